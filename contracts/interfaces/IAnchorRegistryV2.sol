@@ -1,0 +1,69 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.35;
+
+import {Commitment} from "../libraries/CommitmentLib.sol";
+
+/// @notice The eight fields that `anchor` stores, in six slots.
+struct Record {
+    bytes32 inputDigest;
+    bytes32 outputDigest;
+    bytes32 contextDigest;
+    bytes32 policyDigest;
+    bytes32 predecessor;
+    address recorder;
+    uint48 sequence;
+    uint48 timestamp;
+}
+
+/// @title IAnchorRegistryV2
+/// @notice An append-only chain of commitments for each recorder. It has no owner, upgrade path or funds.
+/// @dev Three bindings hold for every recorder:
+/// 1. sequence numbers strictly increase, so nothing is replayed or backdated;
+/// 2. an execution id is committed once, so there is one claim for it;
+/// 3. each commitment names the head as its predecessor, so the chain never forks or reorders.
+///
+/// What the registry does not know:
+/// - whether an execution id describes a real dispatch. One run under two names anchors twice, and two
+///   recorders may disagree under one execution id;
+/// - whether an execution id matches the input digest. Challengers check that against the context;
+/// - when a stage ran. The timestamp is that of inclusion;
+/// - any branch that a recorder signed and never sent.
+///
+/// A signature does not expire: whoever holds it may anchor the commitment at any time.
+interface IAnchorRegistryV2 {
+    /// @notice `commitment` became the head of its recorder's chain.
+    event Anchored(bytes32 indexed id, address indexed recorder, Commitment commitment);
+
+    /// @notice The caller is not `recorder`, and the signature is not its canonical 65-byte one for `id`.
+    error NotAuthorized(address recorder, bytes32 id);
+
+    /// @notice The sequence number `got` is not above the recorder's `last`.
+    error SequenceNotMonotonic(uint48 last, uint48 got);
+
+    /// @notice The recorder already has a commitment for `executionId`.
+    error ExecutionAlreadyCommitted(bytes32 executionId);
+
+    /// @notice The predecessor `got` is not the recorder's head, `expected`.
+    error ChainNotExtended(bytes32 expected, bytes32 got);
+
+    /// @notice Appends `commitment` to its recorder's chain and stores its eight fields.
+    /// @dev Checks authorisation, then the three bindings in the order above.
+    /// @param signature The recorder's signature of the id. Ignored when the recorder is the caller.
+    /// @return id The commitment's EIP-712 hash. It is derived here, so nobody can take another's id.
+    function anchor(Commitment calldata commitment, bytes calldata signature) external returns (bytes32 id);
+
+    /// @notice The id that `commitment` has on this chain and registry, anchored or not.
+    function idOf(Commitment calldata commitment) external view returns (bytes32);
+
+    /// @notice The timestamp of the block that anchored `commitment`, or zero if none did.
+    function anchoredAt(Commitment calldata commitment) external view returns (uint48);
+
+    /// @notice The fields stored under `id`, all zero if there are none.
+    function recordOf(bytes32 id) external view returns (Record memory);
+
+    /// @notice The id and sequence number of the recorder's latest commitment, both zero before its first.
+    function headOf(address recorder) external view returns (bytes32 id, uint48 sequence);
+
+    /// @notice Whether `recorder` has a commitment for `executionId`.
+    function isCommitted(address recorder, bytes32 executionId) external view returns (bool);
+}

@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.35;
+
+import {Create2} from "@openzeppelin/contracts/utils/Create2.sol";
+import {vm} from "cheatcodes/Vm.sol";
+import {AnchorRegistryV2} from "../contracts/AnchorRegistryV2.sol";
+
+/// @notice Deploys the registry at the address that it has on every chain. Running it again does nothing.
+/// @dev forge script script/Deploy.s.sol --rpc-url URL --account NAME --broadcast
+contract Deploy {
+    /// @dev The deterministic deployment proxy: calldata is a salt and init code.
+    address internal constant FACTORY = 0x4e59b44847b379578588920cA78FbF26c0B4956C;
+    bytes32 internal constant SALT = keccak256("Reprove");
+
+    /// @notice This chain has no deployment proxy at `factory`.
+    error FactoryMissing(address factory);
+
+    /// @notice The proxy left no code at `expected`.
+    error DeploymentFailed(address expected);
+
+    function run() external returns (address registry) {
+        bytes memory initCode = type(AnchorRegistryV2).creationCode;
+        registry = Create2.computeAddress(SALT, keccak256(initCode), FACTORY);
+        if (registry.code.length != 0) return registry;
+
+        require(FACTORY.code.length != 0, FactoryMissing(FACTORY));
+        vm.broadcast();
+        (bool succeeded,) = FACTORY.call(bytes.concat(SALT, initCode));
+        require(succeeded && registry.code.length != 0, DeploymentFailed(registry));
+    }
+}

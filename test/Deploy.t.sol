@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.35;
+
+import {vm} from "cheatcodes/Vm.sol";
+import {AnchorRegistryV2} from "../contracts/AnchorRegistryV2.sol";
+import {Deploy} from "../script/Deploy.s.sol";
+
+contract DeployTest {
+    address private constant FACTORY = 0x4e59b44847b379578588920cA78FbF26c0B4956C;
+
+    function test_DeploysOnceAtAnAddressKnownInAdvance() public {
+        bytes32 initCodeHash = keccak256(type(AnchorRegistryV2).creationCode);
+        bytes32 hash = keccak256(abi.encodePacked(hex"ff", FACTORY, keccak256("Reprove"), initCodeHash));
+
+        address registry = new Deploy().run();
+        vm.assertEq(registry, address(uint160(uint256(hash))));
+        vm.assertEq(registry.code, type(AnchorRegistryV2).runtimeCode);
+        vm.assertEq(new Deploy().run(), registry);
+    }
+
+    function test_RevertWhen_TheChainHasNoFactory() public {
+        Deploy script = new Deploy();
+        vm.etch(FACTORY, "");
+        vm.expectRevert(abi.encodeWithSelector(Deploy.FactoryMissing.selector, FACTORY));
+        script.run();
+    }
+}
