@@ -1,0 +1,220 @@
+//! The one place where a file that a person saved becomes text and records.
+
+use std::{
+    borrow::Cow,
+    fmt, fs,
+    io::{self, Read},
+    path::Path,
+};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use reprove_protocol::Digest;
+use serde::{
+    Deserialize, Deserializer, Serialize,
+    de::{DeserializeOwned, Error as _},
+};
+use serde_json::{Value, value::RawValue};
+
+/// Far above the whole HotpotQA training set, and a bound on what a wrong path can cost.
+const MAX_BYTES: u64 = 1 << 30;
+
+/// A file that cannot be used, and where it is wrong.
+#[derive(Debug, thiserror::Error)]
+#[error("{file}{}: {cause}", line.map(|line| format!(", line {line}")).unwrap_or_default())]
+pub struct InputError {
+    file: String,
+    line: Option<usize>,
+    cause: String,
+}
+
+impl InputError {
+    /// An error about a whole file.
+    pub fn new(file: impl fmt::Display, cause: impl ToString) -> Self {
+        Self { file: file.to_string(), line: None, cause: cause.to_string() }
+    }
+
+    /// The same error, about one line of it.
+    pub fn at(self, line: usize) -> Self {
+        Self { line: Some(line), ..self }
+    }
+
+    /// An error from parsing JSON that starts on `line` of `file`.
+    pub fn json(file: impl fmt::Display, line: usize, error: &serde_json::Error) -> Self {
+        let message = error.to_string();
+        let cause = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
+        Self::new(file, cause).at(line + error.line().saturating_sub(1))
+    }
+}
+
+/// A decoded text file.
+#[derive(Clone, Debug)]
+pub struct TextFile {
+    name: String,
+    text: Cow<'static, str>,
+    digest: Digest,
+}
+
+impl TextFile {
+    /// Reads a file, or stdin for `-`.
+    ///
+    /// # Errors
+    /// As [`Self::decode`], or if it cannot be read.
+    pub fn read(path: &Path) -> Result<Self, InputError> {
+        let is_stdin = path == Path::new("-");
+        let name = if is_stdin { "stdin".to_owned() } else { path.display().to_string() };
+        let mut bytes = Vec::new();
+        let read = if is_stdin {
+            io::stdin().take(MAX_BYTES + 1).read_to_end(&mut bytes)
+        } else {
+            fs::File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        };
+        if read.map_err(|error| InputError::new(&name, error))? as u64 > MAX_BYTES {
+            return Err(InputError::new(name, "it is larger than 1 GiB; split it"));
+        }
+        Self::decode(name, &bytes)
+    }
+
+    /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Line ends become LF.
+    ///
+    /// # Errors
+    /// On any other encoding, since a code page cannot be told from its bytes.
+    pub fn decode(name: String, bytes: &[u8]) -> Result<Self, InputError> {
+        let (encoding, mark) = detect_encoding(bytes);
+        let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]) else {
+            let (lossy, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
+            let line = lossy.split('\u{fffd}').next().unwrap_or_default().matches('\n').count() + 1;
+            return Err(
+                InputError::new(name, format!("it is not valid {}; save it as UTF-8", encoding.name())).at(line)
+            );
+        };
+        let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() };
+        Ok(Self { name, text: text.into(), digest: Digest::of(bytes) })
+    }
+
+    /// A file that is compiled into the program.
+    pub fn built_in(name: &str, text: &'static str) -> Self {
+        Self { name: name.to_owned(), text: text.into(), digest: Digest::of(text.as_bytes()) }
+    }
+
+    /// What errors call it.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its text.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The SHA-256 of its bytes as saved.
+    pub fn digest(&self) -> Digest {
+        self.digest
+    }
+
+    /// An error about one of its lines.
+    pub fn error_at(&self, line: usize, cause: impl ToString) -> InputError {
+        InputError::new(&self.name, cause).at(line)
+    }
+
+    /// Its JSON objects, each with the line that it starts on. They may be JSON Lines or one array.
+    ///
+    /// # Errors
+    /// At the first that is malformed or is not a `T`.
+    pub fn json_records<T: DeserializeOwned>(&self) -> Result<Vec<(usize, T)>, InputError> {
+        let text = self.text();
+        let records: Result<Vec<&RawValue>, _> = if text.trim_start().starts_with('[') {
+            serde_json::from_str(text)
+        } else {
+            serde_json::Deserializer::from_str(text).into_iter().collect()
+        };
+        let (mut line, mut counted) = (1, 0);
+        let parse = |record: &RawValue| {
+            let start = record.get().as_ptr().addr() - text.as_ptr().addr();
+            line += text[counted..start].matches('\n').count();
+            counted = start;
+            if !record.get().starts_with('{') {
+                return Err(self.error_at(line, "expected a JSON object"));
+            }
+            serde_json::from_str(record.get())
+                .map(|value| (line, value))
+                .map_err(|e| InputError::json(&self.name, line, &e))
+        };
+        records.map_err(|error| InputError::json(&self.name, 1, &error))?.into_iter().map(parse).collect()
+    }
+}
+
+/// The encoding that a file's first bytes show, and the length of its byte-order mark.
+///
+/// Every format read here starts with an ASCII character, so a zero byte beside it means UTF-16.
+pub fn detect_encoding(start: &[u8]) -> (&'static Encoding, usize) {
+    Encoding::for_bom(start).unwrap_or(match start {
+        [1..=255, 0, ..] => (UTF_16LE, 0),
+        [0, 1..=255, ..] => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    })
+}
+
+/// A record's id, which files give as a string or as an integer.
+#[derive(Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
+#[serde(transparent)]
+pub struct Id(pub String);
+
+impl<'de> Deserialize<'de> for Id {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Value::deserialize(deserializer)? {
+            Value::String(text) => Ok(Self(text)),
+            Value::Number(number) if !number.is_f64() => Ok(Self(number.to_string())),
+            _ => Err(D::Error::custom("an id must be a string or an integer")),
+        }
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl fmt::Debug for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, PartialEq, Deserialize)]
+    struct Row {
+        id: Id,
+    }
+
+    fn ids(bytes: &[u8]) -> Result<Vec<(usize, String)>, String> {
+        let rows = TextFile::decode("f".into(), bytes).and_then(|file| file.json_records::<Row>());
+        Ok(rows.map_err(|error| error.to_string())?.into_iter().map(|(line, row)| (line, row.id.0)).collect())
+    }
+
+    #[test]
+    fn every_way_to_save_records_reads_the_same() {
+        let lines = "{\"id\": \"é\"}\r\n\r\n{\"id\": 7}";
+        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<u8>>();
+        for bytes in [
+            lines.into(),
+            format!("\u{feff}{lines}\n\n").into_bytes(),
+            "[{\"id\": \"é\"},\n\n{\"id\": 7}]".into(),
+            utf16(&format!("\u{feff}{lines}"), u16::to_be_bytes),
+            utf16(lines, u16::to_le_bytes),
+        ] {
+            assert_eq!(ids(&bytes).unwrap(), [(1, "é".to_owned()), (3, "7".to_owned())]);
+        }
+    }
+
+    #[test]
+    fn an_error_names_file_line_and_cause() {
+        assert_eq!(ids(b"{\"id\": 1}\n{\"di\": 2}").unwrap_err(), "f, line 2: missing field `id`");
+        assert_eq!(ids(b"{\"id\": 1}\n\n{\"id\": }").unwrap_err(), "f, line 3: expected value");
+        assert_eq!(ids(b"\n{\"id\": \"\xe9\"}").unwrap_err(), "f, line 2: it is not valid UTF-8; save it as UTF-8");
+        assert_eq!(ids(b"[[1]]").unwrap_err(), "f, line 1: expected a JSON object");
+    }
+}

@@ -1,0 +1,92 @@
+//! A results folder: what the experiments write and the tables read.
+
+mod cells;
+mod csv_file;
+mod rows;
+mod run;
+mod trial;
+
+use std::{collections::BTreeMap, io, path::Path};
+
+pub use cells::{Decimal, Text};
+pub use csv_file::{read_csv, write_csv};
+pub use rows::*;
+pub use run::{Chain, DataFile, Embedding, Note, RESULTS_VERSION, Run, Setting};
+use trial::DistanceIndex;
+pub use trial::{PaperRule, Trial, correct, rejected};
+
+use crate::input::{InputError, TextFile};
+
+/// The numbers in a results folder. An experiment that was not run has no rows.
+#[derive(Clone, Debug, Default)]
+pub struct Results {
+    /// `run.json`. The tables can do without it.
+    pub run: Option<Run>,
+    /// `trials.csv` and `distances.csv`.
+    pub trials: Vec<Trial>,
+    /// `stages.csv`.
+    pub stages: Vec<StageRow>,
+}
+
+impl Results {
+    /// Reads a folder, and checks every stored verdict against the distances.
+    ///
+    /// # Errors
+    /// Names the file and line of anything that is malformed, repeated, or at odds with another file.
+    pub fn load(folder: &Path) -> Result<Self, InputError> {
+        Ok(Self { run: Run::read(folder)?, trials: load_trials(folder)?, stages: load_rows(folder)? })
+    }
+
+    /// The name and content of each file. A file with no rows has no content, and should not exist.
+    ///
+    /// # Errors
+    /// If a row cannot be serialised.
+    pub fn files(&self) -> io::Result<Vec<(String, Vec<u8>)>> {
+        let run = self.run.as_ref().map(serde_json::to_string_pretty).transpose()?;
+        Ok(vec![
+            (TrialRow::FILE.to_owned(), write_csv(self.trials.iter().map(|trial| &trial.row))?),
+            (DistanceRow::FILE.to_owned(), write_csv(self.trials.iter().flat_map(Trial::distance_rows))?),
+            (StageRow::FILE.to_owned(), write_csv(&self.stages)?),
+            (Run::FILE.to_owned(), run.map(|json| json + "\n").unwrap_or_default().into_bytes()),
+        ])
+    }
+
+    /// The trials of each condition that has any.
+    pub fn by_condition(&self) -> BTreeMap<Condition, Vec<&Trial>> {
+        let mut conditions = BTreeMap::<_, Vec<_>>::new();
+        for trial in &self.trials {
+            conditions.entry(trial.row.condition).or_default().push(trial);
+        }
+        conditions
+    }
+}
+
+fn read_if_present(folder: &Path, name: &str) -> Result<Option<TextFile>, InputError> {
+    let path = folder.join(name);
+    path.exists().then(|| TextFile::read(&path)).transpose()
+}
+
+fn load_rows<R: Row>(folder: &Path) -> Result<Vec<R>, InputError> {
+    let Some(file) = read_if_present(folder, R::FILE)? else { return Ok(Vec::new()) };
+    Ok(read_csv(&file)?.into_iter().map(|(_, row)| row).collect())
+}
+
+fn load_trials(folder: &Path) -> Result<Vec<Trial>, InputError> {
+    let Some(trials_file) = read_if_present(folder, TrialRow::FILE)? else { return Ok(Vec::new()) };
+    let distances_file = TextFile::read(&folder.join(DistanceRow::FILE))?;
+    let mut index = DistanceIndex::new();
+    for (line, DistanceRow { condition, trial, a, b, distance }) in read_csv(&distances_file)? {
+        if index.insert((condition, trial, a, b), distance.0).is_some() {
+            return Err(distances_file.error_at(line, "this distance is given twice"));
+        }
+    }
+    // Sorted, so that sorting the file in a spreadsheet changes no table.
+    let mut trials = BTreeMap::new();
+    for (line, row) in read_csv::<TrialRow>(&trials_file)? {
+        let trial = Trial::join(row, &index).map_err(|cause| trials_file.error_at(line, cause))?;
+        if trials.insert((trial.row.condition, trial.row.trial), trial).is_some() {
+            return Err(trials_file.error_at(line, "this trial is given twice"));
+        }
+    }
+    Ok(trials.into_values().collect())
+}

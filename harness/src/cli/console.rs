@@ -1,0 +1,141 @@
+//! The terminal: results, progress, warnings and errors.
+
+use std::{
+    fmt::{self, Display},
+    io::{self, Write},
+};
+
+use eyre::{Report, Result, WrapErr};
+use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::{
+    EnvFilter,
+    fmt::{FmtContext, FormatEvent, FormatFields, format::Writer},
+    registry::LookupSpan,
+};
+
+/// All that the program prints goes through here, so that text from outside cannot send escape codes.
+#[derive(Clone)]
+pub(super) struct Console {
+    json: bool,
+    bars: MultiProgress,
+}
+
+impl Console {
+    /// Also sends the library's log to stderr. `REPROVE_LOG` filters it.
+    pub(super) fn start(json: bool) -> Self {
+        let console = Self { json, bars: MultiProgress::new() };
+        let filter = EnvFilter::try_from_env("REPROVE_LOG").unwrap_or_else(|_| "off,harness=info,reprove=info".into());
+        let stderr = console.clone();
+        tracing_subscriber::fmt()
+            .with_env_filter(filter)
+            .event_format(Plain)
+            .with_writer(move || stderr.clone())
+            .init();
+        console
+    }
+
+    /// Prints a result: `json` on one line under `--json`, and otherwise `text`.
+    pub(super) fn result(&self, json: &impl Serialize, text: impl Display) -> Result<()> {
+        let line =
+            if self.json { escape_json(&serde_json::to_string(json)?) } else { escape(text.to_string().trim_end()) };
+        match self.bars.suspend(|| writeln!(io::stdout(), "{line}")) {
+            // Whoever read the output has seen enough. The exit code still stands.
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            written => written.wrap_err("cannot write to stdout"),
+        }
+    }
+
+    pub(super) fn error(&self, error: &Report) {
+        let mut message = error.to_string();
+        for cause in error.chain().skip(1).map(ToString::to_string) {
+            if !message.contains(&cause) {
+                message = format!("{message}: {cause}");
+            }
+        }
+        tracing::error!("{message}");
+    }
+
+    /// A progress bar. Where stderr is not a terminal, one line says what has begun.
+    pub(super) fn bar(&self, label: &str, length: usize) -> ProgressBar {
+        if self.bars.is_hidden() {
+            tracing::info!("{label} ({length})");
+        }
+        let style = ProgressStyle::with_template("{msg:24} {wide_bar} {pos}/{len} {elapsed}");
+        let bar = ProgressBar::new(length as u64).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+        self.bars.add(bar.with_message(label.to_owned()).with_finish(ProgressFinish::AndClear))
+    }
+}
+
+/// The log's way to stderr, around any progress bar. A closed stderr is no reason to fail.
+impl Write for Console {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let _ = self.bars.suspend(|| io::stderr().write_all(escape(&String::from_utf8_lossy(bytes)).as_bytes()));
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// A log line as `warning: …`, `error: …` or the bare message.
+struct Plain;
+
+impl<S, N> FormatEvent<S, N> for Plain
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(&self, context: &FmtContext<S, N>, mut writer: Writer, event: &Event) -> fmt::Result {
+        match *event.metadata().level() {
+            Level::ERROR => writer.write_str("error: ")?,
+            Level::WARN => writer.write_str("warning: ")?,
+            _ => {}
+        }
+        context.field_format().format_fields(writer.by_ref(), event)?;
+        writeln!(writer)
+    }
+}
+
+/// Control characters move the cursor or start escape codes, and bidirectional ones reorder what is shown.
+fn is_unsafe(character: char) -> bool {
+    let is_bidirectional = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    is_bidirectional || (character.is_control() && !matches!(character, '\n' | '\t'))
+}
+
+fn escape(text: &str) -> String {
+    replace_unsafe(text, |character| character.escape_default().to_string())
+}
+
+/// serde_json leaves DEL and the C1 controls as they are.
+fn escape_json(json: &str) -> String {
+    replace_unsafe(json, |character| format!("\\u{:04x}", u32::from(character)))
+}
+
+fn replace_unsafe(text: &str, replacement: impl Fn(char) -> String) -> String {
+    text.chars().fold(String::with_capacity(text.len()), |mut safe, character| {
+        if is_unsafe(character) {
+            safe.push_str(&replacement(character));
+        } else {
+            safe.push(character);
+        }
+        safe
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_escape_code_reaches_the_terminal() {
+        let hostile = "a\u{1b}[2J\r\u{9b}\u{202e}é\n";
+        assert_eq!(escape(hostile), "a\\u{1b}[2J\\r\\u{9b}\\u{202e}é\n");
+
+        let json = escape_json(&serde_json::to_string(hostile).unwrap());
+        assert!(!json.chars().any(is_unsafe));
+        assert_eq!(serde_json::from_str::<String>(&json).unwrap(), hostile);
+    }
+}

@@ -1,0 +1,111 @@
+//! Runs stages, for a recorder and for a challenger alike.
+
+pub mod replay;
+
+use std::fmt;
+
+use async_trait::async_trait;
+use futures::{StreamExt, TryStreamExt, stream};
+use reprove_protocol::{Context, Entropy, Environment};
+use serde::Serialize;
+
+/// One execution to make.
+///
+/// In a challenge every field but `index` comes from the recorder. An executor may pass them to the stage as data.
+/// It must not let them choose a command, a URL, a path or where a credential goes.
+#[derive(Clone, Copy, Debug)]
+pub struct Job<'a> {
+    /// The stage's input.
+    pub input: &'a [u8],
+    /// The environment that the policy pins.
+    pub environment: &'a Environment,
+    /// The committed context if this is a re-execution. Its entropy takes the place of a new draw.
+    pub committed: Option<&'a Context>,
+    /// Which of several independent executions this is, from 0.
+    pub index: usize,
+}
+
+impl<'a> Job<'a> {
+    /// A stage's original execution.
+    pub fn new(input: &'a [u8], environment: &'a Environment) -> Self {
+        Self { input, environment, committed: None, index: 0 }
+    }
+}
+
+/// What a stage returned.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Execution {
+    /// Its output.
+    pub output: Vec<u8>,
+    /// The model that answered, as it named itself.
+    pub model: Option<String>,
+    /// The outside value that it drew or was given.
+    pub entropy: Option<Entropy>,
+    /// Reasons to doubt that it is an independent sample.
+    pub warnings: Vec<String>,
+}
+
+impl Execution {
+    /// An execution that gave `output` and depended on nothing but its input.
+    pub fn of(output: impl Into<Vec<u8>>) -> Self {
+        Self { output: output.into(), ..Self::default() }
+    }
+
+    /// The context that commits it as `stage` of `workflow`.
+    pub fn context(&self, workflow: &str, stage: u32) -> Context {
+        let mut context = Context::new(workflow, stage);
+        (context.model, context.entropy) = (self.model.clone(), self.entropy.clone());
+        context
+    }
+}
+
+/// Whether outputs are made now or read from a recording.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Origin {
+    /// The stage really runs.
+    Live,
+    /// Its outputs were recorded earlier.
+    Replayed,
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(if *self == Self::Live { "live" } else { "replayed" })
+    }
+}
+
+/// Why a stage did not run. In a challenge this is the challenger's trouble, and no verdict on the recorder.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ExecutorError(String);
+
+impl ExecutorError {
+    /// An error that says `cause`.
+    pub fn new(cause: impl ToString) -> Self {
+        Self(cause.to_string())
+    }
+}
+
+/// A way to run one stage.
+#[async_trait]
+pub trait Executor: Send + Sync {
+    /// Runs it once.
+    async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError>;
+
+    /// Whether it really runs the stage.
+    fn origin(&self) -> Origin {
+        Origin::Live
+    }
+
+    /// How many executions may be under way at once.
+    fn concurrency(&self) -> usize {
+        1
+    }
+
+    /// Runs it `count` times, numbered from the job's index.
+    async fn sample(&self, job: Job<'_>, count: usize) -> Result<Vec<Execution>, ExecutorError> {
+        let executions = stream::iter(job.index..job.index + count).map(|index| self.execute(Job { index, ..job }));
+        executions.buffered(self.concurrency().max(1)).try_collect().await
+    }
+}

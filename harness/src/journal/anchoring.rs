@@ -1,0 +1,209 @@
+//! How far a journal's commitments have got: published, sent, included, final.
+
+use std::ops::RangeInclusive;
+
+use alloy::primitives::{B256, TxHash};
+use reprove_protocol::Address;
+use rusqlite::{Connection, OptionalExtension, Params, params};
+
+use super::{Journal, JournalError};
+use crate::{
+    ledger::{Fees, Transaction},
+    store::Store,
+};
+
+const FINAL: &str = "final";
+
+/// How many commitments have got how far, as of the last sync. The chain is in order, so each is a prefix of the last.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    /// In the journal.
+    pub recorded: u64,
+    /// In a block.
+    pub anchored: u64,
+    /// In a block that no reorganisation can undo.
+    pub finalized: u64,
+}
+
+impl Progress {
+    /// Recorded and not yet anchored.
+    pub fn queued(&self) -> u64 {
+        self.recorded.saturating_sub(self.anchored)
+    }
+}
+
+/// Where a run of commitments was anchored.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Inclusion {
+    /// Their sequence numbers.
+    pub sequences: RangeInclusive<u64>,
+    /// The height of the block. Without a transaction, it is the block at which they were first seen.
+    pub block_number: u64,
+    /// The hash of that block.
+    pub block_hash: B256,
+    /// The transaction, if it was one of this journal's.
+    pub tx_hash: Option<TxHash>,
+    /// The gas of that whole transaction.
+    pub gas_used: Option<u64>,
+}
+
+/// A transaction that was signed to anchor a run of commitments.
+#[derive(Clone, Debug)]
+pub(crate) struct Attempt {
+    pub(crate) transaction: Transaction,
+    pub(crate) sequences: RangeInclusive<u64>,
+    /// Milliseconds since 1970.
+    pub(crate) signed_at: u64,
+}
+
+impl Journal {
+    /// The counts of recorded, anchored and final commitments.
+    ///
+    /// # Errors
+    /// If the file cannot be read.
+    pub fn progress(&self) -> Result<Progress, JournalError> {
+        let sql = "SELECT coalesce((SELECT max(sequence) FROM commitments), 0),
+                          coalesce((SELECT max(last_sequence) FROM inclusions), 0),
+                          coalesce((SELECT sequence FROM cursors WHERE name = ?), 0)";
+        self.read(|db| {
+            db.prepare_cached(sql)?.query_row([FINAL], |row| {
+                Ok(Progress { recorded: row.get(0)?, anchored: row.get(1)?, finalized: row.get(2)? })
+            })
+        })
+    }
+
+    /// Where the commitment with this sequence number was anchored, as of the last sync.
+    ///
+    /// # Errors
+    /// If the file cannot be read.
+    pub fn inclusion(&self, sequence: u64) -> Result<Option<Inclusion>, JournalError> {
+        self.read(|db| inclusion(db, "WHERE last_sequence >= ? ORDER BY last_sequence", [sequence]))
+    }
+
+    /// The newest inclusion that is not yet known to be final, among those up to block `number`.
+    pub(crate) fn unfinalized_inclusion(&self, number: u64) -> Result<Option<Inclusion>, JournalError> {
+        let clause = "WHERE last_sequence > ? AND block_number <= ? ORDER BY last_sequence DESC";
+        self.read(|db| inclusion(db, clause, [cursor(db, FINAL)?, number.min(i64::MAX as u64)]))
+    }
+
+    pub(crate) fn add_inclusions(&self, inclusions: &[Inclusion]) -> Result<(), JournalError> {
+        self.write(|db| {
+            let mut insert = db.prepare_cached("INSERT OR REPLACE INTO inclusions VALUES (?, ?, ?, ?, ?, ?)")?;
+            for Inclusion { sequences, block_number, block_hash, tx_hash, gas_used } in inclusions {
+                let tx_hash = tx_hash.map(|hash| hash.0);
+                insert.execute(params![
+                    sequences.end(),
+                    sequences.start(),
+                    block_number,
+                    block_hash.0,
+                    tx_hash,
+                    gas_used
+                ])?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Forgets that anything past `sequence` was anchored.
+    pub(crate) fn rewind(&self, sequence: u64) -> Result<(), JournalError> {
+        self.write(|db| {
+            db.execute("DELETE FROM inclusions WHERE last_sequence > ?", [sequence])?;
+            let sql =
+                "UPDATE cursors SET sequence = min(sequence, (SELECT coalesce(max(last_sequence), 0) FROM inclusions))
+                       WHERE name = ?";
+            db.execute(sql, [FINAL]).map(drop)
+        })
+    }
+
+    /// Marks everything up to `sequence` as done for good.
+    pub(crate) fn finalize(&self, sequence: u64) -> Result<(), JournalError> {
+        self.write(|db| {
+            db.execute("DELETE FROM attempts WHERE first_sequence <= ?1 AND last_sequence <= ?1", [sequence])?;
+            set_cursor(db, FINAL, sequence)
+        })
+    }
+
+    pub(crate) fn add_attempts(&self, payer: Address, attempts: &[Attempt]) -> Result<(), JournalError> {
+        self.write(|db| {
+            let mut insert =
+                db.prepare_cached("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+            for Attempt { transaction, sequences, signed_at } in attempts {
+                let Transaction { hash, nonce, gas_limit, fees, raw } = transaction;
+                let (payer, first, last) = (payer.as_slice(), sequences.start(), sequences.end());
+                insert.execute(params![
+                    hash.0,
+                    payer,
+                    nonce,
+                    first,
+                    last,
+                    gas_limit,
+                    fees.tip,
+                    fees.cap,
+                    &raw[..],
+                    signed_at
+                ])?;
+            }
+            Ok(())
+        })
+    }
+
+    /// The last attempt that `payer` signed with `nonce`.
+    pub(crate) fn attempt_at(&self, payer: Address, nonce: u64) -> Result<Option<Attempt>, JournalError> {
+        let clause = "WHERE payer = ? AND nonce = ? ORDER BY rowid DESC LIMIT 1";
+        self.read(|db| Ok(attempts(db, clause, params![payer.as_slice(), nonce])?.pop()))
+    }
+
+    /// Every attempt, by any payer, at the first run that starts at `sequence` or later. The newest comes first.
+    pub(crate) fn attempts_from(&self, sequence: u64) -> Result<Vec<Attempt>, JournalError> {
+        let clause = "WHERE first_sequence = (SELECT min(first_sequence) FROM attempts WHERE first_sequence >= ?)
+                      ORDER BY rowid DESC";
+        self.read(|db| attempts(db, clause, [sequence]))
+    }
+
+    /// The sequence number up to which `store` has every artifact.
+    pub(crate) fn published(&self, store: &Store) -> Result<u64, JournalError> {
+        self.read(|db| cursor(db, &format!("published:{store}")))
+    }
+
+    pub(crate) fn set_published(&self, store: &Store, sequence: u64) -> Result<(), JournalError> {
+        self.write(|db| set_cursor(db, &format!("published:{store}"), sequence))
+    }
+}
+
+fn cursor(db: &Connection, name: &str) -> rusqlite::Result<u64> {
+    let mut select = db.prepare_cached("SELECT sequence FROM cursors WHERE name = ?")?;
+    Ok(select.query_row([name], |row| row.get(0)).optional()?.unwrap_or(0))
+}
+
+fn set_cursor(db: &Connection, name: &str, sequence: u64) -> rusqlite::Result<()> {
+    db.execute("INSERT OR REPLACE INTO cursors VALUES (?, ?)", params![name, sequence]).map(drop)
+}
+
+fn inclusion(db: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Option<Inclusion>> {
+    let mut select = db.prepare_cached(&format!("SELECT * FROM inclusions {clause} LIMIT 1"))?;
+    let found = select.query_row(params, |row| {
+        Ok(Inclusion {
+            sequences: row.get(1)?..=row.get(0)?,
+            block_number: row.get(2)?,
+            block_hash: B256::new(row.get(3)?),
+            tx_hash: row.get::<_, Option<_>>(4)?.map(B256::new),
+            gas_used: row.get(5)?,
+        })
+    });
+    found.optional()
+}
+
+fn attempts(db: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Vec<Attempt>> {
+    let mut select = db.prepare_cached(&format!("SELECT * FROM attempts {clause}"))?;
+    let rows = select.query_map(params, |row| {
+        let transaction = Transaction {
+            hash: B256::new(row.get(0)?),
+            nonce: row.get(2)?,
+            gas_limit: row.get(5)?,
+            fees: Fees { tip: row.get(6)?, cap: row.get(7)? },
+            raw: row.get::<_, Vec<u8>>(8)?.into(),
+        };
+        Ok(Attempt { transaction, sequences: row.get(3)?..=row.get(4)?, signed_at: row.get(9)? })
+    });
+    rows?.collect()
+}

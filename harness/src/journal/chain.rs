@@ -1,0 +1,129 @@
+//! The commitments and artifacts in a journal.
+
+use std::ops::RangeInclusive;
+
+use alloy::primitives::B256;
+use reprove_protocol::{Commitment, CommitmentId, Digest, ExecutionId, Sequence, SignedCommitment};
+use rusqlite::{Connection, OptionalExtension, Params, Row, params};
+
+use super::{Journal, JournalError};
+
+/// A commitment in the journal.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Entry {
+    /// Its id.
+    pub id: CommitmentId,
+    /// The commitment and its signature.
+    pub signed: SignedCommitment,
+    /// Its workflow instance and stage, unless the journal was rebuilt and the context was not to be had.
+    pub position: Option<(String, u32)>,
+    /// When it was recorded, in seconds since 1970, unless the journal was rebuilt.
+    pub recorded_at: Option<u64>,
+}
+
+impl Journal {
+    /// The entry with this id.
+    ///
+    /// # Errors
+    /// This and the reads below fail when the file cannot be read.
+    pub fn entry(&self, id: CommitmentId) -> Result<Option<Entry>, JournalError> {
+        self.read(|db| Ok(self.select(db, "WHERE id = ?", [id.0.as_slice()])?.pop()))
+    }
+
+    /// The entries with these sequence numbers, in order.
+    pub fn entries(&self, sequences: RangeInclusive<u64>) -> Result<Vec<Entry>, JournalError> {
+        let bounds = [*sequences.start(), *sequences.end()].map(|bound| bound.min(i64::MAX as u64));
+        self.read(|db| self.select(db, "WHERE sequence BETWEEN ? AND ? ORDER BY sequence", bounds))
+    }
+
+    /// The bytes of an artifact.
+    pub fn artifact(&self, digest: Digest) -> Result<Option<Vec<u8>>, JournalError> {
+        self.read(|db| {
+            let mut select = db.prepare_cached("SELECT bytes FROM artifacts WHERE digest = ?")?;
+            select.query_row([digest.0.as_slice()], |row| row.get(0)).optional()
+        })
+    }
+
+    /// Lets `change` extend the chain, in one durable transaction that no other process can come between.
+    pub(crate) fn append<T, E: From<JournalError>>(
+        &self,
+        change: impl FnOnce(&Appender) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.transact(|db| change(&Appender { journal: self, db }))
+    }
+
+    fn select(&self, db: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Vec<Entry>> {
+        let mut select = db.prepare_cached(&format!("SELECT * FROM commitments {clause}"))?;
+        select.query_map(params, |row| self.read_entry(row))?.collect()
+    }
+
+    fn read_entry(&self, row: &Row) -> rusqlite::Result<Entry> {
+        let hash = |index| row.get(index).map(B256::new);
+        let sequence: i64 = row.get(0)?;
+        let commitment = Commitment {
+            recorder: self.recorder,
+            sequence: Sequence::try_from(sequence as u64)
+                .map_err(|_| rusqlite::Error::IntegralValueOutOfRange(0, sequence))?,
+            predecessor: CommitmentId(hash(2)?),
+            execution_id: ExecutionId(hash(3)?),
+            input_digest: Digest(hash(4)?),
+            output_digest: Digest(hash(5)?),
+            context_digest: Digest(hash(6)?),
+            policy_digest: Digest(hash(7)?),
+        };
+        Ok(Entry {
+            id: CommitmentId(hash(1)?),
+            signed: SignedCommitment { commitment, signature: row.get::<_, Vec<u8>>(8)?.into() },
+            position: Option::zip(row.get(9)?, row.get(10)?),
+            recorded_at: row.get(11)?,
+        })
+    }
+}
+
+/// The journal inside a write transaction.
+pub(crate) struct Appender<'a> {
+    journal: &'a Journal,
+    db: &'a Connection,
+}
+
+impl Appender<'_> {
+    pub(crate) fn last(&self) -> Result<Option<Entry>, JournalError> {
+        Ok(self.checked(self.journal.select(self.db, "ORDER BY sequence DESC LIMIT 1", []))?.pop())
+    }
+
+    pub(crate) fn entry_for(&self, execution: ExecutionId) -> Result<Option<Entry>, JournalError> {
+        Ok(self.checked(self.journal.select(self.db, "WHERE execution_id = ?", [execution.0.as_slice()]))?.pop())
+    }
+
+    pub(crate) fn add_artifact(&self, digest: Digest, bytes: &[u8]) -> Result<(), JournalError> {
+        self.execute("INSERT OR IGNORE INTO artifacts VALUES (?, ?)", params![digest.0.as_slice(), bytes])
+    }
+
+    pub(crate) fn add_entry(&self, entry: &Entry) -> Result<(), JournalError> {
+        let commitment = &entry.signed.commitment;
+        let (workflow, stage) = entry.position.as_ref().map(|(workflow, stage)| (workflow, stage)).unzip();
+        let values = params![
+            commitment.sequence.get(),
+            entry.id.0.as_slice(),
+            commitment.predecessor.0.as_slice(),
+            commitment.execution_id.0.as_slice(),
+            commitment.input_digest.0.as_slice(),
+            commitment.output_digest.0.as_slice(),
+            commitment.context_digest.0.as_slice(),
+            commitment.policy_digest.0.as_slice(),
+            &entry.signed.signature[..],
+            workflow,
+            stage,
+            entry.recorded_at,
+        ];
+        self.execute("INSERT INTO commitments VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
+    }
+
+    fn execute(&self, sql: &str, params: impl Params) -> Result<(), JournalError> {
+        self.checked(self.db.prepare_cached(sql).and_then(|mut statement| statement.execute(params))).map(drop)
+    }
+
+    fn checked<T>(&self, result: rusqlite::Result<T>) -> Result<T, JournalError> {
+        result.map_err(|error| JournalError::from_sqlite(&self.journal.path, &error))
+    }
+}

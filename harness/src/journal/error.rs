@@ -1,0 +1,37 @@
+//! How a journal fails.
+
+use std::path::{Path, PathBuf};
+
+use reprove_protocol::{Address, Domain, FormatError};
+use rusqlite::ErrorCode;
+
+/// Why a journal cannot be read or written. Whatever it held before is intact.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message documents its variant")]
+pub enum JournalError {
+    #[error("cannot write the journal {}: the disk is full; the journal is intact, so free some space and try again", .0.display())]
+    DiskFull(PathBuf),
+    #[error("the journal {} is damaged or is not a journal; move it aside and run `reprove sync` to rebuild it from the chain", .0.display())]
+    Damaged(PathBuf),
+    #[error("the journal {} belongs to recorder {recorder} and the {domain}; use that key and chain, or another home", path.display())]
+    OtherIdentity { path: PathBuf, recorder: Address, domain: Domain },
+    #[error("cannot use the journal {}: {cause}", path.display())]
+    Failed { path: PathBuf, cause: String },
+    #[error(transparent)]
+    Format(#[from] FormatError),
+}
+
+impl JournalError {
+    pub(super) fn from_sqlite(path: &Path, error: &rusqlite::Error) -> Self {
+        let path = path.to_owned();
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DiskFull) => Self::DiskFull(path),
+            Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => Self::Damaged(path),
+            Some(ErrorCode::SystemIoFailure) => {
+                Self::Failed { path, cause: format!("{error}; check that the disk is not full, and try again") }
+            }
+            _ => Self::Failed { path, cause: error.to_string() },
+        }
+    }
+}

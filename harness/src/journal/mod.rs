@@ -1,0 +1,121 @@
+//! A recorder's durable record of its commitments, their artifacts, and how far each has got.
+//!
+//! It is one SQLite file. Any number of processes may use it at once, and a write is on disk before it returns.
+
+mod anchoring;
+mod chain;
+mod error;
+
+use std::{
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
+
+pub(crate) use anchoring::Attempt;
+pub use anchoring::{Inclusion, Progress};
+use backon::{BlockingRetryable, ConstantBuilder};
+pub(crate) use chain::Appender;
+pub use chain::Entry;
+pub use error::JournalError;
+use reprove_protocol::{Address, Domain, FormatError};
+use rusqlite::{Connection, ErrorCode, TransactionBehavior, params};
+
+const VERSION: u32 = 1;
+/// How long to wait for another process's write.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// An open journal. Clones share the connection.
+#[derive(Clone, Debug)]
+pub struct Journal {
+    connection: Arc<Mutex<Connection>>,
+    path: PathBuf,
+    recorder: Address,
+    domain: Domain,
+}
+
+impl Journal {
+    /// Opens the journal of `recorder` for `domain`, and creates it if there is none.
+    ///
+    /// # Errors
+    /// If the file is another recorder's or chain's, of a newer version, or not a journal.
+    pub fn open(path: &Path, recorder: Address, domain: Domain) -> Result<Self, JournalError> {
+        let connection = connect(path).map_err(|error| JournalError::from_sqlite(path, &error))?;
+        let journal = Self { connection: Arc::new(Mutex::new(connection)), path: path.to_owned(), recorder, domain };
+        if journal.read(version)? == 0 {
+            journal.write(|db| create(db, recorder, domain))?;
+        }
+        FormatError::check_version("journal", journal.read(version)?, VERSION)?;
+
+        let (recorder, domain) = journal.read(|db| {
+            db.query_row("SELECT recorder, chain_id, registry FROM identity", [], |row| {
+                let domain = Domain { chain_id: row.get(1)?, registry: Address::new(row.get(2)?) };
+                Ok((Address::new(row.get(0)?), domain))
+            })
+        })?;
+        if (recorder, domain) != (journal.recorder, journal.domain) {
+            return Err(JournalError::OtherIdentity { path: journal.path, recorder, domain });
+        }
+        Ok(journal)
+    }
+
+    /// The account whose chain this is.
+    pub fn recorder(&self) -> Address {
+        self.recorder
+    }
+
+    /// The registry for which its commitments are signed.
+    pub fn domain(&self) -> Domain {
+        self.domain
+    }
+
+    /// The file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn read<T>(&self, query: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, JournalError> {
+        let connection = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
+        query(&connection).map_err(|error| JournalError::from_sqlite(&self.path, &error))
+    }
+
+    fn write<T>(&self, change: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, JournalError> {
+        self.transact(|db| change(db).map_err(|error| JournalError::from_sqlite(&self.path, &error)))
+    }
+
+    /// Runs `change` in one durable transaction. The write lock is taken first, so what it reads cannot go stale.
+    fn transact<T, E: From<JournalError>>(&self, change: impl FnOnce(&Connection) -> Result<T, E>) -> Result<T, E> {
+        let failed = |error| JournalError::from_sqlite(&self.path, &error);
+        let mut connection = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
+        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
+        let value = change(&transaction)?;
+        transaction.commit().map_err(failed)?;
+        Ok(value)
+    }
+}
+
+fn connect(path: &Path) -> rusqlite::Result<Connection> {
+    let connection = Connection::open(path)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    // `fullfsync` matters on macOS, whose plain fsync stops at the drive's cache.
+    let pragmas = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON";
+    // Switching a new file to WAL does not wait for other processes as other statements do.
+    let patiently = ConstantBuilder::new().with_delay(Duration::from_millis(10)).with_max_times(1000).with_jitter();
+    let configure = (|| connection.execute_batch(pragmas)).retry(patiently).sleep(std::thread::sleep);
+    configure.when(|error| error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)).call()?;
+    Ok(connection)
+}
+
+fn version(db: &Connection) -> rusqlite::Result<u64> {
+    db.pragma_query_value(None, "user_version", |row| row.get(0))
+}
+
+fn create(db: &Connection, recorder: Address, domain: Domain) -> rusqlite::Result<()> {
+    if version(db)? != 0 {
+        return Ok(());
+    }
+    db.execute_batch(include_str!("schema.sql"))?;
+    let identity = params![recorder.as_slice(), domain.chain_id, domain.registry.as_slice()];
+    db.execute("INSERT INTO identity VALUES (?, ?, ?)", identity)?;
+    db.pragma_update(None, "user_version", VERSION)
+}

@@ -1,0 +1,100 @@
+//! The secp256k1 key of a recorder or payer.
+
+use std::{env, fmt, path::Path};
+
+use alloy::{
+    primitives::B256,
+    signers::{SignerSync, local::PrivateKeySigner},
+};
+use reprove_protocol::{Address, Commitment, Domain, Signature, SignedCommitment};
+
+/// The variable that holds a private key in hexadecimal.
+pub const KEY_VARIABLE: &str = "REPROVE_PRIVATE_KEY";
+/// The variable that holds a keystore's password. Unset, the password is empty.
+pub const PASSWORD_VARIABLE: &str = "REPROVE_KEYSTORE_PASSWORD";
+
+/// Why a key cannot be had or used. No message contains key material.
+#[derive(Debug, thiserror::Error)]
+pub enum KeyError {
+    /// The variable is set to something else than a key.
+    #[error("{0} is not a private key: expected 64 hexadecimal digits")]
+    Malformed(&'static str),
+    /// The keystore cannot be read, written or decrypted.
+    #[error("cannot open the keystore {path}: {cause}; its password is read from {PASSWORD_VARIABLE}")]
+    Keystore {
+        /// The keystore's path.
+        path: String,
+        /// What failed.
+        cause: String,
+    },
+    /// The signer failed.
+    #[error("cannot sign: {0}")]
+    Signing(#[from] alloy::signers::Error),
+}
+
+/// A private key. It prints as its address.
+#[derive(Clone)]
+pub struct Key(PrivateKeySigner);
+
+impl Key {
+    /// A new key from the operating system's randomness.
+    pub fn random() -> Self {
+        Self(PrivateKeySigner::random())
+    }
+
+    /// The key in the environment variable `name`, if that is set.
+    ///
+    /// # Errors
+    /// If it is set to something else.
+    pub fn from_env(name: &'static str) -> Result<Option<Self>, KeyError> {
+        let Some(value) = env::var_os(name).filter(|value| !value.is_empty()) else { return Ok(None) };
+        let signer = value.to_str().and_then(|text| text.trim().parse().ok()).ok_or(KeyError::Malformed(name))?;
+        Ok(Some(Self(signer)))
+    }
+
+    /// Decrypts a Web3 Secret Storage file, such as `cast wallet` and geth write.
+    ///
+    /// # Errors
+    /// If the file is not a keystore or the password in [`PASSWORD_VARIABLE`] is wrong.
+    pub fn from_keystore(path: &Path) -> Result<Self, KeyError> {
+        let failed = |cause: String| KeyError::Keystore { path: path.display().to_string(), cause };
+        let text = std::fs::read(path).map_err(|error| failed(error.to_string()))?;
+        if !has_expected_lengths(&text) {
+            return Err(failed("it is not a version 3 keystore".to_owned()));
+        }
+        let signer = PrivateKeySigner::decrypt_keystore(path, env::var(PASSWORD_VARIABLE).unwrap_or_default());
+        signer.map(Self).map_err(|error| failed(error.to_string().replace("Mac Mismatch", "wrong password")))
+    }
+
+    /// The key's account.
+    pub fn address(&self) -> Address {
+        self.0.address()
+    }
+
+    /// Signs a commitment for one registry.
+    ///
+    /// # Errors
+    /// If the signer fails.
+    pub fn sign(&self, commitment: Commitment, domain: &Domain) -> Result<SignedCommitment, KeyError> {
+        let signature = self.sign_hash(&commitment.id(domain).0)?;
+        Ok(SignedCommitment { commitment, signature: signature.as_bytes().into() })
+    }
+
+    pub(crate) fn sign_hash(&self, hash: &B256) -> Result<Signature, KeyError> {
+        Ok(self.0.sign_hash_sync(hash)?)
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Key({})", self.address())
+    }
+}
+
+/// The keystore library slices by these two lengths unchecked, and would panic on others.
+fn has_expected_lengths(keystore: &[u8]) -> bool {
+    let Ok(json) = serde_json::from_slice::<serde_json::Value>(keystore) else { return false };
+    let crypto = &json["crypto"];
+    crypto["kdfparams"]["dklen"].as_u64() == Some(32)
+        && crypto["cipherparams"]["iv"].as_str().is_some_and(|iv| iv.len() == 32)
+}

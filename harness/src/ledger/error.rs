@@ -1,0 +1,118 @@
+//! How a chain fails, and whether trying again can help.
+
+use std::fmt;
+
+use alloy::{
+    primitives::{Address, TxHash, U256, utils::format_ether},
+    transports::{RpcError, TransportError, TransportErrorKind},
+};
+use reprove_protocol::Domain;
+
+use super::bindings;
+use crate::{key::KeyError, provision::ProvisionError, redact};
+
+/// One of the registry's errors, decoded.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Revert {
+    /// The error's name, such as `ChainNotExtended`.
+    pub name: &'static str,
+    /// Its arguments, for people.
+    pub arguments: String,
+}
+
+impl fmt::Display for Revert {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}({})", self.name, self.arguments)
+    }
+}
+
+/// Why a chain could not be read or written. No message has more of a URL than its host.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message documents its variant")]
+pub enum LedgerError {
+    #[error("the RPC URL is not an http:// or https:// URL")]
+    BadUrl,
+    #[error("cannot reach the node at {endpoint}: {cause}")]
+    Unreachable { endpoint: String, cause: String },
+    #[error("the node at {endpoint} is limiting requests: {message}")]
+    Throttled { endpoint: String, message: String },
+    #[error("the node at {endpoint} refused a request: {message}")]
+    Refused { endpoint: String, message: String },
+    #[error("the registry refused the commitment: {0}")]
+    Reverted(Revert),
+    #[error("the node serves chain {found}, and chain {expected} was expected; check the RPC URL")]
+    WrongChain { expected: u64, found: u64 },
+    #[error("there is no {0}; check the RPC URL, or run `reprove deploy`")]
+    NotDeployed(Domain),
+    #[error("chain {0} lacks the deterministic deployment proxy at {factory}; deploy that first", factory = bindings::FACTORY)]
+    NoFactory(u64),
+    #[error("{payer} has {} ETH and needs {}; fund it, or let another account pay", ether(*balance), ether(*needed))]
+    InsufficientFunds { payer: Address, balance: U256, needed: U256 },
+    #[error("transaction {0} was not mined in time; it may still be")]
+    NotMined(TxHash),
+    #[error("transaction {0} failed")]
+    Failed(TxHash),
+    #[error("anvil did not start: {0}")]
+    Anvil(String),
+    #[error(transparent)]
+    Provision(#[from] ProvisionError),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+}
+
+impl LedgerError {
+    /// Whether the same request may succeed in a moment.
+    pub fn is_transient(&self) -> bool {
+        matches!(self, Self::Unreachable { .. } | Self::Throttled { .. })
+    }
+
+    /// Whether the node refused with any of `phrases`. Nodes agree on no error codes, but on much of the wording.
+    pub(crate) fn mentions(&self, phrases: &[&str]) -> bool {
+        matches!(self, Self::Refused { message, .. } if contains_any(message, phrases))
+    }
+
+    pub(super) fn from_rpc(endpoint: &str, error: &TransportError) -> Self {
+        let endpoint = endpoint.to_owned();
+        match error {
+            RpcError::ErrorResp(payload) => {
+                if let Some(revert) = payload.as_revert_data().and_then(|data| bindings::decode_revert(&data)) {
+                    return Self::Reverted(revert);
+                }
+                let message = redact::excerpt(&payload.message);
+                // Code -32005 means both "slow down" and "too many results", and waiting cures only the first.
+                if payload.is_retry_err() && !contains_any(&message, &["results", "range", "response size"]) {
+                    Self::Throttled { endpoint, message }
+                } else {
+                    Self::Refused { endpoint, message }
+                }
+            }
+            RpcError::Transport(
+                TransportErrorKind::HttpError(http) | TransportErrorKind::HttpErrorWithRetryAfter { error: http, .. },
+            ) => {
+                let message = format!("HTTP {} {}", http.status, redact::excerpt(&http.body));
+                match http.status {
+                    429 => Self::Throttled { endpoint, message },
+                    408 | 500.. => Self::Unreachable { endpoint, cause: message },
+                    _ => Self::Refused { endpoint, message },
+                }
+            }
+            RpcError::Transport(_) => Self::Unreachable { endpoint, cause: redact::root_cause(error) },
+            // A captive portal, say, which goes away like any other gap.
+            RpcError::DeserError { .. } => {
+                Self::Unreachable { endpoint, cause: "its reply is not JSON-RPC".to_owned() }
+            }
+            _ => Self::Refused { endpoint, message: redact::excerpt(&error.to_string()) },
+        }
+    }
+}
+
+fn contains_any(message: &str, phrases: &[&str]) -> bool {
+    let message = message.to_lowercase();
+    phrases.iter().any(|phrase| message.contains(phrase))
+}
+
+/// An amount of wei in ether, without trailing zeros.
+pub fn ether(wei: U256) -> String {
+    format_ether(wei).trim_end_matches('0').trim_end_matches('.').to_owned()
+}

@@ -1,0 +1,207 @@
+//! A JSON-RPC node: plain reads and writes, each with a deadline and retries.
+
+use std::time::Duration;
+
+use alloy::{
+    eips::{BlockId, BlockNumberOrTag},
+    primitives::{Address, B256, Bytes, TxHash, U256},
+    providers::{Provider, RootProvider},
+    rpc::{
+        client::ClientBuilder,
+        json_rpc::{RpcRecv, RpcSend},
+        types::TransactionRequest,
+    },
+};
+use backon::{ExponentialBuilder, Retryable};
+use serde::Deserialize;
+use url::{Host, Url};
+
+use super::{Call, LedgerError, Transaction};
+use crate::redact;
+
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// What is needed of a block. Other fields are not read, so chains that add or omit some work too.
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct Block {
+    /// Its height.
+    #[serde(with = "alloy::serde::quantity")]
+    pub number: u64,
+    /// Its hash.
+    pub hash: B256,
+    /// Its time, in seconds since 1970.
+    #[serde(with = "alloy::serde::quantity")]
+    pub timestamp: u64,
+    /// Its base fee, in wei.
+    #[serde(default, rename = "baseFeePerGas", with = "alloy::serde::quantity")]
+    pub base_fee: u64,
+}
+
+/// What became of a mined transaction.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Receipt {
+    /// The transaction.
+    pub transaction_hash: TxHash,
+    /// Whether it succeeded.
+    #[serde(rename = "status", with = "alloy::serde::quantity")]
+    pub succeeded: bool,
+    /// The gas of the whole transaction.
+    #[serde(with = "alloy::serde::quantity")]
+    pub gas_used: u64,
+    /// The height of its block.
+    #[serde(with = "alloy::serde::quantity")]
+    pub block_number: u64,
+    /// The hash of its block.
+    pub block_hash: B256,
+}
+
+/// What a node did with a transaction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Broadcast {
+    /// It is in the pool, now or from before.
+    Pending,
+    /// Its nonce is used, perhaps by this very transaction.
+    NonceUsed,
+    /// It pays too little for the pool, or to replace what the pool has at its nonce.
+    Underpriced,
+}
+
+/// A connection to one node.
+#[derive(Clone, Debug)]
+pub struct Node {
+    provider: RootProvider,
+    endpoint: String,
+    is_loopback: bool,
+}
+
+impl Node {
+    /// Prepares a connection. Nothing is sent yet.
+    ///
+    /// # Errors
+    /// If `url` is not an HTTP URL.
+    pub fn new(url: &str) -> Result<Self, LedgerError> {
+        let url = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = url.ok_or(LedgerError::BadUrl)?;
+        let endpoint = redact::origin(&url);
+        let is_loopback = match url.host() {
+            Some(Host::Ipv4(address)) => address.is_loopback(),
+            Some(Host::Ipv6(address)) => address.is_loopback(),
+            host => host == Some(Host::Domain("localhost")),
+        };
+        let client = reqwest::Client::builder().timeout(REQUEST_TIMEOUT);
+        let client = if is_loopback { client.no_proxy() } else { client };
+        let client = client.build().map_err(|error| LedgerError::Unreachable {
+            endpoint: endpoint.clone(),
+            cause: redact::root_cause(&error),
+        })?;
+        let provider = RootProvider::new(ClientBuilder::default().http_with_client(client, url));
+        Ok(Self { provider, endpoint, is_loopback })
+    }
+
+    /// Makes any JSON-RPC request, and repeats it for a few seconds while the failure is transient.
+    ///
+    /// # Errors
+    /// The last failure.
+    pub async fn request<P: RpcSend, R: RpcRecv>(&self, method: &'static str, params: P) -> Result<R, LedgerError> {
+        let attempt = || async {
+            let reply = self.provider.raw_request(method.into(), params.clone()).await;
+            reply.map_err(|error| LedgerError::from_rpc(&self.endpoint, &error))
+        };
+        let backoff = ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_max_times(4);
+        attempt.retry(backoff.with_jitter()).when(LedgerError::is_transient).await
+    }
+
+    async fn number<P: RpcSend, N: TryFrom<U256>>(&self, method: &'static str, params: P) -> Result<N, LedgerError> {
+        let number: U256 = self.request(method, params).await?;
+        number.try_into().map_err(|_| self.refused(format!("its answer to {method} is out of range")))
+    }
+
+    pub(super) fn refused(&self, message: String) -> LedgerError {
+        LedgerError::Refused { endpoint: self.endpoint.clone(), message }
+    }
+
+    /// The pauses between looks at something awaited: short at first, then as long as is polite to this node.
+    pub(crate) fn pauses(&self) -> impl Iterator<Item = Duration> + use<> {
+        let longest = Duration::from_millis(if self.is_loopback { 100 } else { 2_000 });
+        std::iter::successors(Some(longest / 50), move |pause| Some((*pause * 2).min(longest)))
+    }
+
+    /// The chain's id.
+    ///
+    /// # Errors
+    /// This and the reads below fail when the node does.
+    pub async fn chain_id(&self) -> Result<u64, LedgerError> {
+        self.number("eth_chainId", [(); 0]).await
+    }
+
+    /// The newest block.
+    pub async fn latest(&self) -> Result<Block, LedgerError> {
+        self.block(BlockNumberOrTag::Latest).await?.ok_or_else(|| self.refused("it has no latest block".to_owned()))
+    }
+
+    pub(crate) async fn block(&self, which: BlockNumberOrTag) -> Result<Option<Block>, LedgerError> {
+        self.request("eth_getBlockByNumber", (which, false)).await
+    }
+
+    pub(crate) async fn balance(&self, account: Address, at: BlockId) -> Result<U256, LedgerError> {
+        self.request("eth_getBalance", (account, at)).await
+    }
+
+    pub(crate) async fn nonce(&self, account: Address, at: BlockId) -> Result<u64, LedgerError> {
+        self.number("eth_getTransactionCount", (account, at)).await
+    }
+
+    pub(super) async fn has_code(&self, account: Address) -> Result<bool, LedgerError> {
+        let code: Bytes = self.request("eth_getCode", (account, BlockId::latest())).await?;
+        Ok(!code.is_empty())
+    }
+
+    /// The tip that the node suggests, or 1 gwei from one that does not.
+    pub(super) async fn suggested_tip(&self) -> Result<u64, LedgerError> {
+        match self.number("eth_maxPriorityFeePerGas", [(); 0]).await {
+            Err(LedgerError::Refused { .. }) => Ok(1_000_000_000),
+            other => other,
+        }
+    }
+
+    pub(super) async fn call(&self, call: &Call, from: Address, at: BlockId) -> Result<Bytes, LedgerError> {
+        self.request("eth_call", (request(call, from), at)).await
+    }
+
+    pub(crate) async fn estimate_gas(&self, call: &Call, from: Address, at: BlockId) -> Result<u64, LedgerError> {
+        self.number("eth_estimateGas", (request(call, from), at)).await
+    }
+
+    /// The receipt of a transaction, if it is mined.
+    pub async fn receipt(&self, hash: TxHash) -> Result<Option<Receipt>, LedgerError> {
+        let reply = self.request::<_, Option<serde_json::Value>>("eth_getTransactionReceipt", (hash,)).await;
+        match reply {
+            // Some nodes give a receipt without a block while the transaction is pending.
+            Ok(Some(receipt)) if !receipt["blockHash"].is_null() => serde_json::from_value(receipt)
+                .map_err(|error| self.refused(format!("its receipt is malformed: {error}"))),
+            Err(error) if !error.mentions(&["indexing is in progress"]) => Err(error),
+            _ => Ok(None),
+        }
+    }
+
+    /// Sends a transaction. Sending it again is harmless, so a lost reply is simply retried.
+    pub(crate) async fn broadcast(&self, transaction: &Transaction) -> Result<Broadcast, LedgerError> {
+        const KNOWN: [&str; 5] =
+            ["already known", "alreadyknown", "known transaction", "already imported", "already exists"];
+        match self.request::<_, TxHash>("eth_sendRawTransaction", (transaction.raw.clone(),)).await {
+            Ok(_) => Ok(Broadcast::Pending),
+            Err(error) if error.mentions(&KNOWN) => Ok(Broadcast::Pending),
+            Err(error) if error.mentions(&["nonce too low", "oldnonce"]) => Ok(Broadcast::NonceUsed),
+            Err(error) if error.mentions(&["underpriced", "base fee", "feetoolow", "fee too low"]) => {
+                Ok(Broadcast::Underpriced)
+            }
+            Err(error) => Err(error),
+        }
+    }
+}
+
+fn request(call: &Call, from: Address) -> TransactionRequest {
+    let input = alloy::rpc::types::TransactionInput::both(call.data.clone());
+    TransactionRequest::default().from(from).to(call.to).input(input)
+}

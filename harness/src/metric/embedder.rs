@@ -1,0 +1,75 @@
+//! From texts to unit vectors, a window at a time.
+
+use rayon::prelude::*;
+use reprove_protocol::metric::EmbeddingModel;
+use tokenizers::Tokenizer;
+
+use super::{MetricError, bert::Bert};
+use crate::provision::ModelFiles;
+
+const CLS: u32 = 101;
+const SEP: u32 = 102;
+
+/// A text's unit vectors, one for each window. There is always at least one.
+pub type Embedding = Vec<Vec<f32>>;
+
+/// all-MiniLM-L6-v2 as sentence-transformers runs it: 256 tokens, mean pooling, L2 norm.
+pub struct Embedder {
+    tokenizer: Tokenizer,
+    bert: Bert,
+}
+
+impl Embedder {
+    /// Loads the model.
+    ///
+    /// # Errors
+    /// If the files are not the model's.
+    pub fn new(files: &ModelFiles) -> Result<Self, MetricError> {
+        let mut tokenizer = Tokenizer::from_bytes(&files.tokenizer).map_err(MetricError::model)?;
+        // The file asks for padding and a cut at 128 tokens, which sentence-transformers overrides too.
+        tokenizer.with_padding(None).with_truncation(None).map_err(MetricError::model)?;
+        Ok(Self { tokenizer, bert: Bert::new(&files.weights).map_err(MetricError::model)? })
+    }
+
+    /// The token ids of each of a text's windows.
+    ///
+    /// # Errors
+    /// If the tokenizer fails.
+    pub fn windows(&self, text: &str) -> Result<Vec<Vec<u32>>, MetricError> {
+        let tokens = self.tokenizer.encode_fast(text, false).map_err(MetricError::model)?;
+        let width = EmbeddingModel::minilm().window_tokens as usize - 2;
+        Ok(split(tokens.get_ids(), width).map(|window| [&[CLS], window, &[SEP]].concat()).collect())
+    }
+
+    /// Embeds each text.
+    ///
+    /// # Errors
+    /// If the tokenizer or the model fails.
+    pub fn embed(&self, texts: &[String]) -> Result<Vec<Embedding>, MetricError> {
+        let windows: Vec<_> = texts.par_iter().map(|text| self.windows(text)).collect::<Result<_, _>>()?;
+        let mut vectors = self.bert.encode(&windows.concat()).map_err(MetricError::model)?.into_iter();
+        Ok(windows.iter().map(|text| vectors.by_ref().take(text.len()).collect()).collect())
+    }
+}
+
+/// Windows of `width` tokens. The last one ends where the text ends and may overlap the one before, because a stub of
+/// a few tokens would match nothing and make an honest text look forged.
+fn split(tokens: &[u32], width: usize) -> impl Iterator<Item = &[u32]> {
+    (1..=tokens.len().div_ceil(width).max(1)).map(move |count| {
+        let end = tokens.len().min(count * width);
+        &tokens[end.saturating_sub(width)..end]
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn windows_are_full_and_cover_every_token() {
+        let windows = |length| split(&(0..length).collect::<Vec<_>>(), 3).map(<[u32]>::to_vec).collect::<Vec<_>>();
+        assert_eq!(windows(0), [[0; 0]]);
+        assert_eq!(windows(3), [[0, 1, 2]]);
+        assert_eq!(windows(7), [[0, 1, 2], [3, 4, 5], [4, 5, 6]]);
+    }
+}

@@ -1,0 +1,110 @@
+//! Measures outputs under a policy's metric, with the embedding model where that takes one.
+
+mod bert;
+mod embedder;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+pub use embedder::{Embedder, Embedding};
+use reprove_protocol::{
+    Metric, Millionths,
+    metric::{self, EmbeddingModel},
+    rule::Distances,
+};
+use tokio::sync::OnceCell;
+
+use crate::provision::{self, ProvisionError};
+
+/// Why outputs could not be measured. None of it is a verdict on them.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message documents its variant")]
+pub enum MetricError {
+    #[error("the policy pins a metric that this program does not have: {0:?}")]
+    Unsupported(Box<Metric>),
+    #[error("the embedding model failed: {0}")]
+    Model(String),
+    #[error(transparent)]
+    Provision(#[from] ProvisionError),
+}
+
+impl MetricError {
+    fn model(error: impl ToString) -> Self {
+        Self::Model(error.to_string())
+    }
+}
+
+/// Measures distances. The model is loaded on first use, and clones share it.
+#[derive(Clone, Default)]
+pub struct Meter {
+    embedder: Arc<OnceCell<Arc<Embedder>>>,
+}
+
+impl Meter {
+    /// The embedding model, which is fetched if need be.
+    ///
+    /// # Errors
+    /// If it cannot be had or loaded.
+    pub async fn embedder(&self) -> Result<Arc<Embedder>, MetricError> {
+        let load = || async { Embedder::new(&provision::model().await?).map(Arc::new) };
+        self.embedder.get_or_try_init(load).await.cloned()
+    }
+
+    /// Embeds `texts` off the async threads.
+    ///
+    /// # Errors
+    /// If the model cannot be had or fails.
+    pub async fn embed(&self, texts: Vec<String>) -> Result<Vec<Embedding>, MetricError> {
+        let embedder = self.embedder().await?;
+        tokio::task::spawn_blocking(move || embedder.embed(&texts)).await.map_err(MetricError::model)?
+    }
+
+    /// Gets `outputs` ready to be compared with each other. Each distinct text is embedded once.
+    ///
+    /// # Errors
+    /// If the metric pins another model than this program has, or the model cannot be had.
+    pub async fn prepare<'a>(&self, metric: &'a Metric, outputs: &[&'a [u8]]) -> Result<Ruler<'a>, MetricError> {
+        let mut embeddings = BTreeMap::new();
+        match metric {
+            Metric::Exact | Metric::Numeric | Metric::Ranking => {}
+            Metric::Cosine(model) if *model == EmbeddingModel::minilm() => {
+                let mut texts: Vec<&str> = outputs.iter().filter_map(|output| str::from_utf8(output).ok()).collect();
+                texts.sort_unstable();
+                texts.dedup();
+                if texts.len() > 1 {
+                    let vectors = self.embed(texts.iter().map(|text| (*text).to_owned()).collect()).await?;
+                    embeddings.extend(texts.into_iter().map(str::as_bytes).zip(vectors));
+                }
+            }
+            other => return Err(MetricError::Unsupported(Box::new(other.clone()))),
+        }
+        Ok(Ruler { metric, embeddings })
+    }
+
+    /// Every distance among a claim and its re-executions.
+    ///
+    /// # Errors
+    /// As [`Self::prepare`].
+    pub async fn distances(&self, metric: &Metric, claim: &[u8], samples: &[&[u8]]) -> Result<Distances, MetricError> {
+        Ok(self.prepare(metric, &[&[claim], samples].concat()).await?.distances(claim, samples))
+    }
+}
+
+/// A metric, ready for one set of outputs.
+pub struct Ruler<'a> {
+    metric: &'a Metric,
+    embeddings: BTreeMap<&'a [u8], Embedding>,
+}
+
+impl Ruler<'_> {
+    /// The distance between two of the outputs. Under cosine, bytes that are not text are as far as can be.
+    pub fn distance(&self, a: &[u8], b: &[u8]) -> Millionths {
+        let cosine = || Some(metric::cosine(self.embeddings.get(a)?, self.embeddings.get(b)?));
+        self.metric.distance(a, b).or_else(cosine).unwrap_or(Millionths::MAX_DISTANCE)
+    }
+
+    /// Every distance among one of the outputs and some others.
+    pub fn distances(&self, claim: &[u8], samples: &[&[u8]]) -> Distances {
+        Distances::measure(&claim, samples, |a, b| self.distance(a, b))
+    }
+}

@@ -1,0 +1,158 @@
+//! Brings the stores and the chain up to date with a journal.
+//!
+//! Sync works in rounds, and remembers nothing that it needs outside the journal. A round reads the recorder's head
+//! and the payer's nonce at one block, makes the journal agree with them, publishes artifacts, and makes sure that the
+//! nonces from there on carry the commitments from there on. A crash, a lost reply, a reorganisation and another
+//! relayer are then all one case: the next round starts from what the chain says.
+
+mod publish;
+mod reconcile;
+mod send;
+
+use std::{
+    fs::{File, TryLockError},
+    time::{Duration, Instant},
+};
+
+use reprove_protocol::{CommitmentId, Domain, Sequence};
+
+use crate::{
+    journal::{Journal, JournalError, Progress},
+    key::Key,
+    ledger::{Ledger, LedgerError},
+    store::{Store, StoreError},
+};
+
+/// A round may be refused because the block that it reads was just reorganised away. More in a row mean a real fault.
+const REFUSALS_IN_A_ROW: u32 = 3;
+
+/// Why a sync stopped. What was queued is still queued.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message documents its variant")]
+pub enum SyncError {
+    #[error(
+        "the chain's head for this recorder is {id} at sequence {sequence}, which this journal does not have. \
+         Another journal has used the same key, and anchoring from this one would sign a second branch. \
+         Sync from that journal, and record this one's queue again under a new key"
+    )]
+    ForeignHead { id: CommitmentId, sequence: Sequence },
+    #[error("the journal is signed for the {journal}, and the node serves the {node}")]
+    OtherDomain { journal: Domain, node: Domain },
+    #[error("nothing advanced for {}: {cause}; run sync again to go on", humantime::format_duration(*waited))]
+    Stalled { waited: Duration, cause: String },
+    #[error("transactions for sequence {0} are mined and fail although they simulate well; stopping to save the fees")]
+    KeepsFailing(u64),
+    #[error(transparent)]
+    Journal(#[from] JournalError),
+    #[error(transparent)]
+    Ledger(#[from] LedgerError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// How a sync spends time and money.
+#[derive(Clone, Copy, Debug)]
+pub struct SyncOptions {
+    /// The most transactions in flight.
+    pub window: u64,
+    /// The most that is ever offered for a unit of gas, in wei.
+    pub max_fee_per_gas: u64,
+    /// How long nothing may be mined before the waiting transactions are replaced with dearer ones.
+    pub bump_after: Duration,
+    /// How long nothing may advance before the sync gives up.
+    pub give_up_after: Duration,
+    /// Whether to wait until the blocks are final, and not only mined.
+    pub wait_for_finality: bool,
+}
+
+impl Default for SyncOptions {
+    fn default() -> Self {
+        Self {
+            // geth's pool guarantees 16 pending transactions an account, and queues up to 64.
+            window: 64,
+            max_fee_per_gas: 200_000_000_000,
+            bump_after: Duration::from_secs(60),
+            give_up_after: Duration::from_secs(30 * 60),
+            wait_for_finality: false,
+        }
+    }
+}
+
+/// Anchors one journal's queue.
+#[derive(Clone, Copy, Debug)]
+pub struct Syncer<'a> {
+    /// The queue.
+    pub journal: &'a Journal,
+    /// The registry.
+    pub ledger: &'a Ledger,
+    /// Who sends and pays: the recorder, or any other account.
+    pub payer: &'a Key,
+    /// Each gets a commitment's artifacts before the chain gets the commitment.
+    pub stores: &'a [Store],
+    /// Its limits.
+    pub options: SyncOptions,
+}
+
+impl Syncer<'_> {
+    /// Publishes and anchors all that the journal holds now, and tells `observe` how far it is after each round.
+    ///
+    /// It may be dropped or killed at any point, and run again.
+    ///
+    /// # Errors
+    /// If the chain or a store fails for more than a moment, the payer cannot pay, or the chain has a head that the
+    /// journal does not know.
+    pub async fn run(&self, mut observe: impl FnMut(Progress) + Send) -> Result<Progress, SyncError> {
+        if self.journal.domain() != self.ledger.domain() {
+            return Err(SyncError::OtherDomain { journal: self.journal.domain(), node: self.ledger.domain() });
+        }
+        let mut last = self.journal.progress()?;
+        let (goal, mut sender) = (last.recorded, send::Sender::new(self));
+        let (mut pauses, mut advanced_at, mut refusals) = (self.ledger.node().pauses(), Instant::now(), 0);
+        loop {
+            match self.round(&mut sender, goal).await {
+                Ok(progress) => {
+                    observe(progress);
+                    let done = if self.options.wait_for_finality { progress.finalized } else { progress.anchored };
+                    if done >= goal {
+                        return Ok(progress);
+                    }
+                    if (progress.anchored, progress.finalized) != (last.anchored, last.finalized) {
+                        (pauses, advanced_at) = (self.ledger.node().pauses(), Instant::now());
+                    }
+                    (last, refusals) = (progress, 0);
+                }
+                Err(SyncError::Ledger(LedgerError::Refused { .. })) if refusals < REFUSALS_IN_A_ROW => refusals += 1,
+                Err(error) => return Err(error),
+            }
+            if advanced_at.elapsed() > self.options.give_up_after {
+                return Err(SyncError::Stalled { waited: self.options.give_up_after, cause: sender.obstacle() });
+            }
+            tokio::time::sleep(pauses.next().unwrap_or_default()).await;
+        }
+    }
+
+    async fn round(&self, sender: &mut send::Sender<'_>, goal: u64) -> Result<Progress, SyncError> {
+        let _turn = self.take_turn().await?;
+        let block = self.ledger.node().latest().await?;
+        let progress = reconcile::reconcile(self.journal, self.ledger, &block).await?;
+        let reach = goal.min(progress.anchored.saturating_add(self.options.window));
+        publish::publish(self.journal, self.stores, reach).await?;
+        sender.send(&block, progress.anchored + 1..=reach).await?;
+        Ok(progress)
+    }
+
+    /// Two processes that sync one journal take turns, a round each. The lock ends with the file, or the process.
+    async fn take_turn(&self) -> Result<File, JournalError> {
+        let path = self.journal.path().with_extension("sync-lock");
+        let failed = |error: std::io::Error| JournalError::Failed { path: path.clone(), cause: error.to_string() };
+        let file = File::create(&path).map_err(failed)?;
+        loop {
+            match file.try_lock() {
+                Ok(()) => return Ok(file),
+                Err(TryLockError::WouldBlock) => tokio::time::sleep(Duration::from_millis(5)).await,
+                Err(TryLockError::Error(error)) => return Err(failed(error)),
+            }
+        }
+    }
+}

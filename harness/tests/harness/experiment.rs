@@ -1,0 +1,107 @@
+//! `reprove experiment`, end to end.
+
+use std::{collections::HashSet, fs, path::Path};
+
+use serde_json::{Value, json};
+use tempfile::tempdir;
+
+use crate::support::{
+    program::{Run, csv_rows, json_file, json_lines, reprove},
+    third_party,
+};
+
+/// A replay file of questions whose samples are all different, so that a test can tell which were drawn.
+fn write_replay(folder: &Path, sample_counts: &[usize]) {
+    let lines = sample_counts.iter().enumerate().map(|(id, count)| {
+        let samples: Vec<_> = (0..*count).map(|i| format!("Bridge {id} opened in 1932, says source {i}.")).collect();
+        let near = format!("Bridge {id} opened in 1923, says source 0.");
+        let fabrication = ["Owls hunt at night.", &near, "Tea is hot.", "It rains."];
+        json!({"id": format!("={id}"), "input": format!("When did bridge {id} open?"), "samples": samples,
+               "forgeries": {"fabrication": fabrication}})
+    });
+    fs::write(folder.join("replay.jsonl"), lines.map(|line| format!("{line}\n")).collect::<String>()).unwrap();
+}
+
+fn strings(array: &Value) -> Vec<&str> {
+    array.as_array().unwrap().iter().map(|item| item.as_str().unwrap()).collect()
+}
+
+#[test]
+fn d4_runs_on_all_the_built_in_questions() {
+    let folder = tempdir().unwrap();
+    let stdout = reprove(folder.path(), "experiment d4").succeeds();
+    assert!(stdout.starts_with("Answers replayed from sample/replay.jsonl; anchored on anvil"), "{stdout}");
+    assert!(stdout.contains("0/60 detected") && stdout.contains("11/15, 73% [48, 89]"), "{stdout}");
+
+    let out = folder.path().join("results/d4");
+    let trials = csv_rows(out.join("trials.csv"));
+    for column in ["question_id", "commitment_id", "tx_hash"] {
+        assert_eq!(trials.iter().map(|trial| &trial[column]).collect::<HashSet<_>>().len(), 60, "{column}");
+    }
+    assert!(trials.iter().all(|trial| trial["attacker_threshold"].parse::<f64>().is_ok()));
+    assert!(trials.iter().filter(|trial| trial["relative_verdict"] == "diverged").count() >= 55);
+    assert_eq!(csv_rows(out.join("distances.csv")).len(), 60 * (5 + 10));
+
+    let stages = csv_rows(out.join("stages.csv"));
+    let stages: Vec<_> = stages.iter().map(|stage| (&*stage["name"], &*stage["verdict"])).collect();
+    assert_eq!(stages, [("answer", "reproduced"), ("retrieval", "reproduced"), ("tool", "reproduced")]);
+    let run = json_file(out.join("run.json"));
+    assert_eq!((&run["answers"], &run["chain"]["hard_fork"]), (&json!("replayed"), &json!("osaka")));
+}
+
+#[test]
+fn d4_aims_with_samples_that_the_challenger_does_not_get() {
+    let folder = tempdir().unwrap();
+    write_replay(folder.path(), &[10, 9, 10]);
+    let (_, stderr) = reprove(folder.path(), "experiment d4 --replay replay.jsonl --out out").exits(0);
+    assert!(stderr.contains("1 with fewer were left out"), "{stderr}");
+
+    let texts = json_lines(&fs::read_to_string(folder.path().join("out/texts.jsonl")).unwrap());
+    assert_eq!(texts.len(), 2);
+    for trial in texts {
+        let drawn: HashSet<_> = [strings(&trial["probes"]), strings(&trial["samples"])].concat().into_iter().collect();
+        assert_eq!((drawn.len(), strings(&trial["probes"]).len(), strings(&trial["candidates"]).len()), (10, 5, 4));
+        assert!(trial["claim"].as_str().unwrap().contains("1923"));
+    }
+    assert_eq!(csv_rows(folder.path().join("out/trials.csv"))[0]["question_id"], "'=0");
+}
+
+#[test]
+fn the_seed_fixes_distances_and_verdicts() {
+    let folder = tempdir().unwrap();
+    write_replay(folder.path(), &[12, 12]);
+    let run = |seed: u32| {
+        reprove(folder.path(), &format!("experiment d4 --replay replay.jsonl --out out --seed {seed}")).succeeds();
+        let trials = csv_rows(folder.path().join("out/trials.csv"));
+        let verdicts: Vec<_> =
+            trials.iter().map(|t| t["relative_verdict"].clone() + &t["attacker_threshold"]).collect();
+        (fs::read(folder.path().join("out/distances.csv")).unwrap(), verdicts)
+    };
+    let first = run(7);
+    assert_ne!(run(8).0, first.0);
+    assert_eq!(run(7), first);
+}
+
+#[test]
+fn unusable_input_is_refused_before_any_work() {
+    let folder = tempdir().unwrap();
+    let run = |arguments: &str| reprove(folder.path(), &format!("experiment d4 {arguments}"));
+    run("--replay absent.jsonl").fails_with("absent.jsonl: No such file");
+    write_replay(folder.path(), &[9]);
+    run("--replay replay.jsonl").fails_with("d4 needs 10 honest samples and 4 of kind fabrication");
+    fs::write(folder.path().join("q.json"), r#"[{"_id": "1", "question": "New?", "context": []}]"#).unwrap();
+    run("--dataset q.json").fails_with("has answers to none of the questions in q.json");
+
+    fs::write(folder.path().join("trials.csv"), "mine").unwrap();
+    run("--out .").fails_with("trials.csv is not from a run of reprove");
+    assert_eq!(fs::read_to_string(folder.path().join("trials.csv")).unwrap(), "mine");
+}
+
+#[test]
+fn d4_runs_on_the_hotpotqa_questions_that_have_answers() {
+    let Some(data) = third_party("hotpotqa") else { return };
+    let out = tempdir().unwrap();
+    reprove(&data, "experiment d4 --dataset questions.json --replay replay.jsonl --out").arg(out.path()).succeeds();
+    assert_eq!(csv_rows(out.path().join("trials.csv")).len(), 100);
+    assert_eq!(csv_rows(out.path().join("stages.csv")).len(), 3);
+}

@@ -1,0 +1,77 @@
+//! Runs the real binary.
+
+use std::{
+    collections::HashMap,
+    fs,
+    path::Path,
+    process::{Command, Output, Stdio},
+    time::{Duration, Instant},
+};
+
+use serde_json::Value;
+
+/// `reprove` in `folder`, with arguments split at spaces and none of the developer's keys.
+pub(crate) fn reprove(folder: &Path, arguments: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_reprove"));
+    command.current_dir(folder).args(arguments.split_whitespace()).stdin(Stdio::null());
+    for (name, _) in std::env::vars_os() {
+        let name = name.to_string_lossy();
+        let is_ours = ["REPROVE_", "OPENAI_", "ANTHROPIC_", "AWS_", "SEPOLIA_"].iter().any(|p| name.starts_with(p));
+        if is_ours && !["REPROVE_CACHE", "REPROVE_ANVIL", "REPROVE_MODEL_DIR"].contains(&&*name) {
+            command.env_remove(&*name);
+        }
+    }
+    command
+}
+
+pub(crate) trait Run {
+    /// Runs to the end, checks the exit code, and returns stdout and stderr.
+    fn exits(&mut self, code: i32) -> (String, String);
+
+    fn succeeds(&mut self) -> String {
+        self.exits(0).0
+    }
+
+    /// Checks that it ends in an error that mentions `cause`.
+    #[track_caller]
+    fn fails_with(&mut self, cause: &str) -> String {
+        let (_, stderr) = self.exits(2);
+        assert!(stderr.contains(cause), "expected {cause:?} in: {stderr}");
+        stderr
+    }
+}
+
+impl Run for Command {
+    #[track_caller]
+    fn exits(&mut self, code: i32) -> (String, String) {
+        let Output { status, stdout, stderr } = self.output().unwrap();
+        let (stdout, stderr) = (String::from_utf8_lossy(&stdout), String::from_utf8_lossy(&stderr));
+        assert_eq!(status.code(), Some(code), "{self:?}\n{stdout}\n{stderr}");
+        (stdout.into_owned(), stderr.into_owned())
+    }
+}
+
+pub(crate) fn csv_rows(path: impl AsRef<Path>) -> Vec<HashMap<String, String>> {
+    csv::Reader::from_path(path).unwrap().into_deserialize().map(Result::unwrap).collect()
+}
+
+pub(crate) fn json_file(path: impl AsRef<Path>) -> Value {
+    serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
+}
+
+pub(crate) fn json_lines(text: &str) -> Vec<Value> {
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// Waits until `probe` finds something. The deadline only keeps a broken test from hanging.
+#[track_caller]
+pub(crate) fn eventually<T>(mut probe: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(started.elapsed() < Duration::from_secs(120), "it never happened");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}

@@ -1,0 +1,81 @@
+//! Versioned JSON formats, and their RFC 8785 canonical form.
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+/// The largest integer that RFC 8785, which treats every number as a double, keeps exact.
+pub const MAX_SAFE_INTEGER: u64 = (1 << 53) - 1;
+
+/// Why bytes are not a valid document of a stored format.
+#[derive(Debug, thiserror::Error)]
+pub enum FormatError {
+    /// A later release wrote it. That is no fault of whoever did.
+    #[error("{format} format version {found} is newer than this program knows ({known}); upgrade reprove")]
+    NewerVersion {
+        /// The format's name.
+        format: &'static str,
+        /// The document's version.
+        found: u64,
+        /// The latest version that this program reads.
+        known: u32,
+    },
+    /// It breaks the format.
+    #[error("malformed {format}: {reason}")]
+    Malformed {
+        /// The format's name.
+        format: &'static str,
+        /// What is wrong.
+        reason: String,
+    },
+}
+
+impl FormatError {
+    /// A document of `format` that is wrong for `reason`.
+    pub fn malformed(format: &'static str, reason: impl ToString) -> Self {
+        Self::Malformed { format, reason: reason.to_string() }
+    }
+
+    /// Checks that `found` is a version of `format` from 1 to `known`.
+    pub fn check_version(format: &'static str, found: u64, known: u32) -> Result<(), Self> {
+        match found {
+            0 => Err(Self::malformed(format, "versions start at 1")),
+            _ if found > u64::from(known) => Err(Self::NewerVersion { format, found, known }),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Serialises `value` as RFC 8785 canonical JSON.
+///
+/// # Errors
+/// If the value has no JSON form, such as a NaN.
+pub fn to_vec<T: Serialize>(format: &'static str, value: &T) -> Result<Vec<u8>, FormatError> {
+    serde_json_canonicalizer::to_vec(value).map_err(|error| FormatError::malformed(format, error))
+}
+
+/// Parses a JSON document that has a `version` field.
+///
+/// # Errors
+/// The version is read first, so a newer document is refused by name and not for a field that this program lacks.
+pub fn parse_versioned<T: DeserializeOwned>(format: &'static str, known: u32, bytes: &[u8]) -> Result<T, FormatError> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: u64,
+    }
+    let malformed = |error| FormatError::malformed(format, error);
+    let Versioned { version } = serde_json::from_slice(bytes).map_err(malformed)?;
+    FormatError::check_version(format, version, known)?;
+    serde_json::from_slice(bytes).map_err(malformed)
+}
+
+/// As [`parse_versioned`], and the bytes must be exactly the canonical form of what they parse to. A digest then has
+/// one meaning: no repeated or ignored key can tell two parsers different things.
+pub(crate) fn parse<T>(format: &'static str, known: u32, bytes: &[u8]) -> Result<T, FormatError>
+where
+    T: DeserializeOwned + Serialize,
+{
+    let value = parse_versioned(format, known, bytes)?;
+    if to_vec(format, &value)? != bytes {
+        return Err(FormatError::malformed(format, "not in RFC 8785 canonical form"));
+    }
+    Ok(value)
+}

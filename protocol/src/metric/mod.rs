@@ -1,0 +1,58 @@
+//! Distances between two outputs of a stage. Each is symmetric, from 0 to 2, and 0 for equal bytes.
+
+mod cosine;
+mod numeric;
+mod ranking;
+
+use std::fmt;
+
+pub use cosine::{EmbeddingModel, cosine};
+pub use numeric::numeric;
+pub use ranking::ranking;
+use serde::{Deserialize, Serialize};
+
+use crate::Millionths;
+
+/// The distance that a policy pins.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "lowercase", deny_unknown_fields)]
+#[non_exhaustive]
+pub enum Metric {
+    /// See [`exact`].
+    Exact,
+    /// See [`numeric`].
+    Numeric,
+    /// See [`ranking`].
+    Ranking,
+    /// See [`cosine`].
+    Cosine(EmbeddingModel),
+}
+
+impl Metric {
+    /// The distance between two outputs, or `None` if it takes an embedding model to say.
+    pub fn distance(&self, a: &[u8], b: &[u8]) -> Option<Millionths> {
+        match self {
+            _ if a == b => Some(Millionths::ZERO),
+            Self::Exact => Some(exact(a, b)),
+            Self::Numeric => Some(numeric(a, b)),
+            Self::Ranking => Some(ranking(a, b)),
+            Self::Cosine(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Metric {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Exact => f.write_str("exact"),
+            Self::Numeric => f.write_str("numeric"),
+            Self::Ranking => f.write_str("ranking"),
+            Self::Cosine(embedding) => write!(f, "cosine under {}", embedding.model),
+        }
+    }
+}
+
+/// 0 for equal bytes, and otherwise the largest distance.
+pub fn exact(a: &[u8], b: &[u8]) -> Millionths {
+    if a == b { Millionths::ZERO } else { Millionths::MAX_DISTANCE }
+}

@@ -1,0 +1,197 @@
+//! Policies as people write them: TOML or JSON, with ordinary decimals and defaults.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Deserializer, de::Error as _};
+
+use super::{DEFAULT_RETENTION_SECONDS, Environment, FORMAT, Policy, VERSION};
+use crate::{FormatError, Metric, Millionths, Rule, canonical, metric::EmbeddingModel};
+
+/// Why a policy file cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct PolicyFileError(String);
+
+impl From<FormatError> for PolicyFileError {
+    fn from(error: FormatError) -> Self {
+        Self(error.to_string())
+    }
+}
+
+#[derive(Deserialize)]
+struct Versioned {
+    version: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct PolicyFile {
+    #[serde(rename = "version")]
+    _version: Option<u64>,
+    metric: MetricName,
+    rule: RuleFile,
+    #[serde(default)]
+    environment: EnvironmentFile,
+    retention_seconds: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum MetricName {
+    Exact,
+    Numeric,
+    Ranking,
+    Cosine,
+}
+
+/// One flat table for all rules, since a tagged enum would cost errors their line numbers.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RuleFile {
+    kind: RuleName,
+    k: u32,
+    tau: Option<Decimal>,
+    kappa: Option<Decimal>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum RuleName {
+    Fixed,
+    Relative,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct EnvironmentFile {
+    model: Option<String>,
+    system_prompt: Option<String>,
+    temperature: Option<Decimal>,
+    max_tokens: Option<u32>,
+    labels: BTreeMap<String, String>,
+}
+
+struct Decimal(Millionths);
+
+impl<'de> Deserialize<'de> for Decimal {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        f64::deserialize(deserializer)?.try_into().map(Self).map_err(D::Error::custom)
+    }
+}
+
+impl Policy {
+    /// Reads a policy file: TOML, JSON of the same shape, or a policy artifact in any layout.
+    ///
+    /// # Errors
+    /// Says where the file is wrong, and suggests the nearest name for one that is unknown.
+    pub fn from_file_text(text: &str) -> Result<Self, PolicyFileError> {
+        let is_artifact = serde_json::from_str::<serde_json::Value>(text).is_ok_and(|json| json["metric"].is_object());
+        let policy = if is_artifact {
+            canonical::parse_versioned(FORMAT, VERSION, text.as_bytes())?
+        } else {
+            FormatError::check_version(FORMAT, parse::<Versioned>(text)?.version.unwrap_or(1), VERSION)?;
+            parse::<PolicyFile>(text)?.resolve()?
+        };
+        policy.validate()?;
+        Ok(policy)
+    }
+}
+
+impl PolicyFile {
+    fn resolve(self) -> Result<Policy, PolicyFileError> {
+        let metric = match self.metric {
+            MetricName::Exact => Metric::Exact,
+            MetricName::Numeric => Metric::Numeric,
+            MetricName::Ranking => Metric::Ranking,
+            MetricName::Cosine => Metric::Cosine(EmbeddingModel::minilm()),
+        };
+        let EnvironmentFile { model, system_prompt, temperature, max_tokens, labels } = self.environment;
+        let temperature = temperature.map(|decimal| decimal.0);
+        Ok(Policy {
+            environment: Environment { model, system_prompt, temperature, max_tokens, labels },
+            retention_seconds: self.retention_seconds.unwrap_or(DEFAULT_RETENTION_SECONDS),
+            ..Policy::new(metric, self.rule.resolve()?)
+        })
+    }
+}
+
+impl RuleFile {
+    fn resolve(self) -> Result<Rule, PolicyFileError> {
+        let refuse = |message: &str| Err(PolicyFileError(message.to_owned()));
+        match (self.kind, self.tau, self.kappa) {
+            (RuleName::Fixed, Some(tau), None) => Ok(Rule::fixed(self.k, tau.0)),
+            (RuleName::Fixed, ..) => refuse("the fixed rule takes `tau` and no `kappa`"),
+            (RuleName::Relative, None, Some(kappa)) => Ok(Rule::relative(self.k, kappa.0)),
+            (RuleName::Relative, ..) => refuse("the relative rule takes `kappa` and no `tau`"),
+        }
+    }
+}
+
+fn parse<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, PolicyFileError> {
+    let parsed = if text.trim_start().starts_with('{') {
+        serde_json::from_str(text).map_err(|error| error.to_string())
+    } else {
+        toml::from_str(text).map_err(|error| {
+            let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
+            format!("{} at line {}", error.message().trim_end(), before.matches('\n').count() + 1)
+        })
+    };
+    parsed.map_err(|message| match nearest_name(&message) {
+        Some(name) => PolicyFileError(format!("{message}; did you mean `{name}`?")),
+        None => PolicyFileError(message),
+    })
+}
+
+/// serde words these errors as "unknown field `x`, expected one of `a`, `b`", and has no typed form of them.
+fn nearest_name(message: &str) -> Option<&str> {
+    let mut names = message.strip_prefix("unknown ")?.split('`').skip(1).step_by(2);
+    let unknown = names.next()?.to_lowercase();
+    let scored = names.map(|name| (strsim::jaro_winkler(&unknown, name), name));
+    scored.filter(|(similarity, _)| *similarity > 0.7).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const FIXED: &str = "metric = 'cosine'\n[rule]\nkind = 'fixed'\nk = 5\ntau = 0.608\n";
+
+    fn refusal(text: &str) -> String {
+        Policy::from_file_text(text).unwrap_err().to_string()
+    }
+
+    #[test]
+    fn toml_json_and_the_artifact_give_one_policy() {
+        let json = r#"{"rule": {"tau": 0.608, "k": 5, "kind": "fixed"}, "metric": "cosine"}"#;
+        let artifact = serde_json::to_string_pretty(&Policy::paper_fixed()).unwrap();
+        for text in [FIXED, json, &artifact] {
+            assert_eq!(Policy::from_file_text(text).unwrap(), Policy::paper_fixed());
+        }
+    }
+
+    #[test]
+    fn the_environment_and_retention_are_pinned() {
+        let text = "metric = 'cosine'\nretention_seconds = 60\nrule = { kind = 'relative', k = 3, kappa = 2 }\n\
+                    [environment]\nmodel = 'm'\ntemperature = 0.7\nlabels = { image = 'v1' }";
+        let policy = Policy::from_file_text(text).unwrap();
+        assert_eq!(policy.rule, Rule::relative(3, Millionths(2_000_000)));
+        assert_eq!((policy.retention_seconds, policy.environment.temperature), (60, Some(Millionths(700_000))));
+        assert_eq!(policy.environment.model.as_deref(), Some("m"));
+        assert_eq!(policy.environment.labels["image"], "v1");
+    }
+
+    #[test]
+    fn an_unknown_name_gets_its_line_and_a_suggestion() {
+        assert!(refusal(&FIXED.replace("tau", "taus")).ends_with("at line 5; did you mean `tau`?"));
+        assert!(refusal(&FIXED.replace("cosine", "Cosin")).ends_with("at line 1; did you mean `cosine`?"));
+        assert!(refusal("{\n\"metrik\": 1}").ends_with("did you mean `metric`?"));
+    }
+
+    #[test]
+    fn nothing_is_rounded_dropped_or_guessed() {
+        assert!(refusal(&FIXED.replace("0.608", "0.6080001")).contains("six decimal places"));
+        assert!(refusal(&format!("{FIXED}kappa = 1")).contains("no `kappa`"));
+        assert!(refusal(&FIXED.replace("k = 5", "k = 0")).contains("k is 0"));
+        assert!(refusal("version = 2\nnovel = 1").contains("version 2 is newer"));
+    }
+}

@@ -1,0 +1,30 @@
+//! What a challenge can conclude.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// The outcome of a challenge. A fault on the challenger's side is an error, never a verdict.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// The claim is inside the committed rule's acceptance region.
+    Reproduced,
+    /// The claim is outside it.
+    Diverged,
+    /// An artifact was not served with the right hash.
+    Unavailable,
+    /// The commitment is not anchored, is badly signed, or is at odds with its artifacts.
+    Invalid,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Reproduced => "reproduced",
+            Self::Diverged => "diverged",
+            Self::Unavailable => "unavailable",
+            Self::Invalid => "invalid",
+        })
+    }
+}
