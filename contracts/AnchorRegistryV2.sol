@@ -79,7 +79,7 @@ contract AnchorRegistryV2 is IAnchorRegistryV2 {
 
     /// @inheritdoc IAnchorRegistryV2
     function isCommitted(address recorder, bytes32 executionId) public view returns (bool) {
-        return inclusions[recorder][executionId].timestamp != 0;
+        return inclusions[recorder][executionId].idPrefix != 0;
     }
 
     function _isAuthorized(address recorder, bytes32 id, bytes calldata signature) private view returns (bool) {

@@ -55,9 +55,9 @@ contract PartitionTest is RegistryTest {
         Commitment memory disclosed = next(alice, 2);
         Commitment memory withheld = next(alice, 3);
         bytes32 withheldId = registry.idOf(withheld);
-        (uint8 v, bytes32 r, bytes32 s) = vm.sign(ALICE_KEY, withheldId);
-        vm.assertEq(ecrecover(withheldId, v, r, s), alice);
-        vm.assertEq(withheld.predecessor, disclosed.predecessor);
+        uint256 beforeEither = vm.snapshotState();
+        assertHead(alice, registry.anchor(withheld, sign(ALICE_KEY, withheldId)), 2);
+        vm.revertToState(beforeEither);
 
         vm.recordLogs();
         bytes32 disclosedId = anchorAsRecorder(disclosed);

@@ -32,7 +32,8 @@ library CommitmentLib {
     );
 
     /// @notice The EIP-712 domain of `registry` on the current chain.
-    /// @dev Never cached, so a chain that splits does not share signatures with its twin.
+    /// @dev Never cached, so a fork that takes a new chain id accepts no signature made for the old one. The price
+    /// is that commitments from before such a fork verify only on the side that kept the id.
     function domainSeparator(address registry) internal view returns (bytes32) {
         return keccak256(abi.encode(DOMAIN_TYPEHASH, keccak256("Reprove"), keccak256("1"), block.chainid, registry));
     }

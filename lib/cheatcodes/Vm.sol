@@ -33,7 +33,11 @@ interface Vm {
     function broadcast() external;
     function chainId(uint256 newChainId) external;
     function etch(address target, bytes calldata code) external;
+    function load(address target, bytes32 slot) external view returns (bytes32);
     function prank(address sender) external;
+    function prank(address sender, address origin) external;
+    function revertToState(uint256 snapshot) external returns (bool);
+    function snapshotState() external returns (uint256 snapshot);
     function warp(uint256 timestamp) external;
 
     function getRecordedLogs() external returns (Log[] memory);

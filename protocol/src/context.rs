@@ -29,8 +29,8 @@ pub struct Context {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub entropy: Option<Entropy>,
     /// A dispatcher's ticket for this execution.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub ticket: Option<Map<String, Value>>,
+    #[serde(default, skip_serializing_if = "Map::is_empty")]
+    pub ticket: Map<String, Value>,
     /// The user's own fields. They are committed, and otherwise ignored.
     #[serde(default, skip_serializing_if = "Map::is_empty")]
     pub user: Map<String, Value>,
@@ -56,7 +56,7 @@ impl Context {
             parents: Vec::new(),
             model: None,
             entropy: None,
-            ticket: None,
+            ticket: Map::new(),
             user: Map::new(),
         }
     }
@@ -71,10 +71,7 @@ impl Context {
     /// # Errors
     /// If a user field holds an integer that canonical JSON would round.
     pub fn to_bytes(&self) -> Result<Vec<u8>, FormatError> {
-        if let Some((key, _)) = self.user.iter().find(|(_, value)| has_unsafe_integer(value)) {
-            let reason = format!("the field {key:?} holds an integer beyond 2^53; write it as a string");
-            return Err(FormatError::malformed(FORMAT, reason));
-        }
+        self.validate()?;
         let bytes = canonical::to_vec(FORMAT, self)?;
         if !self.user.is_empty() {
             // Whatever a challenger could not read back, such as very deep nesting, must not be committed.
@@ -88,7 +85,17 @@ impl Context {
     /// # Errors
     /// If the bytes are not canonical, have an unknown field, or are of a newer version.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, FormatError> {
-        canonical::parse(FORMAT, VERSION, bytes)
+        let context: Self = canonical::parse(FORMAT, VERSION, bytes)?;
+        context.validate()?;
+        Ok(context)
+    }
+
+    fn validate(&self) -> Result<(), FormatError> {
+        let Some((key, _)) = self.user.iter().find(|(_, value)| has_unsafe_integer(value)) else { return Ok(()) };
+        Err(FormatError::malformed(
+            FORMAT,
+            format!("the field {key:?} holds an integer beyond 2^53; write it as a string"),
+        ))
     }
 }
 
@@ -119,6 +126,9 @@ mod tests {
         assert!(refusal(r#"{"model":null,"parents":[],"stage":1,"version":1,"workflow":"w"}"#).contains("canonical"));
         assert!(refusal(r#"{"parents":[],"stage":1,"stage":2,"version":1,"workflow":"w"}"#).contains("duplicate"));
         assert!(refusal(r#"{"parents":[],"run":"x","stage":1,"version":1,"workflow":"w"}"#).contains("`run`"));
+        assert!(refusal(r#"{"parents":[],"stage":1,"ticket":{},"version":1,"workflow":"w"}"#).contains("canonical"));
+        let rounded = r#"{"parents":[],"stage":1,"user":{"n":9007199254740992},"version":1,"workflow":"w"}"#;
+        assert!(refusal(rounded).contains("2^53"));
     }
 
     #[test]

@@ -67,6 +67,14 @@ contract AnchorTest is RegistryTest {
         vm.assertEq(registry.anchoredAt(commitment), 0);
     }
 
+    /// @dev No test can find a near-collision, so this reads the slot: the third mapping, by recorder and execution.
+    function test_AnInclusionKeeps208BitsOfTheId() public {
+        Commitment memory commitment = next(alice, 1);
+        uint256 id = uint256(anchorAsRecorder(commitment));
+        bytes32 slot = keccak256(abi.encode(commitment.executionId, keccak256(abi.encode(alice, 2))));
+        vm.assertEq(uint256(vm.load(address(registry), slot)), (block.timestamp << 208) | (id >> 48));
+    }
+
     function test_AllowsGapsInTheSequence() public {
         anchorAsRecorder(next(alice, 1));
         Commitment memory commitment = next(alice, 2);
@@ -97,7 +105,8 @@ contract AnchorTest is RegistryTest {
         assertRefused(commitment, sequenceNotMonotonic(last, commitment.sequence));
     }
 
-    function test_RevertWhen_ExecutionIsCommittedAgain() public {
+    function testFuzz_RevertWhen_ExecutionIsCommittedAgain(uint8 timestamp) public {
+        vm.warp(timestamp % 3);
         anchorAsRecorder(next(alice, 1));
         Commitment memory retry = next(alice, 1);
         assertRefused(retry, executionAlreadyCommitted(retry.executionId));

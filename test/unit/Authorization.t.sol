@@ -30,6 +30,17 @@ contract AuthorizationTest is RegistryTest {
         assertHead(relayer, 0, 0);
     }
 
+    function test_TheRecorderNeedsNoValidSignature() public {
+        vm.prank(alice);
+        vm.assertEq(registry.anchor(commitment, hex"bad0"), id);
+    }
+
+    function test_RevertWhen_TheRecorderOnlyOriginatedTheTransaction() public {
+        vm.expectRevert(notAuthorized(alice, id));
+        vm.prank(bob, alice);
+        registry.anchor(commitment, "");
+    }
+
     function test_RevertWhen_SignatureIsMissing() public {
         assertNotRelayed("");
     }
