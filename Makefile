@@ -2,12 +2,15 @@
 
 SOLIDITY := lib/node_modules/.package-lock.json
 PYTHON := .venv/lint/installed
+LLAMA := .venv/llama/installed
+TORCH := .venv/libtorch
+WITH_TORCH := LIBTORCH="$(CURDIR)/$(TORCH)" LD_LIBRARY_PATH="$(CURDIR)/$(TORCH)/lib" LIBTORCH_CXX11_ABI=0
 export PATH := $(CURDIR)/lib/node_modules/.bin:$(PATH)
 # The pinned forge, whichever one the user has.
 FORGE := lib/node_modules/.bin/forge
 
 .NOTPARALLEL:
-.PHONY: test setup lint mutants bytecode vectors
+.PHONY: test setup lint mutants bytecode vectors live test-rust-bert bench-embedding
 
 test: setup
 	FORGE_SNAPSHOT_CHECK=true $(FORGE) test
@@ -20,6 +23,7 @@ setup: $(SOLIDITY)
 lint: setup $(PYTHON)
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --all-targets -p harness --features rust-bert,tch/doc-only -- -D warnings
 	cargo clippy --locked --all-targets -p reprove-bytecode -- -D warnings
 	$(FORGE) fmt --check
 	$(FORGE) lint --deny notes
@@ -38,6 +42,22 @@ bytecode: setup
 
 vectors: $(PYTHON)
 	.venv/lint/bin/python protocol/vectors/generate.py
+
+# `honest` and `d1` against a small real model behind llama.cpp's server.
+live: $(LLAMA)
+	cargo build --locked -p harness
+	tools/with-llama.sh target/debug/reprove experiment honest d1 --llm openai:smollm2 --max-tokens 64 \
+	  --concurrency 1 --trials 30 --out results/live
+	target/debug/reprove report results/live
+
+test-rust-bert: $(TORCH)/installed
+	$(WITH_TORCH) cargo test --locked -p harness --features rust-bert --test harness embedding
+
+bench-embedding: $(TORCH)/installed
+	$(WITH_TORCH) cargo bench --locked -p harness --features rust-bert --bench embedding
+
+$(TORCH)/installed:
+	tools/libtorch.sh $(TORCH)
 
 $(SOLIDITY): lib/package-lock.json
 	cd lib && npm ci --ignore-scripts --no-audit --no-fund

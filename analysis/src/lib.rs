@@ -1,13 +1,20 @@
-//! The files that Reprove's experiments write, and the tables that follow from them.
+//! The files that Reprove's experiments write, and the tables and report that follow from them.
 //!
 //! Nothing here needs a chain or a model: every figure is recomputed from CSV.
+//!
+//! ```text
+//! [input] → [results] → measure → [tables], claims, plots → [render] → [Report]
+//! ```
 
 pub mod input;
+mod measure;
 mod output;
 mod paper;
 pub mod render;
+mod report;
 pub mod results;
 pub mod stats;
 pub mod tables;
 
 pub use output::write_atomically;
+pub use report::{Report, ReportError};

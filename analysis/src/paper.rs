@@ -14,3 +14,9 @@ pub(crate) fn correct_verdicts(condition: Condition) -> Option<[Rate; 2]> {
     };
     Some([Rate::new(fixed, trials), Rate::new(relative, trials)])
 }
+
+/// The gas of one `anchor`.
+pub(crate) const ANCHOR_GAS: f64 = 216_998.0;
+
+/// The share of honest claims that the paper lets a constant threshold reject in its looser comparison.
+pub(crate) const LOOSER_MATCH: Rate = Rate::new(2, 15);

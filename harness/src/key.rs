@@ -13,6 +13,9 @@ pub const KEY_VARIABLE: &str = "REPROVE_PRIVATE_KEY";
 /// The variable that holds a keystore's password. Unset, the password is empty.
 pub const PASSWORD_VARIABLE: &str = "REPROVE_KEYSTORE_PASSWORD";
 
+/// What no child process may see.
+pub(crate) const SECRET_VARIABLES: [&str; 2] = [KEY_VARIABLE, PASSWORD_VARIABLE];
+
 /// Why a key cannot be had or used. No message contains key material.
 #[derive(Debug, thiserror::Error)]
 pub enum KeyError {

@@ -11,11 +11,14 @@
 pub mod challenge;
 mod clock;
 pub mod executor;
+mod http;
 pub mod journal;
 pub mod key;
 pub mod ledger;
+pub mod llm;
 pub mod metric;
 pub mod pipeline;
+mod process;
 pub mod provision;
 pub mod recorder;
 mod redact;

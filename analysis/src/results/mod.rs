@@ -6,7 +6,11 @@ mod rows;
 mod run;
 mod trial;
 
-use std::{collections::BTreeMap, io, path::Path};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io,
+    path::Path,
+};
 
 pub use cells::{Decimal, Text};
 pub use csv_file::{read_csv, write_csv};
@@ -26,6 +30,14 @@ pub struct Results {
     pub trials: Vec<Trial>,
     /// `stages.csv`.
     pub stages: Vec<StageRow>,
+    /// `overhead.csv`.
+    pub overhead: Vec<OverheadRow>,
+    /// `fidelity.csv`.
+    pub fidelity: Vec<FidelityRow>,
+    /// `withholding.csv`.
+    pub withholding: Vec<WithholdingRow>,
+    /// `partition.csv`.
+    pub partition: Vec<PartitionRow>,
 }
 
 impl Results {
@@ -34,7 +46,15 @@ impl Results {
     /// # Errors
     /// Names the file and line of anything that is malformed, repeated, or at odds with another file.
     pub fn load(folder: &Path) -> Result<Self, InputError> {
-        Ok(Self { run: Run::read(folder)?, trials: load_trials(folder)?, stages: load_rows(folder)? })
+        Ok(Self {
+            run: Run::read(folder)?,
+            trials: load_trials(folder)?,
+            stages: load_rows(folder)?,
+            overhead: load_rows(folder)?,
+            fidelity: load_rows(folder)?,
+            withholding: load_rows(folder)?,
+            partition: load_rows(folder)?,
+        })
     }
 
     /// The name and content of each file. A file with no rows has no content, and should not exist.
@@ -46,9 +66,29 @@ impl Results {
         Ok(vec![
             (TrialRow::FILE.to_owned(), write_csv(self.trials.iter().map(|trial| &trial.row))?),
             (DistanceRow::FILE.to_owned(), write_csv(self.trials.iter().flat_map(Trial::distance_rows))?),
-            (StageRow::FILE.to_owned(), write_csv(&self.stages)?),
+            file(&self.stages)?,
+            file(&self.overhead)?,
+            file(&self.fidelity)?,
+            file(&self.withholding)?,
+            file(&self.partition)?,
             (Run::FILE.to_owned(), run.map(|json| json + "\n").unwrap_or_default().into_bytes()),
         ])
+    }
+
+    /// Whether the answers were live or replayed, and where they were anchored, in one sentence.
+    pub fn provenance(&self) -> String {
+        if let Some(run) = &self.run {
+            return run.setting.summary();
+        }
+        let origins: BTreeSet<&str> = self.trials.iter().filter_map(|trial| trial.row.answers.as_deref()).collect();
+        let origins =
+            if origins.is_empty() { "of unknown origin".to_owned() } else { Vec::from_iter(origins).join(" and ") };
+        format!("Answers {origins}; the folder has no run.json to say more.")
+    }
+
+    /// The trials of one condition.
+    pub fn trials_of(&self, condition: Condition) -> Vec<&Trial> {
+        self.trials.iter().filter(|trial| trial.row.condition == condition).collect()
     }
 
     /// The trials of each condition that has any.
@@ -59,6 +99,10 @@ impl Results {
         }
         conditions
     }
+}
+
+fn file<R: Row>(rows: &[R]) -> io::Result<(String, Vec<u8>)> {
+    Ok((R::FILE.to_owned(), write_csv(rows)?))
 }
 
 fn read_if_present(folder: &Path, name: &str) -> Result<Option<TextFile>, InputError> {

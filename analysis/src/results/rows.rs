@@ -3,7 +3,7 @@
 
 use std::fmt;
 
-use reprove_protocol::Verdict;
+use reprove_protocol::{ArtifactKind, Verdict};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{Decimal, Text};
@@ -34,6 +34,8 @@ pub enum Condition {
 }
 
 impl Condition {
+    pub const ALL: [Self; 7] = [Self::Honest, Self::D1, Self::D2, Self::D3, Self::D4, Self::Edit, Self::Swap];
+
     /// Its row label in a table.
     pub fn label(self) -> &'static str {
         match self {
@@ -45,13 +47,6 @@ impl Condition {
             Self::Edit => "Edit",
             Self::Swap => "Swap",
         }
-    }
-}
-
-impl fmt::Display for Condition {
-    /// The name of its experiment.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
     }
 }
 
@@ -113,3 +108,166 @@ pub struct StageRow {
 impl Row for StageRow {
     const FILE: &str = "stages.csv";
 }
+
+/// The half of the questions that a pair is from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Half {
+    /// The threshold is swept on this one.
+    Calibration,
+    /// It is applied unchanged to this one.
+    HeldOut,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Pair {
+    /// Two answers to one question: an honest reproduction.
+    Within,
+    /// The first answers to two questions: a stand-in for tampering.
+    Cross,
+}
+
+/// The distance between two anchored answers.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FidelityRow {
+    pub half: Half,
+    pub pair: Pair,
+    pub question_a: Text,
+    pub question_b: Text,
+    pub commitment_a: String,
+    pub commitment_b: String,
+    pub distance: Decimal,
+}
+
+impl Row for FidelityRow {
+    const FILE: &str = "fidelity.csv";
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Series {
+    /// One stage of the pipeline.
+    Stage,
+    /// The tool stage, several times in a row.
+    Chain,
+}
+
+/// What a pipeline waits for after each stage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    /// Nothing.
+    Unverified,
+    /// The commitment to be journalled. It is anchored later.
+    #[serde(rename = "optimistic-deferred")]
+    Deferred,
+    /// Its block too, as in the paper.
+    #[serde(rename = "optimistic-synchronous")]
+    Synchronous,
+    /// A whole challenge too.
+    Eager,
+}
+
+impl Mode {
+    pub const ALL: [Self; 4] = [Self::Unverified, Self::Deferred, Self::Synchronous, Self::Eager];
+
+    /// Its name in a table.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Unverified => "unverified",
+            Self::Deferred => "optimistic, deferred",
+            Self::Synchronous => "optimistic, synchronous",
+            Self::Eager => "eager",
+        }
+    }
+}
+
+/// The times of one stage or chain, in whole microseconds so that no spreadsheet's separators can blur them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OverheadRow {
+    pub series: Series,
+    pub stage: String,
+    pub length: usize,
+    pub mode: Mode,
+    pub repeat: usize,
+    pub origin: String,
+    pub execute_us: Option<u64>,
+    pub commit_us: Option<u64>,
+    pub anchor_us: Option<u64>,
+    pub challenge_us: Option<u64>,
+    pub later_us: Option<u64>,
+    pub gas_used: Option<u64>,
+}
+
+impl Row for OverheadRow {
+    const FILE: &str = "overhead.csv";
+}
+
+/// A challenge of a commitment with one artifact withheld.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WithholdingRow {
+    pub withheld: ArtifactKind,
+    pub trial: usize,
+    pub question_id: Text,
+    pub commitment_id: String,
+    pub tx_hash: String,
+    pub verdict: Verdict,
+    pub missing: String,
+    pub retention: String,
+}
+
+impl Row for WithholdingRow {
+    const FILE: &str = "withholding.csv";
+}
+
+/// What a partitioned recorder tries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Case {
+    Deferral,
+    Equivocation,
+    Reordering,
+    Fork,
+}
+
+/// What became of a commitment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Fate {
+    Anchored,
+    /// Its transaction was mined, and the registry refused it.
+    Reverted,
+    /// The chain knows nothing of it.
+    Unseen,
+}
+
+/// One commitment in a partition case.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PartitionRow {
+    pub case: Case,
+    pub step: String,
+    pub sequence: u64,
+    pub commitment_id: String,
+    pub tx_hash: String,
+    pub fate: Fate,
+    pub revert: String,
+    pub revert_arguments: String,
+    pub delay_us: Option<u64>,
+}
+
+impl Row for PartitionRow {
+    const FILE: &str = "partition.csv";
+}
+
+/// Displays each of these as its CSV cell.
+macro_rules! display_as_cell {
+    ($($name:ty),*) => {$(
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.serialize(f)
+            }
+        }
+    )*};
+}
+display_as_cell!(Condition, Case, Fate);

@@ -6,6 +6,7 @@ use std::path::Path;
 use reprove_protocol::canonical;
 use serde::{Deserialize, Serialize};
 
+use super::Decimal;
 use crate::input::InputError;
 
 /// The version of a results folder's format.
@@ -28,6 +29,8 @@ pub struct Setting {
     pub answers: String,
     pub model: Option<String>,
     pub system_prompt: Option<String>,
+    pub temperature: Option<Decimal>,
+    pub max_tokens: Option<u32>,
     pub dataset: Option<DataFile>,
     pub replay: Option<DataFile>,
     pub seed: u64,
@@ -82,8 +85,7 @@ impl Run {
 }
 
 impl Setting {
-    /// Where the answers came from and where they were anchored, in one sentence.
-    pub fn summary(&self) -> String {
+    pub(super) fn summary(&self) -> String {
         let answers = match (&self.replay, &self.model) {
             (Some(replay), _) => format!("Answers replayed from {}", replay.name),
             (None, model) => format!("Answers {} from {}", self.answers, model.as_deref().unwrap_or("a model")),

@@ -1,12 +1,15 @@
-//! The tables. Each is a function of a results folder, and is `None` if its experiment was not run.
+//! The tables. Each is a function of a results folder, and has no rows if its experiment was not run.
 
-mod protocol;
+mod attacker;
+mod cases;
+mod claims;
+mod fidelity;
+mod overhead;
 mod soundness;
 
-pub use protocol::pipeline;
-pub use soundness::rates;
+pub(crate) use claims::{DID_NOT_HOLD, HELD};
 
-use crate::render::Table;
+use crate::{render::Table, results::Results};
 
 /// A cell with nothing to say.
 const NONE: &str = "—";
@@ -17,10 +20,53 @@ macro_rules! cells {
 }
 use cells;
 
+/// Every table, with rows or without, the paper's claims first.
+pub(crate) fn each(results: &Results) -> impl Iterator<Item = Table> {
+    let tables = [
+        claims::claims,
+        soundness::table_2,
+        soundness::rates,
+        soundness::k_sweep,
+        soundness::matched_operating_point,
+        soundness::mcnemar,
+        attacker::threshold_error,
+        fidelity::fidelity,
+        overhead::stages,
+        overhead::chains,
+        cases::withholding,
+        cases::partition,
+        cases::pipeline,
+    ];
+    tables.into_iter().map(|table| table(results))
+}
+
+/// Every table that has rows, the paper's claims first.
+pub fn all(results: &Results) -> Vec<Table> {
+    each(results).filter(has_rows).collect()
+}
+
+/// The tables that are worth a terminal's space after a run, the headline last.
+pub fn summary(results: &Results) -> Vec<Table> {
+    let tables = [
+        cases::pipeline,
+        overhead::stages,
+        overhead::chains,
+        fidelity::fidelity,
+        cases::partition,
+        soundness::table_2,
+        soundness::rates,
+    ];
+    tables.into_iter().map(|table| table(results)).filter(has_rows).collect()
+}
+
+fn has_rows(table: &Table) -> bool {
+    !table.rows.is_empty()
+}
+
 fn or_none(value: Option<impl ToString>) -> String {
     value.map_or_else(|| NONE.to_owned(), |value| value.to_string())
 }
 
-fn if_any_rows(table: Table) -> Option<Table> {
-    (!table.rows.is_empty()).then_some(table)
+fn three_places(value: Option<f64>) -> String {
+    or_none(value.map(|value| format!("{value:.3}")))
 }

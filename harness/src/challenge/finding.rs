@@ -1,6 +1,6 @@
 //! What a challenger finds.
 
-use std::{fmt, time::Duration};
+use std::{collections::BTreeSet, fmt, time::Duration};
 
 use reprove_protocol::{
     ArtifactKind, Artifacts, Commitment, CommitmentId, Context, Digest, Policy, Verdict,
@@ -87,6 +87,21 @@ pub enum Outcome {
     Judged(Box<Judgement>),
     /// It did not come to that.
     Defective(Defect),
+}
+
+impl Judgement {
+    /// Reasons to doubt that the re-executions are fair samples of the committed stage.
+    pub fn warnings(&self) -> BTreeSet<String> {
+        let mut warnings: BTreeSet<String> = self.samples.iter().flat_map(|sample| sample.warnings.clone()).collect();
+        if let (Origin::Live, Some(committed)) = (self.origin, &self.claim.context.model) {
+            let others =
+                self.samples.iter().filter_map(|sample| sample.model.as_ref()).filter(|model| *model != committed);
+            warnings.extend(
+                others.map(|model| format!("the claim is from model {committed:?}, and {model:?} re-executed it")),
+            );
+        }
+        warnings
+    }
 }
 
 impl Outcome {

@@ -1,18 +1,32 @@
 //! `reprove experiment`.
 
-use std::{num::NonZeroUsize, path::PathBuf, process::ExitCode};
+use std::{env, path::PathBuf, process::ExitCode, time::Duration};
 
-use clap::Args;
-use eyre::Result;
-use reprove_analysis::render::Table;
+use clap::{Args, ValueEnum, builder::RangedU64ValueParser};
+use eyre::{Result, bail, eyre};
+use harness::{
+    key::{KEY_VARIABLE, Key},
+    metric::Engine,
+    pipeline::{EntropySource, RandomOrg},
+    protocol::{Environment, Millionths},
+};
+use reprove_analysis::{render::Table, tables};
 use serde_json::json;
 
-use super::Console;
-use crate::experiment::{self, Name, Plan};
+use super::{
+    Console,
+    options::{CallLimits, Model, duration},
+};
+use crate::experiment::{self, AnswerSource, Name, Network, Plan, Venue};
+
+const SYSTEM_PROMPT: &str = "Answer the question in one or two sentences.";
 
 /// Run the paper's experiments and write their results as CSV
 #[derive(Args)]
-#[command(after_help = "Example:\n  reprove experiment d4 --out results/d4")]
+#[command(after_help = "Examples:
+  reprove experiment d4
+  reprove experiment all --out results/all
+  reprove experiment honest d1 --llm openai:gpt-4o-mini --trials 15")]
 pub(super) struct Experiment {
     /// Which to run
     #[arg(required = true, value_name = "NAME")]
@@ -22,21 +36,88 @@ pub(super) struct Experiment {
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 
-    /// Questions in either of HotpotQA's schemas [default: the 60 built in]
-    #[arg(long, value_name = "FILE")]
-    dataset: Option<PathBuf>,
-
-    /// Recorded answers to replay [default: those for the built-in questions]
-    #[arg(long, value_name = "FILE")]
-    replay: Option<PathBuf>,
-
-    /// Trials of each experiment; past the last question they go round again [default: one for each question]
-    #[arg(long, value_name = "N")]
-    trials: Option<NonZeroUsize>,
+    /// Trials of each experiment; past the last question they go round again [default: one for each question, and
+    /// the paper's number in overhead, fidelity and withholding]
+    #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1_000_000))]
+    trials: Option<usize>,
 
     /// Fixes the order in which recorded answers are drawn
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
+
+    /// Questions in either of HotpotQA's schemas [default: the 60 built in]
+    #[arg(long, value_name = "FILE")]
+    dataset: Option<PathBuf>,
+
+    /// Where the tool stage draws its number
+    #[arg(long, value_name = "SOURCE", default_value = "os")]
+    entropy: Entropy,
+
+    /// What runs the embedding model: candle, or rust-bert in a build with that feature
+    #[arg(long, value_name = "NAME", default_value_t)]
+    engine: Engine,
+
+    #[command(flatten, next_help_heading = "Answers")]
+    answers: AnswerArguments,
+
+    #[command(flatten, next_help_heading = "Chain")]
+    chain: ChainArguments,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Entropy {
+    Os,
+    #[value(name = "random.org")]
+    RandomOrg,
+}
+
+#[derive(Args)]
+struct AnswerArguments {
+    /// Recorded answers to replay [default: those for the built-in questions]
+    #[arg(long, value_name = "FILE", conflicts_with = "llm")]
+    replay: Option<PathBuf>,
+
+    /// A live model: openai:MODEL, anthropic:MODEL or claude-cli:MODEL
+    #[arg(long, value_name = "SPEC")]
+    llm: Option<Model>,
+
+    /// Its system prompt
+    #[arg(long, value_name = "TEXT", requires = "llm", default_value = SYSTEM_PROMPT)]
+    system_prompt: String,
+
+    /// Its temperature [default: none is sent]
+    #[arg(long, value_name = "T", requires = "llm")]
+    temperature: Option<Millionths>,
+
+    /// The cap on the length of its answers
+    #[arg(long, value_name = "N", requires = "llm")]
+    max_tokens: Option<u32>,
+
+    #[command(flatten)]
+    limits: CallLimits,
+}
+
+#[derive(Args)]
+struct ChainArguments {
+    /// The time between blocks of the local anvil, such as 12s [default: a block for each transaction]
+    #[arg(long, value_name = "TIME", value_parser = duration, conflicts_with_all = ["rpc_url", "network"])]
+    block_time: Option<Duration>,
+
+    /// Anchor on this node, and not on a local anvil
+    #[arg(long, value_name = "URL")]
+    rpc_url: Option<String>,
+
+    /// The public chain that the node must serve
+    #[arg(long, value_name = "NAME", conflicts_with = "chain_id")]
+    network: Option<Network>,
+
+    /// The chain id that the node must have
+    #[arg(long, value_name = "N", requires = "rpc_url")]
+    chain_id: Option<u64>,
+
+    /// The account that pays, with its password in REPROVE_KEYSTORE_PASSWORD [default: REPROVE_PRIVATE_KEY]
+    #[arg(long, value_name = "FILE")]
+    keystore: Option<PathBuf>,
 }
 
 impl Experiment {
@@ -47,18 +128,65 @@ impl Experiment {
             names: self.names,
             out: out.clone(),
             dataset: self.dataset,
-            replay: self.replay,
-            trials: self.trials.map(NonZeroUsize::get),
+            answers: self.answers.validate(),
+            trials: self.trials,
             seed: self.seed,
+            venue: self.chain.validate()?,
+            entropy: self.entropy.validate()?,
+            engine: self.engine,
         };
         let bars = console.clone();
-        let summary = experiment::run(plan, Box::new(move |label, length| bars.bar(label, length))).await?;
+        let results = experiment::run(plan, Box::new(move |label, length| bars.bar(label, length))).await?;
 
-        let tables: String = summary.tables.iter().map(|table| table.to_text() + "\n").collect();
-        let text = format!("{}\n\n{tables}Results are in {}", summary.run.setting.summary(), out.display());
-        let as_json = |table: &Table| json!({"name": table.name, "header": table.header, "rows": table.rows});
-        let tables: Vec<_> = summary.tables.iter().map(as_json).collect();
-        console.result(&json!({"out": out.to_string_lossy(), "run": summary.run, "tables": tables}), text)?;
+        let tables = tables::summary(&results);
+        let (origin, out) = (results.provenance(), out.to_string_lossy());
+        let shown: String = tables.iter().map(Table::to_text).collect();
+        let text =
+            format!("{origin}\n\n{shown}Results are in {out}. For all tables and the report: reprove report {out}");
+        console.result(&json!({"out": out, "run": results.run, "tables": tables}), text)?;
         Ok(ExitCode::SUCCESS)
+    }
+}
+
+impl Entropy {
+    fn validate(self) -> Result<EntropySource> {
+        Ok(match self {
+            Self::Os => EntropySource::System,
+            Self::RandomOrg => {
+                let url = env::var("REPROVE_RANDOM_ORG_URL").unwrap_or_else(|_| RandomOrg::URL.to_owned());
+                EntropySource::RandomOrg(RandomOrg::new(&url)?)
+            }
+        })
+    }
+}
+
+impl AnswerArguments {
+    fn validate(self) -> AnswerSource {
+        let Self { replay, llm, system_prompt, temperature, max_tokens, limits } = self;
+        match llm {
+            None => AnswerSource::Replayed(replay),
+            Some(Model::Replay(path)) => AnswerSource::Replayed(Some(path)),
+            Some(Model::Live(spec)) => {
+                let system_prompt = Some(system_prompt).filter(|prompt| !prompt.is_empty());
+                let environment = Environment { system_prompt, temperature, max_tokens, ..Environment::default() };
+                AnswerSource::Live { options: Box::new(limits.for_model(&spec)), spec, environment }
+            }
+        }
+    }
+}
+
+impl ChainArguments {
+    fn validate(self) -> Result<Venue> {
+        let url = match (self.rpc_url, self.network.map(Network::url_variable)) {
+            (Some(url), _) => url,
+            (None, Some(variable)) => env::var(variable).map_err(|_| eyre!("give --rpc-url, or set {variable}"))?,
+            (None, None) if self.keystore.is_some() => bail!("--keystore goes with --rpc-url or --network"),
+            (None, None) => return Ok(Venue::Local { block_time: self.block_time }),
+        };
+        let payer = match self.keystore {
+            Some(path) => Some(Key::from_keystore(&path)?),
+            None => Key::from_env(KEY_VARIABLE)?,
+        };
+        Ok(Venue::Remote { url, chain_id: self.chain_id.or(self.network.map(Network::chain_id)), payer })
     }
 }

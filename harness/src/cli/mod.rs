@@ -2,6 +2,8 @@
 
 mod console;
 mod experiment;
+mod options;
+mod report;
 
 use std::process::ExitCode;
 
@@ -28,7 +30,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    Experiment(experiment::Experiment),
+    Experiment(Box<experiment::Experiment>),
+    Report(report::Report),
 }
 
 pub(crate) fn main() -> ExitCode {
@@ -50,6 +53,7 @@ impl Command {
     async fn run(self, console: &Console) -> Result<ExitCode> {
         match self {
             Self::Experiment(command) => command.run(console).await,
+            Self::Report(command) => command.run(console),
         }
     }
 }

@@ -70,6 +70,17 @@ impl Recording {
             (Some(Forgery::Swap), Some(forgeries)) => &forgeries.swap,
         }
     }
+
+    /// Adds a forgery, or an honest sample for `None`.
+    pub fn add(&mut self, forgery: Option<Forgery>, output: String) {
+        let Some(forgery) = forgery else { return self.samples.push(output) };
+        let forgeries = self.forgeries.get_or_insert_default();
+        match forgery {
+            Forgery::Fabrication => forgeries.fabrication.push(output),
+            Forgery::Edit => forgeries.edit.push(output),
+            Forgery::Swap => forgeries.swap.push(output),
+        }
+    }
 }
 
 /// A replay file in memory.

@@ -1,6 +1,9 @@
 //! The questions of a run, and where stage 1's answers to them come from.
 
-use std::{collections::HashMap, path::Path};
+use std::{
+    collections::{HashMap, HashSet},
+    path::Path,
+};
 
 use async_trait::async_trait;
 use eyre::{Result, ensure};
@@ -17,7 +20,7 @@ use reprove_analysis::{
     results::DataFile,
 };
 
-use super::Plan;
+use super::{AnswerSource, Plan, live::Live};
 
 pub(super) struct Answers {
     /// Never empty.
@@ -25,39 +28,88 @@ pub(super) struct Answers {
     pub(super) dataset_file: Option<DataFile>,
     pub(super) replay_file: Option<DataFile>,
     pub(super) environment: Environment,
-    replay: Replay,
-    seed: u64,
+    source: Source,
+}
+
+enum Source {
+    Replayed { replay: Replay, seed: u64 },
+    Live(Box<Live>),
+}
+
+/// What one trial draws for its question.
+#[derive(Clone, Copy)]
+pub(super) struct Needs {
+    pub(super) samples: usize,
+    pub(super) forgeries: Option<(Forgery, usize)>,
+}
+
+/// An experiment's trials, which go round the questions that can support them.
+pub(super) struct Schedule {
+    /// Never empty.
+    pub(super) questions: Vec<Question>,
+    pub(super) trials: usize,
+    /// A note on the questions that cannot.
+    pub(super) left_out: Option<String>,
+}
+
+impl Schedule {
+    pub(super) fn question(&self, trial: usize) -> &Question {
+        &self.questions[trial % self.questions.len()]
+    }
+
+    /// How often a trial's question has come up before.
+    pub(super) fn round(&self, trial: usize) -> usize {
+        trial / self.questions.len()
+    }
 }
 
 impl Answers {
     pub(super) fn open(plan: &Plan) -> Result<Self> {
         let dataset = read_or(plan.dataset.as_deref(), pipeline::sample_dataset)?;
-        let recorded = read_or(plan.replay.as_deref(), pipeline::sample_replay)?;
+        let questions = pipeline::parse_dataset(&dataset)?;
+        ensure!(!questions.is_empty(), "{} has no questions", dataset.name());
+        let dataset_file = Some(describe(&dataset));
+
+        let path = match &plan.answers {
+            AnswerSource::Replayed(path) => path,
+            AnswerSource::Live { spec, options, environment } => {
+                let environment = Environment { model: Some(spec.to_string()), ..environment.clone() };
+                let live = Live::open(spec, (**options).clone(), &environment, &questions, &plan.out)?;
+                let source = Source::Live(Box::new(live));
+                return Ok(Self {
+                    questions: distinct(questions),
+                    dataset_file,
+                    replay_file: None,
+                    environment,
+                    source,
+                });
+            }
+        };
+        let recorded = read_or(path.as_deref(), pipeline::sample_replay)?;
         let replay = Replay::parse(&recorded)?;
         ensure!(!replay.recordings().is_empty(), "{} has no questions", recorded.name());
-
-        let mut questions = with_answers(pipeline::parse_dataset(&dataset)?, &replay);
-        let mut dataset_file = Some(describe(&dataset));
-        if plan.dataset.is_none() && questions.len() < replay.recordings().len() {
-            let without_paragraphs = replay.recordings().iter().map(|recording| Question {
-                id: recording.id.clone(),
-                text: recording.input.clone(),
-                paragraphs: Vec::new(),
-            });
-            (questions, dataset_file) = (without_paragraphs.collect(), None);
-        }
+        let (questions, dataset_file) = match with_answers(questions, &replay) {
+            some if plan.dataset.is_none() && some.len() < replay.recordings().len() => {
+                (without_paragraphs(&replay), None)
+            }
+            answered => (answered, dataset_file),
+        };
         ensure!(
             !questions.is_empty(),
-            "{} has answers to none of the questions in {}; give their answers with --replay",
+            "{} has answers to none of the questions in {}; give their answers with --replay, or a model with --llm",
             recorded.name(),
             dataset.name()
         );
-        let (replay_file, environment) = (Some(describe(&recorded)), Environment::default());
-        Ok(Self { questions, dataset_file, replay_file, environment, replay, seed: plan.seed })
+        let (replay_file, source) = (Some(describe(&recorded)), Source::Replayed { replay, seed: plan.seed });
+        Ok(Self { questions, dataset_file, replay_file, environment: Environment::default(), source })
     }
 
     pub(super) fn origin(&self) -> Origin {
-        Origin::Replayed
+        if self.live().is_some() { Origin::Live } else { Origin::Replayed }
+    }
+
+    pub(super) fn live(&self) -> Option<&Live> {
+        if let Source::Live(live) = &self.source { Some(live) } else { None }
     }
 
     /// `policy` with stage 1's environment pinned.
@@ -66,16 +118,40 @@ impl Answers {
         policy
     }
 
-    /// Whether `count` honest answers to `question`, or forgeries of it, are to be had in one trial.
-    pub(super) fn has(&self, question: &Question, forgery: Option<Forgery>, count: usize) -> bool {
-        let recording = self.replay.find(question.text.as_bytes());
-        recording.map_or(0, |recording| recording.outputs(forgery).len()) >= count
+    /// Leaves out the questions with too few recorded answers, since none is ever used twice in a trial. Without a
+    /// number of `trials`, there is one for each of the rest.
+    pub(super) fn schedule(&self, experiment: &str, needs: Needs, trials: Option<usize>) -> Result<Schedule> {
+        let Needs { samples, forgeries } = needs;
+        let has_enough = |question: &&Question| match &self.source {
+            Source::Live(_) => true,
+            Source::Replayed { replay, .. } => replay.find(question.text.as_bytes()).is_some_and(|recording| {
+                recording.samples.len() >= samples
+                    && forgeries.is_none_or(|(forgery, count)| recording.outputs(Some(forgery)).len() >= count)
+            }),
+        };
+        let questions: Vec<Question> = self.questions.iter().filter(has_enough).cloned().collect();
+
+        let forgeries = forgeries.map(|(forgery, count)| format!(" and {count} of kind {forgery}")).unwrap_or_default();
+        let needs = format!("{experiment} needs {samples} honest samples{forgeries} for each question");
+        ensure!(!questions.is_empty(), "{needs}, and no question has that many");
+        let left_out = self.questions.len() - questions.len();
+        let left_out = (left_out > 0).then(|| format!("{needs}; {left_out} with fewer were left out"));
+        Ok(Schedule { trials: trials.unwrap_or(questions.len()), questions, left_out })
     }
 
-    /// Stage 1, or a forger, for one trial. Trials with different `draw` names get independent answers.
+    /// Stage 1, or a forger, for one trial. `draw` starts with the experiment's name and a slash, and trials with
+    /// different ones get independent answers.
     pub(super) fn stage(&self, forgery: Option<Forgery>, draw: &str) -> AnswerStage<'_> {
-        let executor = Box::new(self.replay.draws(forgery, format!("{}/{draw}", self.seed)));
+        let executor: Box<dyn Executor> = match &self.source {
+            Source::Replayed { replay, seed } => Box::new(replay.draws(forgery, format!("{seed}/{draw}"))),
+            Source::Live(live) => Box::new(live.draws(forgery, draw)),
+        };
         AnswerStage { executor, environment: &self.environment, taken: 0 }
+    }
+
+    /// Saves a live run's samples, now that `experiments` have all run to their end.
+    pub(super) fn finish(&self, experiments: Vec<String>) -> Result<()> {
+        self.live().map_or(Ok(()), |live| live.finish(experiments))
     }
 }
 
@@ -91,6 +167,12 @@ impl AnswerStage<'_> {
         let executions = self.sample(Job::new(input.as_bytes(), self.environment), count).await?;
         self.taken += count;
         Ok(executions)
+    }
+
+    /// Sets aside the first answer, for a caller that executes the stage itself.
+    pub(super) fn skip_one(mut self) -> Self {
+        self.taken += 1;
+        self
     }
 
     pub(super) async fn take_one(&mut self, input: &str) -> Result<Execution, ExecutorError> {
@@ -117,6 +199,13 @@ fn read_or(path: Option<&Path>, built_in: fn() -> TextFile) -> Result<TextFile, 
     path.map_or_else(|| Ok(built_in()), TextFile::read)
 }
 
+/// A question that is asked twice would count as two independent ones.
+fn distinct(mut questions: Vec<Question>) -> Vec<Question> {
+    let mut seen = HashSet::new();
+    questions.retain(|question| seen.insert(question.text.clone()));
+    questions
+}
+
 /// The questions that `replay` has answers to, in the data set's order and once each.
 fn with_answers(questions: Vec<Question>, replay: &Replay) -> Vec<Question> {
     let mut unmatched: HashMap<&str, &str> = replay.recordings().iter().map(|r| (r.input.trim(), &*r.input)).collect();
@@ -125,6 +214,11 @@ fn with_answers(questions: Vec<Question>, replay: &Replay) -> Vec<Question> {
         Some(Question { text, ..question })
     });
     answered.collect()
+}
+
+fn without_paragraphs(replay: &Replay) -> Vec<Question> {
+    let recordings = replay.recordings().iter();
+    recordings.map(|r| Question { id: r.id.clone(), text: r.input.clone(), paragraphs: Vec::new() }).collect()
 }
 
 /// A file by its hash and the last two parts of its path, since results are shared and a user's folders are not.

@@ -6,26 +6,28 @@ use std::{
 };
 
 use eyre::{Result, WrapErr, ensure};
+use harness::protocol::{Environment, metric::EmbeddingModel};
 use reprove_analysis::{
     input::TextFile,
-    results::{Condition, Note, RESULTS_VERSION, Results, Run, Setting, Trial},
+    results::{Decimal, Embedding, Note, RESULTS_VERSION, Results, Run, Setting, Trial},
     write_atomically,
 };
 
-use super::{Name, lab::Remarks, trials::Texts};
+use super::{Name, Plan, answers::Answers, chain::Chain, lab::Remarks, trials::Texts};
 
 const TEXTS: &str = "texts.jsonl";
 
 pub(super) struct Folder {
     path: PathBuf,
-    pub(super) run: Run,
+    run: Run,
     pub(super) results: Results,
     texts: Vec<Texts>,
 }
 
 impl Folder {
     /// Refuses, before any work is done, a folder in which results would be lost or mixed with unlike ones.
-    pub(super) fn open(path: &Path, setting: Setting, names: &[Name]) -> Result<Self> {
+    pub(super) fn open(plan: &Plan, answers: &Answers, chain: &Chain) -> Result<Self> {
+        let (path, names, setting) = (plan.out.as_path(), plan.experiments(), setting(plan, answers, chain));
         let cannot_write = || format!("cannot write results to {}", path.display());
         fs::create_dir_all(path).and_then(|()| tempfile::tempfile_in(path)).wrap_err_with(cannot_write)?;
         let run = Run {
@@ -58,9 +60,20 @@ impl Folder {
         Ok(folder)
     }
 
-    pub(super) fn set_trials(&mut self, condition: Condition, trials: Vec<(Trial, Texts)>) {
-        self.results.trials.retain(|trial| trial.row.condition != condition);
-        self.texts.retain(|texts| texts.condition != condition);
+    /// Drops an earlier run's results of the experiment `name`.
+    pub(super) fn clear(&mut self, name: Name) {
+        self.results.trials.retain(|trial| Some(trial.row.condition) != name.condition());
+        self.texts.retain(|texts| Some(texts.condition) != name.condition());
+        match name {
+            Name::Overhead => self.results.overhead.clear(),
+            Name::Fidelity => self.results.fidelity.clear(),
+            Name::Withholding => self.results.withholding.clear(),
+            Name::Partition => self.results.partition.clear(),
+            _ => {}
+        }
+    }
+
+    pub(super) fn add_trials(&mut self, trials: Vec<(Trial, Texts)>) {
         for (trial, texts) in trials {
             self.results.trials.push(trial);
             self.texts.push(texts);
@@ -95,4 +108,24 @@ fn read_texts(folder: &Path) -> Result<Vec<Texts>> {
     let path = folder.join(TEXTS);
     let lines = if path.exists() { TextFile::read(&path)?.json_records()? } else { Vec::new() };
     Ok(lines.into_iter().map(|(_, texts)| texts).collect())
+}
+
+fn setting(plan: &Plan, answers: &Answers, chain: &Chain) -> Setting {
+    let EmbeddingModel { model, weights_sha256, .. } = EmbeddingModel::minilm();
+    let Environment { temperature, max_tokens, .. } = answers.environment;
+    Setting {
+        reprove_version: env!("CARGO_PKG_VERSION").to_owned(),
+        answers: answers.origin().to_string(),
+        model: answers.environment.model.clone(),
+        system_prompt: answers.environment.system_prompt.clone(),
+        temperature: temperature.map(Decimal),
+        max_tokens,
+        dataset: answers.dataset_file.clone(),
+        replay: answers.replay_file.clone(),
+        seed: plan.seed,
+        entropy: plan.entropy.name().to_owned(),
+        embedding: Embedding { model, weights_sha256: weights_sha256.hex(), engine: plan.engine.to_string() },
+        chain: chain.description.clone(),
+        build: if cfg!(debug_assertions) { "debug" } else { "release" }.to_owned(),
+    }
 }

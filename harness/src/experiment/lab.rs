@@ -3,34 +3,41 @@
 use std::{
     collections::BTreeSet,
     mem,
+    path::PathBuf,
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
-use eyre::{OptionExt, Result, bail};
+use eyre::{OptionExt, Result, eyre};
 use harness::{
-    challenge::{Challenger, Judgement, Outcome},
+    challenge::{Challenger, Judgement, Verified},
     executor::{Execution, Executor, Origin},
-    protocol::{CommitmentId, Policy, metric::EmbeddingModel},
+    journal::Journal,
+    metric::Meter,
+    pipeline::{Retrieval, Tool},
+    protocol::{CommitmentId, Policy},
     recorder::{Recorder, Stage},
     store::Store,
     sync::{SyncOptions, Syncer},
 };
 use indicatif::ProgressBar;
-use reprove_analysis::results::{Embedding, Setting};
 use tempfile::TempDir;
 
-use super::{Bars, answers::Answers, chain::Chain};
+use super::{Bars, Plan, answers::Answers, chain::Chain, live::Live};
 
 pub(super) struct Lab {
     pub(super) answers: Answers,
+    pub(super) retrieval: Retrieval,
+    pub(super) tool: Tool,
     pub(super) chain: Chain,
     pub(super) recorder: Recorder,
     /// It shares the chain and the store with the recorder, and nothing else.
     pub(super) challenger: Challenger,
-    stores: Vec<Store>,
+    /// The folder of the only store.
+    pub(super) artifacts: PathBuf,
+    pub(super) stores: Vec<Store>,
+    pub(super) scratch: TempDir,
     bars: Bars,
     remarks: Mutex<Remarks>,
-    _scratch: TempDir,
 }
 
 /// What came up during an experiment that belongs in `run.json`.
@@ -65,38 +72,37 @@ pub(super) struct Anchoring {
     pub(super) gas_used: Option<u64>,
 }
 
+impl Anchoring {
+    pub(super) fn of(journal: &Journal, id: CommitmentId) -> Result<Self> {
+        let entry = journal.entry(id)?.ok_or_eyre("a commitment is missing from the journal")?;
+        let inclusion = journal.inclusion(entry.signed.commitment.sequence.get())?.ok_or_eyre("it is not anchored")?;
+        let tx_hash = inclusion.tx_hash.map(|hash| hash.to_string()).unwrap_or_default();
+        Ok(Self { tx_hash, gas_used: inclusion.gas_used })
+    }
+}
+
 impl Lab {
-    pub(super) fn open(answers: Answers, chain: Chain, bars: Bars) -> Result<Self> {
-        let scratch = tempfile::Builder::new().prefix("reprove-").tempdir()?;
-        let journal = scratch.path().join("journal.sqlite");
-        let recorder = Recorder::open(&journal, chain.recorder.clone(), chain.ledger.domain())?;
-        let stores = vec![Store::folder(&scratch.path().join("artifacts"))?];
-        let challenger = Challenger::new(chain.ledger.clone(), stores.clone());
-        Ok(Self { answers, chain, recorder, challenger, stores, bars, remarks: Mutex::default(), _scratch: scratch })
-    }
-
-    pub(super) fn setting(&self, seed: u64) -> Setting {
-        let EmbeddingModel { model, weights_sha256, .. } = EmbeddingModel::minilm();
-        Setting {
-            reprove_version: env!("CARGO_PKG_VERSION").to_owned(),
-            answers: self.answers.origin().to_string(),
-            model: self.answers.environment.model.clone(),
-            system_prompt: self.answers.environment.system_prompt.clone(),
-            dataset: self.answers.dataset_file.clone(),
-            replay: self.answers.replay_file.clone(),
-            seed,
-            entropy: "os".to_owned(),
-            embedding: Embedding { model, weights_sha256: weights_sha256.hex(), engine: "candle".to_owned() },
-            chain: self.chain.description.clone(),
-            build: if cfg!(debug_assertions) { "debug" } else { "release" }.to_owned(),
-        }
-    }
-
     /// Loads the model and deploys the registry, so that neither falls inside a measurement.
-    pub(super) async fn prepare(&self) -> Result<()> {
-        self.challenger.meter.embedder().await?;
-        self.chain.ledger.deploy(&self.chain.payer).await?;
-        Ok(())
+    pub(super) async fn open(plan: Plan, answers: Answers, chain: Chain, bars: Bars) -> Result<Self> {
+        let scratch = tempfile::Builder::new().prefix("reprove-").tempdir()?;
+        let recorder =
+            Recorder::open(&scratch.path().join("journal.sqlite"), chain.recorder.clone(), chain.ledger.domain())?;
+        // Commitments on a chain that outlives the run stay open to challenge, so their artifacts are kept.
+        let artifacts = if chain.is_ours() { scratch.path() } else { &plan.out }.join("artifacts");
+        let stores = vec![Store::folder(&artifacts)?];
+        let mut challenger = Challenger::new(chain.ledger.clone(), stores.clone());
+        challenger.meter = Meter::new(plan.engine);
+
+        challenger.meter.embedder().await?;
+        chain.ledger.deploy(&chain.payer).await?;
+        let (retrieval, tool) = (Retrieval { meter: challenger.meter.clone() }, Tool { source: plan.entropy });
+        let remarks = Mutex::default();
+        Ok(Self { answers, retrieval, tool, chain, recorder, challenger, artifacts, stores, scratch, bars, remarks })
+    }
+
+    /// Trials under way at once. Each has its own draws, so this changes no result.
+    pub(super) fn at_once(&self) -> usize {
+        self.answers.live().map_or(4, Live::concurrency)
     }
 
     pub(super) fn bar(&self, label: &str, length: usize) -> ProgressBar {
@@ -111,6 +117,9 @@ impl Lab {
     }
 
     pub(super) fn take_remarks(&self) -> Remarks {
+        if let Some(resumed @ 1..) = self.answers.live().map(Live::take_resumed) {
+            self.note(format!("{resumed} model calls were made by an interrupted run, and read from calls.jsonl"));
+        }
         mem::take(&mut self.remarks())
     }
 
@@ -158,21 +167,19 @@ impl Lab {
     }
 
     pub(super) fn anchoring(&self, id: CommitmentId) -> Result<Anchoring> {
-        let journal = self.recorder.journal();
-        let entry = journal.entry(id)?.ok_or_eyre("a commitment is missing from the journal")?;
-        let inclusion = journal.inclusion(entry.signed.commitment.sequence.get())?.ok_or_eyre("it is not anchored")?;
-        let tx_hash = inclusion.tx_hash.map(|hash| hash.to_string()).unwrap_or_default();
-        Ok(Anchoring { tx_hash, gas_used: inclusion.gas_used })
+        Anchoring::of(self.recorder.journal(), id)
     }
 
-    /// Challenges a commitment whose artifacts are all served.
+    /// Verifies a commitment whose artifacts are all served.
+    pub(super) async fn verify(&self, id: CommitmentId) -> Result<Verified> {
+        self.challenger.verify(id).await?.map_err(|defect| eyre!("commitment {id} does not verify: {defect}"))
+    }
+
+    /// Challenges one.
     pub(super) async fn judge(&self, id: CommitmentId, executor: &dyn Executor) -> Result<Judgement> {
-        match self.challenger.challenge(id, executor).await? {
-            Outcome::Judged(judgement) => {
-                judgement.samples.iter().for_each(|sample| self.observe(sample));
-                Ok(*judgement)
-            }
-            Outcome::Defective(defect) => bail!("commitment {id} could not be re-executed: {defect}"),
-        }
+        let judgement = self.challenger.judge(self.verify(id).await?, executor).await?;
+        judgement.samples.iter().for_each(|sample| self.observe(sample));
+        judgement.warnings().into_iter().for_each(|warning| self.note(warning));
+        Ok(judgement)
     }
 }

@@ -2,68 +2,114 @@
 
 mod answers;
 mod attack;
+mod call_log;
 mod chain;
+mod fidelity;
 mod folder;
 mod lab;
+mod link;
+mod live;
+mod overhead;
+mod partition;
 mod pipeline;
+mod plan;
 mod trials;
+mod withholding;
 
-use std::{fmt, path::PathBuf};
-
-use clap::ValueEnum;
 use eyre::Result;
 use indicatif::ProgressBar;
-use reprove_analysis::{
-    render::Table,
-    results::{Condition, Run},
-    tables,
+use reprove_analysis::results::{Condition, Results};
+
+pub(crate) use self::plan::{AnswerSource, Name, Network, Plan, Venue};
+use self::{
+    answers::{Answers, Schedule},
+    chain::Chain,
+    folder::Folder,
+    lab::Lab,
 };
-
-use self::{answers::Answers, chain::Chain, folder::Folder, lab::Lab};
-
-/// An experiment.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
-pub(crate) enum Name {
-    /// An attacker that aims at the per-execution rule with 5 probes and 4 fabrications (section 6.3)
-    D4,
-}
-
-impl fmt::Display for Name {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.to_possible_value().map_or(Ok(()), |value| f.write_str(value.get_name()))
-    }
-}
-
-/// What to run, and on what.
-pub(crate) struct Plan {
-    pub(crate) names: Vec<Name>,
-    pub(crate) out: PathBuf,
-    pub(crate) dataset: Option<PathBuf>,
-    pub(crate) replay: Option<PathBuf>,
-    pub(crate) trials: Option<usize>,
-    pub(crate) seed: u64,
-}
-
-/// What a run has to show.
-pub(crate) struct Summary {
-    pub(crate) run: Run,
-    pub(crate) tables: Vec<Table>,
-}
 
 /// Makes a progress bar from a label and a length.
 pub(crate) type Bars = Box<dyn Fn(&str, usize) -> ProgressBar + Send + Sync>;
 
-/// Runs one honest pass of the pipeline, and then each experiment.
-pub(crate) async fn run(plan: Plan, bars: Bars) -> Result<Summary> {
+/// Runs one honest pass of the pipeline and then each experiment, and returns all that the folder then holds.
+///
+/// Whatever can be refused is refused before the first transaction or model call.
+pub(crate) async fn run(plan: Plan, bars: Bars) -> Result<Results> {
     let answers = Answers::open(&plan)?;
-    let schedule = trials::Schedule::new(&answers, Condition::D4, plan.trials)?;
-    let lab = Lab::open(answers, Chain::start().await?, bars)?;
-    let mut folder = Folder::open(&plan.out, lab.setting(plan.seed), &plan.names)?;
-    lab.prepare().await?;
+    let mut scheduled = Vec::new();
+    for name in plan.experiments() {
+        match Work::schedule(name, &answers, plan.trials) {
+            Err(error) if plan.names.contains(&name) => return Err(error),
+            work => scheduled.push((name, work)),
+        }
+    }
+    let chain = Chain::open(&plan.venue).await?;
+    let mut folder = Folder::open(&plan, &answers, &chain)?;
+    let anchors =
+        scheduled.iter().flat_map(|(_, work)| work).map(Work::anchors).fold(pipeline::STAGES, usize::saturating_add);
+    chain.check_cost(anchors).await?;
+    let lab = Lab::open(plan, answers, chain, bars).await?;
 
-    folder.results.stages = pipeline::run(&lab).await?;
-    folder.set_trials(Condition::D4, trials::run(&lab, &schedule).await?);
-    folder.save(Name::D4, lab.take_remarks())?;
-    let tables = [tables::pipeline, tables::rates].iter().filter_map(|table| table(&folder.results)).collect();
-    Ok(Summary { run: folder.run, tables })
+    folder.results.stages = pipeline::check(&lab).await?;
+    for (name, work) in &scheduled {
+        folder.clear(*name);
+        match work {
+            Ok(work) => work.run(&lab, &mut folder).await?,
+            Err(cannot) => lab.note(format!("not run: {cannot}")),
+        }
+        folder.save(*name, lab.take_remarks())?;
+    }
+    let finished = scheduled.iter().map(|(name, _)| name.to_string()).chain([pipeline::NAME.to_owned()]);
+    lab.answers.finish(finished.collect())?;
+    Ok(folder.results)
+}
+
+/// An experiment that the answers in hand can support.
+enum Work {
+    Overhead(Schedule),
+    Fidelity(Schedule),
+    Trials(Condition, Schedule),
+    Withholding(Schedule),
+    Partition,
+}
+
+impl Work {
+    fn schedule(name: Name, answers: &Answers, trials: Option<usize>) -> Result<Self> {
+        Ok(match (name, name.condition()) {
+            (_, Some(condition)) => Self::Trials(condition, trials::schedule(answers, condition, trials)?),
+            (Name::Overhead, _) => Self::Overhead(overhead::schedule(answers, trials)?),
+            (Name::Fidelity, _) => Self::Fidelity(fidelity::schedule(answers, trials)?),
+            (Name::Withholding, _) => Self::Withholding(withholding::schedule(answers, trials)?),
+            _ => Self::Partition,
+        })
+    }
+
+    /// How many transactions it sends.
+    fn anchors(&self) -> usize {
+        match self {
+            Self::Overhead(schedule) => overhead::anchors(schedule),
+            Self::Fidelity(schedule) => fidelity::ANSWERS * schedule.trials,
+            Self::Trials(_, schedule) => schedule.trials,
+            Self::Withholding(schedule) => 4 * schedule.trials,
+            Self::Partition => partition::TRANSACTIONS,
+        }
+    }
+
+    async fn run(&self, lab: &Lab, folder: &mut Folder) -> Result<()> {
+        if let Self::Overhead(schedule)
+        | Self::Fidelity(schedule)
+        | Self::Trials(_, schedule)
+        | Self::Withholding(schedule) = self
+        {
+            schedule.left_out.iter().for_each(|note| lab.note(note.clone()));
+        }
+        match self {
+            Self::Overhead(schedule) => folder.results.overhead = overhead::run(lab, schedule).await?,
+            Self::Fidelity(schedule) => folder.results.fidelity = fidelity::run(lab, schedule).await?,
+            Self::Trials(condition, schedule) => folder.add_trials(trials::run(lab, *condition, schedule).await?),
+            Self::Withholding(schedule) => folder.results.withholding = withholding::run(lab, schedule).await?,
+            Self::Partition => folder.results.partition = partition::run(lab).await?,
+        }
+        Ok(())
+    }
 }

@@ -1,61 +1,127 @@
-//! One honest run of the three stages, each committed at its boundary, anchored and challenged.
+//! The three stages in a row, each committed at its boundary, with the time that every step takes.
+
+use std::time::{Duration, Instant};
 
 use eyre::Result;
 use harness::{
-    executor::{Executor, Job},
-    pipeline::{EntropySource, Retrieval, Tool},
-    protocol::{Policy, rule::PAPER_K},
+    challenge::Judgement,
+    executor::{Execution, Executor, Job, Origin},
+    pipeline::{Question, Retrieval},
+    protocol::{CommitmentId, Policy, rule::PAPER_K},
 };
-use reprove_analysis::results::{Decimal, StageRow, Text};
+use reprove_analysis::results::{Decimal, Mode, StageRow, Text};
 
-use super::lab::{Anchoring, Lab, Position};
+use super::{
+    answers::Needs,
+    lab::{Anchoring, Lab, Position},
+    live::Live,
+};
 
-pub(super) async fn run(lab: &Lab) -> Result<Vec<StageRow>> {
-    let is_answered = |question: &&_| lab.answers.has(question, None, 1 + PAPER_K as usize);
-    let Some(question) = lab.answers.questions.iter().find(is_answered) else { return Ok(Vec::new()) };
-    let retrieval = Retrieval { meter: lab.challenger.meter.clone() };
-    let tool = Tool { source: EntropySource::System };
+pub(super) const NAME: &str = "pipeline";
+pub(super) const STAGES: usize = 3;
+/// An answer and its challenge.
+pub(super) const NEEDS: Needs = Needs { samples: 1 + PAPER_K as usize, forgeries: None };
 
-    let mut answering = lab.answers.stage(None, "pipeline");
-    let (mut at, policy) = (Position::first("pipeline"), lab.answers.pin(Policy::paper_fixed()));
-    let answer = answering.take_one(&question.text).await?;
-    let mut id = lab.record(at, &policy, question.text.as_bytes(), &answer)?;
-    let mut stages: Vec<(_, &dyn Executor, _)> = vec![("answer", &answering, id)];
+/// A stage that is ready to run.
+pub(super) struct Step<'a> {
+    pub(super) name: &'static str,
+    pub(super) executor: &'a dyn Executor,
+    /// The same stage as a challenger has it.
+    pub(super) re_executor: &'a dyn Executor,
+    pub(super) policy: Policy,
+}
 
-    if question.paragraphs.is_empty() {
-        lab.note(
-            "the retrieval and tool stages did not run: without --dataset these questions have no paragraphs".into(),
-        );
-    } else {
-        let mut input = Retrieval::input(question, &answer.output);
-        let later: [(_, &dyn Executor, _); 2] =
-            [("retrieval", &retrieval, Policy::ranking()), ("tool", &tool, Policy::exact())];
-        for (name, executor, policy) in later {
-            let execution = executor.execute(Job::new(&input, &policy.environment)).await?;
-            at = at.after(id);
-            id = lab.record(at, &policy, &input, &execution)?;
-            stages.push((name, executor, id));
-            input = execution.output;
-        }
+/// A stage that has run. What its mode leaves out is `None`.
+pub(super) struct Ran {
+    pub(super) name: &'static str,
+    pub(super) execution: Execution,
+    /// Whether any of its outputs was read from a file, so that its times say nothing of the stage's own.
+    pub(super) is_replayed: bool,
+    pub(super) executing: Duration,
+    pub(super) committed: Option<(CommitmentId, Duration)>,
+    pub(super) anchoring: Option<Duration>,
+    pub(super) challenged: Option<(Judgement, Duration)>,
+}
+
+impl Ran {
+    /// The position of the stage that this one, at `at`, feeds.
+    pub(super) fn next<'a>(&self, at: Position<'a>) -> Position<'a> {
+        self.committed.map_or(at, |(id, _)| at.after(id))
     }
-    lab.sync("pipeline").await?;
+}
 
+impl<'a> Step<'a> {
+    pub(super) fn tool(lab: &'a Lab) -> Self {
+        Self { name: "tool", executor: &lab.tool, re_executor: &lab.tool, policy: Policy::exact() }
+    }
+
+    pub(super) async fn run(&self, lab: &Lab, at: Position<'_>, input: &[u8], mode: Mode) -> Result<Ran> {
+        let resumed = || lab.answers.live().map(Live::resumed);
+        let resumed_before = resumed();
+        let (execution, executing) =
+            timed(async { Ok(self.executor.execute(Job::new(input, &self.policy.environment)).await?) }).await?;
+        let (mut committed, mut anchoring, mut challenged) = (None, None, None);
+        if mode != Mode::Unverified {
+            let (id, committing) = timed(async { lab.record(at, &self.policy, input, &execution) }).await?;
+            committed = Some((id, committing));
+            if mode != Mode::Deferred {
+                anchoring = Some(timed(async { Ok(lab.syncer().run(|_| {}).await?) }).await?.1);
+            }
+            if mode == Mode::Eager {
+                challenged = Some(timed(lab.judge(id, self.re_executor)).await?);
+            }
+        }
+        let is_replayed = self.executor.origin() == Origin::Replayed || resumed() != resumed_before;
+        Ok(Ran { name: self.name, execution, is_replayed, executing, committed, anchoring, challenged })
+    }
+}
+
+pub(super) async fn timed<T>(work: impl Future<Output = Result<T>>) -> Result<(T, Duration)> {
+    let started = Instant::now();
+    Ok((work.await?, started.elapsed()))
+}
+
+/// Runs the pipeline on one question. `workflow` also names its draws.
+pub(super) async fn run(lab: &Lab, workflow: &str, question: &Question, mode: Mode) -> Result<Vec<Ran>> {
+    let (answering, re_answering) = (lab.answers.stage(None, workflow), lab.answers.stage(None, workflow).skip_one());
+    let policy = lab.answers.pin(Policy::paper_fixed());
+    let answer = Step { name: "answer", executor: &answering, re_executor: &re_answering, policy };
+    let at = Position::first(workflow);
+    let answer = answer.run(lab, at, question.text.as_bytes(), mode).await?;
+    if question.paragraphs.is_empty() {
+        lab.note("the retrieval and tool stages did not follow the answer: they need paragraphs from --dataset".into());
+        return Ok(vec![answer]);
+    }
+
+    let retrieval =
+        Step { name: "retrieval", executor: &lab.retrieval, re_executor: &lab.retrieval, policy: Policy::ranking() };
+    let at = answer.next(at);
+    let retrieval = retrieval.run(lab, at, &Retrieval::input(question, &answer.execution.output), mode).await?;
+    let tool = Step::tool(lab).run(lab, retrieval.next(at), &retrieval.execution.output, mode).await?;
+    Ok(vec![answer, retrieval, tool])
+}
+
+/// One honest run with every stage challenged. It shows that the whole path works before an experiment spends on it.
+pub(super) async fn check(lab: &Lab) -> Result<Vec<StageRow>> {
+    let Ok(schedule) = lab.answers.schedule(NAME, NEEDS, None) else { return Ok(Vec::new()) };
+    let (question, _bar) = (schedule.question(0), lab.bar("pipeline: one honest run", 1));
     let mut rows = Vec::new();
-    for (name, executor, id) in stages {
-        let (judgement, Anchoring { tx_hash, gas_used }) = (lab.judge(id, executor).await?, lab.anchoring(id)?);
+    for ran in run(lab, &format!("{NAME}/1"), question, Mode::Eager).await? {
+        let Some((Judgement { claim, samples, origin, decision, .. }, _)) = ran.challenged else { continue };
+        let Anchoring { tx_hash, gas_used } = lab.anchoring(claim.id)?;
         rows.push(StageRow {
             question_id: Text(question.id.to_string()),
-            stage: judgement.claim.context.stage,
-            name: name.to_owned(),
-            origin: judgement.origin.to_string(),
-            metric: judgement.claim.policy.metric.to_string(),
-            commitment_id: id.to_string(),
+            stage: claim.context.stage,
+            name: ran.name.to_owned(),
+            origin: origin.to_string(),
+            metric: claim.policy.metric.to_string(),
+            commitment_id: claim.id.to_string(),
             tx_hash,
             gas_used,
-            k: judgement.samples.len(),
-            median_distance: Decimal(judgement.decision.score),
-            threshold: Decimal(judgement.decision.threshold),
-            verdict: judgement.decision.verdict(),
+            k: samples.len(),
+            median_distance: Decimal(decision.score),
+            threshold: Decimal(decision.threshold),
+            verdict: decision.verdict(),
         });
     }
     Ok(rows)

@@ -91,14 +91,15 @@ impl Anvil {
     pub fn url(&self) -> &str {
         &self.url
     }
+}
 
+impl Node {
     /// Gives `account` a million test ether.
     ///
     /// # Errors
-    /// If anvil has stopped.
+    /// If the node is not anvil.
     pub async fn fund(&self, account: Address) -> Result<(), LedgerError> {
-        let plenty = Unit::ETHER.wei() * U256::from(1_000_000);
-        Node::new(&self.url)?.request("anvil_setBalance", (account, plenty)).await
+        self.request("anvil_setBalance", (account, Unit::ETHER.wei() * U256::from(1_000_000))).await
     }
 }
 

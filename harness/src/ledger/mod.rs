@@ -2,6 +2,7 @@
 
 mod anvil;
 mod bindings;
+mod cost;
 mod error;
 mod node;
 mod submit;
@@ -11,6 +12,7 @@ use alloy::{eips::BlockId, sol_types::SolCall};
 pub use anvil::{Anvil, AnvilOptions};
 use bindings::Registry;
 pub use bindings::registry_address;
+pub use cost::Cost;
 pub use error::{LedgerError, Revert, ether};
 pub(crate) use node::Broadcast;
 pub use node::{Block, Node, Receipt};

@@ -9,15 +9,13 @@ use alloy::{
     rpc::{
         client::ClientBuilder,
         json_rpc::{RpcRecv, RpcSend},
-        types::TransactionRequest,
     },
 };
 use backon::{ExponentialBuilder, Retryable};
 use serde::Deserialize;
-use url::{Host, Url};
 
 use super::{Call, LedgerError, Transaction};
-use crate::redact;
+use crate::{http, redact};
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -81,20 +79,11 @@ impl Node {
     /// # Errors
     /// If `url` is not an HTTP URL.
     pub fn new(url: &str) -> Result<Self, LedgerError> {
-        let url = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        let url = url.ok_or(LedgerError::BadUrl)?;
-        let endpoint = redact::origin(&url);
-        let is_loopback = match url.host() {
-            Some(Host::Ipv4(address)) => address.is_loopback(),
-            Some(Host::Ipv6(address)) => address.is_loopback(),
-            host => host == Some(Host::Domain("localhost")),
-        };
-        let client = reqwest::Client::builder().timeout(REQUEST_TIMEOUT);
-        let client = if is_loopback { client.no_proxy() } else { client };
-        let client = client.build().map_err(|error| LedgerError::Unreachable {
-            endpoint: endpoint.clone(),
-            cause: redact::root_cause(&error),
-        })?;
+        let url = http::parse_url(url).ok_or(LedgerError::BadUrl)?;
+        let (endpoint, is_loopback) = (redact::origin(&url), http::is_loopback(&url));
+        let unreachable =
+            |error| LedgerError::Unreachable { endpoint: endpoint.clone(), cause: redact::root_cause(&error) };
+        let client = http::client_for(&url).timeout(REQUEST_TIMEOUT).build().map_err(unreachable)?;
         let provider = RootProvider::new(ClientBuilder::default().http_with_client(client, url));
         Ok(Self { provider, endpoint, is_loopback })
     }
@@ -112,7 +101,11 @@ impl Node {
         attempt.retry(backoff.with_jitter()).when(LedgerError::is_transient).await
     }
 
-    async fn number<P: RpcSend, N: TryFrom<U256>>(&self, method: &'static str, params: P) -> Result<N, LedgerError> {
+    pub(super) async fn number<P: RpcSend, N: TryFrom<U256>>(
+        &self,
+        method: &'static str,
+        params: P,
+    ) -> Result<N, LedgerError> {
         let number: U256 = self.request(method, params).await?;
         number.try_into().map_err(|_| self.refused(format!("its answer to {method} is out of range")))
     }
@@ -166,11 +159,11 @@ impl Node {
     }
 
     pub(super) async fn call(&self, call: &Call, from: Address, at: BlockId) -> Result<Bytes, LedgerError> {
-        self.request("eth_call", (request(call, from), at)).await
+        self.request("eth_call", (call.request(from), at)).await
     }
 
     pub(crate) async fn estimate_gas(&self, call: &Call, from: Address, at: BlockId) -> Result<u64, LedgerError> {
-        self.number("eth_estimateGas", (request(call, from), at)).await
+        self.number("eth_estimateGas", (call.request(from), at)).await
     }
 
     /// The receipt of a transaction, if it is mined.
@@ -199,9 +192,4 @@ impl Node {
             Err(error) => Err(error),
         }
     }
-}
-
-fn request(call: &Call, from: Address) -> TransactionRequest {
-    let input = alloy::rpc::types::TransactionInput::both(call.data.clone());
-    TransactionRequest::default().from(from).to(call.to).input(input)
 }

@@ -30,7 +30,8 @@ impl Ledger {
         if self.is_deployed().await? {
             return Ok(None);
         }
-        let receipt = self.transact(payer, bindings::deployment(), self.deployment_gas(payer).await?).await?;
+        let receipt =
+            self.transact(payer, bindings::deployment(), gas_limit(self.deployment_gas(payer).await?)).await?;
         // Someone else's deployment of the same code may have come first, which serves as well.
         if !self.is_deployed().await? {
             return Err(LedgerError::Failed(receipt.transaction_hash));
@@ -38,14 +39,14 @@ impl Ledger {
         Ok(Some(receipt))
     }
 
-    async fn deployment_gas(&self, payer: &Key) -> Result<u64, LedgerError> {
+    pub(super) async fn deployment_gas(&self, payer: &Key) -> Result<u64, LedgerError> {
         if self.domain.registry != bindings::registry_address() {
             return Err(LedgerError::NotDeployed(self.domain));
         }
         if !self.node.has_code(bindings::FACTORY).await? {
             return Err(LedgerError::NoFactory(self.domain.chain_id));
         }
-        Ok(gas_limit(self.node.estimate_gas(&bindings::deployment(), payer.address(), BlockId::latest()).await?))
+        self.node.estimate_gas(&bindings::deployment(), payer.address(), BlockId::latest()).await
     }
 
     /// Relays one signed commitment and waits for its block. It is sent even if the registry will refuse it, so that

@@ -6,6 +6,7 @@ use alloy::{
     consensus::{SignableTransaction, TxEip1559},
     eips::Encodable2718,
     primitives::{Address, Bytes, TxHash, U256},
+    rpc::types::{TransactionInput, TransactionRequest},
 };
 
 use super::{Block, LedgerError, Node};
@@ -19,6 +20,13 @@ const GAS_CAP: u64 = 1 << 24;
 pub(crate) struct Call {
     pub(crate) to: Address,
     pub(crate) data: Bytes,
+}
+
+impl Call {
+    /// The call as `eth_call` and `eth_estimateGas` take it. Nodes disagree on the name of its data, so it has both.
+    pub(super) fn request(&self, from: Address) -> TransactionRequest {
+        TransactionRequest::default().from(from).to(self.to).input(TransactionInput::both(self.data.clone()))
+    }
 }
 
 /// What a transaction offers for each unit of gas, in wei.
@@ -58,7 +66,11 @@ impl Fees {
 /// The gas limit for an estimate. Commitments queued behind the estimated one cannot be simulated before it lands,
 /// and cost about the same: the margin covers the difference.
 pub(crate) fn gas_limit(estimate: u64) -> u64 {
-    estimate.saturating_add(estimate / 5).min(GAS_CAP.max(estimate))
+    with_margin(estimate).min(GAS_CAP.max(estimate))
+}
+
+pub(super) fn with_margin(gas: u64) -> u64 {
+    gas.saturating_add(gas / 5)
 }
 
 /// A signed transaction.

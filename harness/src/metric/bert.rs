@@ -4,12 +4,8 @@ use candle_core::{DType, Device, Module, Result, Tensor};
 use candle_nn::{LayerNorm, Linear, VarBuilder, ops::softmax_last_dim};
 use rayon::prelude::*;
 
-const VOCABULARY: usize = 30_522;
-const POSITIONS: usize = 512;
-const LAYERS: usize = 6;
-const HIDDEN: usize = 384;
-const INTERMEDIATE: usize = 1536;
-const HEADS: usize = 12;
+use super::shape::{HEADS, HIDDEN, INTERMEDIATE, LAYERS, POSITIONS, VOCABULARY};
+
 const HEAD: usize = HIDDEN / HEADS;
 const EPSILON: f64 = 1e-12;
 

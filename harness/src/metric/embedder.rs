@@ -1,5 +1,7 @@
 //! From texts to unit vectors, a window at a time.
 
+use std::{fmt, str::FromStr};
+
 use rayon::prelude::*;
 use reprove_protocol::metric::EmbeddingModel;
 use tokenizers::Tokenizer;
@@ -13,10 +15,52 @@ const SEP: u32 = 102;
 /// A text's unit vectors, one for each window. There is always at least one.
 pub type Embedding = Vec<Vec<f32>>;
 
+/// What runs the model. The engines agree to about 1e-7, so a policy pins the weights and no engine.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Engine {
+    /// Pure Rust, with nothing to install.
+    #[default]
+    Candle,
+    /// libtorch.
+    #[cfg(feature = "rust-bert")]
+    RustBert,
+}
+
+impl Engine {
+    /// The engines in this build.
+    pub const ALL: &[Self] = &[
+        Self::Candle,
+        #[cfg(feature = "rust-bert")]
+        Self::RustBert,
+    ];
+}
+
+impl fmt::Display for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(if *self == Self::Candle { "candle" } else { "rust-bert" })
+    }
+}
+
+impl FromStr for Engine {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let known = Self::ALL.iter().copied().find(|engine| engine.to_string() == name);
+        known.ok_or("expected candle, or rust-bert in a build with the cargo feature of that name")
+    }
+}
+
 /// all-MiniLM-L6-v2 as sentence-transformers runs it: 256 tokens, mean pooling, L2 norm.
 pub struct Embedder {
     tokenizer: Tokenizer,
-    bert: Bert,
+    model: Model,
+}
+
+enum Model {
+    Candle(Bert),
+    #[cfg(feature = "rust-bert")]
+    RustBert(super::libtorch::RustBert),
 }
 
 impl Embedder {
@@ -24,11 +68,18 @@ impl Embedder {
     ///
     /// # Errors
     /// If the files are not the model's.
-    pub fn new(files: &ModelFiles) -> Result<Self, MetricError> {
+    pub fn new(files: &ModelFiles, engine: Engine) -> Result<Self, MetricError> {
         let mut tokenizer = Tokenizer::from_bytes(&files.tokenizer).map_err(MetricError::model)?;
         // The file asks for padding and a cut at 128 tokens, which sentence-transformers overrides too.
         tokenizer.with_padding(None).with_truncation(None).map_err(MetricError::model)?;
-        Ok(Self { tokenizer, bert: Bert::new(&files.weights).map_err(MetricError::model)? })
+        let model = match engine {
+            Engine::Candle => Model::Candle(Bert::new(&files.weights).map_err(MetricError::model)?),
+            #[cfg(feature = "rust-bert")]
+            Engine::RustBert => {
+                Model::RustBert(super::libtorch::RustBert::new(&files.weights).map_err(MetricError::model)?)
+            }
+        };
+        Ok(Self { tokenizer, model })
     }
 
     /// The token ids of each of a text's windows.
@@ -47,7 +98,12 @@ impl Embedder {
     /// If the tokenizer or the model fails.
     pub fn embed(&self, texts: &[String]) -> Result<Vec<Embedding>, MetricError> {
         let windows: Vec<_> = texts.par_iter().map(|text| self.windows(text)).collect::<Result<_, _>>()?;
-        let mut vectors = self.bert.encode(&windows.concat()).map_err(MetricError::model)?.into_iter();
+        let vectors = match &self.model {
+            Model::Candle(model) => model.encode(&windows.concat()).map_err(MetricError::model),
+            #[cfg(feature = "rust-bert")]
+            Model::RustBert(model) => model.encode(&windows.concat()).map_err(MetricError::model),
+        };
+        let mut vectors = vectors?.into_iter();
         Ok(windows.iter().map(|text| vectors.by_ref().take(text.len()).collect()).collect())
     }
 }

@@ -2,10 +2,13 @@
 
 mod bert;
 mod embedder;
+#[cfg(feature = "rust-bert")]
+mod libtorch;
+mod shape;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-pub use embedder::{Embedder, Embedding};
+pub use embedder::{Embedder, Embedding, Engine};
 use reprove_protocol::{
     Metric, Millionths,
     metric::{self, EmbeddingModel},
@@ -37,16 +40,22 @@ impl MetricError {
 /// Measures distances. The model is loaded on first use, and clones share it.
 #[derive(Clone, Default)]
 pub struct Meter {
+    engine: Engine,
     embedder: Arc<OnceCell<Arc<Embedder>>>,
 }
 
 impl Meter {
+    /// A meter that embeds with `engine`.
+    pub fn new(engine: Engine) -> Self {
+        Self { engine, embedder: Arc::default() }
+    }
+
     /// The embedding model, which is fetched if need be.
     ///
     /// # Errors
     /// If it cannot be had or loaded.
     pub async fn embedder(&self) -> Result<Arc<Embedder>, MetricError> {
-        let load = || async { Embedder::new(&provision::model().await?).map(Arc::new) };
+        let load = || async { Embedder::new(&provision::model().await?, self.engine).map(Arc::new) };
         self.embedder.get_or_try_init(load).await.cloned()
     }
 

@@ -3,9 +3,11 @@
 //! Each stage shows one kind of nondeterminism: sampling, near ties, and entropy from the outside world.
 
 mod dataset;
+mod random_org;
 mod retrieval;
 mod tool;
 
 pub use dataset::{Paragraph, Question, parse_dataset, sample_dataset, sample_replay};
+pub use random_org::RandomOrg;
 pub use retrieval::Retrieval;
 pub use tool::{EntropySource, Tool};

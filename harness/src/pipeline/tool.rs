@@ -6,6 +6,7 @@ use async_trait::async_trait;
 use reprove_protocol::Entropy;
 use serde_json::{Value, json};
 
+use super::RandomOrg;
 use crate::executor::{Execution, Executor, ExecutorError, Job};
 
 const DRAWS: RangeInclusive<usize> = 1..=100;
@@ -17,6 +18,15 @@ const SHORTLIST: usize = 3;
 pub enum EntropySource {
     /// The operating system.
     System,
+    /// random.org, as in the paper.
+    RandomOrg(RandomOrg),
+}
+
+impl EntropySource {
+    /// Its label in a context.
+    pub fn name(&self) -> &'static str {
+        if matches!(self, Self::System) { "os" } else { "random.org" }
+    }
 }
 
 /// The tool stage. Its input is a ranking.
@@ -31,10 +41,11 @@ pub struct Tool {
 
 impl Tool {
     async fn draw(&self) -> Result<Entropy, ExecutorError> {
-        let (source, value) = match &self.source {
-            EntropySource::System => ("os", rand::random_range(DRAWS).to_string()),
+        let value = match &self.source {
+            EntropySource::System => rand::random_range(DRAWS).to_string(),
+            EntropySource::RandomOrg(service) => service.draw().await?,
         };
-        Ok(Entropy { source: source.to_owned(), value })
+        Ok(Entropy { source: self.source.name().to_owned(), value })
     }
 }
 

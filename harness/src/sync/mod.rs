@@ -23,7 +23,7 @@ use crate::{
     store::{Store, StoreError},
 };
 
-/// A round may be refused because the block that it reads was just reorganised away. More in a row mean a real fault.
+/// A round may be refused because the chain moved while it was read. More in a row mean a real fault.
 const REFUSALS_IN_A_ROW: u32 = 3;
 
 /// Why a sync stopped. What was queued is still queued.
@@ -122,7 +122,11 @@ impl Syncer<'_> {
                     }
                     (last, refusals) = (progress, 0);
                 }
-                Err(SyncError::Ledger(LedgerError::Refused { .. })) if refusals < REFUSALS_IN_A_ROW => refusals += 1,
+                Err(SyncError::Ledger(LedgerError::Refused { .. } | LedgerError::Reverted(_)))
+                    if refusals < REFUSALS_IN_A_ROW =>
+                {
+                    refusals += 1
+                }
                 Err(error) => return Err(error),
             }
             if advanced_at.elapsed() > self.options.give_up_after {

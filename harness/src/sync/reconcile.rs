@@ -42,10 +42,19 @@ async fn is_canonical(node: &Node, inclusion: &Inclusion) -> Result<bool, Ledger
 /// Finds out which transaction anchored each commitment up to `anchored` that the journal has not placed.
 async fn note_inclusions(journal: &Journal, node: &Node, block: &Block, anchored: u64) -> Result<(), SyncError> {
     let (mut next, mut found) = (journal.progress()?.anchored + 1, Vec::new());
+    // A node's receipts can lag behind its state.
+    let mut patience = node.pauses().take(6);
     while next <= anchored {
         let attempts = journal.attempts_from(next)?;
         let first_attempted = attempts.first().map_or(u64::MAX, |attempt| *attempt.sequences.start());
         let ours = if first_attempted == next { mined(node, &attempts, anchored).await? } else { None };
+        if first_attempted == next
+            && ours.is_none()
+            && let Some(pause) = patience.next()
+        {
+            tokio::time::sleep(pause).await;
+            continue;
+        }
         let inclusion = ours.unwrap_or(Inclusion {
             sequences: next..=(first_attempted - 1).clamp(next, anchored),
             block_number: block.number,

@@ -62,6 +62,11 @@ impl<'a> Sender<'a> {
             return Ok(());
         }
         let nonce = ledger.node().nonce(payer.address(), block.hash.into()).await?;
+        // A node that is importing a block may answer from its newer state, whichever block was asked for. A nonce
+        // that does not belong with the head would have good transactions replaced by ones that revert.
+        if ledger.head_at(journal.recorder(), block.hash.into()).await?.sequence.get() + 1 != *sequences.start() {
+            return Ok(());
+        }
         self.note_front(*sequences.start(), nonce).await?;
         let attempts = self.plan(block, nonce, &entries).await?;
 

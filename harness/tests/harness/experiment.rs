@@ -2,6 +2,8 @@
 
 use std::{collections::HashSet, fs, path::Path};
 
+use harness::pipeline::parse_dataset;
+use reprove_analysis::input::TextFile;
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
@@ -104,4 +106,77 @@ fn d4_runs_on_the_hotpotqa_questions_that_have_answers() {
     reprove(&data, "experiment d4 --dataset questions.json --replay replay.jsonl --out").arg(out.path()).succeeds();
     assert_eq!(csv_rows(out.path().join("trials.csv")).len(), 100);
     assert_eq!(csv_rows(out.path().join("stages.csv")).len(), 3);
+}
+
+#[test]
+fn all_runs_what_the_answers_support_and_the_report_follows_from_the_files() {
+    let folder = tempdir().unwrap();
+    write_replay(folder.path(), &[6, 6, 6, 6]);
+    let arguments = "experiment all --replay replay.jsonl --trials 4 --out out --json";
+    let printed: Value = serde_json::from_str(&reprove(folder.path(), arguments).succeeds()).unwrap();
+    let notes = printed["run"]["notes"].as_array().unwrap().iter();
+    let not_run = notes.filter(|note| note["text"].as_str().unwrap().starts_with("not run"));
+    assert_eq!(not_run.map(|note| &note["experiment"]).collect::<Vec<_>>(), ["d4", "edit", "swap"]);
+
+    let rows = |name: &str| csv_rows(folder.path().join("out").join(name));
+    let column =
+        |name: &str, column: &str| rows(name).iter().map(|row| row[column].clone()).collect::<Vec<_>>().join(" ");
+    assert_eq!(rows("trials.csv").len(), 4 * 4);
+    assert_eq!(column("fidelity.csv", "pair").matches("within").count(), 4 * 3);
+    assert_eq!(column("withholding.csv", "missing"), column("withholding.csv", "withheld"));
+    assert_eq!(column("withholding.csv", "verdict"), ["unavailable"; 16].join(" "));
+    let reverts = column("partition.csv", "revert");
+    assert_eq!(
+        reverts.split_whitespace().collect::<Vec<_>>(),
+        ["ExecutionAlreadyCommitted", "ChainNotExtended", "ChainNotExtended"]
+    );
+    assert!(column("partition.csv", "fate").starts_with("anchored anchored anchored reverted"));
+    for row in rows("overhead.csv") {
+        assert_eq!(row["execute_us"].is_empty(), row["stage"] == "answer", "a replayed stage has no time of its own");
+        assert_eq!(row["anchor_us"].is_empty(), ["unverified", "optimistic-deferred"].contains(&&*row["mode"]));
+        assert_eq!(row["gas_used"].is_empty(), row["mode"] == "unverified");
+    }
+
+    let mut report = reprove(folder.path(), "report out --json");
+    let report: Value = serde_json::from_str(&report.env("REPROVE_CACHE", "/dev/null").succeeds()).unwrap();
+    for table in printed["tables"].as_array().unwrap() {
+        assert!(report["tables"].as_array().unwrap().contains(table), "{table}");
+    }
+}
+
+#[test]
+fn a_folder_gathers_like_runs_and_refuses_unlike_ones() {
+    let folder = tempdir().unwrap();
+    write_replay(folder.path(), &[6, 6]);
+    let run =
+        |arguments: &str| reprove(folder.path(), &format!("experiment {arguments} --replay replay.jsonl --out out"));
+    for arguments in ["d2", "honest --trials 5", "d2 --trials 1"] {
+        run(arguments).succeeds();
+    }
+    run("honest --seed 1").fails_with("holds results of d2 from another setting");
+    let trials = csv_rows(folder.path().join("out/trials.csv"));
+    assert_eq!(trials.iter().map(|row| &*row["condition"]).collect::<Vec<_>>(), [&["honest"; 5][..], &["d2"]].concat());
+    assert_eq!(fs::read_to_string(folder.path().join("out/texts.jsonl")).unwrap().lines().count(), 6);
+}
+
+#[test]
+fn synchronous_anchoring_waits_for_blocks() {
+    let folder = tempdir().unwrap();
+    write_replay(folder.path(), &[6]);
+    reprove(folder.path(), "experiment overhead --replay replay.jsonl --trials 1 --block-time 100ms --out out")
+        .succeeds();
+    let rows = csv_rows(folder.path().join("out/overhead.csv"));
+    let longest = rows.iter().find(|row| row["length"] == "30" && row["mode"] == "optimistic-synchronous").unwrap();
+    let waited: u64 = ["commit_us", "anchor_us"].iter().map(|column| longest[*column].parse::<u64>().unwrap()).sum();
+    assert!(waited > 25 * 100_000, "30 anchors in turn take 30 blocks, and took {waited} µs");
+}
+
+#[test]
+fn the_hugging_face_schema_gives_the_questions_of_the_original() {
+    let Some(data) = third_party("hotpotqa") else { return };
+    let read = |name| parse_dataset(&TextFile::read(&data.join(name)).unwrap()).unwrap();
+    let (original, hub) = (read("questions.json"), read("questions-hf-schema.jsonl"));
+    assert_eq!((original.len(), hub.len()), (500, 20));
+    assert!(hub.iter().all(|question| original.contains(question)));
+    assert_eq!(original.iter().filter(|question| question.paragraphs.len() < 10).count(), 5);
 }

@@ -4,6 +4,9 @@
 mod challenge;
 mod embedding;
 mod experiment;
+mod experiment_live;
+mod llm_clients;
+mod llm_replies;
 mod pipeline;
 mod processes;
 mod provision;

@@ -2,11 +2,13 @@
 
 use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Command};
 
-use axum::{Router, extract, routing::get};
 use harness::provision;
 use tempfile::tempdir;
 
-use crate::support::program::{Run, reprove};
+use crate::support::{
+    program::{Run, reprove},
+    server::{Server, respond},
+};
 
 /// One trial with an empty cache, and with only `folder` to find programs in.
 fn with_nothing_installed(folder: &Path) -> Command {
@@ -40,20 +42,21 @@ fn an_anvil_that_cannot_be_had_or_has_another_hash_is_explained() {
 async fn without_pip_the_model_comes_from_the_hub_and_is_checked() {
     let model = provision::model().await.unwrap();
     let (weights, tokenizer) = (bytes::Bytes::from(model.weights), bytes::Bytes::from(model.tokenizer));
-    let files =
-        get(async move |extract::Path(path): extract::Path<String>| match path.split('/').collect::<Vec<_>>()[..] {
-            ["good", "sentence-transformers", "all-MiniLM-L6-v2", "resolve", _, "model.safetensors"] => weights,
-            ["good", .., "tokenizer.json"] => tokenizer,
-            _ => "tampered".into(),
-        });
-    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let hub = format!("http://{}", listener.local_addr().unwrap());
-    tokio::spawn(axum::serve(listener, Router::new().route("/{*path}", files)).into_future());
+    let hub = Server::start(move |request| {
+        std::future::ready(match request.target.split('/').collect::<Vec<_>>()[1..] {
+            ["good", "sentence-transformers", "all-MiniLM-L6-v2", "resolve", _, "model.safetensors"] => {
+                respond(200, weights.clone())
+            }
+            ["good", .., "tokenizer.json"] => respond(200, tokenizer.clone()),
+            _ => respond(200, "tampered"),
+        })
+    })
+    .await;
 
     let (folder, anvil) = (tempdir().unwrap(), real_anvil().await);
     let run = |mirror: &str| {
         let mut command = with_nothing_installed(folder.path());
-        command.env("REPROVE_ANVIL", &anvil).env("HF_ENDPOINT", format!("{hub}/{mirror}"));
+        command.env("REPROVE_ANVIL", &anvil).env("HF_ENDPOINT", format!("{}/{mirror}", hub.url));
         command
     };
     let stderr = run("bad").fails_with("the hub's tokenizer.json has SHA-256");

@@ -25,8 +25,8 @@ pub(crate) struct World {
 impl World {
     pub(crate) async fn new() -> Self {
         let (anvil, key) = (Anvil::start(AnvilOptions::default()).await.unwrap(), Key::random());
-        anvil.fund(key.address()).await.unwrap();
         let ledger = Ledger::connect(anvil.url()).await.unwrap();
+        ledger.node().fund(key.address()).await.unwrap();
         ledger.deploy(&key).await.unwrap();
         let folder = tempfile::tempdir().unwrap();
         let recorder = Recorder::open(&folder.path().join("journal.sqlite"), key, ledger.domain()).unwrap();

@@ -1,0 +1,79 @@
+//! How a model call fails, and whether trying again can help.
+
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::redact;
+
+/// A server that asks for a longer pause than this is better left to the user.
+const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+
+/// Why a model gave no answer.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct LlmError {
+    message: String,
+    is_transient: bool,
+    retry_after: Option<Duration>,
+}
+
+impl LlmError {
+    /// Whether the same call may succeed in a moment.
+    pub fn is_transient(&self) -> bool {
+        self.is_transient
+    }
+
+    pub(super) fn retry_after(&self) -> Option<Duration> {
+        self.retry_after
+    }
+
+    pub(super) fn permanent(message: impl Into<String>) -> Self {
+        Self { message: message.into(), is_transient: false, retry_after: None }
+    }
+
+    pub(super) fn transient(message: impl Into<String>) -> Self {
+        Self { is_transient: true, ..Self::permanent(message) }
+    }
+
+    /// The error of a reply whose status is not a success.
+    pub fn from_status(status: u16, body: &[u8]) -> Self {
+        let json: Value = serde_json::from_slice(body).unwrap_or_default();
+        let text = String::from_utf8_lossy(body);
+        let message = redact::excerpt(message_of(&json["error"]).unwrap_or(&text));
+        let is_transient = is_transient_status(status.into()) && !is_out_of_money(&text);
+        Self { message: format!("HTTP {status}: {message}"), is_transient, retry_after: None }
+    }
+
+    /// The `error` object that a server sent after a success status.
+    pub(super) fn from_object(error: &Value) -> Self {
+        const PASSING: [&str; 4] = ["overloaded_error", "api_error", "rate_limit_error", "server_error"];
+        let is_transient = error["code"].as_u64().is_some_and(is_transient_status)
+            || error["type"].as_str().is_some_and(|kind| PASSING.contains(&kind));
+        let text = error.to_string();
+        let message = format!("the reply reports an error: {}", redact::excerpt(message_of(error).unwrap_or(&text)));
+        Self { message, is_transient: is_transient && !is_out_of_money(&text), retry_after: None }
+    }
+
+    pub(super) fn with_retry_after(self, pause: Option<Duration>) -> Self {
+        match pause {
+            Some(pause) if pause > LONGEST_PAUSE => {
+                Self::permanent(format!("{self}; the server asks for a pause of {} s", pause.as_secs()))
+            }
+            retry_after => Self { retry_after, ..self },
+        }
+    }
+}
+
+fn message_of(error: &Value) -> Option<&str> {
+    error["message"].as_str().or(error.as_str())
+}
+
+fn is_transient_status(status: u64) -> bool {
+    matches!(status, 408 | 409 | 429 | 500..=599)
+}
+
+/// These come as 429 like a rate limit, and no pause clears them.
+fn is_out_of_money(body: &str) -> bool {
+    ["spend_limit", "insufficient_quota", "credit_balance", "usage_limit"].iter().any(|code| body.contains(code))
+}
