@@ -51,7 +51,7 @@ live: $(LLAMA)
 	target/debug/reprove report results/live
 
 test-rust-bert: $(TORCH)/installed
-	$(WITH_TORCH) cargo test --locked -p harness --features rust-bert --test harness embedding
+	$(WITH_TORCH) cargo test --locked --release -p harness --features rust-bert --test harness embedding
 
 bench-embedding: $(TORCH)/installed
 	$(WITH_TORCH) cargo bench --locked -p harness --features rust-bert --bench embedding

@@ -3,10 +3,11 @@
 use std::{fmt, str::FromStr};
 
 use rayon::prelude::*;
+use reprove_minilm::Bert;
 use reprove_protocol::metric::EmbeddingModel;
 use tokenizers::Tokenizer;
 
-use super::{MetricError, bert::Bert};
+use super::MetricError;
 use crate::provision::ModelFiles;
 
 const CLS: u32 = 101;

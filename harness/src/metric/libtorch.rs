@@ -12,7 +12,7 @@ use rust_bert::{
 };
 use tch::{Device, Tensor, nn::VarStore};
 
-use super::shape::{HEADS, HIDDEN, INTERMEDIATE, LAYERS, POSITIONS, VOCABULARY};
+use reprove_minilm::shape::{HEADS, HIDDEN, INTERMEDIATE, LAYERS, POSITIONS, VOCABULARY};
 
 const BATCH: usize = 32;
 

@@ -1,10 +1,8 @@
 //! Measures outputs under a policy's metric, with the embedding model where that takes one.
 
-mod bert;
 mod embedder;
 #[cfg(feature = "rust-bert")]
 mod libtorch;
-mod shape;
 
 use std::{collections::BTreeMap, sync::Arc};
 
