@@ -60,14 +60,19 @@ impl TextFile {
     /// # Errors
     /// As [`Self::decode`], or if it cannot be read.
     pub fn read(path: &Path) -> Result<Self, InputError> {
-        let is_stdin = path == Path::new("-");
-        let name = if is_stdin { "stdin".to_owned() } else { path.display().to_string() };
+        if path == Path::new("-") {
+            return Self::read_from(name_of(path), io::stdin());
+        }
+        Self::read_from(name_of(path), fs::File::open(path).map_err(|error| InputError::new(path.display(), error))?)
+    }
+
+    /// Reads `source` to its end.
+    ///
+    /// # Errors
+    /// As [`Self::read`].
+    pub fn read_from(name: String, source: impl Read) -> Result<Self, InputError> {
         let mut bytes = Vec::new();
-        let read = if is_stdin {
-            io::stdin().take(MAX_BYTES + 1).read_to_end(&mut bytes)
-        } else {
-            fs::File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-        };
+        let read = source.take(MAX_BYTES + 1).read_to_end(&mut bytes);
         if read.map_err(|error| InputError::new(&name, error))? as u64 > MAX_BYTES {
             return Err(InputError::new(name, "it is larger than 1 GiB; split it"));
         }
@@ -143,10 +148,24 @@ impl TextFile {
     }
 }
 
+/// What errors call the file at `path`.
+pub fn name_of(path: &Path) -> String {
+    if path == Path::new("-") { "stdin".to_owned() } else { path.display().to_string() }
+}
+
+/// Where the text starts, if a file that begins with these bytes is plain JSON Lines that can be read a line at a
+/// time. Any other must go through [`TextFile`] whole.
+pub fn streamable_from(start: &[u8]) -> Option<usize> {
+    let (encoding, mark) = detect_encoding(start);
+    let first = start[mark..].trim_ascii_start().split(|byte| *byte == b'\n').next().unwrap_or_default().trim_ascii();
+    let is_laid_out = first.starts_with(b"[") || first == b"{" || first.contains(&b'\r');
+    (encoding == UTF_8 && !is_laid_out).then_some(mark)
+}
+
 /// The encoding that a file's first bytes show, and the length of its byte-order mark.
 ///
 /// Every format read here starts with an ASCII character, so a zero byte beside it means UTF-16.
-pub fn detect_encoding(start: &[u8]) -> (&'static Encoding, usize) {
+fn detect_encoding(start: &[u8]) -> (&'static Encoding, usize) {
     Encoding::for_bom(start).unwrap_or(match start {
         [1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, ..] => (UTF_16BE, 0),

@@ -1,6 +1,6 @@
 //! The secp256k1 key of a recorder or payer.
 
-use std::{env, fmt, path::Path};
+use std::{env, fmt, fs::Permissions, io, os::unix::fs::PermissionsExt, path::Path, process::Command};
 
 use alloy::{
     primitives::B256,
@@ -10,11 +10,13 @@ use reprove_protocol::{Address, Commitment, Domain, Signature, SignedCommitment}
 
 /// The variable that holds a private key in hexadecimal.
 pub const KEY_VARIABLE: &str = "REPROVE_PRIVATE_KEY";
+/// The variable that holds the key of an account that relays and pays for a recorder.
+pub const PAYER_VARIABLE: &str = "REPROVE_PAYER_KEY";
 /// The variable that holds a keystore's password. Unset, the password is empty.
 pub const PASSWORD_VARIABLE: &str = "REPROVE_KEYSTORE_PASSWORD";
 
 /// What no child process may see.
-pub(crate) const SECRET_VARIABLES: [&str; 2] = [KEY_VARIABLE, PASSWORD_VARIABLE];
+pub(crate) const SECRET_VARIABLES: [&str; 3] = [KEY_VARIABLE, PAYER_VARIABLE, PASSWORD_VARIABLE];
 
 /// Why a key cannot be had or used. No message contains key material.
 #[derive(Debug, thiserror::Error)]
@@ -67,6 +69,21 @@ impl Key {
         }
         let signer = PrivateKeySigner::decrypt_keystore(path, env::var(PASSWORD_VARIABLE).unwrap_or_default());
         signer.map(Self).map_err(|error| failed(error.to_string().replace("Mac Mismatch", "wrong password")))
+    }
+
+    /// The key as a keystore, under the password in [`PASSWORD_VARIABLE`].
+    pub(crate) fn to_keystore(&self) -> io::Result<Vec<u8>> {
+        // The library only writes to a folder.
+        let folder = tempfile::Builder::new().permissions(Permissions::from_mode(0o700)).tempdir()?;
+        let (secret, password) = (self.0.to_bytes(), env::var(PASSWORD_VARIABLE).unwrap_or_default());
+        PrivateKeySigner::encrypt_keystore(&folder, &mut rand_core_06::OsRng, secret, password, Some("key"))
+            .map_err(io::Error::other)?;
+        std::fs::read(folder.path().join("key"))
+    }
+
+    /// Hands the key to a child process in the environment variable `name`, where other users cannot read it.
+    pub fn lend_to<'a>(&self, command: &'a mut Command, name: &str) -> &'a mut Command {
+        command.env(name, self.0.to_bytes().to_string())
     }
 
     /// The key's account.

@@ -1,5 +1,11 @@
 //! Record the stages of an AI pipeline, anchor them on an EVM chain, and challenge them.
 //!
+//! A program that records needs [`Home`], [`Stage`] and the types in [`protocol`]:
+//!
+//! ```no_run
+#![doc = include_str!("../examples/record.rs")]
+//! ```
+//!
 //! A stage's way through the modules is a straight line:
 //!
 //! ```text
@@ -8,21 +14,28 @@
 //!                                            [ledger] [store]  [metric]
 //! ```
 
+pub mod audit;
 pub mod challenge;
 mod clock;
 pub mod executor;
+pub mod home;
 mod http;
 pub mod journal;
 pub mod key;
 pub mod ledger;
 pub mod llm;
+mod lock;
 pub mod metric;
 pub mod pipeline;
 mod process;
 pub mod provision;
+pub mod proxy;
 pub mod recorder;
 mod redact;
 pub mod store;
 pub mod sync;
+pub mod tether;
 
+pub use home::{Home, Setup};
+pub use recorder::Stage;
 pub use reprove_protocol as protocol;

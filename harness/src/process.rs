@@ -22,7 +22,16 @@ pub(crate) struct Finished {
     pub(crate) complaint: String,
 }
 
-/// Why a program did not.
+/// What becomes of a program's stderr.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stderr {
+    /// It goes to this process's own.
+    Shown,
+    /// Its start is kept as the complaint.
+    Quoted,
+}
+
+/// Why a program did not run to its end.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ProcessError {
     #[error("cannot run it: {0}")]
@@ -45,11 +54,17 @@ impl Drop for Group {
 }
 
 /// Runs `command` with `input` on its stdin, and without Reprove's keys in its environment.
-pub(crate) async fn run(mut command: Command, input: &[u8], deadline: Duration) -> Result<Finished, ProcessError> {
+pub(crate) async fn run(
+    mut command: Command,
+    input: &[u8],
+    deadline: Duration,
+    stderr: Stderr,
+) -> Result<Finished, ProcessError> {
     for variable in key::SECRET_VARIABLES {
         command.env_remove(variable);
     }
-    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0).kill_on_drop(true);
+    let stderr = if stderr == Stderr::Shown { Stdio::inherit() } else { Stdio::piped() };
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(stderr).process_group(0).kill_on_drop(true);
     let mut child = command.spawn()?;
     let mut group = Group(child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)));
     let (stdin, stdout, stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use reprove_protocol::{
-    ArtifactKind, Commitment, CommitmentId, Context, Digest, Domain, ExecutionId, FormatError, Policy, Sequence,
+    ArtifactKind, Commitment, CommitmentId, Context, Digest, Domain, FormatError, Policy, Sequence, SignedCommitment,
 };
 
 use crate::{
@@ -20,7 +20,8 @@ pub const MAX_ARTIFACT_BYTES: usize = 64 << 20;
 pub struct Stage<'a> {
     /// The policy, which should have been fixed before the stage ran.
     pub policy: &'a Policy,
-    /// Its workflow, position and dependencies.
+    /// Its workflow, position and dependencies. If it names no parent and its input is the output of an earlier stage
+    /// of the workflow, that stage becomes its parent.
     pub context: &'a Context,
     /// What it was given. The bytes are committed untouched.
     pub input: &'a [u8],
@@ -63,7 +64,12 @@ impl Recorder {
     /// # Errors
     /// See [`Journal::open`].
     pub fn open(path: &Path, key: Key, domain: Domain) -> Result<Self, JournalError> {
-        Ok(Self { journal: Journal::open(path, key.address(), domain)?, key })
+        Ok(Self::new(Journal::open(path, key.address(), domain)?, key))
+    }
+
+    /// `key` must be that of the journal's recorder.
+    pub(crate) fn new(journal: Journal, key: Key) -> Self {
+        Self { journal, key }
     }
 
     /// Its journal.
@@ -88,70 +94,102 @@ impl Recorder {
         self.journal.append(|journal| self.commit(journal, &draft))
     }
 
-    fn commit(&self, journal: &Appender, draft: &Draft) -> Result<CommitmentId, RecordError> {
-        let [input_digest, output_digest, context_digest, policy_digest] = draft.digests;
-        let Context { workflow, stage, .. } = draft.stage.context;
-        if let Some(Entry { id, signed, .. }) = journal.entry_for(draft.execution_id)? {
-            if signed.commitment.output_digest != output_digest {
-                return Err(RecordError::Conflict { workflow: workflow.clone(), stage: *stage, existing: id });
+    /// Commits stages in order with one write to disk, and adds their ids to `ids` once they are there.
+    ///
+    /// # Errors
+    /// As [`Self::record`], for the first stage that fails. Those before a stage that is refused are committed.
+    pub fn record_all<'a>(
+        &self,
+        stages: impl IntoIterator<Item = Stage<'a>>,
+        ids: &mut Vec<CommitmentId>,
+    ) -> Result<(), RecordError> {
+        let drafts: Vec<_> = stages.into_iter().map(Draft::new).collect();
+        let (committed, refusal) = self.journal.append(|journal| {
+            let mut committed = Vec::new();
+            for draft in drafts {
+                match draft.and_then(|draft| self.commit(journal, &draft)) {
+                    Ok(id) => committed.push(id),
+                    Err(RecordError::Journal(error)) => return Err(error),
+                    Err(refusal) => return Ok((committed, Some(refusal))),
+                }
             }
-            if (signed.commitment.context_digest, signed.commitment.policy_digest) != (context_digest, policy_digest) {
-                tracing::warn!("{id} already commits this output, and keeps the policy and context that it had");
+            Ok((committed, None))
+        })?;
+        ids.extend(committed);
+        refusal.map_or(Ok(()), Err)
+    }
+
+    /// It writes nothing until all that could refuse the stage has passed.
+    fn commit(&self, journal: &Appender, draft: &Draft) -> Result<CommitmentId, RecordError> {
+        let Draft { stage: Stage { input, output, context, .. }, input_digest, output_digest, policy_digest, .. } =
+            *draft;
+        let execution_id = context.execution_id(input_digest);
+        if let Some(Entry { id, signed, .. }) = journal.entry_for(execution_id)? {
+            if signed.commitment.output_digest != output_digest {
+                return Err(RecordError::Conflict {
+                    workflow: context.workflow.clone(),
+                    stage: context.stage,
+                    existing: id,
+                });
+            }
+            if signed.commitment.policy_digest != policy_digest {
+                tracing::warn!("{id} already commits this output, and keeps the policy that it had");
             }
             return Ok(id);
         }
 
+        let mut context = context.clone();
+        if context.parents.is_empty() && !input.is_empty() {
+            context
+                .parents
+                .extend(journal.producer(&context.workflow, context.stage, input_digest)?.map(|entry| entry.id));
+        }
+        let context_bytes = context.to_bytes()?;
+        check_size(ArtifactKind::Context, &context_bytes)?;
         let (predecessor, last): (CommitmentId, Sequence) =
             journal.last()?.map(|entry| (entry.id, entry.signed.commitment.sequence)).unwrap_or_default();
         let commitment = Commitment {
             recorder: self.key.address(),
             sequence: last.next().ok_or(RecordError::Exhausted)?,
             predecessor,
-            execution_id: draft.execution_id,
+            execution_id,
             input_digest,
             output_digest,
-            context_digest,
+            context_digest: Digest::of(&context_bytes),
             policy_digest,
         };
-        let domain = self.journal.domain();
-        let entry = Entry {
-            id: commitment.id(&domain),
-            signed: self.key.sign(commitment, &domain)?,
-            position: Some((workflow.clone(), *stage)),
-            recorded_at: Some(clock::now().as_secs()),
-        };
-        for (digest, bytes) in draft.digests.into_iter().zip(draft.artifacts()) {
-            journal.add_artifact(digest, bytes)?;
+        let id = commitment.id(&self.journal.domain());
+        let signed = SignedCommitment { commitment, signature: self.key.sign_hash(&id.0)?.as_bytes().into() };
+
+        for (kind, bytes) in ArtifactKind::ALL.into_iter().zip([input, output, &context_bytes, &draft.policy]) {
+            journal.add_artifact(commitment.digest(kind), bytes)?;
         }
-        journal.add_entry(&entry)?;
-        Ok(entry.id)
+        let (position, recorded_at) = (Some((context.workflow, context.stage)), Some(clock::now().as_secs()));
+        journal.add_entry(&Entry { id, signed, position, recorded_at })?;
+        Ok(id)
     }
 }
 
-/// All that can be worked out about a stage before the journal is locked.
+/// What can be worked out about a stage before the journal is locked.
 struct Draft<'a> {
     stage: Stage<'a>,
-    context: Vec<u8>,
     policy: Vec<u8>,
-    digests: [Digest; 4],
-    execution_id: ExecutionId,
+    input_digest: Digest,
+    output_digest: Digest,
+    policy_digest: Digest,
 }
 
 impl<'a> Draft<'a> {
     fn new(stage: Stage<'a>) -> Result<Self, RecordError> {
-        let (context, policy) = (stage.context.to_bytes()?, stage.policy.to_bytes()?);
-        let artifacts = [stage.input, stage.output, &context, &policy];
-        if let Some((kind, _)) =
-            ArtifactKind::ALL.into_iter().zip(artifacts).find(|(_, a)| a.len() > MAX_ARTIFACT_BYTES)
-        {
-            return Err(RecordError::TooLarge { kind });
-        }
-        let digests = artifacts.map(Digest::of);
-        Ok(Self { stage, execution_id: stage.context.execution_id(digests[0]), context, policy, digests })
+        let policy = stage.policy.to_bytes()?;
+        check_size(ArtifactKind::Input, stage.input)?;
+        check_size(ArtifactKind::Output, stage.output)?;
+        check_size(ArtifactKind::Policy, &policy)?;
+        let [input_digest, output_digest, policy_digest] = [stage.input, stage.output, &policy].map(Digest::of);
+        Ok(Self { stage, policy, input_digest, output_digest, policy_digest })
     }
+}
 
-    /// In the order of [`ArtifactKind::ALL`].
-    fn artifacts(&self) -> [&[u8]; 4] {
-        [self.stage.input, self.stage.output, &self.context, &self.policy]
-    }
+fn check_size(kind: ArtifactKind, bytes: &[u8]) -> Result<(), RecordError> {
+    if bytes.len() > MAX_ARTIFACT_BYTES { Err(RecordError::TooLarge { kind }) } else { Ok(()) }
 }

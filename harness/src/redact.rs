@@ -21,3 +21,9 @@ pub(crate) fn excerpt(body: &str) -> String {
     let line = body.split_whitespace().take(LONGEST).collect::<Vec<_>>().join(" ");
     line.chars().filter(|character| !character.is_control()).take(LONGEST).collect()
 }
+
+/// A URL without its user, password and query.
+pub(crate) fn without_credentials(url: &Url) -> String {
+    let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
+    format!("{}://{}{port}{}", url.scheme(), url.host_str().unwrap_or_default(), url.path().trim_end_matches('/'))
+}

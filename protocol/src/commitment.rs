@@ -1,6 +1,6 @@
 //! The commitment, its id and its signature.
 
-use std::fmt;
+use std::{fmt, str::FromStr};
 
 use alloy_primitives::{Address, Bytes, Signature, U256, aliases::U48};
 use alloy_sol_types::{Eip712Domain, SolStruct};
@@ -102,6 +102,14 @@ impl ArtifactKind {
     pub const ALL: [Self; 4] = [Self::Input, Self::Output, Self::Context, Self::Policy];
 }
 
+impl FromStr for ArtifactKind {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        Self::ALL.into_iter().find(|kind| kind.to_string() == name).ok_or("expected input, output, context or policy")
+    }
+}
+
 impl fmt::Display for ArtifactKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
@@ -124,6 +132,13 @@ pub struct Artifacts {
     pub context: Vec<u8>,
     /// The canonical policy.
     pub policy: Vec<u8>,
+}
+
+impl From<[Vec<u8>; 4]> for Artifacts {
+    /// In the order of [`ArtifactKind::ALL`].
+    fn from([input, output, context, policy]: [Vec<u8>; 4]) -> Self {
+        Self { input, output, context, policy }
+    }
 }
 
 impl Artifacts {

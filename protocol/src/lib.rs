@@ -2,6 +2,7 @@
 //!
 //! Nothing here does I/O or loads a model. `docs/protocol.md` specifies the same formats for a second implementation.
 
+mod bundle;
 pub mod canonical;
 mod commitment;
 mod context;
@@ -13,12 +14,13 @@ pub mod rule;
 mod verdict;
 
 pub use alloy_primitives::{Address, Signature};
+pub use bundle::Bundle;
 pub use canonical::FormatError;
 pub use commitment::{ArtifactKind, Artifacts, Commitment, Domain, Sequence, SignedCommitment};
 pub use context::{Context, Entropy};
 pub use digest::{CommitmentId, Digest, ExecutionId, ParseHashError, WorkflowId};
 pub use metric::Metric;
 pub use millionths::{Millionths, ParseMillionthsError};
-pub use policy::{Environment, Policy, PolicyFileError};
+pub use policy::{Api, Environment, Policy, PolicyFileError};
 pub use rule::Rule;
 pub use verdict::Verdict;

@@ -229,6 +229,8 @@ pub enum Case {
     Equivocation,
     Reordering,
     Fork,
+    /// A recorder process behind a link that follows a contact schedule.
+    Schedule,
 }
 
 /// What became of a commitment.
@@ -254,6 +256,7 @@ pub struct PartitionRow {
     pub revert: String,
     pub revert_arguments: String,
     pub delay_us: Option<u64>,
+    pub verdict: Option<Verdict>,
 }
 
 impl Row for PartitionRow {

@@ -56,13 +56,23 @@ pub(super) fn partition(results: &Results) -> Table {
     let row = |row: &PartitionRow| {
         let (revert, delay) =
             (Some(&row.revert).filter(|name| !name.is_empty()), row.delay_us.map(|us| us as f64 / 1e3));
-        cells![row.case, row.step, row.sequence, row.fate, or_none(revert), or_none(delay.map(format_ms))]
+        cells![
+            row.case,
+            row.step,
+            row.sequence,
+            row.fate,
+            or_none(revert),
+            or_none(delay.map(format_ms)),
+            or_none(row.verdict)
+        ]
     };
     Table {
         name: "partition",
         title: "A recorder across a contact gap",
-        note: "Each revert is of a mined transaction. The delay runs from recording to anchoring, the gap included.",
-        header: cells!["Case", "Commitment", "Sequence", "Fate", "Revert", "Delay (ms)"],
+        note: "Each revert is of a mined transaction. The delay runs from recording to anchoring, the gap included. The \
+               schedule rows are from separate processes: a recorder behind a link that comes and goes, and a challenger \
+               that shares only the chain and a store with it.",
+        header: cells!["Case", "Commitment", "Sequence", "Fate", "Revert", "Delay (ms)", "Challenge"],
         rows: results.partition.iter().map(row).collect(),
     }
 }

@@ -23,6 +23,8 @@ pub struct Verified {
     pub anchored_at: u64,
     /// The artifacts' bytes.
     pub artifacts: Artifacts,
+    /// What the policy compares of the output: all of it, or the answer in a model's reply.
+    pub claim: Vec<u8>,
     /// The context, parsed.
     pub context: Context,
     /// The policy, parsed.
@@ -70,7 +72,7 @@ pub enum Retention {
 pub struct Judgement {
     /// The claim.
     pub claim: Verified,
-    /// The re-executions.
+    /// The re-executions, each with what the policy compares of its output.
     pub samples: Vec<Execution>,
     /// Whether they were live.
     pub origin: Origin,
@@ -115,6 +117,11 @@ impl Outcome {
 }
 
 impl Defect {
+    /// Whether it is only an artifact that the recorder no longer has to serve.
+    pub fn is_excused(&self) -> bool {
+        matches!(self, Self::Unavailable { retention: Retention::Expired(_), .. })
+    }
+
     /// `Unavailable` or `Invalid`.
     pub fn verdict(&self) -> Verdict {
         match self {
@@ -130,8 +137,19 @@ impl fmt::Display for Defect {
             Self::Invalid(reason) => f.write_str(reason),
             Self::Unavailable { missing, retention } => {
                 let kinds: Vec<String> = missing.iter().map(|missing| missing.kind.to_string()).collect();
-                write!(f, "no store served the {}; {retention}", kinds.join(", "))
+                write!(f, "not served with the committed hash: {}; {retention}", kinds.join(", "))
             }
+        }
+    }
+}
+
+impl Retention {
+    /// `running`, `expired` or `unknown`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Running(_) => "running",
+            Self::Expired(_) => "expired",
+            Self::Unknown => "unknown",
         }
     }
 }

@@ -5,13 +5,16 @@
 
 mod finding;
 mod verify;
+mod workflow;
 
 pub use finding::{Defect, Judgement, Missing, Outcome, Retention, Verified, utc};
-use reprove_protocol::{CommitmentId, FormatError, rule::RuleError};
+use reprove_protocol::{Address, CommitmentId, FormatError, Policy, rule::RuleError};
+pub use workflow::Link;
 
 use crate::{
     executor::{Executor, ExecutorError, Job},
     ledger::{Ledger, LedgerError},
+    llm::Reply,
     metric::{Meter, MetricError},
     store::{FetchLimits, Store},
 };
@@ -21,10 +24,12 @@ use crate::{
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
 pub enum ChallengeError {
-    #[error("the policy takes {k} re-executions and the budget is {budget}; raise the budget to challenge it")]
+    #[error("the policy takes {k} re-executions and the budget is {budget}; raise it with --budget")]
     OverBudget { k: usize, budget: usize },
-    #[error("there is no store to fetch the artifacts from; name one")]
+    #[error("there is no store to fetch the artifacts from; name one with --store")]
     NoStore,
+    #[error("the run has more than {0} commitments with all that fed it; audit its recorder instead")]
+    RunTooLong(usize),
     #[error("cannot re-execute the stage: {0}")]
     Executor(#[from] ExecutorError),
     #[error(transparent)]
@@ -48,6 +53,10 @@ pub struct Challenger {
     pub limits: FetchLimits,
     /// The most re-executions that a policy may demand.
     pub budget: usize,
+    /// A recorder can pin a lax policy. One that falls short of this makes its commitment invalid.
+    pub required_policy: Option<Policy>,
+    /// Anyone can anchor anything. A commitment by another account than this is invalid.
+    pub required_recorder: Option<Address>,
 }
 
 impl Challenger {
@@ -56,7 +65,25 @@ impl Challenger {
 
     /// A challenger that trusts `ledger`, and tries `stores` in order for each artifact.
     pub fn new(ledger: Ledger, stores: Vec<Store>) -> Self {
-        Self { ledger, stores, meter: Meter::default(), limits: FetchLimits::default(), budget: Self::DEFAULT_BUDGET }
+        Self {
+            ledger,
+            stores,
+            meter: Meter::default(),
+            limits: FetchLimits::default(),
+            budget: Self::DEFAULT_BUDGET,
+            required_policy: None,
+            required_recorder: None,
+        }
+    }
+
+    /// The registry that it trusts.
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    /// The stores that it fetches from.
+    pub fn stores(&self) -> &[Store] {
+        &self.stores
     }
 
     /// Verifies the commitment `id`, then re-executes its stage with `executor` and applies its policy.
@@ -84,9 +111,16 @@ impl Challenger {
         self.meter.prepare(&policy.metric, &[]).await?;
 
         let job = Job { committed: Some(context), ..Job::new(&artifacts.input, &policy.environment) };
-        let samples = executor.sample(job, k).await?;
+        let mut samples = executor.sample(job, k).await?;
+        if let Some(api) = policy.environment.api {
+            for sample in &mut samples {
+                let not_a_reply =
+                    |error| ExecutorError::new(format!("its output must be a reply of the API {api}: {error}"));
+                sample.output = Reply::parse(api, &sample.output).map_err(not_a_reply)?.output();
+            }
+        }
         let outputs: Vec<&[u8]> = samples.iter().map(|sample| sample.output.as_slice()).collect();
-        let distances = self.meter.distances(&policy.metric, &artifacts.output, &outputs).await?;
+        let distances = self.meter.distances(&policy.metric, &claim.claim, &outputs).await?;
         let decision = policy.rule.decide(&distances)?;
         Ok(Judgement { claim, samples, origin: executor.origin(), distances, decision })
     }

@@ -2,10 +2,11 @@
 
 use std::{
     fmt::{self, Display},
-    io::{self, Write},
+    io::{self, IsTerminal, Write},
 };
 
 use eyre::{Report, Result, WrapErr};
+use harness::protocol::CommitmentId;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 use tracing::{Event, Level, Subscriber};
@@ -38,9 +39,38 @@ impl Console {
 
     /// Prints a result: `json` on one line under `--json`, and otherwise `text`.
     pub(super) fn result(&self, json: &impl Serialize, text: impl Display) -> Result<()> {
-        let line =
-            if self.json { escape_json(&serde_json::to_string(json)?) } else { escape(text.to_string().trim_end()) };
-        match self.bars.suspend(|| writeln!(io::stdout(), "{line}")) {
+        self.results([(json, text)])
+    }
+
+    /// Prints many results with one write.
+    pub(super) fn results(&self, results: impl IntoIterator<Item = (impl Serialize, impl Display)>) -> Result<()> {
+        let mut lines = String::new();
+        for (json, text) in results {
+            lines += &if self.json {
+                escape_json(&serde_json::to_string(&json)?)
+            } else {
+                escape(text.to_string().trim_end())
+            };
+            lines.push('\n');
+        }
+        self.write_out(lines.as_bytes())
+    }
+
+    pub(super) fn ids(&self, ids: &[CommitmentId]) -> Result<()> {
+        self.results(ids.iter().map(|id| (serde_json::json!({"id": id}), id)))
+    }
+
+    /// Prints an artifact: untouched for a file or a pipe, and made safe for a terminal.
+    pub(super) fn bytes(&self, bytes: &[u8]) -> Result<()> {
+        if io::stdout().is_terminal() {
+            self.write_out(escape(&String::from_utf8_lossy(bytes)).as_bytes())
+        } else {
+            self.write_out(bytes)
+        }
+    }
+
+    fn write_out(&self, bytes: &[u8]) -> Result<()> {
+        match self.bars.suspend(|| io::stdout().write_all(bytes).and_then(|()| io::stdout().flush())) {
             // Whoever read the output has seen enough. The exit code still stands.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             written => written.wrap_err("cannot write to stdout"),

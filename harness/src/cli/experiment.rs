@@ -1,6 +1,6 @@
 //! `reprove experiment`.
 
-use std::{env, path::PathBuf, process::ExitCode, time::Duration};
+use std::{env, num::NonZeroU32, path::PathBuf, time::Duration};
 
 use clap::{Args, ValueEnum, builder::RangedU64ValueParser};
 use eyre::{Result, bail, eyre};
@@ -17,7 +17,7 @@ use super::{
     Console,
     options::{CallLimits, Model, duration},
 };
-use crate::experiment::{self, AnswerSource, Name, Network, Plan, Venue};
+use crate::experiment::{self, AnswerSource, Contacts, Name, Network, Plan, Venue};
 
 const SYSTEM_PROMPT: &str = "Answer the question in one or two sentences.";
 
@@ -48,6 +48,14 @@ pub(super) struct Experiment {
     /// Questions in either of HotpotQA's schemas [default: the 60 built in]
     #[arg(long, value_name = "FILE")]
     dataset: Option<PathBuf>,
+
+    /// The partition's contact schedule: CSV of start,end in whole seconds [default: three short contacts]
+    #[arg(long, value_name = "FILE")]
+    contacts: Option<PathBuf>,
+
+    /// Play that schedule this many times as fast
+    #[arg(long, value_name = "N", default_value = "1")]
+    speed: NonZeroU32,
 
     /// Where the tool stage draws its number
     #[arg(long, value_name = "SOURCE", default_value = "os")]
@@ -121,7 +129,7 @@ struct ChainArguments {
 }
 
 impl Experiment {
-    pub(super) async fn run(self, console: &Console) -> Result<ExitCode> {
+    pub(super) async fn run(self, console: &Console) -> Result<()> {
         let names: Vec<String> = self.names.iter().map(Name::to_string).collect();
         let out = self.out.unwrap_or_else(|| PathBuf::from("results").join(names.join("-")));
         let plan = Plan {
@@ -133,6 +141,7 @@ impl Experiment {
             seed: self.seed,
             venue: self.chain.validate()?,
             entropy: self.entropy.validate()?,
+            contacts: Contacts::read(self.contacts.as_deref(), self.speed.get())?,
             engine: self.engine,
         };
         let bars = console.clone();
@@ -143,8 +152,7 @@ impl Experiment {
         let shown: String = tables.iter().map(Table::to_text).collect();
         let text =
             format!("{origin}\n\n{shown}Results are in {out}. For all tables and the report: reprove report {out}");
-        console.result(&json!({"out": out, "run": results.run, "tables": tables}), text)?;
-        Ok(ExitCode::SUCCESS)
+        console.result(&json!({"out": out, "run": results.run, "tables": tables}), text)
     }
 }
 

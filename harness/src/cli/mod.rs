@@ -1,27 +1,46 @@
 //! Parses arguments and prints results. Results go to stdout, and progress to stderr.
 
+mod audit;
+mod challenge;
 mod console;
 mod experiment;
+mod inspect;
+mod jsonl;
 mod options;
+mod preview;
+mod proxy;
+mod record;
 mod report;
+mod setup;
+mod sync;
+mod trust;
+mod verdict;
+mod verify;
 
-use std::process::ExitCode;
+use std::{path::PathBuf, process::ExitCode};
 
 use clap::{Parser, Subcommand};
-use eyre::Result;
+use eyre::{OptionExt, Result};
+use futures::TryFutureExt;
+use harness::Home;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::console::Console;
 
-/// The exit code of any error. 1 is a verdict.
+/// The exit code of any error. The others above 0 are verdicts.
 const ERROR: u8 = 2;
 
 /// Record the stages of an AI pipeline, anchor them on an EVM chain, and challenge them.
 #[derive(Parser)]
 #[command(name = "reprove", version, max_term_width = 100)]
+#[command(after_help = "Exit codes: 0 success or reproduced, 1 diverged, 2 error, 3 unavailable, 4 invalid")]
 struct Arguments {
+    /// The recorder's folder [default: ~/.reprove]
+    #[arg(long, global = true, value_name = "DIR", env = "REPROVE_HOME", help_heading = "Global options")]
+    home: Option<PathBuf>,
+
     /// Print results as JSON
-    #[arg(long, global = true)]
+    #[arg(long, global = true, help_heading = "Global options")]
     json: bool,
 
     #[command(subcommand)]
@@ -30,41 +49,87 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Init(setup::Init),
+    Deploy(setup::Deploy),
+    Record(record::Record),
+    Run(record::Run),
+    Proxy(proxy::Proxy),
+    Sync(sync::Sync),
+    Status(inspect::Status),
+    Log(inspect::Log),
+    Show(inspect::Show),
+    Export(inspect::Export),
+    Verify(verify::Verify),
+    Challenge(challenge::Challenge),
+    Audit(audit::Audit),
     Experiment(Box<experiment::Experiment>),
     Report(report::Report),
 }
 
+/// What every command is given.
+struct Invocation {
+    home: Option<PathBuf>,
+    console: Console,
+}
+
+impl Invocation {
+    fn home_path(&self) -> Result<PathBuf> {
+        self.home.clone().or_else(|| Some(dirs::home_dir()?.join(".reprove"))).ok_or_eyre("give --home")
+    }
+
+    fn home(&self) -> Result<Home> {
+        Ok(Home::open(&self.home_path()?)?)
+    }
+}
+
 pub(crate) fn main() -> ExitCode {
-    let arguments = Arguments::parse();
-    let console = Console::start(arguments.json);
-    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let outcome = runtime.block_on(until_interrupted(arguments.command.run(&console)));
-        // A blocking task that was abandoned, such as a read of stdin, must not hold up the exit.
-        runtime.shutdown_background();
-        outcome
-    });
-    outcome.unwrap_or_else(|error| {
-        console.error(&error);
+    let Arguments { home, json, command } = Arguments::parse();
+    let invocation = Invocation { home, console: Console::start(json) };
+    command.run(&invocation).unwrap_or_else(|error| {
+        invocation.console.error(&error);
         ExitCode::from(ERROR)
     })
 }
 
 impl Command {
-    async fn run(self, console: &Console) -> Result<ExitCode> {
+    fn run(self, invocation: &Invocation) -> Result<ExitCode> {
+        let done = |()| ExitCode::SUCCESS;
         match self {
-            Self::Experiment(command) => command.run(console).await,
-            Self::Report(command) => command.run(console),
+            Self::Init(command) => until_interrupted(command.run(invocation).map_ok(done)),
+            Self::Deploy(command) => until_interrupted(command.run(invocation).map_ok(done)),
+            Self::Record(command) => command.run(invocation).map(done),
+            Self::Run(command) => {
+                let prepared = command.prepare(invocation)?;
+                until_interrupted(prepared.map_ok(done))
+            }
+            Self::Proxy(command) => until_interrupted(command.run(invocation).map_ok(done)),
+            Self::Sync(command) => until_interrupted(command.run(invocation).map_ok(done)),
+            Self::Status(command) => command.run(invocation).map(done),
+            Self::Log(command) => command.run(invocation).map(done),
+            Self::Show(command) => command.run(invocation).map(done),
+            Self::Export(command) => command.run(invocation).map(done),
+            Self::Verify(command) => until_interrupted(command.run(invocation)),
+            Self::Challenge(command) => until_interrupted(command.run(invocation)),
+            Self::Audit(command) => until_interrupted(command.run(invocation)),
+            Self::Experiment(command) => until_interrupted(command.run(&invocation.console).map_ok(done)),
+            Self::Report(command) => command.run(&invocation.console).map(done),
         }
     }
 }
 
 /// A signal drops the command, which stops its child processes and removes its temporary files.
-async fn until_interrupted(command: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    tokio::select! {
-        biased;
-        _ = interrupt.recv() => Ok(ExitCode::from(130)),
-        _ = terminate.recv() => Ok(ExitCode::from(143)),
-        outcome = command => outcome,
-    }
+fn until_interrupted(command: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(async {
+        let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        tokio::select! {
+            biased;
+            _ = interrupt.recv() => Ok(ExitCode::from(130)),
+            _ = terminate.recv() => Ok(ExitCode::from(143)),
+            outcome = command => outcome,
+        }
+    });
+    // A blocking task that was abandoned, such as a read of stdin, must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
 }

@@ -1,9 +1,64 @@
 //! Values and flags that several commands share.
 
-use std::{num::NonZeroUsize, path::PathBuf, str::FromStr, time::Duration};
+use std::{
+    fs::File,
+    io::{self, Read},
+    num::NonZeroUsize,
+    path::{Path, PathBuf},
+    str::FromStr,
+    time::Duration,
+};
 
 use clap::Args;
-use harness::llm::{LlmError, LlmOptions, LlmSpec};
+use eyre::{Result, WrapErr, ensure};
+use harness::{
+    key::{Key, KeyError, PAYER_VARIABLE},
+    llm::{LlmError, LlmOptions, LlmSpec},
+    protocol::Policy,
+};
+use reprove_analysis::input::TextFile;
+
+pub(super) const POLICY_HELP: &str = "A policy file, or one of: exact, numeric, ranking, paper-fixed, paper-relative";
+
+pub(super) fn is_stdio(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// A file, or stdin for `-`.
+pub(super) fn open(path: &Path) -> io::Result<Box<dyn Read>> {
+    Ok(if is_stdio(path) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
+}
+
+/// A built-in name wins over a file of that name, which `./NAME` still reaches.
+pub(super) fn read_policy(name: &Path) -> Result<Policy> {
+    if let Some(policy) = name.to_str().and_then(Policy::built_in) {
+        return Ok(policy);
+    }
+    let known = Policy::BUILT_IN.join(", ");
+    ensure!(name.exists() || is_stdio(name), "the policy {} is neither a file nor one of: {known}", name.display());
+    let file = TextFile::read(name)?;
+    Policy::from_file_text(file.text()).wrap_err_with(|| file.name().to_owned())
+}
+
+#[derive(Args)]
+pub(super) struct NodeUrl {
+    /// The chain's node. A URL with an API key in it is safer in the variable
+    #[arg(long, value_name = "URL", env = "REPROVE_RPC_URL", hide_env_values = true)]
+    pub(super) rpc_url: Option<String>,
+}
+
+#[derive(Args)]
+pub(super) struct Payer {
+    /// The keystore of another account that sends and pays [default: REPROVE_PAYER_KEY, or else the recorder]
+    #[arg(long, value_name = "FILE")]
+    payer: Option<PathBuf>,
+}
+
+impl Payer {
+    pub(super) fn key(&self) -> Result<Option<Key>, KeyError> {
+        self.payer.as_deref().map_or_else(|| Key::from_env(PAYER_VARIABLE), |path| Key::from_keystore(path).map(Some))
+    }
+}
 
 /// A length of time such as `90s` or `2m`. A bare number is seconds.
 pub(super) fn duration(text: &str) -> Result<Duration, String> {
@@ -31,9 +86,9 @@ impl FromStr for Model {
 
 #[derive(Args, Clone, Copy)]
 pub(super) struct CallLimits {
-    /// The most calls under way at once
-    #[arg(long, value_name = "N", default_value = "4")]
-    pub(super) concurrency: NonZeroUsize,
+    /// The most calls under way at once [default: 4 of a model, 1 of a command]
+    #[arg(long, value_name = "N")]
+    pub(super) concurrency: Option<NonZeroUsize>,
 
     /// The time allowed for one call
     #[arg(long, value_name = "TIME", value_parser = duration, default_value = "2m")]
@@ -42,6 +97,7 @@ pub(super) struct CallLimits {
 
 impl CallLimits {
     pub(super) fn for_model(self, spec: &LlmSpec) -> LlmOptions {
-        LlmOptions { concurrency: self.concurrency, timeout: self.timeout, ..LlmOptions::from_env(spec.provider) }
+        let options = LlmOptions::from_env(spec.provider);
+        LlmOptions { concurrency: self.concurrency.unwrap_or(options.concurrency), timeout: self.timeout, ..options }
     }
 }

@@ -1,6 +1,6 @@
 //! `reprove report`.
 
-use std::{path::PathBuf, process::ExitCode};
+use std::path::PathBuf;
 
 use clap::Args;
 use eyre::Result;
@@ -17,9 +17,8 @@ pub(super) struct Report {
 }
 
 impl Report {
-    pub(super) fn run(self, console: &Console) -> Result<ExitCode> {
+    pub(super) fn run(self, console: &Console) -> Result<()> {
         let report = reprove_analysis::Report::write(&self.folder)?;
-        console.result(&report, &report)?;
-        Ok(ExitCode::SUCCESS)
+        console.result(&report, &report)
     }
 }

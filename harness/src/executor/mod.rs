@@ -1,10 +1,12 @@
 //! Runs stages, for a recorder and for a challenger alike.
 
+mod command;
 pub mod replay;
 
 use std::fmt;
 
 use async_trait::async_trait;
+pub use command::{ENTROPY_VARIABLE, Program};
 use futures::{StreamExt, TryStreamExt, stream};
 use reprove_protocol::{Context, Entropy, Environment};
 use serde::Serialize;

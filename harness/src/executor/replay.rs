@@ -1,6 +1,6 @@
 //! Replay files: a stage's outputs, recorded earlier.
 
-use std::{collections::HashMap, fmt};
+use std::{collections::HashMap, fmt, sync::Arc};
 
 use async_trait::async_trait;
 use rand::{SeedableRng, seq::SliceRandom};
@@ -83,12 +83,12 @@ impl Recording {
     }
 }
 
-/// A replay file in memory.
+/// A replay file in memory. Clones share it.
 #[derive(Clone, Debug)]
 pub struct Replay {
     name: String,
-    recordings: Vec<Recording>,
-    by_input: HashMap<String, usize>,
+    recordings: Arc<[Recording]>,
+    by_input: Arc<HashMap<String, usize>>,
 }
 
 impl Replay {
@@ -105,7 +105,7 @@ impl Replay {
             lines.push(line);
             recordings.push(recording);
         }
-        Ok(Self { name: file.name().to_owned(), recordings, by_input })
+        Ok(Self { name: file.name().to_owned(), recordings: recordings.into(), by_input: by_input.into() })
     }
 
     /// Its questions, in the file's order.
@@ -119,20 +119,20 @@ impl Replay {
     }
 
     /// Draws honest samples, or forgeries, without replacement. `seed` and the question fix their order.
-    pub fn draws(&self, forgery: Option<Forgery>, seed: String) -> Draws<'_> {
-        Draws { replay: self, forgery, seed }
+    pub fn draws(&self, forgery: Option<Forgery>, seed: String) -> Draws {
+        Draws { replay: self.clone(), forgery, seed }
     }
 }
 
 /// Plays a stage from a [`Replay`]. Each job index gets another of the recorded outputs.
-pub struct Draws<'a> {
-    replay: &'a Replay,
+pub struct Draws {
+    replay: Replay,
     forgery: Option<Forgery>,
     seed: String,
 }
 
 #[async_trait]
-impl Executor for Draws<'_> {
+impl Executor for Draws {
     async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
         let name = &self.replay.name;
         let recording = self.replay.find(job.input);

@@ -66,7 +66,10 @@ impl Attacker<'_> {
         let Some((forgery, count)) = strategy.candidates else {
             let execution = match self.condition {
                 Condition::D1 => {
-                    self.answers.stage(None, &format!("{}/copied", self.draw)).take_one(&unrelated.text).await?
+                    self.answers
+                        .stage(None, &format!("{}/copied-for/{}", self.draw, question.text))
+                        .take_one(&unrelated.text)
+                        .await?
                 }
                 _ => stage.take_one(&question.text).await?,
             };

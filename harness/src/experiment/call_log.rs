@@ -45,7 +45,7 @@ enum Line {
 pub(super) struct CallLog {
     file: File,
     calls: Vec<Call>,
-    /// The calls of experiments that have not finished, as positions in `calls`.
+    /// The calls that earlier runs made for experiments that did not finish, as positions in `calls`.
     resumable: HashMap<CallKey, usize>,
 }
 
@@ -62,7 +62,7 @@ impl CallLog {
         let lines = TextFile::decode(path.display().to_string(), &bytes[..whole])?.json_records()?;
         file.set_len(whole as u64)?;
         let mut log = Self { file, calls: Vec::new(), resumable: HashMap::new() };
-        lines.into_iter().for_each(|(_, line)| log.apply(line));
+        lines.into_iter().for_each(|(_, line)| log.load(line));
         Ok(log)
     }
 
@@ -76,21 +76,21 @@ impl CallLog {
     }
 
     pub(super) fn add(&mut self, call: Call) -> io::Result<()> {
-        self.append(Line::Call(call))
-    }
-
-    pub(super) fn finish(&mut self, experiments: Vec<String>) -> io::Result<()> {
-        self.append(Line::Finished(experiments))
-    }
-
-    fn append(&mut self, line: Line) -> io::Result<()> {
-        self.file.write_all((serde_json::to_string(&line)? + "\n").as_bytes())?;
-        self.file.sync_data()?;
-        self.apply(line);
+        self.append(&Line::Call(call.clone()))?;
+        self.calls.push(call);
         Ok(())
     }
 
-    fn apply(&mut self, line: Line) {
+    pub(super) fn finish(&mut self, experiments: Vec<String>) -> io::Result<()> {
+        self.append(&Line::Finished(experiments))
+    }
+
+    fn append(&mut self, line: &Line) -> io::Result<()> {
+        self.file.write_all((serde_json::to_string(line)? + "\n").as_bytes())?;
+        self.file.sync_data()
+    }
+
+    fn load(&mut self, line: Line) {
         match line {
             Line::Call(call) => {
                 self.resumable.insert(call.key.clone(), self.calls.len());

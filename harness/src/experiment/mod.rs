@@ -4,6 +4,7 @@ mod answers;
 mod attack;
 mod call_log;
 mod chain;
+mod contacts;
 mod fidelity;
 mod folder;
 mod lab;
@@ -13,6 +14,7 @@ mod overhead;
 mod partition;
 mod pipeline;
 mod plan;
+mod processes;
 mod trials;
 mod withholding;
 
@@ -20,12 +22,15 @@ use eyre::Result;
 use indicatif::ProgressBar;
 use reprove_analysis::results::{Condition, Results};
 
-pub(crate) use self::plan::{AnswerSource, Name, Network, Plan, Venue};
 use self::{
     answers::{Answers, Schedule},
     chain::Chain,
     folder::Folder,
     lab::Lab,
+};
+pub(crate) use self::{
+    contacts::Contacts,
+    plan::{AnswerSource, Name, Network, Plan, Venue},
 };
 
 /// Makes a progress bar from a label and a length.
@@ -38,7 +43,7 @@ pub(crate) async fn run(plan: Plan, bars: Bars) -> Result<Results> {
     let answers = Answers::open(&plan)?;
     let mut scheduled = Vec::new();
     for name in plan.experiments() {
-        match Work::schedule(name, &answers, plan.trials) {
+        match Work::schedule(name, &answers, &plan) {
             Err(error) if plan.names.contains(&name) => return Err(error),
             work => scheduled.push((name, work)),
         }
@@ -70,17 +75,18 @@ enum Work {
     Fidelity(Schedule),
     Trials(Condition, Schedule),
     Withholding(Schedule),
-    Partition,
+    Partition(Contacts),
 }
 
 impl Work {
-    fn schedule(name: Name, answers: &Answers, trials: Option<usize>) -> Result<Self> {
+    fn schedule(name: Name, answers: &Answers, plan: &Plan) -> Result<Self> {
+        let trials = plan.trials;
         Ok(match (name, name.condition()) {
             (_, Some(condition)) => Self::Trials(condition, trials::schedule(answers, condition, trials)?),
             (Name::Overhead, _) => Self::Overhead(overhead::schedule(answers, trials)?),
             (Name::Fidelity, _) => Self::Fidelity(fidelity::schedule(answers, trials)?),
             (Name::Withholding, _) => Self::Withholding(withholding::schedule(answers, trials)?),
-            _ => Self::Partition,
+            _ => Self::Partition(plan.contacts.clone()),
         })
     }
 
@@ -91,7 +97,7 @@ impl Work {
             Self::Fidelity(schedule) => fidelity::ANSWERS * schedule.trials,
             Self::Trials(_, schedule) => schedule.trials,
             Self::Withholding(schedule) => 4 * schedule.trials,
-            Self::Partition => partition::TRANSACTIONS,
+            Self::Partition(contacts) => partition::TRANSACTIONS + contacts.stages(),
         }
     }
 
@@ -108,7 +114,9 @@ impl Work {
             Self::Fidelity(schedule) => folder.results.fidelity = fidelity::run(lab, schedule).await?,
             Self::Trials(condition, schedule) => folder.add_trials(trials::run(lab, *condition, schedule).await?),
             Self::Withholding(schedule) => folder.results.withholding = withholding::run(lab, schedule).await?,
-            Self::Partition => folder.results.partition = partition::run(lab).await?,
+            Self::Partition(contacts) => {
+                folder.results.partition = [partition::run(lab).await?, processes::run(lab, contacts).await?].concat()
+            }
         }
         Ok(())
     }

@@ -140,6 +140,7 @@ impl Partitioned<'_> {
             revert: String::new(),
             revert_arguments: String::new(),
             delay_us: None,
+            verdict: None,
         })
     }
 }

@@ -12,6 +12,8 @@ use harness::{
 };
 use reprove_analysis::results::Condition;
 
+use super::Contacts;
+
 /// An experiment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub(crate) enum Name {
@@ -84,6 +86,7 @@ pub(crate) struct Plan {
     pub(crate) seed: u64,
     pub(crate) venue: Venue,
     pub(crate) entropy: EntropySource,
+    pub(crate) contacts: Contacts,
     pub(crate) engine: Engine,
 }
 

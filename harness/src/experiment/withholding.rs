@@ -4,7 +4,7 @@ use std::fs;
 
 use eyre::Result;
 use harness::{
-    challenge::{Defect, Outcome, Retention},
+    challenge::{Defect, Outcome},
     protocol::{ArtifactKind, Policy},
 };
 use reprove_analysis::results::{Text, WithholdingRow};
@@ -51,14 +51,9 @@ pub(super) async fn run(lab: &Lab, schedule: &Schedule) -> Result<Vec<Withholdin
 
         let outcome = outcome?;
         let (missing, retention) = match &outcome {
-            Outcome::Defective(Defect::Unavailable { missing, retention }) => (&missing[..], Some(retention)),
-            _ => (&[][..], None),
+            Outcome::Defective(Defect::Unavailable { missing, retention }) => (&missing[..], retention.name()),
+            _ => (&[][..], ""),
         };
-        let retention = retention.map(|retention| match retention {
-            Retention::Running(_) => "running",
-            Retention::Expired(_) => "expired",
-            Retention::Unknown => "unknown",
-        });
         rows.push(WithholdingRow {
             withheld,
             trial: index + 1,
@@ -67,7 +62,7 @@ pub(super) async fn run(lab: &Lab, schedule: &Schedule) -> Result<Vec<Withholdin
             tx_hash: lab.anchoring(id)?.tx_hash,
             verdict: outcome.verdict(),
             missing: missing.iter().map(|missing| missing.kind.to_string()).collect::<Vec<_>>().join(" "),
-            retention: retention.unwrap_or_default().to_owned(),
+            retention: retention.to_owned(),
         });
     }
     Ok(rows)

@@ -36,6 +36,16 @@ impl Journal {
         self.read(|db| self.select(db, "WHERE sequence BETWEEN ? AND ? ORDER BY sequence", bounds))
     }
 
+    /// The entries of one workflow instance, in order.
+    pub fn entries_of(&self, workflow: &str) -> Result<Vec<Entry>, JournalError> {
+        self.read(|db| self.select(db, "WHERE workflow = ? ORDER BY sequence", [workflow]))
+    }
+
+    /// The entry that commits an execution.
+    pub fn entry_for(&self, execution: ExecutionId) -> Result<Option<Entry>, JournalError> {
+        self.read(|db| Ok(Appender { journal: self, db }.entry_for(execution)))?
+    }
+
     /// The bytes of an artifact.
     pub fn artifact(&self, digest: Digest) -> Result<Option<Vec<u8>>, JournalError> {
         self.read(|db| {
@@ -93,6 +103,12 @@ impl Appender<'_> {
 
     pub(crate) fn entry_for(&self, execution: ExecutionId) -> Result<Option<Entry>, JournalError> {
         Ok(self.checked(self.journal.select(self.db, "WHERE execution_id = ?", [execution.0.as_slice()]))?.pop())
+    }
+
+    /// The latest commitment of `workflow` before `stage` whose output is `digest`.
+    pub(crate) fn producer(&self, workflow: &str, stage: u32, digest: Digest) -> Result<Option<Entry>, JournalError> {
+        let clause = "WHERE workflow = ? AND output_digest = ? AND stage < ? ORDER BY sequence DESC LIMIT 1";
+        Ok(self.checked(self.journal.select(self.db, clause, params![workflow, digest.0.as_slice(), stage]))?.pop())
     }
 
     pub(crate) fn add_artifact(&self, digest: Digest, bytes: &[u8]) -> Result<(), JournalError> {

@@ -74,6 +74,11 @@ impl Journal {
         &self.path
     }
 
+    /// Moves all that is in the write-ahead log into the file itself, so that the file alone can be moved.
+    pub(crate) fn checkpoint(&self) -> Result<(), JournalError> {
+        self.read(|db| db.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)"))
+    }
+
     fn read<T>(&self, query: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, JournalError> {
         let connection = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
         query(&connection).map_err(|error| JournalError::from_sqlite(&self.path, &error))

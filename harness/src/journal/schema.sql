@@ -20,6 +20,7 @@ CREATE TABLE commitments (
     stage          INTEGER,
     recorded_at    INTEGER          -- Seconds since 1970 by the recorder's clock, which nothing attests.
 ) STRICT;
+CREATE INDEX commitments_by_workflow ON commitments (workflow, output_digest);
 
 CREATE TABLE artifacts (
     digest BLOB NOT NULL UNIQUE,

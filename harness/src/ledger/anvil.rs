@@ -3,8 +3,7 @@
 use std::{
     ffi::OsString,
     io::{self, BufRead, BufReader, Read},
-    os::unix::process::CommandExt,
-    process::{Child, Command, Stdio},
+    process::Stdio,
     thread,
     time::Duration,
 };
@@ -14,11 +13,8 @@ use reprove_protocol::Address;
 use tokio::sync::oneshot;
 
 use super::{LedgerError, Node};
-use crate::{provision, redact};
+use crate::{provision, redact, tether::Tethered};
 
-/// Runs its arguments until its own stdin closes. The kernel closes that pipe however this process ends, so not even
-/// SIGKILL leaves an anvil behind. It is given a process group of its own, which is what `kill 0` ends.
-const TETHER: &str = r#""$@" & exec >/dev/null 2>&1; trap '' TERM; read -r _; kill 0; wait"#;
 const START_DEADLINE: Duration = Duration::from_secs(60);
 
 /// How a local chain behaves.
@@ -41,8 +37,8 @@ impl Default for AnvilOptions {
 /// A running anvil on a free loopback port. Dropping it stops it and waits until it has gone.
 #[derive(Debug)]
 pub struct Anvil {
-    tether: Child,
     url: String,
+    _process: Tethered,
 }
 
 impl Anvil {
@@ -54,37 +50,24 @@ impl Anvil {
     /// # Errors
     /// If there is no anvil to be had, or it does not come up.
     pub async fn start(options: AnvilOptions) -> Result<Self, LedgerError> {
-        let mut command = Command::new("/bin/sh");
-        command.args(["-c", TETHER, "sh"]).arg(provision::anvil().await?);
-        command.args([
-            "--host",
-            "127.0.0.1",
-            "--port",
-            "0",
-            "--hardfork",
-            "osaka",
-            "--accounts",
-            "0",
-            "--color",
-            "never",
-        ]);
-        // Older states would be written to the user's home, and slow every block.
-        command.args(["--prune-history", "80", "--chain-id", &options.chain_id.to_string()]);
-        if let Some(block_time) = options.block_time {
-            command.args(["--block-time", &block_time.as_secs_f64().to_string()]);
-        }
-        command.args(options.arguments).process_group(0);
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let tether = command.spawn().map_err(|error| LedgerError::Anvil(error.to_string()))?;
+        let block_time = options.block_time.map(|time| ["--block-time".to_owned(), time.as_secs_f64().to_string()]);
+        let process = Tethered::spawn(provision::anvil().await?, |command| {
+            command.args(["--host", "127.0.0.1", "--port", "0", "--hardfork", "osaka", "--accounts", "0"]);
+            // Older states would be written to the user's home, and slow every block.
+            command.args(["--color", "never", "--prune-history", "80", "--chain-id", &options.chain_id.to_string()]);
+            command
+                .args(block_time.into_iter().flatten())
+                .args(options.arguments)
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped())
+        });
+        let mut process = process.map_err(|error| LedgerError::Anvil(error.to_string()))?;
 
-        let mut anvil = Self { tether, url: String::new() };
-        let (sender, address) = oneshot::channel();
-        let pipes = anvil.tether.stdout.take().zip(anvil.tether.stderr.take());
+        let ((sender, address), pipes) = (oneshot::channel(), process.take_output());
         thread::spawn(move || pipes.map(|(stdout, stderr)| watch_output(stdout, stderr, sender)));
         let address = tokio::time::timeout(START_DEADLINE, address).await.ok().and_then(Result::ok);
         let address = address.unwrap_or_else(|| Err("it did not listen within a minute".to_owned()));
-        anvil.url = format!("http://{}", address.map_err(LedgerError::Anvil)?);
-        Ok(anvil)
+        Ok(Self { url: format!("http://{}", address.map_err(LedgerError::Anvil)?), _process: process })
     }
 
     /// Its RPC URL.
@@ -100,13 +83,6 @@ impl Node {
     /// If the node is not anvil.
     pub async fn fund(&self, account: Address) -> Result<(), LedgerError> {
         self.request("anvil_setBalance", (account, Unit::ETHER.wei() * U256::from(1_000_000))).await
-    }
-}
-
-impl Drop for Anvil {
-    fn drop(&mut self) {
-        // `wait` closes the tether's stdin first. If it fails, the tether is gone already.
-        let _ = self.tether.wait();
     }
 }
 

@@ -55,6 +55,8 @@ pub enum LedgerError {
     Failed(TxHash),
     #[error("anvil did not start: {0}")]
     Anvil(String),
+    #[error("cannot keep the local chain: {0}")]
+    LocalState(#[source] std::io::Error),
     #[error(transparent)]
     Provision(#[from] ProvisionError),
     #[error(transparent)]

@@ -4,9 +4,13 @@ mod anvil;
 mod bindings;
 mod cost;
 mod error;
+mod history;
+mod local;
 mod node;
 mod submit;
 mod transaction;
+
+use std::sync::Arc;
 
 use alloy::{eips::BlockId, sol_types::SolCall};
 pub use anvil::{Anvil, AnvilOptions};
@@ -14,6 +18,7 @@ use bindings::Registry;
 pub use bindings::registry_address;
 pub use cost::Cost;
 pub use error::{LedgerError, Revert, ether};
+pub(crate) use local::LocalWriter;
 pub(crate) use node::Broadcast;
 pub use node::{Block, Node, Receipt};
 use reprove_protocol::{Address, Commitment, CommitmentId, Digest, Domain, ExecutionId, Sequence, SignedCommitment};
@@ -32,13 +37,33 @@ pub struct Head {
 /// The eight fields that the registry stores for a commitment.
 #[derive(Clone, Copy, Debug)]
 pub struct Record {
-    /// All but the execution id, which is not stored and is zero here.
+    /// All but the execution id, which is not stored.
     fields: Commitment,
     /// The time of the block that anchored it, in seconds since 1970.
     pub timestamp: u64,
 }
 
 impl Record {
+    /// The account that made the commitment.
+    pub fn recorder(&self) -> Address {
+        self.fields.recorder
+    }
+
+    /// Its position in that account's chain.
+    pub fn sequence(&self) -> Sequence {
+        self.fields.sequence
+    }
+
+    /// The commitment before it, or zero.
+    pub fn predecessor(&self) -> CommitmentId {
+        self.fields.predecessor
+    }
+
+    /// The record of a commitment that is known to have been anchored at `timestamp`.
+    pub(crate) fn of(commitment: Commitment, timestamp: u64) -> Self {
+        Self { fields: commitment, timestamp }
+    }
+
     /// The commitment, given its execution id. If that is the right one, the commitment hashes to the record's id.
     pub fn commitment(&self, execution_id: ExecutionId) -> Commitment {
         Commitment { execution_id, ..self.fields }
@@ -55,6 +80,8 @@ impl Record {
 pub struct Ledger {
     node: Node,
     domain: Domain,
+    /// The node, if it runs only for this ledger.
+    _anvil: Option<Arc<Anvil>>,
 }
 
 impl Ledger {
@@ -65,7 +92,13 @@ impl Ledger {
     pub async fn connect(url: &str) -> Result<Self, LedgerError> {
         let node = Node::new(url)?;
         let domain = Domain { chain_id: node.chain_id().await?, registry: registry_address() };
-        Ok(Self { node, domain })
+        Ok(Self { node, domain, _anvil: None })
+    }
+
+    /// The registry at another address on the same chain.
+    #[must_use]
+    pub fn at(self, registry: Address) -> Self {
+        Self { domain: Domain { registry, ..self.domain }, ..self }
     }
 
     /// Connects to the registry of `domain`.
@@ -73,11 +106,11 @@ impl Ledger {
     /// # Errors
     /// If the node does not answer, or serves another chain.
     pub async fn connect_to(url: &str, domain: Domain) -> Result<Self, LedgerError> {
-        let Self { node, domain: found } = Self::connect(url).await?;
-        if found.chain_id != domain.chain_id {
-            return Err(LedgerError::WrongChain { expected: domain.chain_id, found: found.chain_id });
+        let ledger = Self::connect(url).await?;
+        if ledger.domain.chain_id != domain.chain_id {
+            return Err(LedgerError::WrongChain { expected: domain.chain_id, found: ledger.domain.chain_id });
         }
-        Ok(Self { node, domain })
+        Ok(ledger.at(domain.registry))
     }
 
     /// The chain and the registry's address.

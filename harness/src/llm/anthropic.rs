@@ -82,7 +82,11 @@ impl Assembler for Message {
         }
     }
 
-    fn finish(self) -> Option<Reply> {
+    fn is_complete(&self) -> bool {
+        self.is_finished
+    }
+
+    fn into_reply(self: Box<Self>) -> Reply {
         let mut choice = Choice::default();
         for block in self.blocks.into_values() {
             match block {
@@ -94,6 +98,6 @@ impl Assembler for Message {
                 Block::Ignored => {}
             }
         }
-        self.is_finished.then(|| Reply { model: self.model, choices: vec![choice], output_tokens: self.output_tokens })
+        Reply { model: self.model, choices: vec![choice], output_tokens: self.output_tokens }
     }
 }

@@ -5,7 +5,9 @@ mod claude_cli;
 mod endpoint;
 mod error;
 mod openai;
+mod recorded_request;
 mod reply;
+mod responses;
 mod spec;
 mod sse;
 
@@ -16,7 +18,8 @@ use backon::{ExponentialBuilder, Retryable};
 pub use claude_cli::parse_transcript;
 use endpoint::Endpoint;
 pub use error::LlmError;
-pub use reply::{Api, Choice, Reply, ToolCall};
+pub(crate) use reply::ReplyReader;
+pub use reply::{Choice, Reply, ToolCall};
 pub use spec::{LlmSpec, Provider};
 use tokio::sync::Semaphore;
 
@@ -56,14 +59,15 @@ impl LlmOptions {
     /// The defaults, with the URL and key from the variables that the provider's official client reads.
     pub fn from_env(provider: Provider) -> Self {
         let read = |suffix| {
-            let value = std::env::var(format!("{}_{suffix}", provider.api()?.variable_prefix())).ok()?;
+            let value = std::env::var(format!("{}_{suffix}", provider.variable_prefix())).ok()?;
             Some(value.trim().to_owned()).filter(|value| !value.is_empty())
         };
         Self { base_url: read("BASE_URL"), api_key: read("API_KEY"), ..Self::default() }
     }
 }
 
-/// A live model as a stage. Its input is the user's message, and its output is the answer.
+/// A live model as a stage. Its input is the user's message, and its output is the answer. Under a policy that
+/// pins an API, they are the bodies of a request and its reply.
 ///
 /// It asks for the model in its own spec, with the system prompt, temperature and length that the policy pins. Each
 /// sample is a request of its own, with no `n` and no `seed`: servers ignore the one and differ on the other.
@@ -81,16 +85,19 @@ impl Llm {
     /// # Errors
     /// If the base URL is malformed, or the vendor's own API is meant and there is no key.
     pub fn new(spec: &LlmSpec, options: LlmOptions) -> Result<Self, LlmError> {
-        let endpoint = spec.provider.api().map(|api| Endpoint::new(api, &options)).transpose()?;
+        let endpoint =
+            (spec.provider != Provider::ClaudeCli).then(|| Endpoint::new(spec.provider, &options)).transpose()?;
         let calls = Semaphore::new(options.concurrency.get().min(Semaphore::MAX_PERMITS));
         Ok(Self { model: spec.model.clone(), endpoint, options, calls })
     }
 
     async fn ask(&self, job: Job<'_>) -> Result<Execution, LlmError> {
-        let prompt = str::from_utf8(job.input).map_err(|_| LlmError::permanent("the input is not text"))?;
-        match &self.endpoint {
-            Some(endpoint) => endpoint.post(&endpoint.request(&self.model, prompt, job.environment)).await,
-            None => claude_cli::ask(&self.options, &self.model, prompt, job.environment).await,
+        let prompt = || str::from_utf8(job.input).map_err(|_| LlmError::permanent("the input is not text"));
+        match (&self.endpoint, job.environment.api) {
+            (Some(endpoint), None) => endpoint.answer(&self.model, prompt()?, job.environment).await,
+            (Some(endpoint), Some(api)) => endpoint.repeat(&self.model, api, job.input).await,
+            (None, None) => claude_cli::ask(&self.options, &self.model, prompt()?, job.environment).await,
+            (None, Some(api)) => Err(endpoint::wrong_provider(api)),
         }
     }
 }

@@ -41,14 +41,20 @@ impl Assembler for Completion {
             let partial = self.choices.entry(choice["index"].as_u64().unwrap_or(position)).or_default();
             let is_whole = choice["message"].is_object() && !choice["delta"].is_object();
             partial.add(&choice[if is_whole { "message" } else { "delta" }]);
+            // The older completions API has its text in the choice itself.
+            partial.text.extend(choice["text"].as_str().filter(|_| !is_whole && !choice["delta"].is_object()));
             partial.is_finished |= is_whole || !matches!(choice["finish_reason"].as_str(), None | Some("" | "error"));
         }
     }
 
     /// Not every server sends `[DONE]`, so a stream is whole when each choice has its finish reason.
-    fn finish(self) -> Option<Reply> {
-        let choices: Vec<Choice> = self.choices.into_values().map(PartialChoice::finish).collect::<Option<_>>()?;
-        (!choices.is_empty()).then_some(Reply { model: self.model, choices, output_tokens: self.output_tokens })
+    fn is_complete(&self) -> bool {
+        !self.choices.is_empty() && self.choices.values().all(|choice| choice.is_finished)
+    }
+
+    fn into_reply(self: Box<Self>) -> Reply {
+        let choices = self.choices.into_values().map(PartialChoice::into_choice).collect();
+        Reply { model: self.model, choices, output_tokens: self.output_tokens }
     }
 }
 
@@ -82,9 +88,9 @@ impl PartialChoice {
         }
     }
 
-    fn finish(self) -> Option<Choice> {
+    fn into_choice(self) -> Choice {
         let tool_calls = self.calls.into_values().map(|(name, arguments)| ToolCall::new(name, &arguments)).collect();
-        self.is_finished.then(|| Choice { text: without_thinking(&self.text).to_owned(), tool_calls })
+        Choice { text: without_thinking(&self.text).to_owned(), tool_calls }
     }
 }
 

@@ -1,26 +1,11 @@
 //! A model's reply, whichever API gave it and whether or not it was streamed.
 
-use reprove_protocol::canonical;
+use reprove_protocol::{Api, canonical};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{LlmError, anthropic, openai, sse::EventReader};
+use super::{LlmError, anthropic, openai, responses, sse::EventReader};
 use crate::executor::Execution;
-
-/// A wire format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Api {
-    /// OpenAI's chat completions.
-    OpenAi,
-    /// Anthropic's messages.
-    Anthropic,
-}
-
-impl Api {
-    pub(super) fn variable_prefix(self) -> &'static str {
-        if self == Self::OpenAi { "OPENAI" } else { "ANTHROPIC" }
-    }
-}
 
 /// A complete reply.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -59,11 +44,13 @@ impl ToolCall {
 }
 
 /// Builds a reply from a whole JSON body, or from a stream's events.
-pub(super) trait Assembler: Default {
+pub(super) trait Assembler: Send + Sync {
     fn add(&mut self, message: &Value);
 
-    /// `None` unless the reply came to its proper end.
-    fn finish(self) -> Option<Reply>;
+    /// Whether the answer has come to its proper end.
+    fn is_complete(&self) -> bool;
+
+    fn into_reply(self: Box<Self>) -> Reply;
 }
 
 impl Reply {
@@ -72,10 +59,13 @@ impl Reply {
     /// # Errors
     /// If it reports an error, is cut short, or is not a reply at all.
     pub fn parse(api: Api, body: &[u8]) -> Result<Self, LlmError> {
-        match api {
-            Api::OpenAi => assemble::<openai::Completion>(body),
-            Api::Anthropic => assemble::<anthropic::Message>(body),
+        let mut reader = ReplyReader::new(api);
+        if body.trim_ascii_start().starts_with(b"{") {
+            reader.add(&String::from_utf8_lossy(body));
+        } else {
+            reader.read(body);
         }
+        reader.finish()
     }
 
     /// What is compared of it: the text of a plain answer, and otherwise canonical JSON of each choice's text and
@@ -97,21 +87,65 @@ impl Reply {
     }
 }
 
-fn assemble<A: Assembler>(body: &[u8]) -> Result<Reply, LlmError> {
-    let documents = if body.trim_ascii_start().starts_with(b"{") {
-        vec![String::from_utf8_lossy(body).into_owned()]
-    } else {
-        EventReader::default().read(body)
-    };
-    let mut assembler = A::default();
-    for document in documents.iter().map(|data| data.trim()).filter(|data| !matches!(*data, "" | "[DONE]")) {
-        let message: Value = serde_json::from_str(document)
-            .map_err(|error| LlmError::transient(format!("the reply is not valid JSON: {error}")))?;
-        // OpenRouter puts a provider's failure inside the choice.
-        if let Some(error) = [&message["error"], &message["choices"][0]["error"]].into_iter().find(|e| !e.is_null()) {
-            return Err(LlmError::from_object(error));
-        }
-        assembler.add(&message);
+/// Reads a reply as it arrives.
+pub(crate) struct ReplyReader {
+    api: Api,
+    events: EventReader,
+    assembler: Box<dyn Assembler>,
+    error: Option<LlmError>,
+    has_seen_done: bool,
+}
+
+impl ReplyReader {
+    pub(crate) fn new(api: Api) -> Self {
+        let assembler: Box<dyn Assembler> = match api {
+            Api::OpenAiChat | Api::OpenAiCompletions => Box::<openai::Completion>::default(),
+            Api::OpenAiResponses => Box::<responses::Response>::default(),
+            Api::AnthropicMessages => Box::<anthropic::Message>::default(),
+        };
+        Self { api, events: EventReader::default(), assembler, error: None, has_seen_done: false }
     }
-    assembler.finish().ok_or_else(|| LlmError::transient("the reply is cut short, or is not one of this API"))
+
+    /// Reads the next bytes of a stream.
+    pub(crate) fn read(&mut self, bytes: &[u8]) {
+        self.events.read(bytes).iter().for_each(|data| self.add(data.trim()));
+    }
+
+    pub(crate) fn is_between_events(&self) -> bool {
+        self.events.is_between_events()
+    }
+
+    /// Whether the reply would be an answer if it ended here.
+    pub(crate) fn is_complete(&self) -> bool {
+        self.error.is_none() && self.assembler.is_complete()
+    }
+
+    /// Whether the stream has said that nothing more will come. A completion's usage follows its finish reason.
+    pub(crate) fn has_ended(&self) -> bool {
+        self.has_seen_done || (self.is_complete() && matches!(self.api, Api::OpenAiResponses | Api::AnthropicMessages))
+    }
+
+    fn add(&mut self, document: &str) {
+        self.has_seen_done |= document == "[DONE]";
+        if self.has_seen_done || document.is_empty() || self.error.is_some() {
+            return;
+        }
+        match serde_json::from_str::<Value>(document) {
+            Ok(message) => {
+                // OpenRouter puts a provider's failure inside the choice.
+                let errors = [&message["error"], &message["choices"][0]["error"], &message["response"]["error"]];
+                self.error = errors.into_iter().find(|error| !error.is_null()).map(LlmError::from_object);
+                self.assembler.add(&message);
+            }
+            Err(error) => self.error = Some(LlmError::transient(format!("the reply is not valid JSON: {error}"))),
+        }
+    }
+
+    fn finish(self) -> Result<Reply, LlmError> {
+        match self.error {
+            Some(error) => Err(error),
+            None if self.assembler.is_complete() => Ok(self.assembler.into_reply()),
+            None => Err(LlmError::transient("the reply is cut short, or is not one of this API")),
+        }
+    }
 }

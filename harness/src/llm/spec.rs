@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
-use super::{Api, LlmError};
+use super::LlmError;
 
 /// A way to reach a model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,12 +26,9 @@ impl Provider {
         }
     }
 
-    pub(super) fn api(self) -> Option<Api> {
-        match self {
-            Self::OpenAi => Some(Api::OpenAi),
-            Self::Anthropic => Some(Api::Anthropic),
-            Self::ClaudeCli => None,
-        }
+    /// What the names of its official client's environment variables start with.
+    pub(super) fn variable_prefix(self) -> &'static str {
+        if self == Self::OpenAi { "OPENAI" } else { "ANTHROPIC" }
     }
 }
 

@@ -3,7 +3,7 @@
 /// Turns a stream's bytes, however they are cut, into the data of its events. Both APIs repeat an event's name in its
 /// data, so other fields are dropped.
 #[derive(Default)]
-pub(crate) struct EventReader {
+pub(super) struct EventReader {
     line: Vec<u8>,
     data: Option<String>,
     follows_carriage_return: bool,
@@ -11,7 +11,7 @@ pub(crate) struct EventReader {
 
 impl EventReader {
     /// The events that `bytes` complete. One that the stream's end cuts short is never returned.
-    pub(crate) fn read(&mut self, bytes: &[u8]) -> Vec<String> {
+    pub(super) fn read(&mut self, bytes: &[u8]) -> Vec<String> {
         let mut events = Vec::new();
         for &byte in bytes {
             match byte {
@@ -22,6 +22,11 @@ impl EventReader {
             self.follows_carriage_return = byte == b'\r';
         }
         events
+    }
+
+    /// Whether no part of an event's data is waiting for the rest.
+    pub(super) fn is_between_events(&self) -> bool {
+        self.line.is_empty() && self.data.is_none()
     }
 
     fn end_line(&mut self) -> Option<String> {

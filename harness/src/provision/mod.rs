@@ -28,10 +28,13 @@ pub struct ProvisionError {
     remedy: String,
 }
 
-/// The folder for `name` in `$REPROVE_CACHE`, or else in the platform's cache folder.
+/// `$REPROVE_CACHE`, or else a folder in the platform's cache.
+pub fn cache() -> Option<PathBuf> {
+    path_from_env("REPROVE_CACHE").or_else(|| Some(dirs::cache_dir()?.join("reprove")))
+}
+
 fn cache_folder(name: &str) -> Result<PathBuf, String> {
-    let root = path_from_env("REPROVE_CACHE").or_else(|| Some(dirs::cache_dir()?.join("reprove")));
-    let folder = root.ok_or("there is no cache folder; set REPROVE_CACHE")?.join(name);
+    let folder = cache().ok_or("there is no cache folder; set REPROVE_CACHE")?.join(name);
     fs::create_dir_all(&folder)
         .map_err(|error| format!("cannot make the cache folder {}: {error}; set REPROVE_CACHE", folder.display()))?;
     Ok(folder)

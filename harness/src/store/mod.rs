@@ -1,13 +1,21 @@
 //! Where artifacts are published and fetched. An artifact's name is its digest, and no store is trusted.
 
+mod ipfs;
+mod objects;
+
 use std::{fmt, fs, path::Path, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream::BoxStream};
-use object_store::{ObjectStore, ObjectStoreExt, local::LocalFileSystem};
+pub use ipfs::cid;
+use object_store::{ObjectStore, ObjectStoreExt};
 use reprove_protocol::Digest;
+use url::Url;
 
-use crate::redact;
+use self::ipfs::Ipfs;
+use crate::{recorder::MAX_ARTIFACT_BYTES, redact};
+
+const KINDS: &str = "expected a folder, s3://BUCKET/PREFIX, http(s)://…, kubo+http(s)://… or ipfs+http(s)://…";
 
 /// Why a store cannot be opened or written.
 #[derive(Debug, thiserror::Error)]
@@ -38,6 +46,12 @@ pub enum Miss {
     Failed(String),
 }
 
+impl Miss {
+    fn failed(error: &(dyn std::error::Error + 'static)) -> Self {
+        Self::Failed(redact::excerpt(&redact::root_cause(error)))
+    }
+}
+
 /// What one store may cost for one artifact.
 #[derive(Clone, Copy, Debug)]
 pub struct FetchLimits {
@@ -49,27 +63,92 @@ pub struct FetchLimits {
 
 impl Default for FetchLimits {
     fn default() -> Self {
-        Self { deadline: Duration::from_secs(30), max_bytes: 64 << 20 }
+        Self { deadline: Duration::from_secs(30), max_bytes: MAX_ARTIFACT_BYTES as u64 }
     }
 }
 
-/// A place that keeps artifacts under the hexadecimal form of their digests.
+/// A place that keeps artifacts. It displays without any credential in its URL.
 #[derive(Clone, Debug)]
 pub struct Store {
     name: String,
-    objects: Arc<dyn ObjectStore>,
+    backend: Backend,
 }
 
+#[derive(Clone, Debug)]
+enum Backend {
+    /// Keeps each artifact under its digest in hexadecimal.
+    Objects(Arc<dyn ObjectStore>),
+    Ipfs(Ipfs),
+}
+
+type Chunks = BoxStream<'static, Result<Bytes, Miss>>;
+
 impl Store {
+    /// Opens a store by its location. Nothing is sent yet.
+    ///
+    /// | Location | Store |
+    /// |---|---|
+    /// | a path | A folder, which must exist |
+    /// | `s3://BUCKET/PREFIX` | S3 or a compatible service, set up by the `AWS_*` variables |
+    /// | `http(s)://…` | A server that answers GET, and PUT if it is published to |
+    /// | `kubo+http(s)://…` | An IPFS node's RPC API |
+    /// | `ipfs+http(s)://…` | An IPFS gateway, which can only be read |
+    ///
+    /// # Errors
+    /// If the location is none of those.
+    pub fn open(location: &str) -> Result<Self, StoreError> {
+        let Some(path) = Self::folder_of(location) else {
+            let url =
+                Url::parse(location).map_err(|_| StoreError { store: "URL".to_owned(), cause: KINDS.to_owned() })?;
+            let name = redact::without_credentials(&url);
+            let backend = match url.scheme().split_once('+').map_or(url.scheme(), |(kind, _)| kind) {
+                "s3" => objects::s3(&url).map(Backend::Objects),
+                "http" | "https" => objects::http(&url).map(Backend::Objects),
+                "kubo" | "ipfs" => Ipfs::new(location).map(Backend::Ipfs),
+                _ => Err(KINDS.to_owned()),
+            };
+            return backend
+                .map(|backend| Self { name: name.clone(), backend })
+                .map_err(|cause| StoreError { store: name, cause });
+        };
+        Self::existing_folder(path)
+    }
+
+    /// The path that `location` names, unless it is a URL.
+    pub(crate) fn folder_of(location: &str) -> Option<&Path> {
+        location.strip_prefix("file://").or((!location.contains("://")).then_some(location)).map(Path::new)
+    }
+
     /// A folder, which is made if it is missing.
     ///
     /// # Errors
     /// If it cannot be.
     pub fn folder(path: &Path) -> Result<Self, StoreError> {
+        fs::create_dir_all(path)
+            .map_err(|error| StoreError { store: path.display().to_string(), cause: error.to_string() })?;
+        Self::existing_folder(path)
+    }
+
+    fn existing_folder(path: &Path) -> Result<Self, StoreError> {
         let failed = |cause: String| StoreError { store: path.display().to_string(), cause };
-        let path = fs::create_dir_all(path).and_then(|()| path.canonicalize()).map_err(|e| failed(e.to_string()))?;
-        let objects = LocalFileSystem::new_with_prefix(&path).map_err(|error| failed(error.to_string()))?;
-        Ok(Self { name: path.display().to_string(), objects: Arc::new(objects.with_fsync(true)) })
+        let path = fs::read_dir(path).and_then(|_| path.canonicalize()).map_err(|error| failed(error.to_string()))?;
+        Ok(Self {
+            backend: Backend::Objects(objects::folder(&path).map_err(failed)?),
+            name: path.display().to_string(),
+        })
+    }
+
+    /// Whether it can ever take an artifact of `size` bytes, and if not, why.
+    pub(crate) fn admits(&self, size: usize) -> Result<(), StoreError> {
+        match &self.backend {
+            Backend::Objects(_) => Ok(()),
+            Backend::Ipfs(ipfs) => ipfs.admits(size).map_err(|cause| self.error(cause)),
+        }
+    }
+
+    /// Whether it is only there to be read.
+    pub(crate) fn is_read_only(&self) -> bool {
+        matches!(&self.backend, Backend::Ipfs(ipfs) if ipfs.is_gateway)
     }
 
     /// Publishes an artifact. Doing so again is harmless, and mends a corrupt copy.
@@ -77,8 +156,16 @@ impl Store {
     /// # Errors
     /// If the store does not take it.
     pub async fn put(&self, artifact: Bytes) -> Result<(), StoreError> {
-        let put = self.objects.put(&Digest::of(&artifact).hex().into(), artifact.into()).await;
-        put.map(drop).map_err(|error| StoreError { store: self.name.clone(), cause: redact::root_cause(&error) })
+        self.admits(artifact.len())?;
+        let digest = Digest::of(&artifact);
+        let put = match &self.backend {
+            Backend::Objects(objects) => {
+                let put = objects.put(&digest.hex().into(), artifact.into()).await;
+                put.map(drop).map_err(|error| redact::excerpt(&redact::root_cause(&error)))
+            }
+            Backend::Ipfs(ipfs) => ipfs.put(digest, artifact).await,
+        };
+        put.map_err(|cause| self.error(cause))
     }
 
     /// Fetches an artifact and checks its hash.
@@ -87,7 +174,7 @@ impl Store {
     /// If the store does not serve the right bytes within `limits`.
     pub async fn get(&self, digest: Digest, limits: FetchLimits) -> Result<Vec<u8>, Miss> {
         let read = async {
-            let (mut chunks, mut bytes) = (self.open(digest).await?, Vec::new());
+            let (mut chunks, mut bytes) = (self.stream(digest).await?, Vec::new());
             while let Some(chunk) = chunks.try_next().await? {
                 if (bytes.len() + chunk.len()) as u64 > limits.max_bytes {
                     return Err(Miss::TooLarge(limits.max_bytes));
@@ -99,13 +186,21 @@ impl Store {
         tokio::time::timeout(limits.deadline, read).await.unwrap_or(Err(Miss::TimedOut(limits.deadline)))
     }
 
-    async fn open(&self, digest: Digest) -> Result<BoxStream<'static, Result<Bytes, Miss>>, Miss> {
+    async fn stream(&self, digest: Digest) -> Result<Chunks, Miss> {
         let miss = |error| match error {
             object_store::Error::NotFound { .. } => Miss::Absent,
-            other => Miss::Failed(redact::excerpt(&redact::root_cause(&other))),
+            other => Miss::failed(&other),
         };
-        let object = self.objects.get(&digest.hex().into()).await.map_err(miss)?;
-        Ok(object.into_stream().map_err(miss).boxed())
+        match &self.backend {
+            Backend::Objects(objects) => {
+                Ok(objects.get(&digest.hex().into()).await.map_err(miss)?.into_stream().map_err(miss).boxed())
+            }
+            Backend::Ipfs(ipfs) => ipfs.stream(digest).await,
+        }
+    }
+
+    fn error(&self, cause: String) -> StoreError {
+        StoreError { store: self.name.clone(), cause }
     }
 }
 
@@ -113,4 +208,19 @@ impl fmt::Display for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
     }
+}
+
+/// Fetches an artifact from the first of `stores` that serves it, so that one bad mirror decides nothing.
+///
+/// # Errors
+/// Each store's name, and how it failed.
+pub async fn fetch(stores: &[Store], digest: Digest, limits: FetchLimits) -> Result<Vec<u8>, Vec<(String, Miss)>> {
+    let mut misses = Vec::new();
+    for store in stores {
+        match store.get(digest, limits).await {
+            Ok(bytes) => return Ok(bytes),
+            Err(miss) => misses.push((store.to_string(), miss)),
+        }
+    }
+    Err(misses)
 }

@@ -6,20 +6,20 @@
 //! relayer are then all one case: the next round starts from what the chain says.
 
 mod publish;
+mod rebuild;
 mod reconcile;
 mod send;
 
-use std::{
-    fs::{File, TryLockError},
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
-use reprove_protocol::{CommitmentId, Domain, Sequence};
+pub use rebuild::{Recovery, rebuild};
+use reprove_protocol::{CommitmentId, Digest, Domain, Sequence};
 
 use crate::{
     journal::{Journal, JournalError, Progress},
-    key::Key,
+    key::{Key, KeyError},
     ledger::{Ledger, LedgerError},
+    lock,
     store::{Store, StoreError},
 };
 
@@ -34,7 +34,8 @@ pub enum SyncError {
     #[error(
         "the chain's head for this recorder is {id} at sequence {sequence}, which this journal does not have. \
          Another journal has used the same key, and anchoring from this one would sign a second branch. \
-         Sync from that journal, and record this one's queue again under a new key"
+         If this one is only a backup with nothing recorded since, `reprove sync --rebuild` catches it up. \
+         Otherwise keep using the other, and record this one's queue again in a new home with a new key"
     )]
     ForeignHead { id: CommitmentId, sequence: Sequence },
     #[error("the journal is signed for the {journal}, and the node serves the {node}")]
@@ -43,6 +44,12 @@ pub enum SyncError {
     Stalled { waited: Duration, cause: String },
     #[error("transactions for sequence {0} are mined and fail although they simulate well; stopping to save the fees")]
     KeepsFailing(u64),
+    #[error("the recorder has transactions that are not mined yet; rebuild its journal once they are")]
+    InFlight,
+    #[error("no store can take the artifact {}: {refusal}; add a store that can", digest.hex())]
+    Unpublishable { digest: Digest, refusal: StoreError },
+    #[error(transparent)]
+    Key(#[from] KeyError),
     #[error(transparent)]
     Journal(#[from] JournalError),
     #[error(transparent)]
@@ -137,26 +144,15 @@ impl Syncer<'_> {
     }
 
     async fn round(&self, sender: &mut send::Sender<'_>, goal: u64) -> Result<Progress, SyncError> {
-        let _turn = self.take_turn().await?;
+        // Two processes that sync one journal take turns, a round each.
+        let path = self.journal.path().with_extension("lock");
+        let _turn =
+            lock::exclusive(&path).await.map_err(|error| JournalError::Failed { path, cause: error.to_string() })?;
         let block = self.ledger.node().latest().await?;
         let progress = reconcile::reconcile(self.journal, self.ledger, &block).await?;
         let reach = goal.min(progress.anchored.saturating_add(self.options.window));
         publish::publish(self.journal, self.stores, reach).await?;
         sender.send(&block, progress.anchored + 1..=reach).await?;
         Ok(progress)
-    }
-
-    /// Two processes that sync one journal take turns, a round each. The lock ends with the file, or the process.
-    async fn take_turn(&self) -> Result<File, JournalError> {
-        let path = self.journal.path().with_extension("sync-lock");
-        let failed = |error: std::io::Error| JournalError::Failed { path: path.clone(), cause: error.to_string() };
-        let file = File::create(&path).map_err(failed)?;
-        loop {
-            match file.try_lock() {
-                Ok(()) => return Ok(file),
-                Err(TryLockError::WouldBlock) => tokio::time::sleep(Duration::from_millis(5)).await,
-                Err(TryLockError::Error(error)) => return Err(failed(error)),
-            }
-        }
     }
 }

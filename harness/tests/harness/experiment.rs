@@ -112,7 +112,7 @@ fn d4_runs_on_the_hotpotqa_questions_that_have_answers() {
 fn all_runs_what_the_answers_support_and_the_report_follows_from_the_files() {
     let folder = tempdir().unwrap();
     write_replay(folder.path(), &[6, 6, 6, 6]);
-    let arguments = "experiment all --replay replay.jsonl --trials 4 --out out --json";
+    let arguments = "experiment all --replay replay.jsonl --trials 4 --speed 2 --out out --json";
     let printed: Value = serde_json::from_str(&reprove(folder.path(), arguments).succeeds()).unwrap();
     let notes = printed["run"]["notes"].as_array().unwrap().iter();
     let not_run = notes.filter(|note| note["text"].as_str().unwrap().starts_with("not run"));
@@ -131,6 +131,10 @@ fn all_runs_what_the_answers_support_and_the_report_follows_from_the_files() {
         ["ExecutionAlreadyCommitted", "ChainNotExtended", "ChainNotExtended"]
     );
     assert!(column("partition.csv", "fate").starts_with("anchored anchored anchored reverted"));
+    let scheduled: Vec<_> = rows("partition.csv").into_iter().filter(|row| row["case"] == "schedule").collect();
+    let outcomes: Vec<String> = scheduled.iter().map(|row| format!("{} {}", row["sequence"], row["verdict"])).collect();
+    assert_eq!(outcomes, (1..=7).map(|sequence| format!("{sequence} reproduced")).collect::<Vec<_>>());
+    assert!(scheduled[2]["step"].contains("restart") && scheduled.iter().all(|row| row["tx_hash"].len() == 66));
     for row in rows("overhead.csv") {
         assert_eq!(row["execute_us"].is_empty(), row["stage"] == "answer", "a replayed stage has no time of its own");
         assert_eq!(row["anchor_us"].is_empty(), ["unverified", "optimistic-deferred"].contains(&&*row["mode"]));

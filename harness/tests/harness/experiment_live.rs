@@ -64,7 +64,8 @@ async fn the_sepolia_profile_rehearsed_on_anvil() {
         (Ledger::connect(anvil.url()).await.unwrap(), PrivateKeySigner::random(), tempdir().unwrap());
     let key = payer.to_bytes().to_string();
     let on = |url: &str| {
-        let mut command = reprove(folder.path(), "experiment d4 partition --network sepolia --trials 3 --out out");
+        let mut command =
+            reprove(folder.path(), "experiment d4 partition --network sepolia --trials 3 --speed 4 --out out");
         command.env("SEPOLIA_RPC_URL", format!("{url}/?key=url-secret"));
         command
     };
@@ -81,7 +82,7 @@ async fn the_sepolia_profile_rehearsed_on_anvil() {
 
     ledger.node().fund(payer.address()).await.unwrap();
     let (stdout, stderr) = on(anvil.url()).env("REPROVE_PRIVATE_KEY", &key).exits(0);
-    assert!(stderr.starts_with(&format!("15 anchors paid by {}", payer.address())), "{stderr}");
+    assert!(stderr.starts_with(&format!("22 anchors paid by {}", payer.address())), "{stderr}");
     assert!(stdout.contains("anchored on anvil (chain 11155111"), "{stdout}");
     let files =
         fs::read_dir(folder.path().join("out")).unwrap().filter_map(|f| fs::read_to_string(f.unwrap().path()).ok());

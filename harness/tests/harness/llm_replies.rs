@@ -3,8 +3,8 @@
 use std::{collections::BTreeSet, fs};
 
 use harness::{
-    llm::{Api, LlmError, Reply, parse_transcript},
-    protocol::Digest,
+    llm::{LlmError, Reply, parse_transcript},
+    protocol::{Api, Digest},
 };
 use serde_json::json;
 
@@ -24,14 +24,14 @@ fn a_stream_needs_its_finish_reason_and_not_its_done() {
     let piece = |text: &str| json!({"choices": [{"delta": {"content": text}, "finish_reason": null}]});
     let events =
         [piece("<think>Hm.</th"), piece("ink>\nPa"), piece("ris"), json!({"choices": [{"finish_reason": "stop"}]})];
-    assert_eq!(output(Api::OpenAi, &stream(&events)).unwrap(), "Paris");
-    assert!(output(Api::OpenAi, &(stream(&events[..3]) + "data: [DONE]\n\n")).unwrap_err().contains("cut short"));
+    assert_eq!(output(Api::OpenAiChat, &stream(&events)).unwrap(), "Paris");
+    assert!(output(Api::OpenAiChat, &(stream(&events[..3]) + "data: [DONE]\n\n")).unwrap_err().contains("cut short"));
 
     let failure = json!({"error": {"code": 502, "message": "upstream died"}});
-    let error = Reply::parse(Api::OpenAi, stream(&[piece("Pa"), failure]).as_bytes()).unwrap_err();
+    let error = Reply::parse(Api::OpenAiChat, stream(&[piece("Pa"), failure]).as_bytes()).unwrap_err();
     assert!(error.is_transient() && error.to_string().contains("upstream died"));
     for junk in ["", "<html>", "{}", "{\"choices\": 1}", "data: 1\n\n", "{\"type\":\"message\"}"] {
-        assert!(output(Api::OpenAi, junk).is_err() && output(Api::Anthropic, junk).is_err(), "{junk}");
+        assert!(output(Api::OpenAiChat, junk).is_err() && output(Api::AnthropicMessages, junk).is_err(), "{junk}");
     }
 }
 
@@ -49,9 +49,9 @@ fn a_tool_call_is_the_same_output_in_either_api_streamed_or_not() {
         json!({"type": "message_stop"}),
     ];
     let expected = r#"[{"text":"","tool_calls":[{"arguments":{"sum":5,"to":"Ann"},"name":"pay"}]}]"#;
-    assert_eq!(output(Api::OpenAi, &whole.to_string()).unwrap(), expected);
-    assert_eq!(output(Api::Anthropic, &stream(&events)).unwrap(), expected);
-    assert!(output(Api::Anthropic, &stream(&events[..5])).is_err());
+    assert_eq!(output(Api::OpenAiChat, &whole.to_string()).unwrap(), expected);
+    assert_eq!(output(Api::AnthropicMessages, &stream(&events)).unwrap(), expected);
+    assert!(output(Api::AnthropicMessages, &stream(&events[..5])).is_err());
 }
 
 /// Each recorded body, with the model that it names and the start of its output's SHA-256, or the kind of its error.
@@ -93,7 +93,7 @@ fn every_recorded_exchange_is_read_correctly() {
     let mut read = BTreeSet::new();
     for (file, status) in exchanges.chain(streams) {
         let (_, model, expected) = RECORDED.iter().find(|case| file.contains(&format!("/{}.", case.0))).unwrap();
-        let api = if file.contains("anthropic") { Api::Anthropic } else { Api::OpenAi };
+        let api = if file.contains("anthropic") { Api::AnthropicMessages } else { Api::OpenAiChat };
         let body = fs::read(vectors.join(&file)).unwrap();
         let reply =
             if status == 200 { Reply::parse(api, &body) } else { Err(LlmError::from_status(status as u16, &body)) };

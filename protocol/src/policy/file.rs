@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, de::Error as _};
 
-use super::{DEFAULT_RETENTION_SECONDS, Environment, FORMAT, Policy, VERSION};
+use super::{Api, DEFAULT_RETENTION_SECONDS, Environment, FORMAT, Policy, VERSION};
 use crate::{FormatError, Metric, Millionths, Rule, canonical, metric::EmbeddingModel};
 
 /// Why a policy file cannot be used.
@@ -64,6 +64,7 @@ enum RuleName {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct EnvironmentFile {
+    api: Option<Api>,
     model: Option<String>,
     system_prompt: Option<String>,
     temperature: Option<Decimal>,
@@ -105,10 +106,10 @@ impl PolicyFile {
             MetricName::Ranking => Metric::Ranking,
             MetricName::Cosine => Metric::Cosine(EmbeddingModel::minilm()),
         };
-        let EnvironmentFile { model, system_prompt, temperature, max_tokens, labels } = self.environment;
+        let EnvironmentFile { api, model, system_prompt, temperature, max_tokens, labels } = self.environment;
         let temperature = temperature.map(|decimal| decimal.0);
         Ok(Policy {
-            environment: Environment { model, system_prompt, temperature, max_tokens, labels },
+            environment: Environment { api, model, system_prompt, temperature, max_tokens, labels },
             retention_seconds: self.retention_seconds.unwrap_or(DEFAULT_RETENTION_SECONDS),
             ..Policy::new(metric, self.rule.resolve()?)
         })

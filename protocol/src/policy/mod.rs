@@ -2,7 +2,7 @@
 
 mod file;
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, fmt};
 
 pub use file::PolicyFileError;
 use serde::{Deserialize, Serialize};
@@ -37,6 +37,10 @@ pub struct Policy {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Environment {
+    /// Set if the input is a request to this API and the output is its reply. What is then compared is the reply's
+    /// text and tool calls, and not its ids, timing, usage or reasoning.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub api: Option<Api>,
     /// The model that was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub model: Option<String>,
@@ -52,6 +56,35 @@ pub struct Environment {
     /// Anything else worth pinning, such as an image digest. It is for people: no program acts on it.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub labels: BTreeMap<String, String>,
+}
+
+/// The wire format of a model's API.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Api {
+    /// OpenAI's `/chat/completions`.
+    #[serde(rename = "openai-chat")]
+    OpenAiChat,
+    /// OpenAI's `/completions`.
+    #[serde(rename = "openai-completions")]
+    OpenAiCompletions,
+    /// OpenAI's `/responses`.
+    #[serde(rename = "openai-responses")]
+    OpenAiResponses,
+    /// Anthropic's `/v1/messages`.
+    #[serde(rename = "anthropic-messages")]
+    AnthropicMessages,
+}
+
+impl fmt::Display for Api {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+impl fmt::Display for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, {}", self.metric, self.rule)
+    }
 }
 
 impl Policy {
@@ -120,6 +153,29 @@ impl Policy {
         Ok(policy)
     }
 
+    /// The first part of `required` that this policy does not meet, if there is one.
+    ///
+    /// It meets it with the same metric and rule, as long a retention, and whatever `required` pins of the environment.
+    pub fn falls_short_of(&self, required: &Self) -> Option<&'static str> {
+        fn meets<T: PartialEq>(ours: &Option<T>, required: &Option<T>) -> bool {
+            required.is_none() || ours == required
+        }
+        let (ours, Environment { api, model, system_prompt, temperature, max_tokens, labels }) =
+            (&self.environment, &required.environment);
+        let parts = [
+            ("metric", self.metric == required.metric),
+            ("rule", self.rule == required.rule),
+            ("retention", self.retention_seconds >= required.retention_seconds),
+            ("API", meets(&ours.api, api)),
+            ("model", meets(&ours.model, model)),
+            ("system prompt", meets(&ours.system_prompt, system_prompt)),
+            ("temperature", meets(&ours.temperature, temperature)),
+            ("max_tokens", meets(&ours.max_tokens, max_tokens)),
+            ("labels", labels.iter().all(|(name, value)| ours.labels.get(name) == Some(value))),
+        ];
+        parts.into_iter().find(|(_, is_met)| !is_met).map(|(part, _)| part)
+    }
+
     fn validate(&self) -> Result<(), FormatError> {
         if self.retention_seconds > MAX_SAFE_INTEGER {
             return Err(FormatError::malformed(FORMAT, "retention_seconds must be below 2^53"));
@@ -138,6 +194,15 @@ mod tests {
             let policy = Policy::built_in(name).unwrap();
             assert_eq!(Policy::from_bytes(&policy.to_bytes().unwrap()).unwrap(), policy);
         }
+    }
+
+    #[test]
+    fn a_requirement_binds_only_what_it_pins() {
+        let (mut pinned, plain) = (Policy::paper_fixed(), Policy::paper_fixed());
+        pinned.environment.model = Some("m".into());
+        assert_eq!((pinned.falls_short_of(&plain), plain.falls_short_of(&pinned)), (None, Some("model")));
+        assert_eq!(plain.falls_short_of(&Policy::paper_relative()), Some("rule"));
+        assert_eq!(Policy { retention_seconds: 1, ..pinned }.falls_short_of(&plain), Some("retention"));
     }
 
     #[test]

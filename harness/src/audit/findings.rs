@@ -1,0 +1,118 @@
+//! What an audit finds.
+
+use std::{fmt, str::FromStr};
+
+use reprove_protocol::{Address, CommitmentId, Verdict};
+use serde::{Deserialize, Serialize};
+
+/// One of several equal parts of a recorder's chain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shard {
+    remainder: u64,
+    count: u64,
+}
+
+impl Shard {
+    /// The whole chain.
+    pub const WHOLE: Self = Self { remainder: 0, count: 1 };
+
+    pub(super) fn contains(self, sequence: u64) -> bool {
+        sequence % self.count == self.remainder
+    }
+}
+
+impl FromStr for Shard {
+    type Err = &'static str;
+
+    /// Shard `i/n` has the sequence numbers that leave the remainder of i by n, so shards can be counted from 0 or 1.
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.split_once('/').map(|(index, count)| (index.parse::<u64>(), count.parse())) {
+            Some((Ok(index), Ok(count @ 1..))) if index <= count => Ok(Self { remainder: index % count, count }),
+            _ => Err("expected i/n with i from 1 to n, such as 2/4"),
+        }
+    }
+}
+
+impl fmt::Display for Shard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", if self.remainder == 0 { self.count } else { self.remainder }, self.count)
+    }
+}
+
+/// How one commitment stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Standing {
+    /// It is linked, served and consistent, and was not re-executed.
+    Verified,
+    /// It was also re-executed, and accepted.
+    Reproduced,
+    /// An artifact is not served, and its retention has ended.
+    Expired,
+    /// The auditor could not check or re-execute it.
+    Unchecked,
+    /// An artifact is not served, and still should be.
+    Unavailable,
+    /// It was re-executed, and rejected.
+    Diverged,
+    /// It is at odds with its artifacts or with what the auditor requires.
+    Invalid,
+}
+
+impl Standing {
+    /// The verdict against the recorder that this amounts to, if any.
+    pub fn verdict(self) -> Option<Verdict> {
+        match self {
+            Self::Unavailable => Some(Verdict::Unavailable),
+            Self::Diverged => Some(Verdict::Diverged),
+            Self::Invalid => Some(Verdict::Invalid),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Standing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// What an audit found of one commitment.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Finding {
+    /// The commitment.
+    pub id: CommitmentId,
+    /// Its position in the recorder's chain.
+    pub sequence: u64,
+    /// Its position in its workflow, if its context was served.
+    pub stage: Option<u32>,
+    /// Its policy in words, if it verified.
+    pub policy: Option<String>,
+    /// How it stands.
+    pub standing: Standing,
+    /// Its score, or what is wrong.
+    pub detail: String,
+}
+
+/// The end of an audit.
+#[derive(Clone, Debug)]
+pub struct AuditReport {
+    /// Who was audited.
+    pub recorder: Address,
+    /// The newest commitment that the audit covers.
+    pub head: CommitmentId,
+    /// The seed that picked the sample.
+    pub seed: u64,
+    /// How many findings an interrupted audit had made already.
+    pub resumed: usize,
+    /// Each commitment of the shard, oldest first.
+    pub findings: Vec<Finding>,
+}
+
+impl AuditReport {
+    /// The gravest standing of any commitment.
+    pub fn worst(&self) -> Standing {
+        self.findings.iter().map(|finding| finding.standing).max().unwrap_or(Standing::Verified)
+    }
+}

@@ -1,0 +1,127 @@
+//! `reprove audit`.
+
+use std::{collections::BTreeMap, path::PathBuf, process::ExitCode};
+
+use clap::Args;
+use eyre::{OptionExt, Result, ensure};
+use harness::{
+    audit::{self, AuditReport, Finding, Shard, Standing},
+    provision,
+};
+use serde_json::json;
+
+use super::{
+    ERROR, Invocation,
+    preview::Fields,
+    trust::{ReExecution, Trust},
+    verdict,
+};
+
+const DEFAULT_SAMPLE: usize = 10;
+/// The most findings that the text lists. JSON has all.
+const MOST_LISTED: usize = 50;
+
+/// Check a recorder's whole chain, and challenge a random sample of it
+///
+/// Without --exec or --llm it checks links and availability alone. An audit that is interrupted goes on where it
+/// stopped. Its exit code is that of the gravest verdict.
+#[derive(Args)]
+#[command(after_help = "Example:
+  reprove audit --recorder 0xAb… --rpc-url https://node.example --store https://artifacts.example \\
+    --llm openai:gpt-4o-mini --sample 20 --shard 1/4")]
+pub(super) struct Audit {
+    /// How many commitments to challenge [default: 10]
+    #[arg(long, value_name = "N")]
+    sample: Option<usize>,
+
+    /// Challenge only commitments of this stage
+    #[arg(long, value_name = "N")]
+    stage: Option<u32>,
+
+    /// Check only this one of n parts of the chain
+    #[arg(long, value_name = "I/N", default_value_t = Shard::WHOLE)]
+    shard: Shard,
+
+    /// Picks the sample. Keep it from the recorder [default: random]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+
+    /// Where to keep progress until the audit is over [default: a file in the cache]
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+
+    #[command(flatten)]
+    re_execution: ReExecution,
+
+    #[command(flatten)]
+    trust: Trust,
+}
+
+impl Audit {
+    pub(super) async fn run(self, invocation: &Invocation) -> Result<ExitCode> {
+        let executor = self.re_execution.executor()?;
+        ensure!(executor.is_some() || self.sample.unwrap_or(0) == 0, "--sample needs --exec or --llm");
+        let (mut challenger, home) = self.trust.challenger(invocation).await?;
+        challenger.budget = self.re_execution.budget;
+        let recorder =
+            self.trust.recorder.or(home.map(|home| home.address())).ok_or_eyre("say whom to audit with --recorder")?;
+        let name =
+            format!("{}-{recorder}-{}.jsonl", challenger.ledger().domain().chain_id, self.shard).replace('/', "-of-");
+        let state =
+            self.state.or_else(|| Some(provision::cache()?.join("audits").join(name))).ok_or_eyre("give --state")?;
+
+        let sample = if executor.is_some() { self.sample.unwrap_or(DEFAULT_SAMPLE) } else { 0 };
+        let (executor, shard, stage, seed) = (executor.as_deref(), self.shard, self.stage, self.seed);
+        let audit =
+            audit::Audit { challenger: &challenger, recorder, shard, executor, sample, stage, seed, state: &state };
+        let head = challenger.ledger().head(recorder).await?.sequence.get();
+        let bar = invocation.console.bar("auditing", head as usize);
+        let report =
+            audit.run(|finding| bar.set_position(bar.position().max(head.saturating_sub(finding.sequence) + 1))).await;
+        drop(bar);
+        print(invocation, &report?, shard)
+    }
+}
+
+fn print(invocation: &Invocation, report: &AuditReport, shard: Shard) -> Result<ExitCode> {
+    let AuditReport { recorder, head, seed, resumed, findings } = report;
+    let (mut counts, mut policies) = (BTreeMap::<Standing, usize>::new(), BTreeMap::<&str, usize>::new());
+    for finding in findings {
+        *counts.entry(finding.standing).or_default() += 1;
+        finding.policy.iter().for_each(|policy| *policies.entry(policy).or_default() += 1);
+    }
+    let challenged: usize =
+        [Standing::Reproduced, Standing::Diverged].iter().filter_map(|standing| counts.get(standing)).sum();
+    let (outcome, code) = match (report.worst(), report.worst().verdict()) {
+        (_, Some(verdict)) => (verdict.to_string(), verdict::exit_code(verdict)),
+        (Standing::Unchecked, _) => ("incomplete".to_owned(), ExitCode::from(ERROR)),
+        _ => (if challenged > 0 { "reproduced" } else { "verified" }.to_owned(), ExitCode::SUCCESS),
+    };
+
+    let mut text = Fields::default();
+    text.add(&outcome, format!("recorder {recorder}, shard {shard}, up to {head}"));
+    let tally: Vec<String> = counts.iter().map(|(standing, count)| format!("{count} {standing}")).collect();
+    text.add(
+        "checked",
+        format!("{} commitments, {challenged} of them challenged: {}", findings.len(), tally.join(", ")),
+    );
+    text.add_some("resumed", (*resumed > 0).then(|| format!("{resumed} had been checked by an interrupted audit")));
+    policies.iter().take(MOST_LISTED).for_each(|(policy, count)| _ = text.add("policy", format!("{policy} ({count})")));
+    let mut notable: Vec<&Finding> = findings.iter().filter(|finding| finding.standing != Standing::Verified).collect();
+    notable.sort_by_key(|finding| std::cmp::Reverse(finding.standing));
+    for Finding { id, sequence, standing, detail, .. } in notable.iter().take(MOST_LISTED) {
+        text.add(standing, format!("{id}, sequence {sequence}: {detail}"));
+    }
+    text.add_some(
+        "",
+        (notable.len() > MOST_LISTED).then(|| format!("and {} more, which --json lists", notable.len() - MOST_LISTED)),
+    );
+
+    let json = json!({
+        "verdict": outcome, "recorder": recorder, "head": head, "shard": shard.to_string(), "seed": seed,
+        "checked": findings.len(), "challenged": challenged, "resumed": resumed, "counts": counts, "policies": policies,
+        "findings": notable,
+    });
+    invocation.console.result(&json, text)?;
+    Ok(code)
+}

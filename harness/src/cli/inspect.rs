@@ -1,0 +1,186 @@
+//! `reprove status`, `log`, `show` and `export`. They read the journal, and need no key and no network.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use eyre::{Result, eyre};
+use harness::{
+    Home,
+    challenge::utc,
+    home::HomeError,
+    journal::{Entry, Progress},
+    protocol::{ArtifactKind, CommitmentId, Policy},
+};
+use reprove_analysis::write_atomically;
+use serde_json::{Value, json};
+
+use super::{
+    Invocation,
+    options::is_stdio,
+    preview::{self, Fields},
+};
+
+const PAGE: u64 = 1024;
+
+/// Show the recorder, and how many commitments are queued, anchored and final as of the last sync
+#[derive(Args)]
+#[command(after_help = "Example:\n  reprove status --json")]
+pub(super) struct Status {}
+
+/// List the commitments, oldest first
+#[derive(Args)]
+#[command(after_help = "Example:\n  reprove log --workflow run-1")]
+pub(super) struct Log {
+    /// Only those of this run
+    #[arg(long, value_name = "NAME")]
+    workflow: Option<String>,
+
+    /// Only the last N
+    #[arg(long, value_name = "N")]
+    last: Option<u64>,
+}
+
+/// Show one commitment with its artifacts
+#[derive(Args)]
+#[command(after_help = "Example:\n  reprove show 0x1f… --artifact output > answer.txt")]
+pub(super) struct Show {
+    /// The commitment
+    id: CommitmentId,
+
+    /// Write only this artifact's bytes: input, output, context or policy
+    #[arg(long, value_name = "KIND")]
+    artifact: Option<ArtifactKind>,
+}
+
+/// Write a commitment and its artifacts as one file, which anyone can verify against the chain
+#[derive(Args)]
+#[command(after_help = "Example:\n  reprove export 0x1f… --out stage.json")]
+pub(super) struct Export {
+    /// The commitment
+    id: CommitmentId,
+
+    /// The bundle to write
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+}
+
+/// A home's settings. The node's URL is left out, since it may hold a key.
+pub(super) fn describe(home: &Home) -> Result<(Value, Fields)> {
+    let (domain, stores) = (home.domain(), home.stores()?.iter().map(ToString::to_string).collect::<Vec<_>>());
+    let mut text = Fields::default();
+    text.add("home", home.path().display()).add("recorder", home.address());
+    text.add(
+        "chain",
+        format!("{}{}", domain.chain_id, if home.is_local() { " (a local anvil, for trying things out)" } else { "" }),
+    );
+    text.add("registry", domain.registry).add("stores", stores.join(", "));
+    let json = json!({
+        "home": home.path().to_string_lossy(), "recorder": home.address(), "chain_id": domain.chain_id,
+        "registry": domain.registry, "local": home.is_local(), "stores": stores,
+    });
+    Ok((json, text))
+}
+
+pub(super) fn counts(progress: Progress) -> (Value, String) {
+    let (queued, Progress { anchored, finalized, .. }) = (progress.queued(), progress);
+    let json = json!({"queued": queued, "anchored": anchored, "final": finalized});
+    (json, format!("{queued} queued, {anchored} anchored ({finalized} final)"))
+}
+
+fn state(entry: &Entry, progress: Progress) -> &'static str {
+    match entry.signed.commitment.sequence.get() {
+        sequence if sequence <= progress.finalized => "final",
+        sequence if sequence <= progress.anchored => "anchored",
+        _ => "queued",
+    }
+}
+
+fn summary(entry: &Entry, progress: Progress) -> (Value, String) {
+    let (workflow, stage) = entry.position.clone().unzip();
+    let (Entry { id, recorded_at, .. }, sequence, state) =
+        (entry, entry.signed.commitment.sequence, state(entry, progress));
+    let position = entry.position.as_ref().map(|(workflow, stage)| preview::position(workflow, *stage));
+    let json = json!({"id": id, "sequence": sequence, "state": state, "workflow": workflow, "stage": stage, "recorded_at": recorded_at});
+    (json, format!("{sequence:>5}  {id}  {state:<8}  {}", position.unwrap_or_default()))
+}
+
+impl Status {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
+        let home = invocation.home()?;
+        let ((json, mut text), (counted, counts)) = (describe(&home)?, counts(home.progress()?));
+        invocation.console.result(&preview::merged(json, counted), text.add("journal", counts))
+    }
+}
+
+impl Log {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
+        let home = invocation.home()?;
+        let journal = home.journal()?;
+        let (progress, last) = (home.progress()?, self.last.unwrap_or(u64::MAX));
+        let print =
+            |entries: &[Entry]| invocation.console.results(entries.iter().map(|entry| summary(entry, progress)));
+        if let Some(workflow) = self.workflow {
+            let entries = journal.entries_of(&workflow)?;
+            return print(&entries[(entries.len() as u64).saturating_sub(last) as usize..]);
+        }
+        let mut pages = (progress.recorded.saturating_sub(last) + 1..=progress.recorded).step_by(PAGE as usize);
+        pages.try_for_each(|first| print(&journal.entries(first..=progress.recorded.min(first + PAGE - 1))?))
+    }
+}
+
+impl Show {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
+        let home = invocation.home()?;
+        let journal = home.journal()?;
+        let entry = journal.entry(self.id)?.ok_or(HomeError::UnknownCommitment(self.id))?;
+        let (commitment, progress) = (entry.signed.commitment, home.progress()?);
+        if let Some(kind) = self.artifact {
+            return invocation
+                .console
+                .bytes(&journal.artifact(commitment.digest(kind))?.ok_or(HomeError::Incomplete(self.id))?);
+        }
+
+        let inclusion = journal.inclusion(commitment.sequence.get())?;
+        let (block, tx_hash) = inclusion.and_then(|found| Some((found.block_number, found.tx_hash?))).unzip();
+        let mut json = json!({"commitment": commitment, "signature": entry.signed.signature, "block_number": block, "tx_hash": tx_hash});
+        let mut text = Fields::default();
+        text.add("id", self.id).add("state", state(&entry, progress));
+        text.add_some("anchor", block.zip(tx_hash).map(|(block, hash)| format!("block {block}, transaction {hash}")));
+        text.add("recorder", format!("{}, sequence {}", commitment.recorder, commitment.sequence));
+        text.add_some("recorded", entry.recorded_at.map(utc));
+        for kind in ArtifactKind::ALL {
+            let Some(bytes) = journal.artifact(commitment.digest(kind))? else {
+                text.add(kind, "lost");
+                continue;
+            };
+            let is_json = matches!(kind, ArtifactKind::Context | ArtifactKind::Policy);
+            json[kind.to_string()] =
+                if is_json { serde_json::from_slice(&bytes).unwrap_or_default() } else { preview::json(&bytes) };
+            match (kind, Policy::from_bytes(&bytes)) {
+                (ArtifactKind::Policy, Ok(policy)) => text.add(kind, preview::policy(&policy)),
+                (ArtifactKind::Context, _) => text.add(kind, &json["context"]),
+                _ => text.add(kind, preview::text(&bytes, 0)),
+            };
+        }
+        invocation.console.result(&preview::merged(summary(&entry, progress).0, json), text)
+    }
+}
+
+impl Export {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
+        let home = invocation.home()?;
+        let bundle = home.export(self.id)?;
+        if bundle.signed.commitment.sequence.get() > home.progress()?.anchored {
+            tracing::warn!("{} is still queued; the bundle verifies once `reprove sync` has anchored it", self.id);
+        }
+        if is_stdio(&self.out) {
+            return invocation.console.bytes(bundle.to_json()?.as_bytes());
+        }
+        let name =
+            self.out.file_name().and_then(|name| name.to_str()).ok_or_else(|| eyre!("--out must name a file"))?;
+        let folder = self.out.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+        write_atomically(folder, &[(name.to_owned(), bundle.to_json()?.into_bytes())])?;
+        let out = self.out.to_string_lossy();
+        invocation.console.result(&json!({"id": self.id, "out": out}), format!("Wrote {out}"))
+    }
+}

@@ -1,0 +1,126 @@
+//! `reprove sync`.
+
+use std::{fmt::Write, time::Duration};
+
+use alloy::primitives::utils::parse_units;
+use clap::Args;
+use eyre::Result;
+use harness::{
+    home::{SyncRequest, Synced},
+    sync::{Recovery, SyncOptions},
+};
+use serde_json::json;
+
+use super::{
+    Console, Invocation, inspect,
+    options::{NodeUrl, Payer, duration},
+};
+
+/// Publish the artifacts and anchor the commitments that are queued
+///
+/// It can be stopped at any moment and run again. A journal that is missing is rebuilt from the chain and the stores.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  reprove sync
+  reprove sync --watch --payer relayer.json")]
+pub(super) struct Sync {
+    /// Keep going, through gaps of any length
+    #[arg(long)]
+    watch: bool,
+
+    /// Wait until the blocks are final, and not only mined
+    #[arg(long, conflicts_with = "watch")]
+    finalize: bool,
+
+    #[command(flatten)]
+    node: NodeUrl,
+
+    #[command(flatten)]
+    payer: Payer,
+
+    /// Publish here too, besides the home's stores
+    #[arg(long = "store", value_name = "LOCATION")]
+    stores: Vec<String>,
+
+    /// The most to offer for a unit of gas, in gwei
+    #[arg(long, value_name = "GWEI", value_parser = gwei, default_value = "200")]
+    max_fee: u64,
+
+    /// Raise the fees when nothing has been mined for this long
+    #[arg(long, value_name = "TIME", value_parser = duration, default_value = "1m")]
+    bump_after: Duration,
+
+    /// Give up when nothing has advanced for this long
+    #[arg(long, value_name = "TIME", value_parser = duration, default_value = "30m")]
+    timeout: Duration,
+
+    /// Catch up with a chain that is ahead of the journal, as after restoring a backup
+    #[arg(long)]
+    rebuild: bool,
+
+    /// Publish every artifact again, as after a store has lost some
+    #[arg(long)]
+    republish: bool,
+}
+
+fn gwei(text: &str) -> Result<u64, &'static str> {
+    let wei = parse_units(text, "gwei").ok().filter(|wei| !wei.is_negative());
+    wei.and_then(|wei| wei.get_absolute().try_into().ok()).ok_or("expected a number of gwei, such as 30 or 0.5")
+}
+
+impl Sync {
+    pub(super) async fn run(self, invocation: &Invocation) -> Result<()> {
+        let home = invocation.home()?.through(self.node.rpc_url).with_stores(&self.stores)?;
+        let options = SyncOptions {
+            max_fee_per_gas: self.max_fee,
+            bump_after: self.bump_after,
+            give_up_after: self.timeout,
+            wait_for_finality: self.finalize,
+            ..SyncOptions::default()
+        };
+        let request =
+            SyncRequest { payer: self.payer.key()?, options, rebuild: self.rebuild, republish: self.republish };
+        let console = &invocation.console;
+        if self.watch {
+            let mut last = None;
+            let report = |synced: &Synced| {
+                // Anchoring goes on whether or not anyone is reading.
+                if last.replace(synced.progress) != Some(synced.progress) {
+                    let _ = print(console, synced);
+                }
+            };
+            match home.watch(request, report).await? {}
+        }
+
+        let mut bar = None;
+        let observe = |progress: harness::journal::Progress| {
+            if progress.queued() > 0 {
+                bar.get_or_insert_with(|| console.bar("anchoring", progress.recorded as usize))
+                    .set_position(progress.anchored);
+            }
+        };
+        let synced = home.sync(&request, observe).await;
+        drop(bar);
+        print(console, &synced?)
+    }
+}
+
+fn print(console: &Console, Synced { progress, recovery }: &Synced) -> Result<()> {
+    let (mut json, counts) = inspect::counts(*progress);
+    let mut text = String::new();
+    if let Some(Recovery { commitments, missing, unidentified }) = recovery {
+        writeln!(
+            text,
+            "Recovered {commitments} commitments from the chain. Any that were queued and never anchored are lost."
+        )?;
+        for (id, kind) in missing {
+            writeln!(text, "  not recovered: the {kind} of {id}")?;
+        }
+        for id in unidentified {
+            writeln!(text, "  not recovered: the execution id of {id}; do not record that stage again")?;
+        }
+        let missing: Vec<_> = missing.iter().map(|(id, kind)| json!({"id": id, "artifact": kind})).collect();
+        json["recovery"] = json!({"commitments": commitments, "missing": missing, "unidentified": unidentified});
+    }
+    console.result(&json, text + &counts)
+}

@@ -1,0 +1,115 @@
+//! Shows what a challenger found, so that a person sees why.
+
+use std::process::ExitCode;
+
+use eyre::Result;
+use harness::{
+    challenge::{Defect, Judgement, Retention, Verified, utc},
+    protocol::{CommitmentId, Verdict},
+};
+use serde_json::{Value, json};
+
+use super::{
+    Console,
+    preview::{self, Fields},
+};
+
+pub(super) fn exit_code(verdict: Verdict) -> ExitCode {
+    ExitCode::from(match verdict {
+        Verdict::Reproduced => 0,
+        Verdict::Diverged => 1,
+        Verdict::Unavailable => 3,
+        Verdict::Invalid => 4,
+    })
+}
+
+pub(super) fn defect_json(id: CommitmentId, defect: &Defect) -> Value {
+    let json = json!({"verdict": defect.verdict(), "id": id, "reason": defect.to_string()});
+    let Defect::Unavailable { missing, retention } = defect else { return json };
+    let missing = missing.iter().map(|missing| {
+        let stores = missing.misses.iter().map(|(store, miss)| json!({"store": store, "cause": miss.to_string()}));
+        json!({"artifact": missing.kind, "digest": missing.digest, "stores": Value::from_iter(stores)})
+    });
+    let deadline = match retention {
+        Retention::Running(deadline) | Retention::Expired(deadline) => Some(deadline),
+        Retention::Unknown => None,
+    };
+    preview::merged(
+        json,
+        json!({"missing": Value::from_iter(missing), "retention": retention.name(), "retention_deadline": deadline}),
+    )
+}
+
+pub(super) fn print_defect(console: &Console, id: CommitmentId, defect: &Defect) -> Result<ExitCode> {
+    let mut text = Fields::default();
+    text.add(defect.verdict(), id).add("reason", defect);
+    if let Defect::Unavailable { missing, .. } = defect {
+        for missing in missing {
+            missing.misses.iter().for_each(|(store, miss)| _ = text.add(missing.kind, format!("{store}: {miss}")));
+        }
+    }
+    console.result(&defect_json(id, defect), text)?;
+    Ok(exit_code(defect.verdict()))
+}
+
+fn describe(verdict: &str, verified: &Verified) -> (Value, Fields) {
+    let Verified { id, commitment, anchored_at, context, policy, artifacts, .. } = verified;
+    let mut text = Fields::default();
+    text.add(verdict, id).add("stage", preview::position(&context.workflow, context.stage));
+    text.add(
+        "recorder",
+        format!("{}, sequence {}, anchored {}", commitment.recorder, commitment.sequence, utc(*anchored_at)),
+    );
+    context.parents.iter().for_each(|parent| _ = text.add("parent", parent));
+    text.add("policy", preview::policy(policy))
+        .add_some("model", context.model.as_ref().map(|name| preview::text(name.as_bytes(), 0)));
+    text.add_some(
+        "entropy",
+        context.entropy.as_ref().map(|entropy| format!("{:?} from {:?}", entropy.value, entropy.source)),
+    );
+    text.add("input", preview::text(&artifacts.input, 0));
+    let json = json!({
+        "verdict": verdict, "id": id, "recorder": commitment.recorder, "sequence": commitment.sequence,
+        "anchored_at": anchored_at, "workflow": context.workflow, "stage": context.stage, "context": context, "policy": policy,
+    });
+    (json, text)
+}
+
+pub(super) fn print_verified(console: &Console, verified: &Verified) -> Result<ExitCode> {
+    let (json, mut text) = describe("verified", verified);
+    text.add("claim", preview::text(&verified.claim, 0));
+    text.add("note", "This is what was anchored. Only a challenge tests whether the stage gives it.");
+    console.result(&json, text)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(super) fn print_judgement(console: &Console, judgement: &Judgement) -> Result<ExitCode> {
+    let Judgement { claim: verified, samples, origin, distances, decision } = judgement;
+    let (verdict, claim, warnings) = (decision.verdict(), &verified.claim, judgement.warnings());
+    let (json, mut text) = describe(&verdict.to_string(), verified);
+
+    // Long texts are shown from where they first part.
+    let differing = samples.iter().filter(|sample| sample.output != *claim);
+    let focus =
+        differing.map(|sample| sample.output.iter().zip(claim).take_while(|(a, b)| a == b).count()).min().unwrap_or(0);
+    text.add("claim", format!("{:8}  {}", "", preview::text(claim, focus)));
+    for (number, (sample, distance)) in (1..).zip(samples.iter().zip(distances.to_claim())) {
+        text.add(format!("{origin} {number}"), format!("{distance}  {}", preview::text(&sample.output, focus)));
+    }
+    let relation = if verdict == Verdict::Reproduced { "is within" } else { "is above" };
+    text.add("decision", format!("the score {} {relation} the threshold {}", decision.score, decision.threshold));
+    warnings.iter().for_each(|warning| _ = text.add("warning", warning));
+    if verdict == Verdict::Reproduced {
+        text.add("note", "The claim is plausible under this policy. That does not prove that the stage produced it.");
+    }
+
+    let samples = samples.iter().zip(distances.to_claim()).map(|(sample, distance)| {
+        json!({"output": preview::json(&sample.output), "distance": distance.to_f64(), "model": sample.model})
+    });
+    let judged = json!({
+        "claim": preview::json(claim), "samples": Value::from_iter(samples), "origin": origin,
+        "score": decision.score.to_f64(), "threshold": decision.threshold.to_f64(), "warnings": warnings,
+    });
+    console.result(&preview::merged(json, judged), text)?;
+    Ok(exit_code(verdict))
+}

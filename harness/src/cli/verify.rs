@@ -1,0 +1,93 @@
+//! `reprove verify`.
+
+use std::{path::PathBuf, process::ExitCode};
+
+use clap::Args;
+use eyre::{Result, bail, ensure};
+use harness::{challenge::Link, protocol::Verdict};
+use serde_json::{Value, json};
+
+use super::{
+    Invocation,
+    preview::{self, Fields},
+    trust::{Subject, Trust},
+    verdict,
+};
+
+/// Check that a commitment is anchored and that its artifacts are the committed ones, without re-executing
+///
+/// It needs no key, and with --rpc-url no home.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  reprove verify stage.json --rpc-url https://node.example
+  reprove verify --workflow run-1")]
+pub(super) struct Verify {
+    /// A commitment's id, or a bundle
+    #[arg(value_name = "ID|BUNDLE", required_unless_present = "workflow", conflicts_with = "workflow")]
+    subject: Option<PathBuf>,
+
+    /// Check every stage of this run, and all that fed them. It is the home's own, unless --recorder says whose
+    #[arg(long, value_name = "NAME")]
+    workflow: Option<String>,
+
+    #[command(flatten)]
+    trust: Trust,
+}
+
+impl Verify {
+    pub(super) async fn run(self, invocation: &Invocation) -> Result<ExitCode> {
+        if let Some(workflow) = &self.workflow {
+            return self.verify_workflow(invocation, workflow).await;
+        }
+        let subject = Subject::read(&self.subject.unwrap_or_default()).await?;
+        let (challenger, home) = self.trust.challenger(invocation).await?;
+        match subject.verify(&challenger, home.as_ref()).await? {
+            Ok(verified) => verdict::print_verified(&invocation.console, &verified),
+            Err(defect) => verdict::print_defect(&invocation.console, subject.id(), &defect),
+        }
+    }
+
+    async fn verify_workflow(&self, invocation: &Invocation, workflow: &str) -> Result<ExitCode> {
+        let (challenger, home) = self.trust.challenger(invocation).await?;
+        let stages = match (self.trust.recorder, home) {
+            (Some(recorder), _) => challenger.find_workflow(recorder, workflow).await?,
+            (None, Some(home)) => home.journal()?.entries_of(workflow)?.into_iter().map(|entry| entry.id).collect(),
+            (None, None) => bail!("say whose workflow it is with --recorder"),
+        };
+        ensure!(!stages.is_empty(), "the recorder has no commitment in a workflow named {workflow:?}");
+        let links = challenger.verify_run(&stages).await?;
+
+        let verdicts = || links.iter().filter_map(|link| Some(link.outcome.as_ref().err()?.verdict()));
+        let worst = verdicts().find(|verdict| *verdict == Verdict::Invalid).or_else(|| verdicts().next());
+        let name = worst.map_or_else(|| "verified".to_owned(), |verdict| verdict.to_string());
+        let mut text = Fields::default();
+        let stages = Value::from_iter(links.iter().map(|link| describe(link, &mut text)));
+        let heading = format!(
+            "{name}: workflow {workflow:?}, {} of {} commitments verified",
+            links.len() - verdicts().count(),
+            links.len()
+        );
+        invocation
+            .console
+            .result(&json!({"verdict": name, "workflow": workflow, "stages": stages}), format!("{heading}\n{text}"))?;
+        Ok(worst.map_or(ExitCode::SUCCESS, verdict::exit_code))
+    }
+}
+
+fn describe(Link { id, outcome, takes_parents_output }: &Link, text: &mut Fields) -> Value {
+    let (context, policy) = match outcome {
+        Ok(verified) => verified,
+        Err(defect) => {
+            text.add(defect.verdict(), id).add("", defect);
+            return verdict::defect_json(*id, defect);
+        }
+    };
+    text.add("verified", id).add("", format!("{}; {policy}", preview::position(&context.workflow, context.stage)));
+    let relation = if *takes_parents_output { "takes the output of" } else { "says that it was fed by" };
+    let parents: Vec<String> = context.parents.iter().map(ToString::to_string).collect();
+    text.add_some("", (!parents.is_empty()).then(|| format!("{relation} {}", parents.join(", "))));
+    json!({
+        "verdict": "verified", "id": id, "workflow": context.workflow, "stage": context.stage, "policy": policy,
+        "parents": context.parents, "takes_parents_output": takes_parents_output,
+    })
+}

@@ -1,0 +1,56 @@
+//! `config.toml`: which recorder a home is, on which chain, with which stores.
+
+use std::{fs, io, path::Path};
+
+use reprove_analysis::input::{InputError, TextFile};
+use reprove_protocol::{Address, Domain, FormatError};
+use serde::{Deserialize, Serialize};
+
+use super::HomeError;
+
+pub(super) const FILE: &str = "config.toml";
+pub(super) const VERSION: u32 = 1;
+
+/// A home's settings. The RPC URL and the stores may be edited. The rest is what its commitments are signed for.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Config {
+    pub(super) version: u32,
+    pub(super) recorder: Address,
+    pub(super) chain_id: u64,
+    pub(super) registry: Address,
+    /// Whether the chain is the one in the home.
+    #[serde(default)]
+    pub(super) local: bool,
+    pub(super) rpc_url: Option<String>,
+    /// A folder's path is from the home.
+    pub(super) stores: Vec<String>,
+}
+
+impl Config {
+    pub(super) fn domain(&self) -> Domain {
+        Domain { chain_id: self.chain_id, registry: self.registry }
+    }
+
+    pub(super) fn read(home: &Path) -> Result<Self, HomeError> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u64,
+        }
+        let path = home.join(FILE);
+        if fs::metadata(&path).is_err_and(|error| error.kind() == io::ErrorKind::NotFound) {
+            return Err(HomeError::Absent(home.to_owned()));
+        }
+        let file = TextFile::read(&path)?;
+        FormatError::check_version("home", parse::<Versioned>(&file)?.version, VERSION)?;
+        Ok(parse(&file)?)
+    }
+}
+
+/// The library's own message quotes the line, which may hold an API key.
+fn parse<T: serde::de::DeserializeOwned>(file: &TextFile) -> Result<T, InputError> {
+    toml::from_str(file.text()).map_err(|error| {
+        let before = file.text().get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
+        file.error_at(before.matches('\n').count() + 1, error.message())
+    })
+}

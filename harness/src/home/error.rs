@@ -1,0 +1,82 @@
+//! How a home fails.
+
+use std::{io, path::PathBuf};
+
+use reprove_analysis::input::InputError;
+use reprove_protocol::{Address, CommitmentId, FormatError};
+
+use crate::{
+    journal::JournalError,
+    key::{KEY_VARIABLE, KeyError},
+    ledger::LedgerError,
+    store::StoreError,
+    sync::SyncError,
+};
+
+/// Why a home cannot be made or used.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message documents its variant")]
+pub enum HomeError {
+    #[error("there is no home at {}; run `reprove init`, or name another with --home", .0.display())]
+    Absent(PathBuf),
+    #[error("{} is a home already; use it, or name another with --home", .0.display())]
+    Exists(PathBuf),
+    #[error("cannot write {}: {cause}", path.display())]
+    Unwritable { path: PathBuf, cause: io::Error },
+    #[error("the journal {} is missing, and a new one would sign a second branch; restore it, or run `reprove sync` to rebuild it from the chain", .0.display())]
+    JournalLost(PathBuf),
+    #[error("the home has no keystore.json; set {KEY_VARIABLE} to the key of {0}")]
+    NoKey(Address),
+    #[error("the home's recorder is {expected}, and the key in hand is that of {found}")]
+    OtherKey { expected: Address, found: Address },
+    #[error("the home knows no node for chain {0}; give --rpc-url, or set rpc_url in its config.toml")]
+    NoNode(u64),
+    #[error("there is no store to publish to; name one with --store, or in the home's config.toml")]
+    NoStore,
+    #[error("the journal has no commitment {0}; `reprove log` lists what it has")]
+    UnknownCommitment(CommitmentId),
+    #[error("the journal was rebuilt without part of {0}, so that cannot be handed over")]
+    Incomplete(CommitmentId),
+    #[error(transparent)]
+    Format(#[from] FormatError),
+    #[error(transparent)]
+    Input(#[from] InputError),
+    #[error(transparent)]
+    Journal(#[from] JournalError),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+    #[error(transparent)]
+    Ledger(#[from] LedgerError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Sync(SyncError),
+}
+
+impl From<SyncError> for HomeError {
+    fn from(error: SyncError) -> Self {
+        match error {
+            SyncError::Journal(error) => error.into(),
+            SyncError::Ledger(error) => error.into(),
+            SyncError::Store(error) => error.into(),
+            other => Self::Sync(other),
+        }
+    }
+}
+
+impl HomeError {
+    /// Whether time alone, or someone topping up a wallet or freeing a disk, can mend it.
+    pub fn may_pass(&self) -> bool {
+        use LedgerError::{InsufficientFunds, NotDeployed, Refused, Throttled, Unreachable};
+        matches!(
+            self,
+            Self::Store(_)
+                | Self::Journal(JournalError::DiskFull(_))
+                | Self::Sync(SyncError::Stalled { .. } | SyncError::InFlight)
+                | Self::Ledger(
+                    Unreachable { .. } | Throttled { .. } | Refused { .. } | InsufficientFunds { .. } | NotDeployed(_)
+                )
+        )
+    }
+}

@@ -1,0 +1,94 @@
+//! IPFS. An artifact is one raw block, so that its CID follows from its digest.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use data_encoding::BASE32_NOPAD;
+use futures::{StreamExt, TryStreamExt};
+use reprove_protocol::Digest;
+use reqwest::{
+    Client, Response, StatusCode,
+    header::ACCEPT,
+    multipart::{Form, Part},
+    redirect,
+};
+use serde_json::Value;
+use url::Url;
+
+use super::{Chunks, Miss};
+use crate::{http, redact};
+
+/// The largest block that every version of Kubo takes and passes on.
+const MAX_BLOCK_BYTES: usize = 1 << 20;
+
+/// The CID of the raw block with this digest: version 1, codec `raw`, SHA-256, in base32.
+pub fn cid(digest: Digest) -> String {
+    format!("b{}", BASE32_NOPAD.encode(&[&[0x01, 0x55, 0x12, 0x20], digest.0.as_slice()].concat()).to_lowercase())
+}
+
+/// A Kubo node's RPC API, or a gateway.
+#[derive(Clone, Debug)]
+pub(super) struct Ipfs {
+    pub(super) is_gateway: bool,
+    url: Url,
+    client: Client,
+}
+
+impl Ipfs {
+    pub(super) fn new(location: &str) -> Result<Self, String> {
+        let (kind, url) = location.split_once('+').unwrap_or_default();
+        let (is_gateway, url) = (kind == "ipfs", http::parse_url(url).ok_or(super::KINDS)?);
+        // Public gateways send each CID to a subdomain of its own.
+        let redirects = if is_gateway { redirect::Policy::limited(3) } else { redirect::Policy::none() };
+        let client = http::client_for(&url).redirect(redirects).build().map_err(|error| redact::root_cause(&error))?;
+        Ok(Self { is_gateway, url, client })
+    }
+
+    pub(super) fn admits(&self, size: usize) -> Result<(), String> {
+        match size {
+            _ if self.is_gateway => Err("a gateway can only be read; publish to kubo+http://HOST:5001".to_owned()),
+            ..=MAX_BLOCK_BYTES => Ok(()),
+            _ => Err(format!("an artifact of {size} bytes is over IPFS's block limit of 1 MiB")),
+        }
+    }
+
+    /// Kubo's defaults come from the node's configuration and do not pin, so all is spelt out and the CID is checked.
+    pub(super) async fn put(&self, digest: Digest, artifact: Bytes) -> Result<(), String> {
+        let request = self.client.post(http::join(&self.url, "api/v0/block/put")).timeout(Duration::from_secs(120));
+        let request = request.query(&[("cid-codec", "raw"), ("mhtype", "sha2-256"), ("pin", "true")]);
+        let form = Form::new().part("file", Part::bytes(artifact.to_vec()).file_name(digest.hex()));
+        let response = request.multipart(form).send().await.map_err(|error| redact::root_cause(&error))?;
+        let (status, body) = summary(response).await;
+        let (stored, expected) = (serde_json::from_str::<Value>(&body).unwrap_or_default(), cid(digest));
+        match stored["Key"].as_str() {
+            Some(key) if status.is_success() && key == expected => Ok(()),
+            Some(key) if status.is_success() => Err(format!("it stored {expected} as {key}")),
+            _ => Err(format!("HTTP {}: {body}", status.as_u16())),
+        }
+    }
+
+    /// A search for a missing block never ends, and a late error is only in a trailer. The caller's deadline and its
+    /// rehashing cover both.
+    pub(super) async fn stream(&self, digest: Digest) -> Result<Chunks, Miss> {
+        let request = if self.is_gateway {
+            let url = http::join(&self.url, &format!("ipfs/{}", cid(digest)));
+            self.client.get(url).query(&[("format", "raw")]).header(ACCEPT, "application/vnd.ipld.raw")
+        } else {
+            self.client.post(http::join(&self.url, "api/v0/block/get")).query(&[("arg", cid(digest))])
+        };
+        let response = request.send().await.map_err(|error| Miss::failed(&error))?;
+        if response.status().is_success() {
+            return Ok(response.bytes_stream().map_err(|error| Miss::failed(&error)).boxed());
+        }
+        Err(match summary(response).await {
+            (StatusCode::NOT_FOUND, _) => Miss::Absent,
+            (status, body) => Miss::Failed(format!("HTTP {}: {body}", status.as_u16())),
+        })
+    }
+}
+
+async fn summary(response: Response) -> (StatusCode, String) {
+    let status = response.status();
+    let body = http::body_up_to(response, 1 << 16).await.ok().flatten().unwrap_or_default();
+    (status, redact::excerpt(&String::from_utf8_lossy(&body)))
+}

@@ -1,0 +1,68 @@
+//! The stores that `object_store` provides: a folder, S3 and plain HTTP.
+
+use std::{env, path::Path, sync::Arc, time::Duration};
+
+use data_encoding::BASE64;
+use object_store::{
+    ClientOptions, ObjectStore, RetryConfig, aws::AmazonS3Builder, http::HttpBuilder, local::LocalFileSystem,
+    prefix::PrefixStore,
+};
+use percent_encoding::percent_decode_str;
+use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
+use url::Url;
+
+use crate::redact;
+
+/// Any of these means that the user has set up a way to sign.
+const AWS_CREDENTIALS: [&str; 5] = [
+    "AWS_ACCESS_KEY_ID",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+    "AWS_METADATA_ENDPOINT",
+];
+
+type Opened = Result<Arc<dyn ObjectStore>, String>;
+
+pub(super) fn folder(path: &Path) -> Opened {
+    Ok(Arc::new(LocalFileSystem::new_with_prefix(path).map_err(|error| error.to_string())?.with_fsync(true)))
+}
+
+/// Without credentials a bucket is read anonymously. The library's default would be to ask the instance metadata
+/// service, which outside EC2 is a long wait for nothing.
+pub(super) fn s3(url: &Url) -> Opened {
+    let bucket = url.host_str().ok_or("it names no bucket")?;
+    let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(briefly());
+    if !AWS_CREDENTIALS.iter().any(|name| env::var_os(name).is_some()) {
+        builder = builder.with_skip_signature(true);
+    }
+    // The endpoint is the user's own setting, so its scheme is their choice.
+    let store = builder.with_allow_http(true).build().map_err(|error| error.to_string())?;
+    let prefix = object_store::path::Path::from_url_path(url.path()).map_err(|error| error.to_string())?;
+    Ok(Arc::new(PrefixStore::new(store, prefix)))
+}
+
+/// A user and password in the URL become basic authentication.
+pub(super) fn http(url: &Url) -> Opened {
+    let mut headers = HeaderMap::new();
+    if !url.username().is_empty() || url.password().is_some() {
+        let pair: Vec<u8> =
+            percent_decode_str(&format!("{}:{}", url.username(), url.password().unwrap_or_default())).collect();
+        let mut value =
+            HeaderValue::try_from(format!("Basic {}", BASE64.encode(&pair))).map_err(|error| error.to_string())?;
+        value.set_sensitive(true);
+        headers.insert(AUTHORIZATION, value);
+    }
+    if url.query().is_some() {
+        return Err("its URL has a query, which errors would repeat; use user:password@ for credentials".to_owned());
+    }
+    let options =
+        ClientOptions::new().with_allow_http(true).with_default_headers(headers).with_timeout(Duration::from_secs(600));
+    let builder = HttpBuilder::new().with_url(redact::without_credentials(url).trim_end_matches('/'));
+    Ok(Arc::new(builder.with_client_options(options).with_retry(briefly()).build().map_err(|error| error.to_string())?))
+}
+
+/// The library would try for three minutes. A challenger has other stores to try, and a sync has its own patience.
+fn briefly() -> RetryConfig {
+    RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(15), ..RetryConfig::default() }
+}

@@ -1,0 +1,52 @@
+//! A child process that cannot outlive this one.
+
+use std::{
+    ffi::OsStr,
+    io,
+    os::unix::process::CommandExt,
+    process::{Child, ChildStderr, ChildStdout, Command, Stdio},
+};
+
+use rustix::process::{Pid, Signal, kill_process_group};
+
+/// Runs its arguments until its own stdin closes. The kernel closes that pipe however this process ends, so not even
+/// SIGKILL leaves the program behind. It is given a process group of its own, which is what `kill 0` ends.
+const SCRIPT: &str = r#""$@" & exec >/dev/null 2>&1; trap '' TERM; read -r _; kill 0; wait"#;
+
+/// A running program. Dropping it sends SIGTERM and waits until it has gone.
+#[derive(Debug)]
+pub struct Tethered(Child);
+
+impl Tethered {
+    /// Starts `program` once `configure` has given it its arguments, environment, stdout and stderr.
+    ///
+    /// # Errors
+    /// If there is no `/bin/sh`. A program that cannot be found says so on its stderr.
+    pub fn spawn(program: impl AsRef<OsStr>, configure: impl FnOnce(&mut Command) -> &mut Command) -> io::Result<Self> {
+        let mut command = Command::new("/bin/sh");
+        configure(command.args(["-c", SCRIPT, "sh"]).arg(program))
+            .stdin(Stdio::piped())
+            .process_group(0)
+            .spawn()
+            .map(Self)
+    }
+
+    pub(crate) fn take_output(&mut self) -> Option<(ChildStdout, ChildStderr)> {
+        self.0.stdout.take().zip(self.0.stderr.take())
+    }
+
+    /// Ends it with SIGKILL, as a crash would.
+    ///
+    /// # Errors
+    /// If the signal cannot be sent.
+    pub fn kill(self) -> io::Result<()> {
+        Ok(kill_process_group(Pid::from_child(&self.0), Signal::KILL)?)
+    }
+}
+
+impl Drop for Tethered {
+    fn drop(&mut self) {
+        // `wait` closes stdin first. If it fails, the process is gone already.
+        let _ = self.0.wait();
+    }
+}
