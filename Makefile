@@ -10,7 +10,7 @@ export PATH := $(CURDIR)/lib/node_modules/.bin:$(PATH)
 FORGE := lib/node_modules/.bin/forge
 
 .NOTPARALLEL:
-.PHONY: test setup lint mutants bytecode vectors live test-rust-bert bench-embedding
+.PHONY: test setup lint mutants bytecode vectors live check-proxy check-s3 test-rust-bert bench bench-embedding
 
 test: setup
 	FORGE_SNAPSHOT_CHECK=true $(FORGE) test
@@ -49,6 +49,19 @@ live: $(LLAMA)
 	tools/with-llama.sh target/debug/reprove experiment honest d1 --llm openai:smollm2 --max-tokens 64 \
 	  --concurrency 1 --trials 30 --out results/live
 	target/debug/reprove report results/live
+
+# The official `openai` client through the proxy to that server, and a challenge of its calls.
+check-proxy: $(LLAMA)
+	cargo build --locked -p harness
+	tools/with-llama.sh .venv/llama/bin/python tools/check_proxy.py
+
+# The S3 store against moto's S3 API server.
+check-s3: .venv/s3/installed
+	cargo build --locked -p harness
+	.venv/s3/bin/python tools/check_s3.py
+
+bench:
+	cargo bench --locked -p harness --bench recording
 
 test-rust-bert: $(TORCH)/installed
 	$(WITH_TORCH) cargo test --locked --release -p harness --features rust-bert --test harness embedding

@@ -28,7 +28,7 @@ pub(crate) fn join(base: &Url, path: &str) -> Url {
 /// A client for `url`. It follows no redirect, since one could carry a credential to another host.
 pub(crate) fn client_for(url: &Url) -> ClientBuilder {
     let client = Client::builder().user_agent(concat!("reprove/", env!("CARGO_PKG_VERSION")));
-    let client = client.redirect(redirect::Policy::none()).connect_timeout(Duration::from_secs(30));
+    let client = client.redirect(redirect::Policy::none()).connect_timeout(Duration::from_secs(10));
     let client = if is_loopback(url) { client.no_proxy() } else { client };
     // Loading the system's certificates takes a while, and fails on a machine that has none.
     if is_loopback(url) && url.scheme() == "http" { client.tls_certs_only([]) } else { client }

@@ -1,7 +1,9 @@
 //! The harness against a real anvil, the real model and the real binary. One test binary, since each links alloy.
 #![cfg(test)]
 
+mod audit;
 mod challenge;
+mod crash;
 mod embedding;
 mod experiment;
 mod experiment_live;
@@ -10,5 +12,11 @@ mod llm_replies;
 mod pipeline;
 mod processes;
 mod provision;
+mod proxy;
+mod rebuild;
+mod recording;
 mod replay;
+mod stores;
 mod support;
+mod sync;
+mod trust;

@@ -1,4 +1,5 @@
 pub(crate) mod program;
+pub(crate) mod relay;
 pub(crate) mod server;
 pub(crate) mod world;
 

@@ -10,7 +10,7 @@ use std::{
 
 use serde_json::Value;
 
-/// `reprove` in `folder`, with arguments split at spaces and none of the developer's keys.
+/// `reprove` in `folder`, with arguments split at spaces its home in `home`, and none of the developer's keys.
 pub(crate) fn reprove(folder: &Path, arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_reprove"));
     command.current_dir(folder).args(arguments.split_whitespace()).stdin(Stdio::null());
@@ -21,6 +21,7 @@ pub(crate) fn reprove(folder: &Path, arguments: &str) -> Command {
             command.env_remove(&*name);
         }
     }
+    command.env("REPROVE_HOME", "home");
     command
 }
 

@@ -6,7 +6,7 @@ use axum::{
     Router,
     body::Body,
     extract::Request,
-    http::{HeaderMap, Response},
+    http::{HeaderMap, Method, Response},
 };
 use bytes::Bytes;
 use serde_json::{Value, json};
@@ -16,6 +16,7 @@ use tokio::{net::TcpListener, task::JoinSet};
 pub(crate) struct Received {
     /// How many requests came before it.
     pub(crate) number: usize,
+    pub(crate) method: Method,
     /// The path and query.
     pub(crate) target: String,
     pub(crate) headers: HeaderMap,
@@ -47,7 +48,13 @@ impl Server {
             let body = axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default();
             let request = {
                 let mut log = log.lock().unwrap();
-                let request = Received { number: log.len(), target: head.uri.to_string(), headers: head.headers, body };
+                let request = Received {
+                    number: log.len(),
+                    method: head.method,
+                    target: head.uri.to_string(),
+                    headers: head.headers,
+                    body,
+                };
                 log.push(request.clone());
                 request
             };
