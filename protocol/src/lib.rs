@@ -7,6 +7,7 @@ pub mod canonical;
 mod commitment;
 mod context;
 mod digest;
+pub mod facts;
 pub mod metric;
 mod millionths;
 mod policy;

@@ -11,7 +11,7 @@ pub use numeric::numeric;
 pub use ranking::ranking;
 use serde::{Deserialize, Serialize};
 
-use crate::Millionths;
+use crate::{Millionths, facts};
 
 /// The distance that a policy pins.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,9 +26,18 @@ pub enum Metric {
     Ranking,
     /// See [`cosine`].
     Cosine(EmbeddingModel),
+    /// See [`crate::facts`]. It scores a claim against all its re-executions at once, and goes with the conformal
+    /// rule and the rank test.
+    Facts {
+        /// The version of the score.
+        version: u32,
+    },
 }
 
 impl Metric {
+    /// The facts score that this program computes.
+    pub const FACTS: Self = Self::Facts { version: facts::VERSION };
+
     /// The distance between two outputs, or `None` if it takes an embedding model to say.
     pub fn distance(&self, a: &[u8], b: &[u8]) -> Option<Millionths> {
         match self {
@@ -37,6 +46,7 @@ impl Metric {
             Self::Numeric => Some(numeric(a, b)),
             Self::Ranking => Some(ranking(a, b)),
             Self::Cosine(_) => None,
+            Self::Facts { .. } => Some(facts::wording_distance(a, b)),
         }
     }
 }
@@ -48,6 +58,7 @@ impl fmt::Display for Metric {
             Self::Numeric => f.write_str("numeric"),
             Self::Ranking => f.write_str("ranking"),
             Self::Cosine(embedding) => write!(f, "cosine under {}", embedding.model),
+            Self::Facts { version } => write!(f, "facts v{version}"),
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Deserializer, de::Error as _};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 
 use super::{Api, DEFAULT_RETENTION_SECONDS, Environment, FORMAT, Policy, VERSION};
-use crate::{FormatError, Metric, Millionths, Rule, canonical, metric::EmbeddingModel};
+use crate::{FormatError, Metric, Millionths, Rule, canonical, metric::EmbeddingModel, rule::Comparison};
 
 /// Why a policy file cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -23,45 +23,51 @@ struct Versioned {
     version: Option<u64>,
 }
 
-#[derive(Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct PolicyFile {
-    #[serde(rename = "version")]
-    _version: Option<u64>,
+    version: Option<u32>,
     metric: MetricName,
+    retention_seconds: Option<u64>,
     rule: RuleFile,
     #[serde(default)]
     environment: EnvironmentFile,
-    retention_seconds: Option<u64>,
 }
 
-#[derive(Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum MetricName {
     Exact,
     Numeric,
     Ranking,
     Cosine,
+    /// Version 1 for good, since thresholds are calibrated for one version. A later one gets a name of its own.
+    Facts,
 }
 
 /// One flat table for all rules, since a tagged enum would cost errors their line numbers.
-#[derive(Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct RuleFile {
     kind: RuleName,
     k: u32,
     tau: Option<Decimal>,
     kappa: Option<Decimal>,
+    alpha: Option<Decimal>,
+    questions: Option<u32>,
+    thresholds: Option<Vec<Decimal>>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum RuleName {
     Fixed,
     Relative,
+    Conformal,
+    Rank,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct EnvironmentFile {
     api: Option<Api>,
@@ -69,10 +75,17 @@ struct EnvironmentFile {
     system_prompt: Option<String>,
     temperature: Option<Decimal>,
     max_tokens: Option<u32>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     labels: BTreeMap<String, String>,
 }
 
 struct Decimal(Millionths);
+
+impl Serialize for Decimal {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_f64(self.0.to_f64())
+    }
+}
 
 impl<'de> Deserialize<'de> for Decimal {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -96,6 +109,27 @@ impl Policy {
         policy.validate()?;
         Ok(policy)
     }
+
+    /// The policy as TOML for people to read and edit.
+    ///
+    /// # Errors
+    /// If it pins a metric that such a file has no name for.
+    pub fn to_toml(&self) -> Result<String, PolicyFileError> {
+        let metric = match &self.metric {
+            Metric::Exact => MetricName::Exact,
+            Metric::Numeric => MetricName::Numeric,
+            Metric::Ranking => MetricName::Ranking,
+            Metric::Cosine(model) if *model == EmbeddingModel::minilm() => MetricName::Cosine,
+            Metric::Facts { version: 1 } => MetricName::Facts,
+            other => return Err(PolicyFileError(format!("a policy file has no name for the metric {other}"))),
+        };
+        let Environment { api, model, system_prompt, temperature, max_tokens, labels } = self.environment.clone();
+        let environment =
+            EnvironmentFile { api, model, system_prompt, temperature: temperature.map(Decimal), max_tokens, labels };
+        let (version, retention_seconds) = (Some(VERSION), Some(self.retention_seconds));
+        let file = PolicyFile { version, metric, retention_seconds, rule: RuleFile::of(&self.rule), environment };
+        toml::to_string(&file).map_err(|error| PolicyFileError(error.to_string()))
+    }
 }
 
 impl PolicyFile {
@@ -105,6 +139,7 @@ impl PolicyFile {
             MetricName::Numeric => Metric::Numeric,
             MetricName::Ranking => Metric::Ranking,
             MetricName::Cosine => Metric::Cosine(EmbeddingModel::minilm()),
+            MetricName::Facts => Metric::Facts { version: 1 },
         };
         let EnvironmentFile { api, model, system_prompt, temperature, max_tokens, labels } = self.environment;
         let temperature = temperature.map(|decimal| decimal.0);
@@ -118,12 +153,49 @@ impl PolicyFile {
 
 impl RuleFile {
     fn resolve(self) -> Result<Rule, PolicyFileError> {
-        let refuse = |message: &str| Err(PolicyFileError(message.to_owned()));
-        match (self.kind, self.tau, self.kappa) {
-            (RuleName::Fixed, Some(tau), None) => Ok(Rule::fixed(self.k, tau.0)),
-            (RuleName::Fixed, ..) => refuse("the fixed rule takes `tau` and no `kappa`"),
-            (RuleName::Relative, None, Some(kappa)) => Ok(Rule::relative(self.k, kappa.0)),
-            (RuleName::Relative, ..) => refuse("the relative rule takes `kappa` and no `tau`"),
+        let Self { kind, k, tau, kappa, alpha, questions, thresholds } = self;
+        let keys = match (kind, tau, kappa, alpha, questions, thresholds) {
+            (RuleName::Fixed, Some(tau), None, None, None, None) => return Ok(Rule::fixed(k, tau.0)),
+            (RuleName::Relative, None, Some(kappa), None, None, None) => return Ok(Rule::relative(k, kappa.0)),
+            (RuleName::Rank, None, None, Some(alpha), None, None) => return Ok(Rule::Rank { k, alpha: alpha.0 }),
+            (RuleName::Conformal, None, None, Some(alpha), Some(questions), Some(thresholds)) => {
+                let thresholds = thresholds.into_iter().map(|threshold| threshold.0).collect();
+                return Ok(Rule::Conformal {
+                    k,
+                    alpha: alpha.0,
+                    thresholds,
+                    questions,
+                    comparison: Comparison::AtMost,
+                });
+            }
+            (RuleName::Fixed, ..) => "`k` and `tau`",
+            (RuleName::Relative, ..) => "`k` and `kappa`",
+            (RuleName::Rank, ..) => "`k` and `alpha`",
+            (RuleName::Conformal, ..) => {
+                "`k`, `alpha`, `questions` and `thresholds` as `reprove calibrate` writes them"
+            }
+        };
+        Err(PolicyFileError(format!("this kind of rule takes {keys}, and nothing else")))
+    }
+
+    fn of(rule: &Rule) -> Self {
+        let plain = |kind| Self {
+            kind,
+            k: rule.k() as u32,
+            tau: None,
+            kappa: None,
+            alpha: rule.alpha().map(Decimal),
+            questions: None,
+            thresholds: None,
+        };
+        match rule {
+            Rule::Fixed { tau, .. } => Self { tau: Some(Decimal(*tau)), ..plain(RuleName::Fixed) },
+            Rule::Relative { kappa, .. } => Self { kappa: Some(Decimal(*kappa)), ..plain(RuleName::Relative) },
+            Rule::Rank { .. } => plain(RuleName::Rank),
+            Rule::Conformal { thresholds, questions, .. } => {
+                let thresholds = Some(thresholds.iter().copied().map(Decimal).collect());
+                Self { questions: Some(*questions), thresholds, ..plain(RuleName::Conformal) }
+            }
         }
     }
 }
@@ -171,6 +243,23 @@ mod tests {
     }
 
     #[test]
+    fn every_kind_of_policy_survives_being_written() {
+        let mut calibrated =
+            Policy::new(Metric::FACTS, Rule::conformal(Millionths(20_000), vec![Millionths(7_000_001); 2], 100));
+        calibrated.environment.system_prompt = Some("Say \"why\".\n".into());
+        for policy in Policy::BUILT_IN.into_iter().filter_map(Policy::built_in).chain([calibrated]) {
+            assert_eq!(Policy::from_file_text(&policy.to_toml().unwrap()).unwrap(), policy);
+        }
+    }
+
+    #[test]
+    fn a_rank_test_is_refused_a_level_that_it_cannot_reach() {
+        let text = "metric = 'facts'\nrule = { kind = 'rank', k = 19, alpha = 0.02 }";
+        assert!(refusal(text).contains("cannot go below 1/(k+1), so alpha = 0.02 takes k = 49 or more"));
+        assert!(refusal(&text.replace("facts", "cosine")).contains("`facts` goes with"));
+    }
+
+    #[test]
     fn the_environment_and_retention_are_pinned() {
         let text = "metric = 'cosine'\nretention_seconds = 60\nrule = { kind = 'relative', k = 3, kappa = 2 }\n\
                     [environment]\nmodel = 'm'\ntemperature = 0.7\nlabels = { image = 'v1' }";
@@ -191,7 +280,7 @@ mod tests {
     #[test]
     fn nothing_is_rounded_dropped_or_guessed() {
         assert!(refusal(&FIXED.replace("0.608", "0.6080001")).contains("six decimal places"));
-        assert!(refusal(&format!("{FIXED}kappa = 1")).contains("no `kappa`"));
+        assert!(refusal(&format!("{FIXED}kappa = 1")).contains("`k` and `tau`, and nothing else"));
         assert!(refusal(&FIXED.replace("k = 5", "k = 0")).contains("k is 0"));
         assert!(refusal("version = 2\nnovel = 1").contains("version 2 is newer"));
     }

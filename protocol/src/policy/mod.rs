@@ -58,6 +58,12 @@ pub struct Environment {
     pub labels: BTreeMap<String, String>,
 }
 
+impl Environment {
+    fn shapes_a_request(&self) -> bool {
+        self.system_prompt.is_some() || self.temperature.is_some() || self.max_tokens.is_some()
+    }
+}
+
 /// The wire format of a model's API.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Api {
@@ -89,7 +95,7 @@ impl fmt::Display for Policy {
 
 impl Policy {
     /// The names that [`Self::built_in`] knows.
-    pub const BUILT_IN: [&str; 5] = ["exact", "numeric", "ranking", "paper-fixed", "paper-relative"];
+    pub const BUILT_IN: [&str; 6] = ["exact", "numeric", "ranking", "rank-test", "paper-fixed", "paper-relative"];
 
     /// A policy with an empty environment and 30 days of retention.
     pub fn new(metric: Metric, rule: Rule) -> Self {
@@ -112,6 +118,12 @@ impl Policy {
         Self::new(Metric::Ranking, Rule::fixed(1, Millionths(1_000)))
     }
 
+    /// The facts score under the exact rank test, with up to 19 re-executions and so α = 0.05. For a model's stage
+    /// that has not been calibrated.
+    pub fn rank_test() -> Self {
+        Self::new(Metric::FACTS, Rule::Rank { k: 19, alpha: Millionths(50_000) })
+    }
+
     /// The paper's committed policy: cosine distance, τ = 0.608, k = 5.
     pub fn paper_fixed() -> Self {
         Self::new(Metric::Cosine(EmbeddingModel::minilm()), Rule::fixed(PAPER_K, PAPER_TAU))
@@ -128,6 +140,7 @@ impl Policy {
             "exact" => Some(Self::exact()),
             "numeric" => Some(Self::numeric()),
             "ranking" => Some(Self::ranking()),
+            "rank-test" => Some(Self::rank_test()),
             "paper-fixed" => Some(Self::paper_fixed()),
             "paper-relative" => Some(Self::paper_relative()),
             _ => None,
@@ -180,6 +193,16 @@ impl Policy {
         if self.retention_seconds > MAX_SAFE_INTEGER {
             return Err(FormatError::malformed(FORMAT, "retention_seconds must be below 2^53"));
         }
+        if matches!(self.metric, Metric::Facts { .. }) != self.rule.alpha().is_some() {
+            return Err(FormatError::malformed(
+                FORMAT,
+                "the metric `facts` goes with the rules `conformal` and `rank`, and only those",
+            ));
+        }
+        if self.environment.api.is_some() && self.environment.shapes_a_request() {
+            let reason = "with `api` the request is the input, so a system prompt, temperature or max_tokens would not be applied";
+            return Err(FormatError::malformed(FORMAT, reason));
+        }
         self.rule.validate().map_err(|error| FormatError::malformed(FORMAT, error))
     }
 }
@@ -213,6 +236,7 @@ mod tests {
             (r#""k":5"#, r#""k":5.0"#, "expected u32"),
             ("<=", "<", "unknown variant"),
             ("population", "sample", "unknown variant"),
+            (r#""environment":{}"#, r#""environment":{"api":"openai-chat","max_tokens":9}"#, "would not be applied"),
             (r#""version":1"#, r#""version":7"#, "policy format version 7 is newer"),
         ] {
             let error = Policy::from_bytes(canonical.replace(from, to).as_bytes()).unwrap_err().to_string();

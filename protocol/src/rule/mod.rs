@@ -1,16 +1,23 @@
-//! Decision rules: from distances to a verdict, in integer arithmetic alone.
+//! Decision rules: from a claim and its re-executions to a verdict, in integer arithmetic alone.
 
+pub mod calibration;
 mod distances;
+mod e_value;
+mod inquiry;
 
 use std::fmt;
 
 pub use distances::{Distances, median};
+pub use e_value::{EProcess, e_value};
+pub use inquiry::{FIRST_LOOK, Inquiry};
 use serde::{Deserialize, Serialize};
 
 use crate::{Millionths, Verdict};
 
 /// The most re-executions that a policy may ask for.
 pub const MAX_K: u32 = 256;
+/// The most under a rule that looks again after each. It allows a rank test at α = 0.01.
+pub const MAX_SEQUENTIAL_K: u32 = 100;
 /// The paper's fixed threshold.
 pub const PAPER_TAU: Millionths = Millionths(608_000);
 /// The paper's sample size.
@@ -48,6 +55,29 @@ pub enum Rule {
         statistic: Statistic,
         /// How.
         comparison: Comparison,
+    },
+    /// Accept as soon as the facts score is within a calibrated threshold, looking from the third re-execution on.
+    Conformal {
+        /// The most re-executions.
+        k: u32,
+        /// The rate of false accusation that it was calibrated for. A challenger cannot check that from the policy.
+        #[serde(rename = "alpha_millionths")]
+        alpha: Millionths,
+        /// The threshold for an inquiry that can go on to 3, 4, … k re-executions. Fewer looks need a higher one.
+        #[serde(rename = "thresholds_millionths")]
+        thresholds: Vec<Millionths>,
+        /// How many questions it was calibrated on.
+        questions: u32,
+        /// How the score is held against the threshold.
+        comparison: Comparison,
+    },
+    /// Reject if the claim is among the ⌊α(k + 1)⌋ oddest of itself and k re-executions. It needs no calibration.
+    Rank {
+        /// The most re-executions.
+        k: u32,
+        /// The rate of false accusation, at least 1/(k + 1).
+        #[serde(rename = "alpha_millionths")]
+        alpha: Millionths,
     },
 }
 
@@ -105,6 +135,16 @@ pub enum RuleError {
         /// The samples in hand.
         got: usize,
     },
+    /// The calibration data cannot support the rate.
+    #[error("alpha = {} takes at least {needed} questions with 4 or more samples each, and there are {got}", alpha.to_f64())]
+    TooFewQuestions {
+        /// The rate.
+        alpha: Millionths,
+        /// The fewest that support it.
+        needed: usize,
+        /// Those in hand.
+        got: usize,
+    },
 }
 
 impl Rule {
@@ -119,10 +159,25 @@ impl Rule {
         Self::Relative { k, kappa, dispersion, statistic: Statistic::Median, comparison: Comparison::AtMost }
     }
 
-    /// The number of re-executions that it takes.
+    /// The conformal rule with a threshold for each horizon from the first look on. See [`calibration::fit`].
+    pub fn conformal(alpha: Millionths, thresholds: Vec<Millionths>, questions: u32) -> Self {
+        let k = (FIRST_LOOK + thresholds.len() - 1) as u32;
+        Self::Conformal { k, alpha, thresholds, questions, comparison: Comparison::AtMost }
+    }
+
+    /// The most re-executions that it takes. The paper's rules always take that many.
     pub fn k(&self) -> usize {
-        let (Self::Fixed { k, .. } | Self::Relative { k, .. }) = self;
+        let (Self::Fixed { k, .. } | Self::Relative { k, .. } | Self::Conformal { k, .. } | Self::Rank { k, .. }) =
+            self;
         *k as usize
+    }
+
+    /// The rate of false accusation that it states. Only the rules that read facts state one.
+    pub fn alpha(&self) -> Option<Millionths> {
+        match self {
+            Self::Conformal { alpha, .. } | Self::Rank { alpha, .. } => Some(*alpha),
+            Self::Fixed { .. } | Self::Relative { .. } => None,
+        }
     }
 
     /// Checks the parameters.
@@ -130,23 +185,37 @@ impl Rule {
     /// # Errors
     /// Names the one that is out of range.
     pub fn validate(&self) -> Result<(), RuleError> {
-        let (least_k, name, value, most) = match *self {
-            Self::Fixed { tau, .. } => (1, "tau", tau, Millionths::MAX_DISTANCE),
-            Self::Relative { kappa, .. } => (3, "kappa", kappa, MAX_KAPPA),
+        let (k, refuse) = (self.k(), |message: String| Err(RuleError::Parameter(message)));
+        let (least, most) = match self {
+            Self::Fixed { .. } => (1, MAX_K),
+            Self::Relative { .. } => (3, MAX_K),
+            Self::Conformal { .. } | Self::Rank { .. } => (FIRST_LOOK, MAX_SEQUENTIAL_K),
         };
-        if !(least_k..=MAX_K as usize).contains(&self.k()) {
-            return Err(RuleError::Parameter(format!("k is {}; this rule takes {least_k} to {MAX_K}", self.k())));
+        if !(least..=most as usize).contains(&k) {
+            return refuse(format!("k is {k}; this rule takes {least} to {most}"));
         }
-        if value > most {
-            return Err(RuleError::Parameter(format!("{name} is {value}; the most is {}", most.to_f64())));
+        self.alpha().map(check_alpha).transpose()?;
+        match self {
+            Self::Fixed { tau, .. } if *tau > Millionths::MAX_DISTANCE => {
+                refuse(format!("tau is {tau}; the most is 2"))
+            }
+            Self::Relative { kappa, .. } if *kappa > MAX_KAPPA => refuse(format!("kappa is {kappa}; the most is 100")),
+            Self::Conformal { thresholds, .. } if FIRST_LOOK + thresholds.len() != k + 1 => {
+                refuse(format!("there must be a threshold for each k from {FIRST_LOOK} to {k}"))
+            }
+            Self::Rank { alpha, .. } if inquiry::rejectable(*alpha, k) == 0 => refuse(format!(
+                "the rank test's level cannot go below 1/(k+1), so alpha = {} takes k = {} or more; calibrate to use fewer",
+                alpha.to_f64(),
+                calibration::questions_needed(*alpha)
+            )),
+            _ => Ok(()),
         }
-        Ok(())
     }
 
-    /// Decides on the first k samples.
+    /// Decides on the first k samples under one of the paper's rules. The others go through an [`Inquiry`].
     ///
     /// # Errors
-    /// If the rule is invalid or there are fewer than k.
+    /// If the rule is invalid or reads facts, or there are fewer than k.
     pub fn decide(&self, distances: &Distances) -> Result<Decision, RuleError> {
         self.validate()?;
         let too_few = || RuleError::TooFewSamples { needed: self.k(), got: distances.to_claim().len() };
@@ -154,9 +223,21 @@ impl Rule {
         let threshold = match *self {
             Self::Fixed { tau, .. } => tau,
             Self::Relative { kappa, .. } => mean_plus_deviations(distances.pairwise(), kappa),
+            _ => return Err(RuleError::Parameter("this rule reads facts, and not distances".to_owned())),
         };
         Ok(Decision { score: median(distances.to_claim()).ok_or_else(too_few)?, threshold })
     }
+}
+
+/// Checks that `alpha` can be an error rate.
+///
+/// # Errors
+/// Unless it is above 0 and at most a half.
+pub fn check_alpha(alpha: Millionths) -> Result<(), RuleError> {
+    if (1..=Millionths::ONE.0 / 2).contains(&alpha.0) {
+        return Ok(());
+    }
+    Err(RuleError::Parameter(format!("alpha is {}; it must be above 0 and at most 0.5", alpha.to_f64())))
 }
 
 impl fmt::Display for Rule {
@@ -164,6 +245,14 @@ impl fmt::Display for Rule {
         match self {
             Self::Fixed { k, tau, .. } => write!(f, "median of {k} ≤ {}", tau.to_f64()),
             Self::Relative { k, kappa, .. } => write!(f, "median of {k} ≤ μ + {}σ", kappa.to_f64()),
+            Self::Conformal { k, alpha, thresholds, questions, .. } => {
+                let (threshold, alpha) = (thresholds.last().copied().unwrap_or_default().to_f64(), alpha.to_f64());
+                write!(
+                    f,
+                    "score ≤ {threshold} within {k}, said to be calibrated for α = {alpha} on {questions} questions"
+                )
+            }
+            Self::Rank { k, alpha } => write!(f, "rank test among up to {k} at α = {}", alpha.to_f64()),
         }
     }
 }

@@ -1,0 +1,126 @@
+//! The outputs for one input, and the scores among them.
+
+use std::{collections::HashMap, fmt};
+
+use serde::Serialize;
+
+use super::{
+    ONE,
+    alignment::{self, Alignment},
+    reading::{EDGE, Reading, Vocabulary},
+    signs::{Comparison, SIGNS, Showings},
+    tokens,
+};
+use crate::Millionths;
+
+/// How much a sign is discounted, in tenths, for each unit of it that the re-executions show among themselves.
+const DISCOUNT_BY_SIGN: u64 = 35;
+/// How much the whole score is discounted, in hundredths, for each point that they score among themselves.
+const DISCOUNT_OVERALL: u64 = 15;
+const MOST_TERMS_SHOWN: usize = 6;
+
+/// One sign of forgery in a claim, for a person to read.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Evidence {
+    /// What the sign is.
+    pub sign: &'static str,
+    /// Some of the tokens that show it, as the score reads them.
+    pub tokens: Vec<String>,
+}
+
+impl fmt::Display for Evidence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.sign)?;
+        if self.tokens.is_empty() { Ok(()) } else { write!(f, ": {:?}", self.tokens.join(", ")) }
+    }
+}
+
+/// The outputs of a stage for one input. Each is read once, and is then named by the number that [`Self::add`] gave.
+#[derive(Clone, Debug)]
+pub struct Panel {
+    vocabulary: Vocabulary,
+    input: Reading,
+    outputs: Vec<Reading>,
+    alignments: HashMap<(usize, usize), Alignment>,
+}
+
+impl Panel {
+    /// A panel with no outputs yet. A word that an answer repeats from `input` counts for less than one of its own.
+    pub fn new(input: &[u8]) -> Self {
+        let mut vocabulary = Vocabulary::new();
+        let input = Reading::new(tokens::of_input(input), &mut vocabulary);
+        Self { vocabulary, input, outputs: Vec::new(), alignments: HashMap::new() }
+    }
+
+    /// Reads an output, and gives its number.
+    pub fn add(&mut self, output: &[u8]) -> usize {
+        self.outputs.push(Reading::new(tokens::of_output(output), &mut self.vocabulary));
+        self.outputs.len() - 1
+    }
+
+    /// The claim's score against two samples or more, and its signs with the weightiest first. The score is 0 if the
+    /// claim has the tokens of any sample, and does not depend on the samples' order.
+    pub(crate) fn score(&mut self, claim: usize, samples: &[usize]) -> (u64, Vec<Evidence>) {
+        let showings = self.showings(claim, samples);
+        if showings.0.iter().all(|showing| showing.strength == 0) {
+            return (0, Vec::new());
+        }
+        let usual = mean_strengths(&self.leave_one_out(samples));
+        let points = points(&showings, &usual);
+        let spread: u64 = usual.iter().zip(SIGNS).map(|(strength, (_, tenths, _))| strength * tenths / 10).sum();
+        let score = points.iter().sum::<u64>() * ONE / (ONE + DISCOUNT_OVERALL * spread / 100);
+
+        let mut signs: Vec<usize> = (0..SIGNS.len()).filter(|sign| points[*sign] > ONE / 2).collect();
+        signs.sort_by_key(|sign| std::cmp::Reverse(points[*sign]));
+        let evidence = |sign: usize| {
+            let terms = showings.0[sign].terms.iter().filter(|term| **term != EDGE).take(MOST_TERMS_SHOWN);
+            Evidence {
+                sign: SIGNS[sign].2,
+                tokens: terms.map(|term| self.vocabulary.text(*term).chars().take(40).collect()).collect(),
+            }
+        };
+        (score, signs.into_iter().map(evidence).collect())
+    }
+
+    /// How odd each of `outputs` is among the rest. Reordering them only reorders the result, which is what makes a
+    /// rank among these exact.
+    pub(crate) fn oddness(&mut self, outputs: &[usize]) -> Vec<u64> {
+        let showings = self.leave_one_out(outputs);
+        let usual = mean_strengths(&showings);
+        showings.iter().map(|showings| points(showings, &usual).into_iter().sum()).collect()
+    }
+
+    pub(crate) fn wording_distance(&self, a: usize, b: usize) -> Millionths {
+        Millionths(alignment::pair_distance(&self.outputs[a], &self.outputs[b]) as u32)
+    }
+
+    fn leave_one_out(&mut self, outputs: &[usize]) -> Vec<Showings> {
+        (0..outputs.len()).map(|i| self.showings(outputs[i], &[&outputs[..i], &outputs[i + 1..]].concat())).collect()
+    }
+
+    fn showings(&mut self, text: usize, others: &[usize]) -> Showings {
+        let Self { vocabulary, input, outputs, alignments } = self;
+        let align = |other: &usize| {
+            *alignments.entry((text, *other)).or_insert_with(|| alignment::align(&outputs[text], &outputs[*other]))
+        };
+        let alignments = others.iter().map(align).collect();
+        let others = others.iter().map(|other| &outputs[*other]).collect();
+        Comparison { text: &outputs[text], others, alignments, input, vocabulary }.showings()
+    }
+}
+
+fn mean_strengths(all: &[Showings]) -> Vec<u64> {
+    let mean =
+        |sign: usize| all.iter().map(|showings| showings.0[sign].strength).sum::<u64>() / all.len().max(1) as u64;
+    (0..SIGNS.len()).map(mean).collect()
+}
+
+/// What each sign adds to a score, given how strongly it is `usual`ly shown.
+fn points(showings: &Showings, usual: &[u64]) -> Vec<u64> {
+    let signs = showings.0.iter().zip(SIGNS).zip(usual);
+    signs
+        .map(|((showing, (_, tenths, _)), usual)| {
+            showing.strength * tenths * ONE / (10 * ONE + DISCOUNT_BY_SIGN * usual)
+        })
+        .collect()
+}
