@@ -64,6 +64,12 @@ pub fn mcnemar(one_way: usize, other_way: usize) -> f64 {
     fair_coin.map_or(1.0, |coin| (2.0 * coin.cdf(one_way.min(other_way) as u64)).min(1.0))
 }
 
+/// The chance of `hits` or more in `trials`, each with probability `rate`.
+pub fn binomial_tail(hits: usize, trials: usize, rate: f64) -> f64 {
+    let tail = hits.checked_sub(1).zip(Binomial::new(rate, trials as u64).ok());
+    tail.map_or(1.0, |(fewer, distribution)| distribution.sf(fewer as u64))
+}
+
 /// A p-value as the paper prints it.
 pub fn format_p(p: f64) -> String {
     if p < 0.001 { format!("{p:.1e}") } else { format!("{p:.3}") }

@@ -47,7 +47,7 @@ fn the_committed_tables_follow_from_the_committed_csv_files() {
 #[test]
 fn a_trip_through_a_spreadsheet_changes_no_table() {
     let folder = copy_with(|name, text| {
-        if !["trials.csv", "distances.csv", "fidelity.csv", "overhead.csv"].contains(&name) {
+        if !["trials.csv", "distances.csv", "fidelity.csv", "overhead.csv", "rules.csv"].contains(&name) {
             return text;
         }
         let row =
@@ -70,6 +70,10 @@ fn files_that_disagree_are_refused_with_the_line() {
     assert!(lost.contains("lacks this trial's claim to sample-2"), "{lost}");
     let doubled = refusal("trials.csv", |text| format!("{text}{}\n", text.lines().last().unwrap()));
     assert!(doubled.contains("given twice"), "{doubled}");
+    let twice = refusal("fidelity.csv", |text| format!("{text}{}\n", text.lines().last().unwrap()));
+    assert!(twice.contains("given twice"), "{twice}");
+    let cut = refusal("trials.csv", |text| text.trim_end().rsplit_once('\n').unwrap().0.to_owned());
+    assert!(cut.contains("it lacks swap trial 60"), "{cut}");
     let newer = refusal("run.json", |text| text.replace("\"version\": 1", "\"version\": 2"));
     assert!(newer.contains("results format version 2 is newer"), "{newer}");
     assert!(Report::write(tempfile::tempdir().unwrap().path()).unwrap_err().to_string().contains("no results here"));

@@ -15,6 +15,7 @@
 //! ```
 
 pub mod audit;
+pub mod calibration;
 pub mod challenge;
 mod clock;
 pub mod executor;

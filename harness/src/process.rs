@@ -3,32 +3,36 @@
 use std::{
     io,
     process::{ExitStatus, Stdio},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
-use rustix::process::{Pid, Signal, kill_process_group};
+use rustix::process::{Pid, Signal, kill_process};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWriteExt},
-    process::Command,
+    process::{Child, Command},
 };
 
-use crate::{key, recorder::MAX_ARTIFACT_BYTES, redact};
+use crate::{key, recorder::MAX_ARTIFACT_BYTES, redact, tether::Tethered};
+
+/// How long a program in the foreground gets to clean up.
+const GRACE: Duration = Duration::from_secs(2);
 
 /// A program that ran to its end.
 pub(crate) struct Finished {
     pub(crate) status: ExitStatus,
     pub(crate) stdout: Vec<u8>,
-    /// The start of its stderr, on one line.
+    /// The start of its stderr on one line, unless that went to the terminal.
     pub(crate) complaint: String,
 }
 
-/// What becomes of a program's stderr.
+/// How a program stands to the user's terminal.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Stderr {
-    /// It goes to this process's own.
-    Shown,
-    /// Its start is kept as the complaint.
-    Quoted,
+pub(crate) enum Placement {
+    /// As if the user had run it: it has the terminal, its stderr and its signals. With a deadline it has a process
+    /// group of its own, as under `timeout`, so that its children end with it.
+    Foreground,
+    /// In a process group of its own, which ends with the run or with this process.
+    Contained,
 }
 
 /// Why a program did not run to its end.
@@ -42,14 +46,23 @@ pub(crate) enum ProcessError {
     TooMuchOutput,
 }
 
-/// Ends a process group when dropped, so that a program's own children go with it.
-struct Group(Option<Pid>);
+/// A child that is stopped when it is dropped: asked first if it is in the foreground, and then killed.
+struct Running {
+    child: Child,
+    group: Option<Tethered>,
+    placement: Placement,
+}
 
-impl Drop for Group {
+impl Drop for Running {
     fn drop(&mut self) {
-        if let Some(group) = self.0 {
-            let _ = kill_process_group(group, Signal::KILL);
+        let id = self.child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
+        if let Some(id) = id.filter(|_| self.placement == Placement::Foreground) {
+            let (asked, _) = (Instant::now(), kill_process(id, Signal::TERM));
+            while asked.elapsed() < GRACE && matches!(self.child.try_wait(), Ok(None)) {
+                std::thread::sleep(Duration::from_millis(5));
+            }
         }
+        let _ = self.group.take().map(Tethered::kill);
     }
 }
 
@@ -58,15 +71,24 @@ pub(crate) async fn run(
     mut command: Command,
     input: &[u8],
     deadline: Duration,
-    stderr: Stderr,
+    placement: Placement,
 ) -> Result<Finished, ProcessError> {
     for variable in key::SECRET_VARIABLES {
         command.env_remove(variable);
     }
-    let stderr = if stderr == Stderr::Shown { Stdio::inherit() } else { Stdio::piped() };
-    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(stderr).process_group(0).kill_on_drop(true);
-    let mut child = command.spawn()?;
-    let mut group = Group(child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)));
+    let group = (placement == Placement::Contained || deadline != Duration::MAX).then(Tethered::group).transpose()?;
+    if let Some(group) = &group {
+        command.process_group(group.id());
+    }
+    if placement == Placement::Contained {
+        command.stderr(Stdio::piped());
+    }
+    let mut running = Running {
+        child: command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn()?,
+        group,
+        placement,
+    };
+    let child = &mut running.child;
     let (stdin, stdout, stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
 
     let feed = async {
@@ -81,25 +103,16 @@ pub(crate) async fn run(
         if bytes.len() > MAX_ARTIFACT_BYTES { Err(ProcessError::TooMuchOutput) } else { Ok(bytes) }
     };
     let listen = async {
-        let Some(mut stderr) = stderr else { return Ok(Vec::new()) };
+        let Some(mut stderr) = stderr else { return Ok(String::new()) };
         let start = read_up_to(Some(&mut stderr), 4096).await?;
         tokio::io::copy(&mut stderr, &mut tokio::io::sink()).await?;
-        Ok(start)
+        Ok(redact::excerpt(&String::from_utf8_lossy(&start)))
     };
     let finish = async {
-        let ((), stdout, stderr) = tokio::try_join!(feed, collect, listen)?;
-        Ok(Finished {
-            status: child.wait().await?,
-            stdout,
-            complaint: redact::excerpt(&String::from_utf8_lossy(&stderr)),
-        })
+        let ((), stdout, complaint) = tokio::try_join!(feed, collect, listen)?;
+        Ok(Finished { status: child.wait().await?, stdout, complaint })
     };
-    let finished = tokio::time::timeout(deadline, finish).await.unwrap_or(Err(ProcessError::TimedOut(deadline)));
-    if finished.is_ok() {
-        // The leader is reaped, so its id may soon be another's.
-        group.0 = None;
-    }
-    finished
+    tokio::time::timeout(deadline, finish).await.unwrap_or(Err(ProcessError::TimedOut(deadline)))
 }
 
 async fn read_up_to(pipe: Option<impl AsyncRead + Unpin>, most: u64) -> io::Result<Vec<u8>> {

@@ -12,7 +12,7 @@ use crate::{
     key::{Key, KeyError},
 };
 
-/// The largest input, output or context that is recorded: what a challenger fetches unless told otherwise.
+/// The largest input or output that is recorded: what a challenger fetches unless told otherwise.
 pub const MAX_ARTIFACT_BYTES: usize = 64 << 20;
 
 /// One finished execution of a stage.
@@ -123,6 +123,14 @@ impl Recorder {
     fn commit(&self, journal: &Appender, draft: &Draft) -> Result<CommitmentId, RecordError> {
         let Draft { stage: Stage { input, output, context, .. }, input_digest, output_digest, policy_digest, .. } =
             *draft;
+        let mut context = context.clone();
+        if context.parents.is_empty() && !input.is_empty() {
+            context
+                .parents
+                .extend(journal.producer(&context.workflow, context.stage, input_digest)?.map(|entry| entry.id));
+        }
+        let context_bytes = context.to_bytes()?;
+        let context_digest = Digest::of(&context_bytes);
         let execution_id = context.execution_id(input_digest);
         if let Some(Entry { id, signed, .. }) = journal.entry_for(execution_id)? {
             if signed.commitment.output_digest != output_digest {
@@ -132,20 +140,12 @@ impl Recorder {
                     existing: id,
                 });
             }
-            if signed.commitment.policy_digest != policy_digest {
-                tracing::warn!("{id} already commits this output, and keeps the policy that it had");
+            if (signed.commitment.policy_digest, signed.commitment.context_digest) != (policy_digest, context_digest) {
+                tracing::warn!("{id} already commits this output, and keeps the policy and context that it had");
             }
             return Ok(id);
         }
 
-        let mut context = context.clone();
-        if context.parents.is_empty() && !input.is_empty() {
-            context
-                .parents
-                .extend(journal.producer(&context.workflow, context.stage, input_digest)?.map(|entry| entry.id));
-        }
-        let context_bytes = context.to_bytes()?;
-        check_size(ArtifactKind::Context, &context_bytes)?;
         let (predecessor, last): (CommitmentId, Sequence) =
             journal.last()?.map(|entry| (entry.id, entry.signed.commitment.sequence)).unwrap_or_default();
         let commitment = Commitment {
@@ -155,7 +155,7 @@ impl Recorder {
             execution_id,
             input_digest,
             output_digest,
-            context_digest: Digest::of(&context_bytes),
+            context_digest,
             policy_digest,
         };
         let id = commitment.id(&self.journal.domain());
@@ -184,7 +184,6 @@ impl<'a> Draft<'a> {
         let policy = stage.policy.to_bytes()?;
         check_size(ArtifactKind::Input, stage.input)?;
         check_size(ArtifactKind::Output, stage.output)?;
-        check_size(ArtifactKind::Policy, &policy)?;
         let [input_digest, output_digest, policy_digest] = [stage.input, stage.output, &policy].map(Digest::of);
         Ok(Self { stage, policy, input_digest, output_digest, policy_digest })
     }

@@ -67,12 +67,24 @@ pub fn parse_versioned<T: DeserializeOwned>(format: &'static str, known: u32, by
     serde_json::from_slice(bytes).map_err(malformed)
 }
 
+/// As [`to_vec`], for a policy or a context.
+pub(crate) fn write<T: Serialize>(format: &'static str, value: &T) -> Result<Vec<u8>, FormatError> {
+    let bytes = to_vec(format, value)?;
+    check_length(format, &bytes).map(|()| bytes)
+}
+
+fn check_length(format: &'static str, bytes: &[u8]) -> Result<(), FormatError> {
+    const MOST_BYTES: usize = 1 << 20;
+    if bytes.len() > MOST_BYTES { Err(FormatError::malformed(format, "it is larger than 1 MiB")) } else { Ok(()) }
+}
+
 /// As [`parse_versioned`], and the bytes must be exactly the canonical form of what they parse to. A digest then has
 /// one meaning: no repeated or ignored key can tell two parsers different things.
 pub(crate) fn parse<T>(format: &'static str, known: u32, bytes: &[u8]) -> Result<T, FormatError>
 where
     T: DeserializeOwned + Serialize,
 {
+    check_length(format, bytes)?;
     let value = parse_versioned(format, known, bytes)?;
     if to_vec(format, &value)? != bytes {
         return Err(FormatError::malformed(format, "not in RFC 8785 canonical form"));

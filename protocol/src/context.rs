@@ -10,6 +10,8 @@ use crate::{
 
 const FORMAT: &str = "context";
 const VERSION: u32 = 1;
+/// The longest name of a workflow or an embedding model. An audit keeps one for each commitment.
+pub(crate) const MAX_NAME_BYTES: usize = 1024;
 
 /// Where a stage stands in its workflow, and what it depended on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -72,7 +74,7 @@ impl Context {
     /// If a user field holds an integer that canonical JSON would round.
     pub fn to_bytes(&self) -> Result<Vec<u8>, FormatError> {
         self.validate()?;
-        let bytes = canonical::to_vec(FORMAT, self)?;
+        let bytes = canonical::write(FORMAT, self)?;
         if !self.user.is_empty() {
             // Whatever a challenger could not read back, such as very deep nesting, must not be committed.
             Self::from_bytes(&bytes)?;
@@ -91,6 +93,12 @@ impl Context {
     }
 
     fn validate(&self) -> Result<(), FormatError> {
+        if !(1..=MAX_NAME_BYTES).contains(&self.workflow.len()) {
+            return Err(FormatError::malformed(
+                FORMAT,
+                format!("a workflow's name must have 1 to {MAX_NAME_BYTES} bytes"),
+            ));
+        }
         let Some((key, _)) = self.user.iter().find(|(_, value)| has_unsafe_integer(value)) else { return Ok(()) };
         Err(FormatError::malformed(
             FORMAT,
@@ -129,6 +137,14 @@ mod tests {
         assert!(refusal(r#"{"parents":[],"stage":1,"ticket":{},"version":1,"workflow":"w"}"#).contains("canonical"));
         let rounded = r#"{"parents":[],"stage":1,"user":{"n":9007199254740992},"version":1,"workflow":"w"}"#;
         assert!(refusal(rounded).contains("2^53"));
+    }
+
+    #[test]
+    fn a_context_is_small_and_names_its_workflow() {
+        for name in [String::new(), "w".repeat(1025)] {
+            assert!(Context::new(name, 1).to_bytes().unwrap_err().to_string().contains("1 to 1024 bytes"));
+        }
+        assert!(refusal(&" ".repeat(2 << 20)).contains("larger than 1 MiB"));
     }
 
     #[test]

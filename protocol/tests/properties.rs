@@ -65,7 +65,7 @@ proptest! {
     }
 
     #[test]
-    fn any_workflow_name_survives(name in any::<String>()) {
+    fn any_workflow_name_survives(name in ".{1,40}") {
         prop_assert_eq!(Context::from_bytes(&context(&name).to_bytes().unwrap()).unwrap(), context(&name));
     }
 

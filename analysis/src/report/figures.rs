@@ -9,8 +9,12 @@ use reprove_protocol::{
 
 use super::chart::{self, Axis, Layer, Point};
 use crate::{
-    measure::{overhead, rules::scores},
-    results::{Condition, Mode, Pair, PaperRule, Results, Trial, rejected},
+    measure::{
+        contest::{Referee, by_contender, share},
+        overhead,
+        rules::scores,
+    },
+    results::{Condition, Contender, Mode, Pair, PaperRule, Results, Trial, rejected},
 };
 
 /// The most dots or line vertices in one layer, which keeps the page small.
@@ -34,7 +38,9 @@ impl Figure {
 /// Every plot that the results have data for.
 pub(super) fn all(results: &Results) -> io::Result<Vec<Figure>> {
     let trade_offs = [Condition::D2, Condition::D4, Condition::Swap].map(|attack| trade_off(results, attack));
-    [distances(results)].into_iter().chain(trade_offs).chain([k_sweep(results), chains(results)]).flatten().collect()
+    let contests = [Contender::D4, Contender::Edit, Contender::Swap, Contender::Informed].map(|c| contest(results, c));
+    let figures = [distances(results)].into_iter().chain(trade_offs).chain([k_sweep(results), chains(results)]);
+    figures.chain(contests).flatten().collect()
 }
 
 /// Evenly spaced items of a sorted list, its ends included.
@@ -97,6 +103,25 @@ fn trade_off(results: &Results, attack: Condition) -> Option<io::Result<Figure>>
     let (x, y) = (Axis::up_to("Honest claims rejected (%)", most), Axis::up_to("Detected (%)", 100.0));
     let note = "Each line sweeps a rule's parameter at k = 5. The dots are the paper's settings: τ = 0.608 and κ = 1.";
     Some(Figure::new(format!("Detection against false accusation: {}", attack.label()), note, &x, &y, &layers))
+}
+
+fn contest(results: &Results, attack: Contender) -> Option<io::Result<Figure>> {
+    let contenders = by_contender(results);
+    let (honest, forged) = (contenders.get(&Contender::Honest)?, contenders.get(&attack)?);
+    let layer = |(colour, referee): (usize, Referee)| {
+        let point =
+            |rejects: &dyn Fn(&_) -> bool| share(honest, rejects).percent().zip(share(forged, rejects).percent());
+        let limits = referee.strains(honest);
+        let swept = thinned(&limits[..=limits.len() / 4]).into_iter();
+        let line = swept.filter_map(|limit| point(&|row| referee.strain(row) > limit)).collect();
+        let dots = point(&|row| referee.rejects(row)).into_iter().collect();
+        Layer { label: Some(referee.family()), colour, line, dots, is_cloud: false }
+    };
+    let layers: Vec<Layer> = Referee::ALL.into_iter().enumerate().map(layer).collect();
+    let most = layers.iter().flat_map(|layer| &layer.dots).map(|point| point.0).fold(25.0, f64::max);
+    let (x, y) = (Axis::up_to("Honest claims rejected (%)", most), Axis::up_to("Detected (%)", 100.0));
+    let note = "Each line sweeps a rule's threshold on the same re-executions. The dots are the rules as they are set.";
+    Some(Figure::new(format!("The three rules: {}", attack.label()), note, &x, &y, &layers))
 }
 
 fn k_sweep(results: &Results) -> Option<io::Result<Figure>> {

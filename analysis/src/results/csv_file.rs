@@ -40,7 +40,7 @@ pub fn read_csv<T: DeserializeOwned>(file: &TextFile) -> Result<Vec<(usize, T)>,
         }
         rows.push((
             line,
-            record.deserialize(Some(header)).map_err(|error| file.error_at(line, explain(&error, header)))?,
+            record.deserialize(Some(header)).map_err(|error| file.error_at(line, explain(&error, header, &record)))?,
         ));
     }
     Ok(rows)
@@ -53,10 +53,15 @@ fn line_of(text: &str, record: &StringRecord) -> usize {
     position.line() as usize + blank
 }
 
-fn explain(error: &csv::Error, header: &StringRecord) -> String {
+fn explain(error: &csv::Error, header: &StringRecord, record: &StringRecord) -> String {
     let ErrorKind::Deserialize { err: error, .. } = error.kind() else { return error.to_string() };
     let cause = error.kind().to_string().replace("missing field", "the header has no column");
-    match error.field().and_then(|index| header.get(index as usize)) {
+    // A cell that fails after it was read as text is only quoted in the message.
+    let is_quoted = |cell: &str| {
+        cause.contains(&format!("`{cell}`")) || cause.starts_with(&format!("{:?}", cell.replace(',', ".")))
+    };
+    let index = error.field().map(|index| index as usize).or_else(|| record.iter().position(is_quoted));
+    match index.and_then(|index| header.get(index)) {
         Some(column) => format!("column `{column}`: {cause}"),
         None => cause,
     }
@@ -112,6 +117,7 @@ mod tests {
         let error = |text| read(text).unwrap_err();
         assert_eq!(error("id,count,distance\n\n\nq,2,0,608"), "f.csv, line 4: it has 4 cells, and the header has 3");
         assert!(error("id,count,distance\nq,two,0.1").starts_with("f.csv, line 2: column `count`: invalid digit"));
+        assert!(error("id,count,distance\nq,2,far").starts_with("f.csv, line 2: column `distance`: \"far\""));
         assert_eq!(error("id,count\nq,2"), "f.csv, line 2: the header has no column `distance`");
     }
 

@@ -1,6 +1,7 @@
 //! A results folder: what the experiments write and the tables read.
 
 mod cells;
+mod contest;
 mod csv_file;
 mod rows;
 mod run;
@@ -13,6 +14,7 @@ use std::{
 };
 
 pub use cells::{Decimal, Text};
+pub use contest::{Contender, RulesRow};
 pub use csv_file::{read_csv, write_csv};
 pub use rows::*;
 pub use run::{Chain, DataFile, Embedding, Note, RESULTS_VERSION, Run, Setting};
@@ -38,6 +40,8 @@ pub struct Results {
     pub withholding: Vec<WithholdingRow>,
     /// `partition.csv`.
     pub partition: Vec<PartitionRow>,
+    /// `rules.csv`.
+    pub rules: Vec<RulesRow>,
 }
 
 impl Results {
@@ -54,6 +58,7 @@ impl Results {
             fidelity: load_rows(folder)?,
             withholding: load_rows(folder)?,
             partition: load_rows(folder)?,
+            rules: load_rows(folder)?,
         })
     }
 
@@ -71,6 +76,7 @@ impl Results {
             file(&self.fidelity)?,
             file(&self.withholding)?,
             file(&self.partition)?,
+            file(&self.rules)?,
             (Run::FILE.to_owned(), run.map(|json| json + "\n").unwrap_or_default().into_bytes()),
         ])
     }
@@ -112,7 +118,13 @@ fn read_if_present(folder: &Path, name: &str) -> Result<Option<TextFile>, InputE
 
 fn load_rows<R: Row>(folder: &Path) -> Result<Vec<R>, InputError> {
     let Some(file) = read_if_present(folder, R::FILE)? else { return Ok(Vec::new()) };
-    Ok(read_csv(&file)?.into_iter().map(|(_, row)| row).collect())
+    let mut seen = BTreeSet::new();
+    let once = |(line, row)| {
+        let is_new = seen.insert(serde_json::to_string::<R>(&row).unwrap_or_default());
+        let fault = if is_new { row.fault() } else { Some("this row is given twice") };
+        fault.map_or(Ok(row), |fault| Err(file.error_at(line, fault)))
+    };
+    read_csv(&file)?.into_iter().map(once).collect()
 }
 
 fn load_trials(folder: &Path) -> Result<Vec<Trial>, InputError> {
@@ -131,6 +143,12 @@ fn load_trials(folder: &Path) -> Result<Vec<Trial>, InputError> {
         if trials.insert((trial.row.condition, trial.row.trial), trial).is_some() {
             return Err(trials_file.error_at(line, "this trial is given twice"));
         }
+    }
+    if let Some((condition, trial, ..)) = index.keys().filter(|key| !trials.contains_key(&(key.0, key.1))).min() {
+        return Err(InputError::new(
+            trials_file.name(),
+            format!("it lacks {condition} trial {trial}, which distances.csv has"),
+        ));
     }
     Ok(trials.into_values().collect())
 }

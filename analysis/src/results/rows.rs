@@ -11,6 +11,11 @@ use super::{Decimal, Text};
 /// A kind of row, and the file in a results folder that holds it.
 pub trait Row: Serialize + DeserializeOwned {
     const FILE: &str;
+
+    /// Why its cells cannot all be right.
+    fn fault(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 /// What the recorder commits in a trial.
@@ -184,6 +189,8 @@ impl Mode {
 }
 
 /// The times of one stage or chain, in whole microseconds so that no spreadsheet's separators can blur them.
+///
+/// A time's cell may be empty, but its column must be there: a missing one would silently count as no time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OverheadRow {
     pub series: Series,
@@ -192,10 +199,15 @@ pub struct OverheadRow {
     pub mode: Mode,
     pub repeat: usize,
     pub origin: String,
+    #[serde(deserialize_with = "Option::deserialize")]
     pub execute_us: Option<u64>,
+    #[serde(deserialize_with = "Option::deserialize")]
     pub commit_us: Option<u64>,
+    #[serde(deserialize_with = "Option::deserialize")]
     pub anchor_us: Option<u64>,
+    #[serde(deserialize_with = "Option::deserialize")]
     pub challenge_us: Option<u64>,
+    #[serde(deserialize_with = "Option::deserialize")]
     pub later_us: Option<u64>,
     pub gas_used: Option<u64>,
 }

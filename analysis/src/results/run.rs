@@ -33,6 +33,7 @@ pub struct Setting {
     pub max_tokens: Option<u32>,
     pub dataset: Option<DataFile>,
     pub replay: Option<DataFile>,
+    pub other_replay: Option<DataFile>,
     pub seed: u64,
     pub entropy: String,
     pub embedding: Embedding,

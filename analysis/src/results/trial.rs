@@ -60,6 +60,9 @@ impl Trial {
         for rule in PaperRule::BOTH {
             rule.at(row.k).validate().map_err(|error| error.to_string())?;
         }
+        if row.condition == Condition::D4 && row.attacker_distance.and(row.attacker_threshold).is_none() {
+            return Err("a d4 trial needs its attacker_distance and attacker_threshold".to_owned());
+        }
         let found = ends(row.k as usize).map(|(a, b)| {
             let key = (row.condition, row.trial, a, b);
             index.get(&key).copied().ok_or_else(|| format!("distances.csv lacks this trial's {} to {}", key.2, key.3))

@@ -3,6 +3,7 @@
 mod attacker;
 mod cases;
 mod claims;
+mod contest;
 mod fidelity;
 mod overhead;
 mod soundness;
@@ -24,6 +25,9 @@ use cells;
 pub(crate) fn each(results: &Results) -> impl Iterator<Item = Table> {
     let tables = [
         claims::claims,
+        contest::rules,
+        contest::matched,
+        contest::audit,
         soundness::table_2,
         soundness::rates,
         soundness::k_sweep,
@@ -55,6 +59,9 @@ pub fn summary(results: &Results) -> Vec<Table> {
         cases::partition,
         soundness::table_2,
         soundness::rates,
+        contest::matched,
+        contest::audit,
+        contest::rules,
     ];
     tables.into_iter().map(|table| table(results)).filter(has_rows).collect()
 }

@@ -51,16 +51,10 @@ pub(super) async fn run() -> Result<()> {
 
 /// The baseline's seconds, and the cost of each command.
 async fn measure(size: usize) -> Result<(f64, Vec<Cost>)> {
-    // anvil copies its whole state for each block, so few blocks keep its own cost out of the figure.
-    let arguments = ["--gas-limit", "1000000000", "--disable-min-priority-fee", "--transaction-block-keeper", "64"]
-        .map(Into::into)
-        .into();
-    let anvil = Anvil::start(AnvilOptions {
-        block_time: Some(Duration::from_millis(500)),
-        arguments,
-        ..AnvilOptions::default()
-    })
-    .await?;
+    // Old states and transactions would make anvil's own cost grow with the chain.
+    let (block_time, arguments) = (Some(Duration::from_millis(50)), vec!["--transaction-block-keeper=256".into()]);
+    let anvil =
+        Anvil::start(AnvilOptions { block_time, arguments, keeps_history: false, ..AnvilOptions::default() }).await?;
     let (folder, ledger, deployer) = (scratch()?, Ledger::connect(anvil.url()).await?, Key::random());
     let home = Home::init(folder.path(), Setup { rpc_url: Some(anvil.url().to_owned()), ..Setup::default() }).await?;
     ledger.node().fund(deployer.address()).await?;

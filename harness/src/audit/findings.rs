@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
-use reprove_protocol::{Address, CommitmentId, Verdict};
+use reprove_protocol::{CommitmentId, Millionths};
 use serde::{Deserialize, Serialize};
 
 /// One of several equal parts of a recorder's chain.
@@ -60,18 +60,6 @@ pub enum Standing {
     Invalid,
 }
 
-impl Standing {
-    /// The verdict against the recorder that this amounts to, if any.
-    pub fn verdict(self) -> Option<Verdict> {
-        match self {
-            Self::Unavailable => Some(Verdict::Unavailable),
-            Self::Diverged => Some(Verdict::Diverged),
-            Self::Invalid => Some(Verdict::Invalid),
-            _ => None,
-        }
-    }
-}
-
 impl fmt::Display for Standing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
@@ -93,26 +81,8 @@ pub struct Finding {
     pub standing: Standing,
     /// Its score, or what is wrong.
     pub detail: String,
-}
-
-/// The end of an audit.
-#[derive(Clone, Debug)]
-pub struct AuditReport {
-    /// Who was audited.
-    pub recorder: Address,
-    /// The newest commitment that the audit covers.
-    pub head: CommitmentId,
-    /// The seed that picked the sample.
-    pub seed: u64,
-    /// How many findings an interrupted audit had made already.
-    pub resumed: usize,
-    /// Each commitment of the shard, oldest first.
-    pub findings: Vec<Finding>,
-}
-
-impl AuditReport {
-    /// The gravest standing of any commitment.
-    pub fn worst(&self) -> Standing {
-        self.findings.iter().map(|finding| finding.standing).max().unwrap_or(Standing::Verified)
-    }
+    /// Its e-value, if it was re-executed.
+    pub e_value: Option<Millionths>,
+    /// The chance that its rule rejects an honest claim, if it was re-executed under one that states that.
+    pub allowance: Option<Millionths>,
 }

@@ -1,6 +1,7 @@
-//! Checks a recorder's whole chain, and challenges a random sample of it.
+//! Checks a recorder's whole chain, and challenges a random sample of it until the evidence flags the recorder.
 
 mod findings;
+mod report;
 mod state;
 
 use std::{
@@ -10,13 +11,14 @@ use std::{
     pin::pin,
 };
 
-pub use findings::{AuditReport, Finding, Shard, Standing};
+pub use findings::{Finding, Shard, Standing};
 use futures::TryStreamExt;
-use reprove_protocol::{Address, CommitmentId, Digest, Verdict};
+pub use report::AuditReport;
+use reprove_protocol::{Address, CommitmentId, Digest, Millionths, Verdict};
 
 use self::state::{Start, State};
 use crate::{
-    challenge::{ChallengeError, Challenger, Defect, Outcome},
+    challenge::{ChallengeError, Challenger, Defect, Judgement, Outcome},
     executor::Executor,
     ledger::{LedgerError, Record},
 };
@@ -24,6 +26,7 @@ use crate::{
 const FETCHES_AT_ONCE: usize = 8;
 /// One input can make a stage fail. This many in a row point to the auditor's own model or command.
 const FAILURES_IN_A_ROW: usize = 3;
+const MOST_ALLOWANCE: Millionths = Millionths(50_000);
 
 /// Why an audit stopped. It goes on from there when it is run again.
 #[derive(Debug, thiserror::Error)]
@@ -32,6 +35,8 @@ const FAILURES_IN_A_ROW: usize = 3;
 pub enum AuditError {
     #[error("{0} has anchored nothing in this registry; check the address and the chain")]
     NoCommitments(Address),
+    #[error("there is no commitment of that stage to challenge")]
+    NothingToChallenge,
     #[error("cannot keep the audit's state in {}: {cause}", path.display())]
     State { path: PathBuf, cause: io::Error },
     #[error(transparent)]
@@ -51,8 +56,12 @@ pub struct Audit<'a> {
     pub shard: Shard,
     /// How to re-execute. Without one, nothing is challenged.
     pub executor: Option<&'a dyn Executor>,
-    /// How many commitments of the shard to challenge.
+    /// What tells that executor from another. An interrupted audit is not resumed with a different one.
+    pub executor_name: &'a str,
+    /// The most commitments of the shard to challenge.
     pub sample: usize,
+    /// The chance of flagging an honest recorder that the auditor accepts.
+    pub alpha: Millionths,
     /// Challenge only commitments of this stage, since one executor runs one stage.
     pub stage: Option<u32>,
     /// Picks the sample. A recorder that can guess it knows which claims are safe to forge, so it is random by default.
@@ -70,8 +79,8 @@ struct Progress<F> {
 
 impl<F: FnMut(&Finding)> Progress<F> {
     fn add(&mut self, finding: Finding) -> Result<(), AuditError> {
-        // What could not be checked is tried again by the next run.
-        if finding.standing != Standing::Unchecked {
+        // What was not served or checked is tried again by the next run, since the auditor's own link may have failed.
+        if !matches!(finding.standing, Standing::Unchecked | Standing::Unavailable) {
             self.state.append(&finding)?;
         }
         (self.observe)(&finding);
@@ -84,8 +93,12 @@ impl Audit<'_> {
     /// Runs the audit, or the rest of an interrupted one, and tells `observe` of each new finding.
     ///
     /// # Errors
-    /// If the chain cannot be read, the state cannot be kept, or re-execution keeps failing.
+    /// If the chain cannot be read, the state cannot be kept, or there is nothing to check.
     pub async fn run(&self, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
+        Audit { challenger: &self.challenger.for_whole_chain(), ..*self }.conduct(observe).await
+    }
+
+    async fn conduct(&self, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
         let (ledger, terms) = (self.challenger.ledger(), self.terms());
         let head = ledger.head(self.recorder).await?.id;
         if head == CommitmentId::default() {
@@ -108,23 +121,37 @@ impl Audit<'_> {
         let (resumed, mut progress) = (findings.len(), Progress { findings, state, observe });
 
         self.verify_all(start.head, &mut progress).await?;
-        if let Some(executor) = self.executor {
-            self.challenge_sample(executor, start.seed, &mut progress).await?;
+        let is_over = match self.executor {
+            Some(executor) => self.challenge_sample(executor, start.seed, &mut progress).await,
+            None => Ok(true),
+        };
+        match is_over {
+            Ok(true) | Err(AuditError::NothingToChallenge) => progress.state.remove()?,
+            Ok(false) => {
+                tracing::warn!("re-execution keeps failing; the audit goes on from {} next time", self.state.display())
+            }
+            Err(_) => {}
         }
-        progress.state.remove()?;
+        is_over?;
         let findings = progress.findings.into_values().collect();
-        Ok(AuditReport { recorder: self.recorder, head: start.head, seed: start.seed, resumed, findings })
+        Ok(AuditReport {
+            recorder: self.recorder,
+            head: start.head,
+            seed: start.seed,
+            alpha: self.alpha,
+            resumed,
+            findings,
+        })
     }
 
+    /// As a digest, since a command may hold a secret.
     fn terms(&self) -> String {
-        let Self { challenger, recorder, shard, sample, stage, seed, .. } = self;
-        let required =
-            challenger.required_policy.as_ref().and_then(|policy| Some(Digest::of(&policy.to_bytes().ok()?)));
-        let (domain, stores) = (challenger.ledger().domain(), challenger.stores().iter().map(ToString::to_string));
-        format!(
-            "{recorder}, {domain}, {shard}, {sample}, {stage:?}, {seed:?}, {required:?}, {:?}",
-            Vec::from_iter(stores)
-        )
+        let Self { challenger, recorder, shard, executor_name, sample, stage, seed, alpha, .. } = self;
+        let (domain, stores) =
+            (challenger.ledger().domain(), Vec::from_iter(challenger.stores().iter().map(ToString::to_string)));
+        let required = (&challenger.required_policy, challenger.min_retention);
+        let terms = (recorder, domain, shard, executor_name, sample, stage, seed, alpha, required, stores);
+        Digest::of(format!("{terms:?}").as_bytes()).hex()
     }
 
     async fn verify_all(
@@ -145,7 +172,16 @@ impl Audit<'_> {
             };
             let (stage, policy) =
                 verified.map(|verified| (verified.context.stage, verified.policy.to_string())).unzip();
-            Ok::<_, AuditError>(Finding { id, sequence: record.sequence().get(), stage, policy, standing, detail })
+            Ok::<_, AuditError>(Finding {
+                id,
+                sequence: record.sequence().get(),
+                stage,
+                policy,
+                standing,
+                detail,
+                e_value: None,
+                allowance: None,
+            })
         };
         let due = self.challenger.ledger().walk_back(head).try_filter(is_due).map_err(AuditError::from);
         let mut findings = pin!(due.map_ok(verify).try_buffered(FETCHES_AT_ONCE));
@@ -155,40 +191,54 @@ impl Audit<'_> {
         Ok(())
     }
 
+    /// Stops as soon as the recorder is flagged. Returns `false` if it gave up because re-execution keeps failing.
     async fn challenge_sample(
         &self,
         executor: &dyn Executor,
         seed: u64,
         progress: &mut Progress<impl FnMut(&Finding)>,
-    ) -> Result<(), AuditError> {
+    ) -> Result<bool, AuditError> {
         let is_eligible =
             |finding: &&Finding| finding.stage.is_some_and(|stage| self.stage.is_none_or(|wanted| wanted == stage));
         let mut sample: Vec<Finding> = progress.findings.values().filter(is_eligible).cloned().collect();
         sample.sort_by_cached_key(|finding| Digest::of(&[&seed.to_be_bytes(), finding.id.0.as_slice()].concat()));
 
-        let mut failures = 0;
+        if sample.is_empty() && self.sample > 0 && progress.findings.values().all(|f| f.standing == Standing::Verified)
+        {
+            return Err(AuditError::NothingToChallenge);
+        }
+
+        let (mut failures, mut process) = (0, report::e_process(progress.findings.values()));
         // One that has been challenged is never challenged again: a second try would be a second chance to accuse.
         for finding in sample.into_iter().take(self.sample).filter(|finding| finding.standing == Standing::Verified) {
+            if process.flags(self.alpha) || failures == FAILURES_IN_A_ROW {
+                break;
+            }
             let outcome = self.challenger.challenge(finding.id, executor).await;
             failures = if matches!(outcome, Err(ChallengeError::Executor(_))) { failures + 1 } else { 0 };
-            let (standing, detail) = match outcome {
-                Ok(Outcome::Judged(judgement)) => {
-                    judgement.warnings().iter().for_each(|warning| tracing::warn!("{}: {warning}", finding.id));
-                    let (decision, origin) = (judgement.decision, judgement.origin);
-                    let standing = if decision.verdict() == Verdict::Reproduced {
-                        Standing::Reproduced
-                    } else {
-                        Standing::Diverged
-                    };
-                    (standing, format!("score {}, threshold {}, {origin}", decision.score, decision.threshold))
-                }
-                Ok(Outcome::Defective(defect)) => defective(&defect),
-                Err(error) if failures >= FAILURES_IN_A_ROW => return Err(error.into()),
-                Err(error) => unchecked(error)?,
+            let with = |(standing, detail)| Finding { standing, detail, ..finding.clone() };
+            let finding = match outcome {
+                Ok(Outcome::Judged(judgement)) => self.judged(finding.clone(), &judgement),
+                Ok(Outcome::Defective(defect)) => with(defective(&defect)),
+                Err(error) => with(unchecked(error)?),
             };
-            progress.add(Finding { standing, detail, ..finding })?;
+            finding.e_value.into_iter().for_each(|e_value| process.add(e_value));
+            progress.add(finding)?;
         }
-        Ok(())
+        Ok(failures < FAILURES_IN_A_ROW)
+    }
+
+    fn judged(&self, finding: Finding, Judgement { claim, origin, ruling }: &Judgement) -> Finding {
+        ruling.warnings.iter().for_each(|warning| tracing::warn!("{}: {warning}", finding.id));
+        // A recorder must not excuse its forgeries by stating a high rate, unless the auditor asked for that policy.
+        let most = if self.challenger.required_policy.is_some() { Millionths::ONE } else { MOST_ALLOWANCE };
+        Finding {
+            standing: if ruling.verdict() == Verdict::Reproduced { Standing::Reproduced } else { Standing::Diverged },
+            detail: format!("score {}, threshold {}, {origin}", ruling.decision.score, ruling.decision.threshold),
+            e_value: Some(ruling.e_value),
+            allowance: claim.policy.rule.alpha().map(|alpha| alpha.min(most)),
+            ..finding
+        }
     }
 }
 

@@ -1,16 +1,11 @@
 //! What a challenger finds.
 
-use std::{collections::BTreeSet, fmt, time::Duration};
+use std::{fmt, time::Duration};
 
-use reprove_protocol::{
-    ArtifactKind, Artifacts, Commitment, CommitmentId, Context, Digest, Policy, Verdict,
-    rule::{Decision, Distances},
-};
+use reprove_protocol::{ArtifactKind, Artifacts, Commitment, CommitmentId, Context, Digest, Policy, Verdict};
 
-use crate::{
-    executor::{Execution, Origin},
-    store::Miss,
-};
+use super::Ruling;
+use crate::{executor::Origin, store::Miss};
 
 /// An anchored commitment whose four artifacts were fetched, rehashed and found to agree with it.
 #[derive(Clone, Debug)]
@@ -72,14 +67,10 @@ pub enum Retention {
 pub struct Judgement {
     /// The claim.
     pub claim: Verified,
-    /// The re-executions, each with what the policy compares of its output.
-    pub samples: Vec<Execution>,
-    /// Whether they were live.
+    /// Whether the re-executions were live.
     pub origin: Origin,
-    /// All distances among the claim and them.
-    pub distances: Distances,
-    /// The committed rule's reading of those.
-    pub decision: Decision,
+    /// The committed rule's reading of them.
+    pub ruling: Ruling,
 }
 
 /// The end of a challenge.
@@ -91,26 +82,11 @@ pub enum Outcome {
     Defective(Defect),
 }
 
-impl Judgement {
-    /// Reasons to doubt that the re-executions are fair samples of the committed stage.
-    pub fn warnings(&self) -> BTreeSet<String> {
-        let mut warnings: BTreeSet<String> = self.samples.iter().flat_map(|sample| sample.warnings.clone()).collect();
-        if let (Origin::Live, Some(committed)) = (self.origin, &self.claim.context.model) {
-            let others =
-                self.samples.iter().filter_map(|sample| sample.model.as_ref()).filter(|model| *model != committed);
-            warnings.extend(
-                others.map(|model| format!("the claim is from model {committed:?}, and {model:?} re-executed it")),
-            );
-        }
-        warnings
-    }
-}
-
 impl Outcome {
     /// The verdict.
     pub fn verdict(&self) -> Verdict {
         match self {
-            Self::Judged(judgement) => judgement.decision.verdict(),
+            Self::Judged(judgement) => judgement.ruling.verdict(),
             Self::Defective(defect) => defect.verdict(),
         }
     }

@@ -4,17 +4,20 @@
 //! artifacts from stores, and treats both as hostile.
 
 mod finding;
+mod ruling;
 mod verify;
 mod workflow;
 
+use std::time::Duration;
+
 pub use finding::{Defect, Judgement, Missing, Outcome, Retention, Verified, utc};
 use reprove_protocol::{Address, CommitmentId, FormatError, Policy, rule::RuleError};
+pub use ruling::{Ruling, compared};
 pub use workflow::Link;
 
 use crate::{
-    executor::{Executor, ExecutorError, Job},
+    executor::{Executor, ExecutorError, Job, Origin},
     ledger::{Ledger, LedgerError},
-    llm::Reply,
     metric::{Meter, MetricError},
     store::{FetchLimits, Store},
 };
@@ -57,6 +60,8 @@ pub struct Challenger {
     pub required_policy: Option<Policy>,
     /// Anyone can anchor anything. A commitment by another account than this is invalid.
     pub required_recorder: Option<Address>,
+    /// Retention counts as running for this long at least, whatever a policy pins.
+    pub min_retention: Option<Duration>,
 }
 
 impl Challenger {
@@ -73,6 +78,7 @@ impl Challenger {
             budget: Self::DEFAULT_BUDGET,
             required_policy: None,
             required_recorder: None,
+            min_retention: None,
         }
     }
 
@@ -107,21 +113,24 @@ impl Challenger {
         if k > self.budget {
             return Err(ChallengeError::OverBudget { k, budget: self.budget });
         }
-        // Learn that the metric cannot be computed before paying for any re-execution.
-        self.meter.prepare(&policy.metric, &[]).await?;
-
         let job = Job { committed: Some(context), ..Job::new(&artifacts.input, &policy.environment) };
-        let mut samples = executor.sample(job, k).await?;
-        if let Some(api) = policy.environment.api {
-            for sample in &mut samples {
-                let not_a_reply =
-                    |error| ExecutorError::new(format!("its output must be a reply of the API {api}: {error}"));
-                sample.output = Reply::parse(api, &sample.output).map_err(not_a_reply)?.output();
-            }
+        let (mut ruling, origin) =
+            (Ruling::make(&self.meter, policy, job, &claim.claim, executor).await?, executor.origin());
+        if let (Origin::Live, Some(committed)) = (origin, &context.model) {
+            let others =
+                ruling.samples.iter().filter_map(|sample| sample.model.as_ref()).filter(|model| *model != committed);
+            ruling.warnings.extend(
+                others.map(|model| format!("the claim is from model {committed:?}, and {model:?} re-executed it")),
+            );
         }
-        let outputs: Vec<&[u8]> = samples.iter().map(|sample| sample.output.as_slice()).collect();
-        let distances = self.meter.distances(&policy.metric, &claim.claim, &outputs).await?;
-        let decision = policy.rule.decide(&distances)?;
-        Ok(Judgement { claim, samples, origin: executor.origin(), distances, decision })
+        Ok(Judgement { claim, origin, ruling })
+    }
+
+    /// The same challenger for a check of a whole chain, where a missing artifact is excused once its retention has
+    /// ended. Unless the user has said otherwise, that is after 30 days at the soonest, since a recorder would
+    /// otherwise pin no retention on what it wants to hide.
+    pub(crate) fn for_whole_chain(&self) -> Self {
+        let default = self.required_policy.as_ref().unwrap_or(&Policy::exact()).retention_seconds;
+        Self { min_retention: self.min_retention.or(Some(Duration::from_secs(default))), ..self.clone() }
     }
 }

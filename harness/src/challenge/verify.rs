@@ -3,11 +3,10 @@
 use futures::future::join_all;
 use reprove_protocol::{ArtifactKind, Bundle, CommitmentId, Context, Digest, FormatError, Policy};
 
-use super::{ChallengeError, Challenger, Defect, Missing, Retention, Verified};
+use super::{ChallengeError, Challenger, Defect, Missing, Retention, Verified, compared};
 use crate::{
     clock,
     ledger::{LedgerError, Record},
-    llm::Reply,
     redact,
     store::{self, Miss},
 };
@@ -103,8 +102,8 @@ impl Challenger {
         if let Some(part) = self.required_policy.as_ref().and_then(|required| policy.falls_short_of(required)) {
             return invalid(format!("its policy ({policy}) does not have the required {part}"));
         }
-        let claim = match policy.environment.api.map(|api| Reply::parse(api, &artifacts.output)).transpose() {
-            Ok(reply) => reply.map_or_else(|| artifacts.output.clone(), |reply| reply.output()),
+        let claim = match compared(&policy, &artifacts.output) {
+            Ok(claim) => claim,
             Err(error) => return invalid(format!("its policy says that its output is a model's reply, but {error}")),
         };
         Ok(Ok(Verified { id, commitment, anchored_at: record.timestamp, artifacts, claim, context, policy }))
@@ -114,7 +113,9 @@ impl Challenger {
         let Ok(policy) = Policy::from_bytes(policy) else { return Ok(Retention::Unknown) };
         // A recorder does not get to escape a required interval by pinning a shorter one.
         let required = self.required_policy.as_ref().map_or(0, |required| required.retention_seconds);
-        let deadline = anchored_at.saturating_add(policy.retention_seconds.max(required));
+        let deadline = anchored_at.saturating_add(
+            policy.retention_seconds.max(required).max(self.min_retention.unwrap_or_default().as_secs()),
+        );
         // The chain's clock stands still between blocks, and an idle chain may make none.
         let now = self.ledger.node().latest().await?.timestamp.max(clock::now().as_secs());
         Ok(if now <= deadline { Retention::Running(deadline) } else { Retention::Expired(deadline) })

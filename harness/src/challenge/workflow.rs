@@ -33,10 +33,17 @@ impl Challenger {
     /// # Errors
     /// If the chain cannot be read.
     pub async fn find_workflow(&self, recorder: Address, workflow: &str) -> Result<Vec<CommitmentId>, ChallengeError> {
+        let challenger = self.for_whole_chain();
         let may_belong = async |(id, record): (CommitmentId, crate::ledger::Record)| {
             let belongs = match store::fetch(&self.stores, record.digest(ArtifactKind::Context), self.limits).await {
                 Ok(bytes) => Context::from_bytes(&bytes).ok().is_none_or(|context| context.workflow == workflow),
-                Err(_) => !self.verify_record(id, &record).await?.is_err_and(|defect| defect.is_excused()),
+                Err(_) if challenger.verify_record(id, &record).await?.is_err_and(|defect| defect.is_excused()) => {
+                    tracing::warn!(
+                        "{id} may belong to the run: its context is not served, and its retention has ended"
+                    );
+                    false
+                }
+                Err(_) => true,
             };
             Ok(belongs.then_some(id))
         };
@@ -53,7 +60,7 @@ impl Challenger {
         // What fed a run may be another node's work, under a policy of its own.
         let of_anyone = Self { required_recorder: None, required_policy: None, ..self.clone() };
         let (mut queue, mut seen) = (stages.to_vec(), stages.iter().copied().collect::<HashSet<_>>());
-        let (mut links, mut digests) = (Vec::new(), BTreeMap::new());
+        let (mut links, mut digests, mut parents) = (Vec::new(), BTreeMap::new(), 0);
         while let Some(&id) = queue.get(links.len()) {
             let challenger = if links.len() < stages.len() { self } else { &of_anyone };
             let outcome = challenger.verify(id).await?.map(|Verified { commitment, context, policy, .. }| {
@@ -63,7 +70,8 @@ impl Challenger {
                 position.parents = context.parents;
                 (position, policy.to_string())
             });
-            if queue.len() > MOST_STAGES {
+            parents += outcome.as_ref().map_or(0, |(context, _)| context.parents.len());
+            if queue.len() > MOST_STAGES || parents > 10 * MOST_STAGES {
                 return Err(ChallengeError::RunTooLong(MOST_STAGES));
             }
             links.push(Link { id, outcome, takes_parents_output: false });

@@ -6,18 +6,19 @@ use clap::Args;
 use eyre::{OptionExt, Result, ensure};
 use harness::{
     audit::{self, AuditReport, Finding, Shard, Standing},
+    protocol::Millionths,
     provision,
 };
 use serde_json::json;
 
 use super::{
-    ERROR, Invocation,
+    ERROR, Invocation, options,
     preview::Fields,
     trust::{ReExecution, Trust},
     verdict,
 };
 
-const DEFAULT_SAMPLE: usize = 10;
+const DEFAULT_SAMPLE: usize = 30;
 /// The most findings that the text lists. JSON has all.
 const MOST_LISTED: usize = 50;
 
@@ -30,9 +31,13 @@ const MOST_LISTED: usize = 50;
   reprove audit --recorder 0xAb… --rpc-url https://node.example --store https://artifacts.example \\
     --llm openai:gpt-4o-mini --sample 20 --shard 1/4")]
 pub(super) struct Audit {
-    /// How many commitments to challenge [default: 10]
+    /// The most commitments to challenge [default: 30]
     #[arg(long, value_name = "N")]
     sample: Option<usize>,
+
+    /// Stop and flag the recorder when the product of e-values reaches 1/A. An honest one is flagged at most that often
+    #[arg(long, value_name = "A", value_parser = options::alpha, default_value = "0.01")]
+    alpha: Millionths,
 
     /// Challenge only commitments of this stage
     #[arg(long, value_name = "N")]
@@ -61,8 +66,7 @@ impl Audit {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<ExitCode> {
         let executor = self.re_execution.executor()?;
         ensure!(executor.is_some() || self.sample.unwrap_or(0) == 0, "--sample needs --exec or --llm");
-        let (mut challenger, home) = self.trust.challenger(invocation).await?;
-        challenger.budget = self.re_execution.budget;
+        let (challenger, home) = self.trust.challenger(invocation).await?;
         let recorder =
             self.trust.recorder.or(home.map(|home| home.address())).ok_or_eyre("say whom to audit with --recorder")?;
         let name =
@@ -71,9 +75,20 @@ impl Audit {
             self.state.or_else(|| Some(provision::cache()?.join("audits").join(name))).ok_or_eyre("give --state")?;
 
         let sample = if executor.is_some() { self.sample.unwrap_or(DEFAULT_SAMPLE) } else { 0 };
+        let (executor_name, alpha) = (&self.re_execution.name(), self.alpha);
         let (executor, shard, stage, seed) = (executor.as_deref(), self.shard, self.stage, self.seed);
-        let audit =
-            audit::Audit { challenger: &challenger, recorder, shard, executor, sample, stage, seed, state: &state };
+        let audit = audit::Audit {
+            challenger: &challenger,
+            recorder,
+            shard,
+            executor,
+            executor_name,
+            alpha,
+            sample,
+            stage,
+            seed,
+            state: &state,
+        };
         let head = challenger.ledger().head(recorder).await?.sequence.get();
         let bar = invocation.console.bar("auditing", head as usize);
         let report =
@@ -84,7 +99,7 @@ impl Audit {
 }
 
 fn print(invocation: &Invocation, report: &AuditReport, shard: Shard) -> Result<ExitCode> {
-    let AuditReport { recorder, head, seed, resumed, findings } = report;
+    let AuditReport { recorder, head, seed, alpha, resumed, findings } = report;
     let (mut counts, mut policies) = (BTreeMap::<Standing, usize>::new(), BTreeMap::<&str, usize>::new());
     for finding in findings {
         *counts.entry(finding.standing).or_default() += 1;
@@ -92,11 +107,12 @@ fn print(invocation: &Invocation, report: &AuditReport, shard: Shard) -> Result<
     }
     let challenged: usize =
         [Standing::Reproduced, Standing::Diverged].iter().filter_map(|standing| counts.get(standing)).sum();
-    let (outcome, code) = match (report.worst(), report.worst().verdict()) {
-        (_, Some(verdict)) => (verdict.to_string(), verdict::exit_code(verdict)),
-        (Standing::Unchecked, _) => ("incomplete".to_owned(), ExitCode::from(ERROR)),
-        _ => (if challenged > 0 { "reproduced" } else { "verified" }.to_owned(), ExitCode::SUCCESS),
+    let (outcome, code) = match report.verdict() {
+        Some(verdict) => (verdict.to_string(), verdict::exit_code(verdict)),
+        None if report.has(Standing::Unchecked) => ("incomplete".to_owned(), ExitCode::from(ERROR)),
+        None => (if challenged > 0 { "reproduced" } else { "verified" }.to_owned(), ExitCode::SUCCESS),
     };
+    let (product, is_flagged) = (report.e_process().product(), report.is_flagged());
 
     let mut text = Fields::default();
     text.add(&outcome, format!("recorder {recorder}, shard {shard}, up to {head}"));
@@ -104,6 +120,19 @@ fn print(invocation: &Invocation, report: &AuditReport, shard: Shard) -> Result<
     text.add(
         "checked",
         format!("{} commitments, {challenged} of them challenged: {}", findings.len(), tally.join(", ")),
+    );
+    if challenged > 0 {
+        let relation = if is_flagged { "reached" } else { "is below" };
+        let meaning = if is_flagged { ": these claims do not come from this stage" } else { "" };
+        text.add(
+            "evidence",
+            format!("the product of e-values, {product:.3}, {relation} 1/α = {}{meaning}", 1.0 / alpha.to_f64()),
+        );
+    }
+    let is_by_chance = report.has(Standing::Diverged) && report.explains_divergences() && !is_flagged;
+    text.add_some(
+        "note",
+        is_by_chance.then_some("So few divergences are within the rate of false accusation that the policy states."),
     );
     text.add_some("resumed", (*resumed > 0).then(|| format!("{resumed} had been checked by an interrupted audit")));
     policies.iter().take(MOST_LISTED).for_each(|(policy, count)| _ = text.add("policy", format!("{policy} ({count})")));
@@ -117,10 +146,14 @@ fn print(invocation: &Invocation, report: &AuditReport, shard: Shard) -> Result<
         (notable.len() > MOST_LISTED).then(|| format!("and {} more, which --json lists", notable.len() - MOST_LISTED)),
     );
 
+    let notable = notable.into_iter().map(|Finding { id, sequence, stage, policy, standing, detail, e_value, .. }| {
+        let e_value = e_value.map(Millionths::to_f64);
+        json!({"id": id, "sequence": sequence, "stage": stage, "policy": policy, "standing": standing, "detail": detail, "e_value": e_value})
+    });
     let json = json!({
         "verdict": outcome, "recorder": recorder, "head": head, "shard": shard.to_string(), "seed": seed,
         "checked": findings.len(), "challenged": challenged, "resumed": resumed, "counts": counts, "policies": policies,
-        "findings": notable,
+        "e_value": product, "alpha": alpha.to_f64(), "flagged": is_flagged, "findings": notable.collect::<Vec<_>>(),
     });
     invocation.console.result(&json, text)?;
     Ok(code)

@@ -36,8 +36,7 @@ impl Challenge {
         let executor =
             self.re_execution.executor()?.ok_or_eyre("say how to re-execute the stage, with --exec or --llm")?;
         let subject = Subject::read(&self.subject).await?;
-        let (mut challenger, home) = self.trust.challenger(invocation).await?;
-        challenger.budget = self.re_execution.budget;
+        let (challenger, home) = self.trust.challenger(invocation).await?;
         match subject.verify(&challenger, home.as_ref()).await? {
             Ok(claim) => verdict::print_judgement(&invocation.console, &challenger.judge(claim, &*executor).await?),
             Err(defect) => verdict::print_defect(&invocation.console, subject.id(), &defect),

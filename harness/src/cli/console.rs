@@ -56,6 +56,11 @@ impl Console {
         self.write_out(lines.as_bytes())
     }
 
+    /// Prints a result that is JSON in any case.
+    pub(super) fn json(&self, json: &impl Serialize) -> Result<()> {
+        self.write_out((escape_json(&serde_json::to_string(json)?) + "\n").as_bytes())
+    }
+
     pub(super) fn ids(&self, ids: &[CommitmentId]) -> Result<()> {
         self.results(ids.iter().map(|id| (serde_json::json!({"id": id}), id)))
     }

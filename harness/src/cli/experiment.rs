@@ -49,6 +49,10 @@ pub(super) struct Experiment {
     #[arg(long, value_name = "FILE")]
     dataset: Option<PathBuf>,
 
+    /// For `rules`, another model's answers as a replay file [default: built in, for the built-in answers]
+    #[arg(long, value_name = "FILE")]
+    other_replay: Option<PathBuf>,
+
     /// The partition's contact schedule: CSV of start,end in whole seconds [default: three short contacts]
     #[arg(long, value_name = "FILE")]
     contacts: Option<PathBuf>,
@@ -137,6 +141,7 @@ impl Experiment {
             out: out.clone(),
             dataset: self.dataset,
             answers: self.answers.validate(),
+            other_replay: self.other_replay,
             trials: self.trials,
             seed: self.seed,
             venue: self.chain.validate()?,

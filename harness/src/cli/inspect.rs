@@ -1,9 +1,9 @@
 //! `reprove status`, `log`, `show` and `export`. They read the journal, and need no key and no network.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
-use eyre::{Result, eyre};
+use eyre::Result;
 use harness::{
     Home,
     challenge::utc,
@@ -11,12 +11,11 @@ use harness::{
     journal::{Entry, Progress},
     protocol::{ArtifactKind, CommitmentId, Policy},
 };
-use reprove_analysis::write_atomically;
 use serde_json::{Value, json};
 
 use super::{
     Invocation,
-    options::is_stdio,
+    options::{self, is_stdio},
     preview::{self, Fields},
 };
 
@@ -176,10 +175,7 @@ impl Export {
         if is_stdio(&self.out) {
             return invocation.console.bytes(bundle.to_json()?.as_bytes());
         }
-        let name =
-            self.out.file_name().and_then(|name| name.to_str()).ok_or_else(|| eyre!("--out must name a file"))?;
-        let folder = self.out.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-        write_atomically(folder, &[(name.to_owned(), bundle.to_json()?.into_bytes())])?;
+        options::write_file(&self.out, bundle.to_json()?)?;
         let out = self.out.to_string_lossy();
         invocation.console.result(&json!({"id": self.id, "out": out}), format!("Wrote {out}"))
     }

@@ -40,7 +40,7 @@ struct Line {
 }
 
 /// A string is its UTF-8 bytes. Any other value is its JSON as written, less the white space between tokens.
-fn artifact<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+pub(super) fn artifact<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
     let json = Box::<RawValue>::deserialize(deserializer)?;
     if json.get().starts_with('"') {
         return serde_json::from_str(json.get()).map(String::into_bytes).map_err(D::Error::custom);

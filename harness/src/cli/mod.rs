@@ -1,11 +1,13 @@
 //! Parses arguments and prints results. Results go to stdout, and progress to stderr.
 
 mod audit;
+mod calibrate;
 mod challenge;
 mod console;
 mod experiment;
 mod inspect;
 mod jsonl;
+mod judge;
 mod options;
 mod preview;
 mod proxy;
@@ -62,6 +64,8 @@ enum Command {
     Verify(verify::Verify),
     Challenge(challenge::Challenge),
     Audit(audit::Audit),
+    Calibrate(calibrate::Calibrate),
+    Judge(judge::Judge),
     Experiment(Box<experiment::Experiment>),
     Report(report::Report),
 }
@@ -111,6 +115,11 @@ impl Command {
             Self::Verify(command) => until_interrupted(command.run(invocation)),
             Self::Challenge(command) => until_interrupted(command.run(invocation)),
             Self::Audit(command) => until_interrupted(command.run(invocation)),
+            Self::Calibrate(command) => until_interrupted(command.run(&invocation.console).map_ok(done)),
+            Self::Judge(command) => {
+                let prepared = command.prepare(&invocation.console)?;
+                until_interrupted(prepared.map_ok(done))
+            }
             Self::Experiment(command) => until_interrupted(command.run(&invocation.console).map_ok(done)),
             Self::Report(command) => command.run(&invocation.console).map(done),
         }

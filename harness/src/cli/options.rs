@@ -10,15 +10,16 @@ use std::{
 };
 
 use clap::Args;
-use eyre::{Result, WrapErr, ensure};
+use eyre::{OptionExt, Result, WrapErr, ensure};
 use harness::{
     key::{Key, KeyError, PAYER_VARIABLE},
     llm::{LlmError, LlmOptions, LlmSpec},
-    protocol::Policy,
+    protocol::{Millionths, Policy, rule::check_alpha},
 };
-use reprove_analysis::input::TextFile;
+use reprove_analysis::{input::TextFile, write_atomically};
 
-pub(super) const POLICY_HELP: &str = "A policy file, or one of: exact, numeric, ranking, paper-fixed, paper-relative";
+pub(super) const POLICY_HELP: &str =
+    "A policy file, or one of: exact, numeric, ranking, rank-test, paper-fixed, paper-relative";
 
 pub(super) fn is_stdio(path: &Path) -> bool {
     path == Path::new("-")
@@ -27,6 +28,13 @@ pub(super) fn is_stdio(path: &Path) -> bool {
 /// A file, or stdin for `-`.
 pub(super) fn open(path: &Path) -> io::Result<Box<dyn Read>> {
     Ok(if is_stdio(path) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
+}
+
+/// Replaces a file whole, or not at all.
+pub(super) fn write_file(path: &Path, text: String) -> Result<()> {
+    let name = path.file_name().and_then(|name| name.to_str()).ok_or_eyre("--out must name a file")?;
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    Ok(write_atomically(folder, &[(name.to_owned(), text.into_bytes())])?)
 }
 
 /// A built-in name wins over a file of that name, which `./NAME` still reaches.
@@ -69,8 +77,13 @@ pub(super) fn duration(text: &str) -> Result<Duration, String> {
     parsed.ok_or_else(|| "expected a time from 1ms to a year, such as 500ms, 12s or 2m".to_owned())
 }
 
+pub(super) fn alpha(text: &str) -> Result<Millionths> {
+    let alpha = text.parse()?;
+    Ok(check_alpha(alpha).map(|()| alpha)?)
+}
+
 /// The value of `--llm`.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(super) enum Model {
     Live(LlmSpec),
     Replay(PathBuf),

@@ -28,7 +28,7 @@ pub(super) struct Proxy {
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8787")]
     listen: SocketAddr,
 
-    #[arg(long, value_name = "POLICY", help = POLICY_HELP, default_value = "paper-relative")]
+    #[arg(long, value_name = "POLICY", help = POLICY_HELP, default_value = "rank-test")]
     policy: PathBuf,
 }
 

@@ -27,7 +27,7 @@ use super::{
 /// It needs no network. Recording the same execution with the same output again prints the same id.
 #[derive(Args)]
 #[command(after_help = "Examples:
-  reprove record --workflow run-1 --stage 1 --policy paper-relative --input question.txt --output answer.txt
+  reprove record --workflow run-1 --stage 1 --policy rank-test --input question.txt --output answer.txt
   reprove record --jsonl stages.jsonl --policy exact")]
 pub(super) struct Record {
     #[arg(long, value_name = "POLICY", help = POLICY_HELP)]
@@ -133,6 +133,12 @@ fn read_artifact(path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+fn keep(output: &[u8]) -> io::Result<PathBuf> {
+    let file = tempfile::Builder::new().prefix("reprove-refused-").tempfile()?;
+    fs::write(&file, output)?;
+    Ok(file.keep()?.1)
+}
+
 impl Record {
     pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
         let sources = [Some(&self.policy), self.jsonl.as_ref(), self.execution.input.as_ref(), self.output.as_ref()];
@@ -164,17 +170,22 @@ impl Run {
 
         Ok(async move {
             let output = program.execute(Job::new(&input, &policy.environment)).await?.output;
-            let recorded =
-                recorder.record(Stage { policy: &policy, context: &context, input: &input, output: &output });
-            // The output is handed over even if it was refused, since it may have been dear. The next stage of a pipe
-            // gets it only now, and so finds its parent.
+            let id = match recorder.record(Stage { policy: &policy, context: &context, input: &input, output: &output })
+            {
+                Ok(id) => id,
+                // It may have been dear, so it is kept. It must not reach the next stage as if it were committed.
+                Err(refusal) => match keep(&output) {
+                    Ok(path) => bail!("{refusal} (the command's output is in {})", path.display()),
+                    Err(_) => bail!(refusal),
+                },
+            };
+            // The next stage of a pipe gets the output only now, and so finds its parent.
             let written = match &self.output {
                 Some(path) if is_stdio(path) => invocation.console.bytes(&output),
                 Some(path) => fs::write(path, &output)
                     .map_err(|error: io::Error| eyre::eyre!("cannot write {}: {error}", path.display())),
                 None => Ok(()),
             };
-            let id = recorded?;
             if self.output.is_some_and(|path| is_stdio(&path)) {
                 tracing::info!("{id}");
             } else {

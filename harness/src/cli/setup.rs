@@ -30,7 +30,7 @@ pub(super) struct Init {
     #[command(flatten)]
     node: NodeUrl,
 
-    /// The chain's id. With it, no node is asked
+    /// The chain's id. With it, no node is needed
     #[arg(long, value_name = "N")]
     chain_id: Option<u64>,
 

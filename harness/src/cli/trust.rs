@@ -47,6 +47,15 @@ pub(super) struct Trust {
     #[arg(long, value_name = "POLICY")]
     require_policy: Option<PathBuf>,
 
+    /// Count retention as running for at least this long, whatever a policy pins [default: 30 days when a whole chain
+    /// is checked]
+    #[arg(long, value_name = "TIME", value_parser = options::duration)]
+    min_retention: Option<Duration>,
+
+    /// The most re-executions that a policy may demand
+    #[arg(long, value_name = "K", default_value_t = Challenger::DEFAULT_BUDGET)]
+    budget: usize,
+
     /// The time that one store may take over one artifact
     #[arg(long, value_name = "TIME", value_parser = options::duration, default_value = "30s")]
     fetch_timeout: Duration,
@@ -80,6 +89,7 @@ impl Trust {
         let mut challenger = Challenger::new(ledger.at(registry), stores);
         challenger.limits = FetchLimits { deadline: self.fetch_timeout, max_bytes: self.max_size << 20 };
         (challenger.required_policy, challenger.required_recorder) = (required_policy, self.recorder);
+        (challenger.min_retention, challenger.budget) = (self.min_retention, self.budget);
         Ok((challenger, home))
     }
 }
@@ -139,15 +149,20 @@ pub(super) struct ReExecution {
     #[arg(long, value_name = "SPEC")]
     llm: Option<Model>,
 
-    /// The most re-executions that a policy may demand
-    #[arg(long, value_name = "K", default_value_t = Challenger::DEFAULT_BUDGET)]
-    pub(super) budget: usize,
-
     #[command(flatten)]
     limits: CallLimits,
 }
 
 impl ReExecution {
+    /// What tells this way to re-execute from another.
+    pub(super) fn name(&self) -> String {
+        format!("{:?} {:?}", self.exec, self.llm)
+    }
+
+    pub(super) fn live_model(&self) -> Option<String> {
+        if let Some(Model::Live(spec)) = &self.llm { Some(spec.to_string()) } else { None }
+    }
+
     pub(super) fn executor(&self) -> Result<Option<Box<dyn Executor>>> {
         Ok(match (&self.exec, &self.llm) {
             (Some(command), _) => {

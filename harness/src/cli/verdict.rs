@@ -4,8 +4,8 @@ use std::process::ExitCode;
 
 use eyre::Result;
 use harness::{
-    challenge::{Defect, Judgement, Retention, Verified, utc},
-    protocol::{CommitmentId, Verdict},
+    challenge::{Defect, Judgement, Retention, Ruling, Verified, utc},
+    protocol::{CommitmentId, Rule, Verdict},
 };
 use serde_json::{Value, json};
 
@@ -83,9 +83,18 @@ pub(super) fn print_verified(console: &Console, verified: &Verified) -> Result<E
     Ok(ExitCode::SUCCESS)
 }
 
+pub(super) fn ruling_json(ruling: &Ruling) -> Value {
+    let Ruling { samples, decision, evidence, e_value, warnings, .. } = ruling;
+    json!({
+        "verdict": ruling.verdict(), "score": decision.score.to_f64(), "threshold": decision.threshold.to_f64(),
+        "samples_used": samples.len(), "e_value": e_value.to_f64(), "evidence": evidence, "warnings": warnings,
+    })
+}
+
 pub(super) fn print_judgement(console: &Console, judgement: &Judgement) -> Result<ExitCode> {
-    let Judgement { claim: verified, samples, origin, distances, decision } = judgement;
-    let (verdict, claim, warnings) = (decision.verdict(), &verified.claim, judgement.warnings());
+    let Judgement { claim: verified, origin, ruling } = judgement;
+    let Ruling { samples, distances, decision, evidence, e_value, warnings } = ruling;
+    let (verdict, claim) = (ruling.verdict(), &verified.claim);
     let (json, mut text) = describe(&verdict.to_string(), verified);
 
     // Long texts are shown from where they first part.
@@ -97,7 +106,21 @@ pub(super) fn print_judgement(console: &Console, judgement: &Judgement) -> Resul
         text.add(format!("{origin} {number}"), format!("{distance}  {}", preview::text(&sample.output, focus)));
     }
     let relation = if verdict == Verdict::Reproduced { "is within" } else { "is above" };
-    text.add("decision", format!("the score {} {relation} the threshold {}", decision.score, decision.threshold));
+    evidence.iter().for_each(|evidence| _ = text.add("sign", evidence));
+    text.add(
+        "decision",
+        match verified.policy.rule {
+            Rule::Rank { .. } => {
+                let (score, threshold) = (decision.score.to_f64(), decision.threshold.to_f64());
+                format!(
+                    "the claim is odder than {score} of {} re-executions, which {relation} the threshold {threshold}",
+                    samples.len()
+                )
+            }
+            _ => format!("the score {} {relation} the threshold {}", decision.score, decision.threshold),
+        },
+    );
+    text.add("e-value", e_value.to_f64());
     warnings.iter().for_each(|warning| _ = text.add("warning", warning));
     if verdict == Verdict::Reproduced {
         text.add("note", "The claim is plausible under this policy. That does not prove that the stage produced it.");
@@ -108,8 +131,7 @@ pub(super) fn print_judgement(console: &Console, judgement: &Judgement) -> Resul
     });
     let judged = json!({
         "claim": preview::json(claim), "samples": Value::from_iter(samples), "origin": origin,
-        "score": decision.score.to_f64(), "threshold": decision.threshold.to_f64(), "warnings": warnings,
     });
-    console.result(&preview::merged(json, judged), text)?;
+    console.result(&preview::merged(preview::merged(json, judged), ruling_json(ruling)), text)?;
     Ok(exit_code(verdict))
 }

@@ -49,6 +49,11 @@ impl Verify {
 
     async fn verify_workflow(&self, invocation: &Invocation, workflow: &str) -> Result<ExitCode> {
         let (challenger, home) = self.trust.challenger(invocation).await?;
+        if self.trust.recorder.is_none()
+            && home.as_ref().is_some_and(|home| home.progress().is_ok_and(|p| p.queued() > 0))
+        {
+            tracing::info!("This home has commitments that are only queued. `reprove sync` anchors them.");
+        }
         let stages = match (self.trust.recorder, home) {
             (Some(recorder), _) => challenger.find_workflow(recorder, workflow).await?,
             (None, Some(home)) => home.journal()?.entries_of(workflow)?.into_iter().map(|entry| entry.id).collect(),

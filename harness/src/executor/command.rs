@@ -7,7 +7,7 @@ use reprove_protocol::Entropy;
 use tokio::process::Command;
 
 use super::{Execution, Executor, ExecutorError, Job};
-use crate::process::{self, Stderr};
+use crate::process::{self, Placement};
 
 /// The variable in which a program gets the entropy that it must use.
 pub const ENTROPY_VARIABLE: &str = "REPROVE_ENTROPY";
@@ -46,11 +46,11 @@ impl Executor for Program {
         command.args(&self.arguments).env_remove(ENTROPY_VARIABLE);
         command.envs(entropy.as_ref().map(|entropy| (ENTROPY_VARIABLE, &entropy.value)));
         // A re-execution's complaints may quote a hostile input, so they do not go to the terminal as they are.
-        let stderr = if job.committed.is_some() { Stderr::Quoted } else { Stderr::Shown };
+        let placement = if job.committed.is_some() { Placement::Contained } else { Placement::Foreground };
 
         let failed = |cause: String| ExecutorError::new(format!("the command {}: {cause}", self.name.display()));
         let finished =
-            process::run(command, job.input, self.timeout, stderr).await.map_err(|e| failed(e.to_string()))?;
+            process::run(command, job.input, self.timeout, placement).await.map_err(|e| failed(e.to_string()))?;
         if !finished.status.success() {
             return Err(failed(
                 format!("it ended with {} {}", finished.status, finished.complaint).trim_end().to_owned(),

@@ -1,6 +1,7 @@
 //! Runs stages, for a recorder and for a challenger alike.
 
 mod command;
+mod in_hand;
 pub mod replay;
 
 use std::fmt;
@@ -8,6 +9,7 @@ use std::fmt;
 use async_trait::async_trait;
 pub use command::{ENTROPY_VARIABLE, Program};
 use futures::{StreamExt, TryStreamExt, stream};
+pub use in_hand::InHand;
 use reprove_protocol::{Context, Entropy, Environment};
 use serde::Serialize;
 
@@ -98,6 +100,11 @@ pub trait Executor: Send + Sync {
     /// Whether it really runs the stage.
     fn origin(&self) -> Origin {
         Origin::Live
+    }
+
+    /// How many executions it has in all from the job's index on, if they are finite, as recorded ones are.
+    fn available(&self, _job: Job<'_>) -> Option<usize> {
+        None
     }
 
     /// How many executions may be under way at once.

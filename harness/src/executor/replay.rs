@@ -149,6 +149,10 @@ impl Executor for Draws {
         Ok(Execution { model: Some("replayed".to_owned()), ..Execution::of(output.as_str()) })
     }
 
+    fn available(&self, job: Job<'_>) -> Option<usize> {
+        Some(self.replay.find(job.input)?.outputs(self.forgery).len().saturating_sub(job.index))
+    }
+
     fn origin(&self) -> Origin {
         Origin::Replayed
     }

@@ -27,6 +27,8 @@ pub(super) struct Answers {
     pub(super) questions: Vec<Question>,
     pub(super) dataset_file: Option<DataFile>,
     pub(super) replay_file: Option<DataFile>,
+    /// Another model's recorded answers to the same questions.
+    pub(super) other_model: Option<(DataFile, Replay)>,
     pub(super) environment: Environment,
     source: Source,
 }
@@ -70,6 +72,11 @@ impl Answers {
         ensure!(!questions.is_empty(), "{} has no questions", dataset.name());
         let dataset_file = Some(describe(&dataset));
 
+        let has_other = plan.other_replay.is_some() || matches!(plan.answers, AnswerSource::Replayed(None));
+        let other =
+            has_other.then(|| read_or(plan.other_replay.as_deref(), pipeline::sample_other_model)).transpose()?;
+        let other_model = other.map(|file| Replay::parse(&file).map(|replay| (describe(&file), replay))).transpose()?;
+
         let path = match &plan.answers {
             AnswerSource::Replayed(path) => path,
             AnswerSource::Live { spec, options, environment } => {
@@ -80,6 +87,7 @@ impl Answers {
                     questions: distinct(questions),
                     dataset_file,
                     replay_file: None,
+                    other_model,
                     environment,
                     source,
                 });
@@ -101,7 +109,7 @@ impl Answers {
             dataset.name()
         );
         let (replay_file, source) = (Some(describe(&recorded)), Source::Replayed { replay, seed: plan.seed });
-        Ok(Self { questions, dataset_file, replay_file, environment: Environment::default(), source })
+        Ok(Self { questions, dataset_file, replay_file, other_model, environment: Environment::default(), source })
     }
 
     pub(super) fn origin(&self) -> Origin {
@@ -110,6 +118,11 @@ impl Answers {
 
     pub(super) fn live(&self) -> Option<&Live> {
         if let Source::Live(live) = &self.source { Some(live) } else { None }
+    }
+
+    pub(super) fn of_other_model(&self, question: &Question) -> &[String] {
+        let recording = self.other_model.as_ref().and_then(|(_, replay)| replay.find(question.text.as_bytes()));
+        recording.map_or(&[], |recording| &recording.samples)
     }
 
     /// `policy` with stage 1's environment pinned.
@@ -169,6 +182,12 @@ impl AnswerStage<'_> {
         Ok(executions)
     }
 
+    /// As many as there are, if that is fewer than `most`.
+    pub(super) async fn take_up_to(&mut self, input: &str, most: usize) -> Result<Vec<Execution>, ExecutorError> {
+        let available = self.available(Job::new(input.as_bytes(), self.environment));
+        self.take(input, available.unwrap_or(most).min(most)).await
+    }
+
     /// Sets aside the first answer, for a caller that executes the stage itself.
     pub(super) fn skip_one(mut self) -> Self {
         self.taken += 1;
@@ -184,6 +203,10 @@ impl AnswerStage<'_> {
 impl Executor for AnswerStage<'_> {
     async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
         self.executor.execute(Job { index: self.taken + job.index, ..job }).await
+    }
+
+    fn available(&self, job: Job<'_>) -> Option<usize> {
+        self.executor.available(Job { index: self.taken + job.index, ..job })
     }
 
     fn origin(&self) -> Origin {

@@ -69,6 +69,7 @@ impl Folder {
             Name::Fidelity => self.results.fidelity.clear(),
             Name::Withholding => self.results.withholding.clear(),
             Name::Partition => self.results.partition.clear(),
+            Name::Rules => self.results.rules.clear(),
             _ => {}
         }
     }
@@ -122,6 +123,7 @@ fn setting(plan: &Plan, answers: &Answers, chain: &Chain) -> Setting {
         max_tokens,
         dataset: answers.dataset_file.clone(),
         replay: answers.replay_file.clone(),
+        other_replay: answers.other_model.as_ref().map(|(file, _)| file.clone()),
         seed: plan.seed,
         entropy: plan.entropy.name().to_owned(),
         embedding: Embedding { model, weights_sha256: weights_sha256.hex(), engine: plan.engine.to_string() },

@@ -178,8 +178,8 @@ impl Lab {
     /// Challenges one.
     pub(super) async fn judge(&self, id: CommitmentId, executor: &dyn Executor) -> Result<Judgement> {
         let judgement = self.challenger.judge(self.verify(id).await?, executor).await?;
-        judgement.samples.iter().for_each(|sample| self.observe(sample));
-        judgement.warnings().into_iter().for_each(|warning| self.note(warning));
+        judgement.ruling.samples.iter().for_each(|sample| self.observe(sample));
+        judgement.ruling.warnings.iter().for_each(|warning| self.note(warning.clone()));
         Ok(judgement)
     }
 }

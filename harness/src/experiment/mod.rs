@@ -15,6 +15,7 @@ mod partition;
 mod pipeline;
 mod plan;
 mod processes;
+mod rules;
 mod trials;
 mod withholding;
 
@@ -27,6 +28,7 @@ use self::{
     chain::Chain,
     folder::Folder,
     lab::Lab,
+    rules::Contest,
 };
 pub(crate) use self::{
     contacts::Contacts,
@@ -76,6 +78,7 @@ enum Work {
     Trials(Condition, Schedule),
     Withholding(Schedule),
     Partition(Contacts),
+    Rules(Contest),
 }
 
 impl Work {
@@ -86,6 +89,7 @@ impl Work {
             (Name::Overhead, _) => Self::Overhead(overhead::schedule(answers, trials)?),
             (Name::Fidelity, _) => Self::Fidelity(fidelity::schedule(answers, trials)?),
             (Name::Withholding, _) => Self::Withholding(withholding::schedule(answers, trials)?),
+            (Name::Rules, _) => Self::Rules(Contest::schedule(answers, trials)?),
             _ => Self::Partition(plan.contacts.clone()),
         })
     }
@@ -98,6 +102,7 @@ impl Work {
             Self::Trials(_, schedule) => schedule.trials,
             Self::Withholding(schedule) => 4 * schedule.trials,
             Self::Partition(contacts) => partition::TRANSACTIONS + contacts.stages(),
+            Self::Rules(contest) => contest.anchors(),
         }
     }
 
@@ -114,6 +119,7 @@ impl Work {
             Self::Fidelity(schedule) => folder.results.fidelity = fidelity::run(lab, schedule).await?,
             Self::Trials(condition, schedule) => folder.add_trials(trials::run(lab, *condition, schedule).await?),
             Self::Withholding(schedule) => folder.results.withholding = withholding::run(lab, schedule).await?,
+            Self::Rules(contest) => folder.results.rules = contest.run(lab).await?,
             Self::Partition(contacts) => {
                 folder.results.partition = [partition::run(lab).await?, processes::run(lab, contacts).await?].concat()
             }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use eyre::Result;
 use harness::{
-    challenge::Judgement,
+    challenge::{Judgement, Ruling},
     executor::{Execution, Executor, Job, Origin},
     pipeline::{Question, Retrieval},
     protocol::{CommitmentId, Policy, rule::PAPER_K},
@@ -107,7 +107,9 @@ pub(super) async fn check(lab: &Lab) -> Result<Vec<StageRow>> {
     let (question, _bar) = (schedule.question(0), lab.bar("pipeline: one honest run", 1));
     let mut rows = Vec::new();
     for ran in run(lab, &format!("{NAME}/1"), question, Mode::Eager).await? {
-        let Some((Judgement { claim, samples, origin, decision, .. }, _)) = ran.challenged else { continue };
+        let Some((Judgement { claim, origin, ruling: Ruling { samples, decision, .. } }, _)) = ran.challenged else {
+            continue;
+        };
         let Anchoring { tx_hash, gas_used } = lab.anchoring(claim.id)?;
         rows.push(StageRow {
             question_id: Text(question.id.to_string()),

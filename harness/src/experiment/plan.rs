@@ -39,6 +39,8 @@ pub(crate) enum Name {
     Withholding,
     /// It defers, equivocates, reorders and forks across a contact gap (6.5)
     Partition,
+    /// The calibrated rule beside the paper's two, against every attacker (not in the paper)
+    Rules,
     /// Every experiment that the answers in hand can support
     All,
 }
@@ -82,6 +84,7 @@ pub(crate) struct Plan {
     pub(crate) out: PathBuf,
     pub(crate) dataset: Option<PathBuf>,
     pub(crate) answers: AnswerSource,
+    pub(crate) other_replay: Option<PathBuf>,
     pub(crate) trials: Option<usize>,
     pub(crate) seed: u64,
     pub(crate) venue: Venue,

@@ -71,7 +71,7 @@ pub(super) async fn run(lab: &Lab, condition: Condition, schedule: &Schedule) ->
 }
 
 /// Any question but the trial's own. It is drawn at random, because neighbours in a file often share a topic.
-fn unrelated(schedule: &Schedule, index: usize) -> &Question {
+pub(super) fn unrelated(schedule: &Schedule, index: usize) -> &Question {
     let others = schedule.questions.len().max(2) as u64 - 1;
     schedule.question(index + 1 + ChaCha8Rng::seed_from_u64(index as u64).random_range(0..others) as usize)
 }
@@ -98,8 +98,8 @@ async fn challenge(
 ) -> Result<(Trial, Texts)> {
     let Committed { index, id, claim, stage } = committed;
     let (judgement, Anchoring { tx_hash, gas_used }) = (lab.judge(id, &stage).await?, lab.anchoring(id)?);
-    let fixed = PaperRule::Fixed.at(PAPER_K).decide(&judgement.distances)?;
-    let relative = PaperRule::Relative.at(PAPER_K).decide(&judgement.distances)?;
+    let fixed = PaperRule::Fixed.at(PAPER_K).decide(&judgement.ruling.distances)?;
+    let relative = PaperRule::Relative.at(PAPER_K).decide(&judgement.ruling.distances)?;
     let row = TrialRow {
         condition,
         trial: index + 1,
@@ -123,9 +123,9 @@ async fn challenge(
         condition: row.condition,
         trial: row.trial,
         claim: text(&judgement.claim.artifacts.output),
-        samples: each(&judgement.samples),
+        samples: each(&judgement.ruling.samples),
         probes: each(&claim.probes),
         candidates: each(&claim.candidates),
     };
-    Ok((Trial { row, distances: judgement.distances }, texts))
+    Ok((Trial { row, distances: judgement.ruling.distances }, texts))
 }

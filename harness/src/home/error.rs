@@ -73,7 +73,7 @@ impl HomeError {
             self,
             Self::Store(_)
                 | Self::Journal(JournalError::DiskFull(_))
-                | Self::Sync(SyncError::Stalled { .. } | SyncError::InFlight)
+                | Self::Sync(SyncError::Stalled { .. } | SyncError::InFlight(_))
                 | Self::Ledger(
                     Unreachable { .. } | Throttled { .. } | Refused { .. } | InsufficientFunds { .. } | NotDeployed(_)
                 )

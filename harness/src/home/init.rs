@@ -16,7 +16,7 @@ use super::{
 use crate::{
     journal::Journal,
     key::{KEY_VARIABLE, Key},
-    ledger::{Anvil, Ledger, Node, registry_address},
+    ledger::{Anvil, Ledger, LedgerError, Node, registry_address},
     lock,
     store::Store,
 };
@@ -26,7 +26,7 @@ use crate::{
 pub struct Setup {
     /// The node to anchor through.
     pub rpc_url: Option<String>,
-    /// The chain's id. With it, no node is asked.
+    /// The chain's id. With it, no node is needed.
     pub chain_id: Option<u64>,
     /// Where to publish artifacts: see [`Store::open`].
     pub stores: Vec<String>,
@@ -68,10 +68,18 @@ impl Home {
         let home = Self { path: path.to_owned(), config, rpc_url: None };
         home.stores()?;
 
-        let has_history = match &ledger {
-            Some(ledger) => ledger.is_deployed().await? && ledger.head(recorder).await?.sequence.get() > 0,
-            None => false,
-        };
+        let is_new_key = setup.keystore.is_none() && Key::from_env(KEY_VARIABLE)?.is_none();
+        let has_history = !(is_new_key || home.is_local())
+            && match home.has_anchored().await {
+                Ok(has_anchored) => has_anchored,
+                Err(HomeError::NoNode(_) | HomeError::Ledger(LedgerError::Unreachable { .. })) => {
+                    tracing::warn!(
+                        "no node could say whether {recorder} has anchored before; if it has, run `reprove sync --rebuild` before recording"
+                    );
+                    false
+                }
+                Err(error) => return Err(error),
+            };
         if has_history {
             tracing::warn!(
                 "{recorder} has anchored before; run `reprove sync` to rebuild its journal, and retire its other home"
@@ -82,6 +90,11 @@ impl Home {
         let text = toml::to_string(&home.config).map_err(io::Error::other);
         text.and_then(|text| write_private(&path.join(config::FILE), text.as_bytes())).map_err(unwritable)?;
         Ok(home)
+    }
+
+    async fn has_anchored(&self) -> Result<bool, HomeError> {
+        let ledger = self.ledger().await?;
+        Ok(ledger.is_deployed().await? && ledger.head(self.address()).await?.sequence.get() > 0)
     }
 }
 

@@ -6,6 +6,8 @@ use std::{
     time::{Duration, Instant},
 };
 
+use reprove_protocol::Address;
+
 use super::{Home, HomeError};
 use crate::{
     journal::Progress,
@@ -65,7 +67,7 @@ impl Home {
         };
 
         let needs_rebuild = request.rebuild || self.has_lost_its_journal();
-        let recovery = if needs_rebuild { Some(self.rebuild(&ledger, &stores).await?) } else { None };
+        let recovery = if needs_rebuild { Some(self.rebuild(payer.address(), &ledger, &stores).await?) } else { None };
         let journal = self.journal()?;
         if request.republish {
             stores.iter().try_for_each(|store| journal.set_published(store, 0))?;
@@ -129,16 +131,16 @@ impl Home {
     }
 
     /// A lost journal is rebuilt under another name, so that nothing can be recorded on top of half a chain.
-    async fn rebuild(&self, ledger: &Ledger, stores: &[Store]) -> Result<Recovery, HomeError> {
+    async fn rebuild(&self, payer: Address, ledger: &Ledger, stores: &[Store]) -> Result<Recovery, HomeError> {
         let unwritable = |cause| HomeError::Unwritable { path: self.path.clone(), cause };
         let _turn = lock::exclusive(&self.path.join("home.lock")).await.map_err(unwritable)?;
         if !self.has_lost_its_journal() {
-            return Ok(sync::rebuild(&self.recorder()?, ledger, stores).await?);
+            return Ok(sync::rebuild(&self.recorder()?, payer, ledger, stores).await?);
         }
         let scratch = tempfile::tempdir_in(&self.path).map_err(unwritable)?;
         let (rebuilt, journal) = (scratch.path().join("journal.sqlite"), self.journal_path());
         let recorder = Recorder::open(&rebuilt, self.key()?, self.domain())?;
-        let recovery = sync::rebuild(&recorder, ledger, stores).await?;
+        let recovery = sync::rebuild(&recorder, payer, ledger, stores).await?;
         recorder.journal().checkpoint()?;
         drop(recorder);
 

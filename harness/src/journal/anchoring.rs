@@ -52,8 +52,6 @@ pub struct Inclusion {
 pub(crate) struct Attempt {
     pub(crate) transaction: Transaction,
     pub(crate) sequences: RangeInclusive<u64>,
-    /// Milliseconds since 1970.
-    pub(crate) signed_at: u64,
 }
 
 impl Journal {
@@ -125,23 +123,11 @@ impl Journal {
 
     pub(crate) fn add_attempts(&self, payer: Address, attempts: &[Attempt]) -> Result<(), JournalError> {
         self.write(|db| {
-            let mut insert =
-                db.prepare_cached("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
-            for Attempt { transaction, sequences, signed_at } in attempts {
+            let mut insert = db.prepare_cached("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+            for Attempt { transaction, sequences } in attempts {
                 let Transaction { hash, nonce, gas_limit, fees, raw } = transaction;
                 let (payer, first, last) = (payer.as_slice(), sequences.start(), sequences.end());
-                insert.execute(params![
-                    hash.0,
-                    payer,
-                    nonce,
-                    first,
-                    last,
-                    gas_limit,
-                    fees.tip,
-                    fees.cap,
-                    &raw[..],
-                    signed_at
-                ])?;
+                insert.execute(params![hash.0, payer, nonce, first, last, gas_limit, fees.tip, fees.cap, &raw[..]])?;
             }
             Ok(())
         })
@@ -203,7 +189,7 @@ fn attempts(db: &Connection, clause: &str, params: impl Params) -> rusqlite::Res
             fees: Fees { tip: row.get(6)?, cap: row.get(7)? },
             raw: row.get::<_, Vec<u8>>(8)?.into(),
         };
-        Ok(Attempt { transaction, sequences: row.get(3)?..=row.get(4)?, signed_at: row.get(9)? })
+        Ok(Attempt { transaction, sequences: row.get(3)?..=row.get(4)? })
     });
     rows?.collect()
 }

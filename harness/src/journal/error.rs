@@ -14,6 +14,8 @@ pub enum JournalError {
     DiskFull(PathBuf),
     #[error("the journal {} is damaged or is not a journal; move it aside and run `reprove sync` to rebuild it from the chain", .0.display())]
     Damaged(PathBuf),
+    #[error("the journal {} was removed or replaced while in use, so nothing was recorded; start this program again", .0.display())]
+    Replaced(PathBuf),
     #[error("the journal {} belongs to recorder {recorder} and the {domain}; use that key and chain, or another home", path.display())]
     OtherIdentity { path: PathBuf, recorder: Address, domain: Domain },
     #[error("cannot use the journal {}: {cause}", path.display())]

@@ -7,6 +7,7 @@ mod chain;
 mod error;
 
 use std::{
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::{Arc, Mutex, PoisonError},
     time::Duration,
@@ -30,6 +31,8 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(120);
 pub struct Journal {
     connection: Arc<Mutex<Connection>>,
     path: PathBuf,
+    /// The device and inode of the file that was opened.
+    file: Option<(u64, u64)>,
     recorder: Address,
     domain: Domain,
 }
@@ -41,7 +44,13 @@ impl Journal {
     /// If the file is another recorder's or chain's, of a newer version, or not a journal.
     pub fn open(path: &Path, recorder: Address, domain: Domain) -> Result<Self, JournalError> {
         let connection = connect(path).map_err(|error| JournalError::from_sqlite(path, &error))?;
-        let journal = Self { connection: Arc::new(Mutex::new(connection)), path: path.to_owned(), recorder, domain };
+        let journal = Self {
+            connection: Arc::new(Mutex::new(connection)),
+            path: path.to_owned(),
+            file: identify(path),
+            recorder,
+            domain,
+        };
         if journal.read(version)? == 0 {
             journal.write(|db| create(db, recorder, domain))?;
         }
@@ -95,8 +104,16 @@ impl Journal {
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
         let value = change(&transaction)?;
         transaction.commit().map_err(failed)?;
+        // SQLite goes on writing to a file that was removed or replaced. Nobody would ever anchor what went there.
+        if identify(&self.path) != self.file {
+            return Err(JournalError::Replaced(self.path.clone()).into());
+        }
         Ok(value)
     }
+}
+
+fn identify(path: &Path) -> Option<(u64, u64)> {
+    path.metadata().ok().map(|file| (file.dev(), file.ino()))
 }
 
 fn connect(path: &Path) -> rusqlite::Result<Connection> {

@@ -37,8 +37,7 @@ CREATE TABLE attempts (
     gas_limit      INTEGER NOT NULL,
     tip            INTEGER NOT NULL,
     fee_cap        INTEGER NOT NULL,
-    raw            BLOB NOT NULL,
-    signed_at      INTEGER NOT NULL -- Milliseconds since 1970.
+    raw            BLOB NOT NULL
 ) STRICT;
 CREATE INDEX attempts_by_nonce ON attempts (payer, nonce);
 CREATE INDEX attempts_by_sequence ON attempts (first_sequence);

@@ -24,13 +24,15 @@ pub struct AnvilOptions {
     pub chain_id: u64,
     /// The time between blocks. Without one, each transaction is mined at once.
     pub block_time: Option<Duration>,
+    /// Whether it keeps the states of recent blocks, as a reorganisation needs. Each is a whole copy.
+    pub keeps_history: bool,
     /// More arguments for anvil.
     pub arguments: Vec<OsString>,
 }
 
 impl Default for AnvilOptions {
     fn default() -> Self {
-        Self { chain_id: Anvil::CHAIN_ID, block_time: None, arguments: Vec::new() }
+        Self { chain_id: Anvil::CHAIN_ID, block_time: None, keeps_history: true, arguments: Vec::new() }
     }
 }
 
@@ -54,7 +56,8 @@ impl Anvil {
         let process = Tethered::spawn(provision::anvil().await?, |command| {
             command.args(["--host", "127.0.0.1", "--port", "0", "--hardfork", "osaka", "--accounts", "0"]);
             // Older states would be written to the user's home, and slow every block.
-            command.args(["--color", "never", "--prune-history", "80", "--chain-id", &options.chain_id.to_string()]);
+            command.args(["--color", "never", "--chain-id", &options.chain_id.to_string(), "--prune-history"]);
+            command.args(options.keeps_history.then_some("80"));
             command
                 .args(block_time.into_iter().flatten())
                 .args(options.arguments)

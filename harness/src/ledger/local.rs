@@ -22,8 +22,10 @@ const STATE: &str = "chain.json";
 impl Ledger {
     /// The local chain in `folder` as last saved. It runs until the last clone of the ledger is dropped.
     pub(crate) async fn local(folder: &Path, domain: Domain) -> Result<Self, LedgerError> {
-        let (mut options, state) =
-            (AnvilOptions { chain_id: domain.chain_id, ..AnvilOptions::default() }, folder.join(STATE));
+        let (mut options, state) = (
+            AnvilOptions { chain_id: domain.chain_id, keeps_history: false, ..AnvilOptions::default() },
+            folder.join(STATE),
+        );
         let is_saved = state.exists();
         // No block is final by its depth here: it is final once it is saved.
         options.arguments.push("--slots-in-an-epoch=1000000000".into());

@@ -7,7 +7,7 @@ use tokio::process::Command;
 use super::{Choice, LlmError, LlmOptions, Reply};
 use crate::{
     executor::Execution,
-    process::{self, ProcessError, Stderr},
+    process::{self, Placement, ProcessError},
     redact,
 };
 
@@ -38,12 +38,13 @@ pub(super) async fn ask(
     command.env("CLAUDE_CODE_DISABLE_ATTACHMENTS", "1").current_dir(&empty_folder);
     command.envs(environment.max_tokens.map(|most| ("CLAUDE_CODE_MAX_OUTPUT_TOKENS", most.to_string())));
 
-    let finished = process::run(command, prompt.as_bytes(), options.timeout, Stderr::Quoted).await.map_err(
-        |error| match error {
-            ProcessError::TimedOut(_) => LlmError::transient(format!("{program}: {error}")),
-            _ => LlmError::permanent(format!("{program}: {error}; is the Claude Code CLI installed?")),
-        },
-    )?;
+    let finished =
+        process::run(command, prompt.as_bytes(), options.timeout, Placement::Contained).await.map_err(|error| {
+            match error {
+                ProcessError::TimedOut(_) => LlmError::transient(format!("{program}: {error}")),
+                _ => LlmError::permanent(format!("{program}: {error}; is the Claude Code CLI installed?")),
+            }
+        })?;
     match parse_transcript(&finished.stdout) {
         Ok(reply) if finished.status.success() => Ok(reply.into_execution()),
         Err(error) if finished.complaint.is_empty() => Err(error),

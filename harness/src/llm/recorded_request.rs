@@ -63,7 +63,8 @@ const DROPPED: &[&str] = &[
 ];
 
 /// The answer depends on these, and on something outside the request that they point to.
-const OUTSIDE: &[&str] = &["container", "conversation", "mcp_servers", "previous_response_id", "web_search_options"];
+const OUTSIDE: &[&str] =
+    &["container", "conversation", "data_sources", "mcp_servers", "previous_response_id", "web_search_options"];
 
 const MOST_CHOICES: u64 = 8;
 

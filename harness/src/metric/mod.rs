@@ -16,6 +16,9 @@ use tokio::sync::OnceCell;
 
 use crate::provision::{self, ProvisionError};
 
+/// The longest output that is embedded or read for facts. It bounds what a recorder can make a challenger compute.
+pub const MAX_TEXT_BYTES: usize = 1 << 20;
+
 /// Why outputs could not be measured. None of it is a verdict on them.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -23,6 +26,8 @@ use crate::provision::{self, ProvisionError};
 pub enum MetricError {
     #[error("the policy pins a metric that this program does not have: {0:?}")]
     Unsupported(Box<Metric>),
+    #[error("an output is longer than the {} MiB that this metric reads", MAX_TEXT_BYTES >> 20)]
+    TooLong,
     #[error("the embedding model failed: {0}")]
     Model(String),
     #[error(transparent)]
@@ -33,6 +38,10 @@ impl MetricError {
     fn model(error: impl ToString) -> Self {
         Self::Model(error.to_string())
     }
+}
+
+pub(crate) fn check_length(output: &[u8]) -> Result<(), MetricError> {
+    if output.len() > MAX_TEXT_BYTES { Err(MetricError::TooLong) } else { Ok(()) }
 }
 
 /// Measures distances. The model is loaded on first use, and clones share it.
@@ -74,7 +83,9 @@ impl Meter {
         let mut embeddings = BTreeMap::new();
         match metric {
             Metric::Exact | Metric::Numeric | Metric::Ranking => {}
+            _ if *metric == Metric::FACTS => outputs.iter().try_for_each(|output| check_length(output))?,
             Metric::Cosine(model) if *model == EmbeddingModel::minilm() => {
+                outputs.iter().try_for_each(|output| check_length(output))?;
                 let mut texts: Vec<&str> = outputs.iter().filter_map(|output| str::from_utf8(output).ok()).collect();
                 texts.sort_unstable();
                 texts.dedup();

@@ -73,6 +73,11 @@ pub fn sample_replay() -> TextFile {
     TextFile::built_in("sample/replay.jsonl", include_str!("../../data/sample/replay.jsonl"))
 }
 
+/// Answers of SmolLM2-135M to some of the built-in questions, for a recorder that uses a cheaper model.
+pub fn sample_other_model() -> TextFile {
+    TextFile::built_in("sample/other-model.jsonl", include_str!("../../data/sample/other-model.jsonl"))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -7,7 +7,7 @@ mod random_org;
 mod retrieval;
 mod tool;
 
-pub use dataset::{Paragraph, Question, parse_dataset, sample_dataset, sample_replay};
+pub use dataset::{Paragraph, Question, parse_dataset, sample_dataset, sample_other_model, sample_replay};
 pub use random_org::RandomOrg;
 pub use retrieval::Retrieval;
 pub use tool::{EntropySource, Tool};

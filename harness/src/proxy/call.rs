@@ -1,10 +1,10 @@
 //! One model call, from its request to its commitment.
 
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
 use axum::http::{HeaderMap, HeaderName, Method, StatusCode, request::Parts};
 use bytes::Bytes;
-use reprove_protocol::{Api, CommitmentId, Context, Digest, Policy};
+use reprove_protocol::{Api, CommitmentId, Context, Digest, Environment, ExecutionId, Policy};
 use serde_json::Value;
 
 use super::{Proxy, Refusal};
@@ -18,16 +18,46 @@ const WORKFLOW_HEADER: &str = "x-reprove-workflow";
 const STAGE_HEADER: &str = "x-reprove-stage";
 const PARENTS_HEADER: &str = "x-reprove-parents";
 
-/// Where the APIs and their gateways take a credential in the body: at its top, in a tool, or in an MCP server.
-const CREDENTIAL_FIELDS: [&str; 5] = ["api_key", "authorization", "authorization_token", "extra_headers", "headers"];
+/// Where the APIs and their gateways take a credential in the body: at its top, or in a tool, MCP server or data source.
+const CREDENTIAL_FIELDS: [&str; 7] = [
+    "api_key",
+    "authentication",
+    "embedding_dependency",
+    "authorization",
+    "authorization_token",
+    "extra_headers",
+    "headers",
+];
 
 /// A call that is under way. Its policy was fixed before the model answered.
 pub(super) struct Call {
-    proxy: Arc<Proxy>,
+    reservation: Reservation,
     pub(super) api: Api,
     policy: Policy,
     context: Context,
     input: Bytes,
+}
+
+/// Keeps a second call for one execution out while the first is under way.
+struct Reservation {
+    proxy: Arc<Proxy>,
+    execution: ExecutionId,
+}
+
+impl Reservation {
+    fn new(proxy: &Arc<Proxy>, execution: ExecutionId) -> Option<Self> {
+        let is_free = proxy.under_way.lock().unwrap_or_else(PoisonError::into_inner).insert(execution);
+        is_free.then(|| Self { proxy: proxy.clone(), execution })
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.proxy.under_way.lock().unwrap_or_else(PoisonError::into_inner).remove(&self.execution);
+        if self.proxy.recorder.journal().entry_for(self.execution).is_ok_and(|entry| entry.is_none()) {
+            tracing::warn!("a call failed or was abandoned before its answer was complete, and is not recorded");
+        }
+    }
 }
 
 impl Call {
@@ -39,19 +69,32 @@ impl Call {
             }
             return Ok(None);
         };
-        let mut request: Value = serde_json::from_slice(body).unwrap_or_default();
+        // What cannot be parsed cannot be searched for credentials.
+        let not_json = |error| Refusal::new(StatusCode::BAD_REQUEST, format!("the request is not JSON: {error}"));
+        let mut request: Value = serde_json::from_slice(body).map_err(not_json)?;
+        // The request itself has the prompt and the settings.
+        let (model, labels) = (request["model"].as_str().map(str::to_owned), proxy.policy.environment.labels.clone());
         let mut policy = proxy.policy.clone();
-        (policy.environment.api, policy.environment.model) = (Some(api), request["model"].as_str().map(str::to_owned));
+        policy.environment = Environment { api: Some(api), model, labels, ..Environment::default() };
         let input = if remove_credentials(&mut request) { request.to_string().into() } else { body.clone() };
         let context = context_from(&head.headers)?;
 
         // Better to refuse now than after the answer has been paid for.
-        let existing = proxy.recorder.journal().entry_for(context.execution_id(Digest::of(&input)));
-        if let Some(entry) = existing.map_err(|error| refusal(&error.into()))? {
-            let Context { workflow, stage, .. } = context;
-            return Err(refusal(&RecordError::Conflict { workflow, stage, existing: entry.id }));
+        let execution = context.execution_id(Digest::of(&input));
+        let is_committed = || proxy.recorder.journal().entry_for(execution).map(|entry| entry.is_some());
+        match Reservation::new(proxy, execution) {
+            Some(reservation) if !is_committed().map_err(|error| refusal(&error.into()))? => {
+                Ok(Some(Self { reservation, api, policy, context, input }))
+            }
+            _ => {
+                let Context { workflow, stage, .. } = context;
+                let cause = format!(
+                    "stage {stage} of workflow {workflow:?} has had this request already; an execution has one claim, \
+                     so send a retry under a new workflow name"
+                );
+                Err(Refusal::new(StatusCode::CONFLICT, cause))
+            }
         }
-        Ok(Some(Self { proxy: proxy.clone(), api, policy, context, input }))
     }
 
     /// Tells the client the workflow, by which it can find a streamed call's id later.
@@ -61,12 +104,13 @@ impl Call {
 
     /// Commits the call, unless `output` is an error or only part of an answer.
     pub(super) async fn commit(self, output: Bytes) -> Result<Option<CommitmentId>, Refusal> {
-        let Self { proxy, api, policy, mut context, input } = self;
+        let Self { reservation, api, policy, mut context, input } = self;
         let record = move || {
+            let proxy = &reservation.proxy;
             match Reply::parse(api, &output) {
                 Ok(reply) => context.model = reply.model,
                 Err(error) => {
-                    tracing::warn!("a call is not recorded: {error}");
+                    tracing::warn!("{error}");
                     return Ok(None);
                 }
             }
@@ -130,5 +174,7 @@ fn remove_credentials(request: &mut Value) -> bool {
     for list in ["mcp_servers", "tools"] {
         removed += request.get_mut(list).and_then(Value::as_array_mut).into_iter().flatten().map(strip).sum::<usize>();
     }
+    let sources = request.get_mut("data_sources").and_then(Value::as_array_mut).into_iter().flatten();
+    removed += sources.filter_map(|source| source.get_mut("parameters")).map(strip).sum::<usize>();
     removed > 0
 }

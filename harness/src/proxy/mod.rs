@@ -7,7 +7,11 @@ mod call;
 mod forward;
 mod stream;
 
-use std::{io, sync::Arc};
+use std::{
+    collections::HashSet,
+    io,
+    sync::{Arc, Mutex},
+};
 
 use axum::{
     Router,
@@ -17,7 +21,7 @@ use axum::{
     response::Response,
     serve::ListenerExt,
 };
-use reprove_protocol::{CommitmentId, Policy};
+use reprove_protocol::{CommitmentId, ExecutionId, Policy};
 use serde_json::json;
 use tokio::net::TcpListener;
 
@@ -35,6 +39,7 @@ pub struct Proxy {
     upstream: Upstream,
     policy: Policy,
     on_commit: Box<dyn Fn(CommitmentId) + Send + Sync>,
+    under_way: Mutex<HashSet<ExecutionId>>,
 }
 
 impl Proxy {
@@ -53,6 +58,7 @@ impl Proxy {
             upstream: Upstream::new(upstream).ok_or(BadUpstream)?,
             policy,
             on_commit: Box::new(on_commit),
+            under_way: Mutex::default(),
         })
     }
 

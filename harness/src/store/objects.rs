@@ -2,9 +2,15 @@
 
 use std::{env, path::Path, sync::Arc, time::Duration};
 
+use async_trait::async_trait;
 use data_encoding::BASE64;
+use futures::StreamExt;
 use object_store::{
-    ClientOptions, ObjectStore, RetryConfig, aws::AmazonS3Builder, http::HttpBuilder, local::LocalFileSystem,
+    ClientOptions, ObjectStore, RetryConfig,
+    aws::AmazonS3Builder,
+    client::{HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService, ReqwestConnector},
+    http::HttpBuilder,
+    local::LocalFileSystem,
     prefix::PrefixStore,
 };
 use percent_encoding::percent_decode_str;
@@ -32,7 +38,8 @@ pub(super) fn folder(path: &Path) -> Opened {
 /// service, which outside EC2 is a long wait for nothing.
 pub(super) fn s3(url: &Url) -> Opened {
     let bucket = url.host_str().ok_or("it names no bucket")?;
-    let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(briefly());
+    let mut builder =
+        AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(briefly()).with_http_connector(Connector);
     if !AWS_CREDENTIALS.iter().any(|name| env::var_os(name).is_some()) {
         builder = builder.with_skip_signature(true);
     }
@@ -59,7 +66,40 @@ pub(super) fn http(url: &Url) -> Opened {
     let options =
         ClientOptions::new().with_allow_http(true).with_default_headers(headers).with_timeout(Duration::from_secs(600));
     let builder = HttpBuilder::new().with_url(redact::without_credentials(url).trim_end_matches('/'));
-    Ok(Arc::new(builder.with_client_options(options).with_retry(briefly()).build().map_err(|error| error.to_string())?))
+    Ok(Arc::new(
+        builder
+            .with_client_options(options)
+            .with_retry(briefly())
+            .with_http_connector(Connector)
+            .build()
+            .map_err(|error| error.to_string())?,
+    ))
+}
+
+/// The library reads the body of an error whole, into a buffer of the size that the server announces. A hostile mirror
+/// could exhaust memory with that, so only the first chunk reaches the library.
+#[derive(Debug)]
+struct BriefErrors(HttpClient);
+
+#[derive(Debug)]
+struct Connector;
+
+impl HttpConnector for Connector {
+    fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
+        Ok(HttpClient::new(BriefErrors(ReqwestConnector::default().connect(options)?)))
+    }
+}
+
+#[async_trait]
+impl HttpService for BriefErrors {
+    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        let (head, body) = self.0.execute(request).await?.into_parts();
+        if head.status.is_success() {
+            return Ok(HttpResponse::from_parts(head, body));
+        }
+        let start = body.bytes_stream().next().await.and_then(Result::ok).unwrap_or_default();
+        Ok(HttpResponse::from_parts(head, start.into()))
+    }
 }
 
 /// The library would try for three minutes. A challenger has other stores to try, and a sync has its own patience.

@@ -12,8 +12,9 @@ mod send;
 
 use std::time::{Duration, Instant};
 
-pub use rebuild::{Recovery, rebuild};
-use reprove_protocol::{CommitmentId, Digest, Domain, Sequence};
+pub use rebuild::Recovery;
+pub(crate) use rebuild::rebuild;
+use reprove_protocol::{Address, CommitmentId, Digest, Domain, Sequence};
 
 use crate::{
     journal::{Journal, JournalError, Progress},
@@ -44,8 +45,8 @@ pub enum SyncError {
     Stalled { waited: Duration, cause: String },
     #[error("transactions for sequence {0} are mined and fail although they simulate well; stopping to save the fees")]
     KeepsFailing(u64),
-    #[error("the recorder has transactions that are not mined yet; rebuild its journal once they are")]
-    InFlight,
+    #[error("{0} has transactions that are not mined yet; rebuild the journal once they are")]
+    InFlight(Address),
     #[error("no store can take the artifact {}: {refusal}; add a store that can", digest.hex())]
     Unpublishable { digest: Digest, refusal: StoreError },
     #[error(transparent)]

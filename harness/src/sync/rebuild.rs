@@ -2,7 +2,7 @@
 
 use alloy::eips::BlockId;
 use futures::{StreamExt, TryStreamExt, future::join_all, stream};
-use reprove_protocol::{ArtifactKind, CommitmentId, Context, Digest, ExecutionId, SignedCommitment};
+use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest, ExecutionId, SignedCommitment};
 
 use super::SyncError;
 use crate::{
@@ -29,13 +29,18 @@ pub struct Recovery {
 ///
 /// # Errors
 /// If the chain does not extend the journal: that is a fork, and is never papered over.
-pub async fn rebuild(recorder: &Recorder, ledger: &Ledger, stores: &[Store]) -> Result<Recovery, SyncError> {
+pub(crate) async fn rebuild(
+    recorder: &Recorder,
+    payer: Address,
+    ledger: &Ledger,
+    stores: &[Store],
+) -> Result<Recovery, SyncError> {
     let (journal, node) = (recorder.journal(), ledger.node());
     // One that lands after the rebuild would be a head that the new journal does not know.
-    if node.nonce(journal.recorder(), BlockId::pending()).await?
-        > node.nonce(journal.recorder(), BlockId::latest()).await?
-    {
-        return Err(SyncError::InFlight);
+    for account in [journal.recorder(), payer] {
+        if node.nonce(account, BlockId::pending()).await? > node.nonce(account, BlockId::latest()).await? {
+            return Err(SyncError::InFlight(account));
+        }
     }
     let (head, recorded) = (ledger.head(journal.recorder()).await?, journal.progress()?.recorded);
     if head.sequence.get() == 0 || journal.entry(head.id)?.is_some() {

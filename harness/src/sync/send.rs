@@ -1,7 +1,7 @@
 //! Keeps the payer's next nonces filled with the recorder's next commitments.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     ops::RangeInclusive,
     time::{Duration, Instant},
 };
@@ -10,7 +10,6 @@ use alloy::primitives::{TxHash, U256, utils::format_units};
 
 use super::{SyncError, Syncer};
 use crate::{
-    clock,
     journal::{Attempt, Entry},
     ledger::{Block, Broadcast, Fees, LedgerError, Transaction, gas_limit},
 };
@@ -27,6 +26,9 @@ pub(super) struct Sender<'a> {
     front: (u64, u64),
     front_since: Option<Instant>,
     failures: u32,
+    /// When a node first answered for each transaction that is in flight.
+    offered: HashMap<TxHash, Instant>,
+    /// Those that it has taken lately.
     sent: HashSet<TxHash>,
     sent_since: Instant,
     is_at_fee_limit: bool,
@@ -41,8 +43,17 @@ struct Quote {
 
 impl<'a> Sender<'a> {
     pub(super) fn new(syncer: &'a Syncer<'a>) -> Self {
-        let (sent, sent_since) = (HashSet::new(), Instant::now());
-        Self { syncer, front: (0, 0), front_since: None, failures: 0, sent, sent_since, is_at_fee_limit: false }
+        let (offered, sent, sent_since) = (HashMap::new(), HashSet::new(), Instant::now());
+        Self {
+            syncer,
+            front: (0, 0),
+            front_since: None,
+            failures: 0,
+            offered,
+            sent,
+            sent_since,
+            is_at_fee_limit: false,
+        }
     }
 
     /// Why nothing may be happening.
@@ -70,13 +81,16 @@ impl<'a> Sender<'a> {
         self.note_front(*sequences.start(), nonce).await?;
         let attempts = self.plan(block, nonce, &entries).await?;
 
+        self.offered.retain(|hash, _| attempts.iter().any(|attempt| attempt.transaction.hash == *hash));
         if self.sent_since.elapsed() > RESEND_AFTER {
             (self.sent, self.sent_since) = (HashSet::new(), Instant::now());
         }
         for Attempt { transaction, .. } in &attempts {
             if !self.sent.contains(&transaction.hash) {
+                let answer = ledger.node().broadcast(transaction).await?;
+                self.offered.entry(transaction.hash).or_insert_with(Instant::now);
                 // What follows a transaction that the node did not take could only wait or revert.
-                if ledger.node().broadcast(transaction).await? != Broadcast::Pending {
+                if answer != Broadcast::Pending {
                     break;
                 }
                 self.sent.insert(transaction.hash);
@@ -106,38 +120,45 @@ impl<'a> Sender<'a> {
         if self.failures >= FAILURES_IN_A_ROW { Err(SyncError::KeepsFailing(sequence)) } else { Ok(()) }
     }
 
-    /// A transaction for each of `entries` from `nonce` on, as far as the payer's balance and fee limit reach. Those
+    /// A transaction for each of `entries` from `nonce` on, as far as the payer's balance reaches. Those
     /// that are new are in the journal before this returns.
     async fn plan(&mut self, block: &Block, nonce: u64, entries: &[Entry]) -> Result<Vec<Attempt>, SyncError> {
-        let Syncer { journal, ledger, payer, .. } = self.syncer;
-        let (mut planned, mut fresh, mut quote) = (Vec::new(), Vec::new(), None);
-        let (mut balance, mut needed) = (None, U256::ZERO);
+        let Syncer { journal, ledger, payer, options, .. } = self.syncer;
+        let (most, balance) =
+            (options.max_fee_per_gas, ledger.node().balance(payer.address(), block.hash.into()).await?);
+        let (mut planned, mut fresh, mut known_quote, mut needed) = (Vec::new(), Vec::new(), None, U256::ZERO);
         for (entry, nonce) in entries.iter().zip(nonce..) {
             let sequence = entry.signed.commitment.sequence.get();
             let earlier = journal.attempt_at(payer.address(), nonce)?;
-            let usable = earlier.clone().filter(|attempt| attempt.sequences == (sequence..=sequence));
-            let mut replacement = None;
-            if usable.as_ref().is_none_or(|attempt| self.is_stuck(attempt)) {
-                if quote.is_none() {
-                    quote = Some(self.quote(block, &entries[0]).await?);
+            let earlier_fees = earlier.as_ref().map(|attempt| attempt.transaction.fees);
+            let usable = earlier
+                .filter(|attempt| attempt.sequences == (sequence..=sequence) && attempt.transaction.fees.cap <= most);
+            let (attempt, is_fresh) = match usable {
+                Some(attempt) if !self.is_stuck(&attempt, block) => (attempt, false),
+                usable => {
+                    let quote = match known_quote {
+                        Some(quote) => quote,
+                        None => *known_quote.insert(self.quote(block, &entries[0]).await?),
+                    };
+                    match (earlier_fees.and_then(|fees| fees.outbid(quote.fees, most)), usable) {
+                        (None, Some(attempt)) => (attempt, false),
+                        // If the earlier one cannot be outbid, it may well have left the pool. The node will say.
+                        (fees, _) => {
+                            (self.sign(entry, nonce, quote.gas_limit, fees.unwrap_or(quote.fees.capped(most)))?, true)
+                        }
+                    }
                 }
-                replacement =
-                    quote.map(|quote| self.sign(entry, nonce, quote, earlier.as_ref())).transpose()?.flatten();
-                self.is_at_fee_limit = replacement.as_ref().is_none_or(|new| new.transaction.fees.cap < block.base_fee);
-            }
-            let is_fresh = replacement.is_some();
-            let Some(attempt) = replacement.or(usable) else { break };
+            };
 
-            needed += attempt.transaction.fees.most_for(attempt.transaction.gas_limit);
-            if balance.is_none() {
-                balance = Some(ledger.node().balance(payer.address(), block.hash.into()).await?);
-            }
-            match balance.filter(|balance| *balance < needed) {
-                Some(balance) if planned.is_empty() => {
+            let Transaction { fees, gas_limit, .. } = attempt.transaction;
+            needed += fees.most_for(gas_limit);
+            if planned.is_empty() {
+                self.is_at_fee_limit = fees.outbid(fees, most).is_none();
+                if balance < needed {
                     return Err(LedgerError::InsufficientFunds { payer: payer.address(), balance, needed }.into());
                 }
-                Some(_) => break,
-                None => {}
+            } else if balance < needed {
+                break;
             }
             fresh.extend(is_fresh.then(|| attempt.clone()));
             planned.push(attempt);
@@ -148,11 +169,13 @@ impl<'a> Sender<'a> {
         Ok(planned)
     }
 
-    /// Old, and not merely waiting its turn in a queue that moves.
-    fn is_stuck(&self, attempt: &Attempt) -> bool {
-        let patience = self.syncer.options.bump_after;
-        let age = clock::now().abs_diff(Duration::from_millis(attempt.signed_at));
-        age > patience && self.front_since.is_none_or(|since| since.elapsed() > patience)
+    /// Priced out, or long before a node and not merely waiting its turn in a queue that moves. One that no node has
+    /// answered for is not slow for its price, and raising that would only overpay once it gets through.
+    fn is_stuck(&self, attempt: &Attempt, block: &Block) -> bool {
+        let is_long_ago = |since: &Instant| since.elapsed() > self.syncer.options.bump_after;
+        attempt.transaction.fees.cap < block.base_fee
+            || (self.offered.get(&attempt.transaction.hash).is_some_and(is_long_ago)
+                && self.front_since.as_ref().is_none_or(is_long_ago))
     }
 
     async fn quote(&self, block: &Block, first: &Entry) -> Result<Quote, LedgerError> {
@@ -162,23 +185,11 @@ impl<'a> Sender<'a> {
         Ok(Quote { gas_limit: gas_limit(estimate), fees: Fees::current(ledger.node(), block).await? })
     }
 
-    /// `None` if replacing `earlier` would cost more than the limit.
-    fn sign(
-        &self,
-        entry: &Entry,
-        nonce: u64,
-        quote: Quote,
-        earlier: Option<&Attempt>,
-    ) -> Result<Option<Attempt>, LedgerError> {
-        let Syncer { ledger, payer, options, .. } = self.syncer;
-        let fees = match earlier {
-            Some(earlier) => earlier.transaction.fees.outbid(quote.fees, options.max_fee_per_gas),
-            None => Some(quote.fees.capped(options.max_fee_per_gas)),
-        };
-        let Some(fees) = fees else { return Ok(None) };
+    fn sign(&self, entry: &Entry, nonce: u64, gas_limit: u64, fees: Fees) -> Result<Attempt, LedgerError> {
+        let Syncer { ledger, payer, .. } = self.syncer;
         let call = ledger.anchoring(&entry.signed, payer.address());
-        let transaction = Transaction::sign(payer, ledger.domain().chain_id, call, nonce, quote.gas_limit, fees)?;
+        let transaction = Transaction::sign(payer, ledger.domain().chain_id, call, nonce, gas_limit, fees)?;
         let sequence = entry.signed.commitment.sequence.get();
-        Ok(Some(Attempt { transaction, sequences: sequence..=sequence, signed_at: clock::now().as_millis() as u64 }))
+        Ok(Attempt { transaction, sequences: sequence..=sequence })
     }
 }

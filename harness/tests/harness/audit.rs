@@ -75,14 +75,21 @@ async fn an_interrupted_audit_goes_on_with_the_same_sample_and_repeats_no_challe
     let world = World::new().await;
     world.queue(1..=12);
     world.sync().await;
-    // The stage kills the audit, its own parent, on its fourth run.
     world.write("seen", "");
-    let killing = format!("if [ $(wc -l <seen) = 3 ]; then kill -9 $PPID; else {STAGE}; fi");
-    assert_eq!(audit(&world, "--sample 7 --exec").arg(killing).output().unwrap().status.code(), None);
+    let run = || {
+        let mut command = audit(&world, "--sample 7 --exec");
+        command.arg(". ./stage");
+        command
+    };
+    // The stage kills the audit, its own parent, on its fourth run.
+    world.write("stage", format!("if [ $(wc -l <seen) = 3 ]; then kill -9 $PPID; else {STAGE}; fi"));
+    assert_eq!(run().output().unwrap().status.code(), None);
     world.write("state", fs::read_to_string(world.path("state")).unwrap() + "{\"id\":\"0x");
-    audit(&world, "--sample 7 --exec false").fails_with("cannot re-execute");
+    world.write("stage", "false");
+    assert_eq!(report(&mut run(), 2)["verdict"], "incomplete");
 
-    let resumed = report(audit(&world, "--sample 7 --exec").arg(STAGE), 0);
+    world.write("stage", STAGE);
+    let resumed = report(&mut run(), 0);
     assert_eq!((&resumed["resumed"], &resumed["challenged"]), (&json!(12), &json!(7)));
     let seen = take_seen(&world);
     assert_eq!((seen.len(), BTreeSet::from_iter(&seen).len()), (7, 7));
@@ -91,4 +98,16 @@ async fn an_interrupted_audit_goes_on_with_the_same_sample_and_repeats_no_challe
     world.write("state", "my notes");
     audit(&world, "").fails_with("not an audit's state");
     assert_eq!(fs::read_to_string(world.path("state")).unwrap(), "my notes");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_policy_with_no_retention_does_not_excuse_a_withheld_output() {
+    let (world, mut policy) = (World::new().await, Policy::exact());
+    policy.retention_seconds = 1;
+    world.anchor(&policy, &Context::new("w", 1), b"x", b"X").await;
+    fs::remove_file(world.stored(Digest::of(b"X"))).unwrap();
+    world.rpc("evm_increaseTime", json!([3600])).await;
+    world.rpc("evm_mine", json!([])).await;
+    assert_eq!(report(&mut audit(&world, ""), 3)["counts"], json!({"unavailable": 1}));
+    assert_eq!(report(&mut audit(&world, "--min-retention 1s"), 0)["counts"], json!({"expired": 1}));
 }

@@ -16,6 +16,7 @@ mod proxy;
 mod rebuild;
 mod recording;
 mod replay;
+mod rules;
 mod stores;
 mod support;
 mod sync;

@@ -219,3 +219,18 @@ async fn the_command_listens_on_loopback_unless_told_otherwise() {
     let taken = world.anvil.url().trim_start_matches("http://");
     world.reprove(&format!("proxy --upstream {} --listen {taken}", world.anvil.url())).fails_with("cannot listen on");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn two_calls_at_once_for_one_execution_are_paid_for_once() {
+    let slow = async |_| {
+        tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+        completion("Hello.")
+    };
+    let (world, upstream) = (World::new().await, Server::start(slow).await);
+    let post = proxy(&world, &upstream).await;
+    let call =
+        async || post("/v1/chat/completions", REQUEST).header("x-reprove-workflow", "w").send().await.unwrap().status();
+    let mut statuses = <[_; 2]>::from(tokio::join!(call(), call()));
+    statuses.sort();
+    assert_eq!((statuses.map(|status| status.as_u16()), upstream.received().len()), ([200, 409], 1));
+}

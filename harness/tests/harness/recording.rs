@@ -215,3 +215,31 @@ async fn a_key_comes_from_a_keystore_or_the_environment_and_goes_nowhere_else() 
         assert_eq!(fs::metadata(folder.path().join(private)).unwrap().permissions().mode() & 0o077, 0, "{private}");
     }
 }
+
+#[test]
+fn a_refused_output_is_kept_and_does_not_reach_the_next_stage() {
+    let folder = offline();
+    let run = |word: &str| {
+        let mut command =
+            reprove(folder.path(), "run --workflow w --stage 1 --policy exact --input in --output out -- echo");
+        command.arg(word).env("TMPDIR", folder.path());
+        command
+    };
+    run("first").succeeds();
+    let refusal = run("second").fails_with("the command's output is in ");
+    let kept = refusal.rsplit("output is in ").next().unwrap().trim_end().trim_end_matches(')');
+    assert_eq!(
+        [kept.into(), folder.path().join("out")].map(|path| fs::read_to_string(path).unwrap()),
+        ["second\n", "first\n"]
+    );
+}
+
+#[tokio::test]
+async fn nothing_is_recorded_into_a_journal_that_was_removed() {
+    let world = crate::support::world::World::new().await;
+    fs::remove_file(world.path("home/journal.sqlite")).unwrap();
+    let (policy, context) = (harness::protocol::Policy::exact(), harness::protocol::Context::new("w", 1));
+    let refused =
+        world.recorder.record(harness::Stage { policy: &policy, context: &context, input: b"a", output: b"A" });
+    assert!(refused.unwrap_err().to_string().contains("removed or replaced"));
+}

@@ -81,6 +81,15 @@ async fn a_mirror_that_hangs_floods_or_lies_costs_only_its_limits() {
     assert_eq!(server.received().last().unwrap().target, format!("/serve/ipfs/{HELLO}?format=raw"));
 }
 
+#[tokio::test]
+async fn an_endless_error_page_is_not_read_to_its_end() {
+    let endless = || Body::from_stream(futures::stream::repeat(Ok::<_, std::convert::Infallible>(vec![b'x'; 4096])));
+    let server = Server::start(move |_| async move { respond(404, endless()) }).await;
+    let limits = FetchLimits { deadline: Duration::from_secs(20), max_bytes: 10_000 };
+    let misses = harness::store::fetch(&[Store::open(&server.url).unwrap()], Digest::of(b"HELLO"), limits).await;
+    assert_ne!(misses.unwrap_err()[0].1, Miss::TimedOut(limits.deadline));
+}
+
 /// These two are from npm's `multiformats`.
 const EMPTY: &str = "bafkreihdwdcefgh4dqkjv67uzcmw7ojee6xedzdetojuzjevtenxquvyku";
 const HELLO: &str = "bafkreibxgpgzo77y5mmltbzvpyrm5wm7iyex6mpmwi46q6fomn3a5a7e2u";

@@ -210,3 +210,27 @@ async fn a_watch_waits_out_an_empty_wallet_and_picks_up_new_stages() {
     has_logged("0 queued, 3 anchored");
     assert_eq!(world.anchored_ids().await, ids);
 }
+
+#[tokio::test]
+async fn a_transaction_that_reached_no_node_is_not_outbid() {
+    let world = World::new().await;
+    world.queue(1..=1);
+    let offered = std::sync::Arc::new(Mutex::new(Vec::new()));
+    let log = offered.clone();
+    let relay = relay(world.anvil.url(), move |request, _| {
+        let mut log = log.lock().unwrap();
+        if request["method"] != "eth_sendRawTransaction" {
+            return Fault::None;
+        }
+        log.push(request["params"].to_string());
+        if log.len() < 4 { Fault::Cut } else { Fault::None }
+    })
+    .await;
+    let options = SyncOptions { bump_after: Duration::from_millis(50), ..SyncOptions::default() };
+    Syncer { ledger: &Ledger::connect(&relay.url).await.unwrap(), options, ..world.syncer() }
+        .run(|_| {})
+        .await
+        .unwrap();
+    let offered = offered.lock().unwrap();
+    assert!(offered[..4].iter().all(|transaction| *transaction == offered[0]));
+}

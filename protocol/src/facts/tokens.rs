@@ -191,6 +191,7 @@ fn add_word(word: &str, is_opening: bool, is_acronym: bool, tokens: &mut Vec<Tok
 }
 
 /// A script that does not set words apart is read as overlapping pairs of characters.
+/// The pairs straddle words, so they are too noisy to count as names.
 fn add_joined(mut run: &str, tokens: &mut Vec<Token>) {
     let mut stretch = Vec::new();
     loop {
@@ -201,7 +202,7 @@ fn add_joined(mut run: &str, tokens: &mut Vec<Token>) {
             continue;
         }
         tokens
-            .extend(stretch.windows(stretch.len().clamp(1, 2)).map(|pair| token(String::from_iter(pair), Kind::Name)));
+            .extend(stretch.windows(stretch.len().clamp(1, 2)).map(|pair| token(String::from_iter(pair), Kind::Word)));
         stretch.clear();
         let Some(negation) = negation else { return };
         tokens.push(token(NEGATION, Kind::Negation));

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     FormatError, Metric, Millionths, Rule,
     canonical::{self, MAX_SAFE_INTEGER},
+    context::MAX_NAME_BYTES,
     metric::EmbeddingModel,
     rule::{PAPER_K, PAPER_TAU},
 };
@@ -153,7 +154,7 @@ impl Policy {
     /// If a parameter is out of range.
     pub fn to_bytes(&self) -> Result<Vec<u8>, FormatError> {
         self.validate()?;
-        canonical::to_vec(FORMAT, self)
+        canonical::write(FORMAT, self)
     }
 
     /// Parses a policy artifact.
@@ -198,6 +199,9 @@ impl Policy {
                 FORMAT,
                 "the metric `facts` goes with the rules `conformal` and `rank`, and only those",
             ));
+        }
+        if matches!(&self.metric, Metric::Cosine(embedding) if embedding.model.len() > MAX_NAME_BYTES) {
+            return Err(FormatError::malformed(FORMAT, "the embedding model's name is too long"));
         }
         if self.environment.api.is_some() && self.environment.shapes_a_request() {
             let reason = "with `api` the request is the input, so a system prompt, temperature or max_tokens would not be applied";

@@ -1,0 +1,69 @@
+//! From an audit's findings to a verdict on the recorder.
+
+use reprove_analysis::stats::binomial_tail;
+use reprove_protocol::{Address, CommitmentId, Millionths, Verdict, rule::EProcess};
+
+use super::{Finding, Standing};
+
+/// The end of an audit.
+#[derive(Clone, Debug)]
+pub struct AuditReport {
+    /// Who was audited.
+    pub recorder: Address,
+    /// The newest commitment that the audit covers.
+    pub head: CommitmentId,
+    /// The seed that picked the sample.
+    pub seed: u64,
+    /// The chance of flagging an honest recorder that the auditor accepts.
+    pub alpha: Millionths,
+    /// How many findings an interrupted audit had made already.
+    pub resumed: usize,
+    /// Each commitment of the shard, oldest first.
+    pub findings: Vec<Finding>,
+}
+
+/// The product of the e-values of the claims that were challenged.
+pub(super) fn e_process<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> EProcess {
+    let mut process = EProcess::default();
+    findings.into_iter().filter_map(|finding| finding.e_value).for_each(|e_value| process.add(e_value));
+    process
+}
+
+impl AuditReport {
+    /// The product of the e-values of the claims that were challenged.
+    pub fn e_process(&self) -> EProcess {
+        e_process(&self.findings)
+    }
+
+    /// Whether that product reached 1/α: the claims do not come from the stage that the auditor re-executed.
+    pub fn is_flagged(&self) -> bool {
+        self.e_process().flags(self.alpha)
+    }
+
+    /// Whether the claims that diverged are few enough to be the false accusations that their rules allow.
+    ///
+    /// An honest recorder must expect some of those in a large sample. The count is tested at α/10, so that it adds
+    /// little to the chance of a wrong verdict. Under a rule that states no rate, one divergence is too many.
+    pub fn explains_divergences(&self) -> bool {
+        let diverged = || self.findings.iter().filter(|finding| finding.standing == Standing::Diverged);
+        let allowances: Vec<Millionths> = self.findings.iter().filter_map(|finding| finding.allowance).collect();
+        let rate = allowances.iter().max().copied().unwrap_or_default().to_f64();
+        diverged().all(|finding| finding.allowance.is_some())
+            && binomial_tail(diverged().count(), allowances.len(), rate) > self.alpha.to_f64() / 10.0
+    }
+
+    /// The gravest verdict against the recorder, if there is any.
+    pub fn verdict(&self) -> Option<Verdict> {
+        let verdicts = [
+            (Verdict::Invalid, self.has(Standing::Invalid)),
+            (Verdict::Diverged, self.is_flagged() || !self.explains_divergences()),
+            (Verdict::Unavailable, self.has(Standing::Unavailable)),
+        ];
+        verdicts.into_iter().find(|(_, applies)| *applies).map(|(verdict, _)| verdict)
+    }
+
+    /// Whether any commitment stands so.
+    pub fn has(&self, standing: Standing) -> bool {
+        self.findings.iter().any(|finding| finding.standing == standing)
+    }
+}

@@ -1,0 +1,137 @@
+//! Gathers the honest samples that a policy is calibrated on.
+
+use std::{
+    collections::HashSet,
+    fs::File,
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use rayon::prelude::*;
+use reprove_analysis::input::{Id, InputError, TextFile};
+use reprove_protocol::{Policy, rule::calibration::HonestScores};
+use serde::Deserialize;
+
+use crate::{
+    challenge::compared,
+    executor::{
+        Executor, ExecutorError, Job,
+        replay::{Recording, Replay},
+    },
+};
+
+/// How honest claims score on each of a replay file's questions. One with too few samples has `None`.
+pub fn measure(replay: &Replay, cap: usize) -> Vec<Option<HonestScores>> {
+    let of = |recording: &Recording| {
+        let samples: Vec<&[u8]> = recording.samples.iter().map(String::as_bytes).collect();
+        HonestScores::measure(recording.input.as_bytes(), &samples, cap)
+    };
+    replay.recordings().par_iter().map(of).collect()
+}
+
+/// Reads a stage's inputs as recordings with no samples yet. A replay file and a HotpotQA file both serve.
+///
+/// # Errors
+/// At the first line with neither `input` nor `question`.
+pub fn read_inputs(file: &TextFile) -> Result<Vec<Recording>, InputError> {
+    #[derive(Deserialize)]
+    struct Line {
+        #[serde(alias = "_id")]
+        id: Option<Id>,
+        #[serde(alias = "question")]
+        input: String,
+    }
+    let recording = |(line, Line { id, input }): (usize, _)| Recording {
+        id: id.unwrap_or(Id(line.to_string())),
+        input,
+        ..Recording::default()
+    };
+    Ok(file.json_records()?.into_iter().map(recording).collect())
+}
+
+/// Why samples could not be drawn. Those of finished questions are saved.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message documents its variant")]
+pub enum SamplingError {
+    #[error("cannot sample the stage: {0}")]
+    Executor(#[from] ExecutorError),
+    #[error("cannot write {}: {cause}", path.display())]
+    Unwritable { path: PathBuf, cause: io::Error },
+    #[error(transparent)]
+    Input(#[from] InputError),
+}
+
+/// Adds a line to a replay file for each input that it lacks. So an interrupted run repeats one question at most.
+#[derive(Debug)]
+pub struct Sampler {
+    path: PathBuf,
+    pending: Vec<Recording>,
+    present: usize,
+}
+
+impl Sampler {
+    /// Reads what the file has already, if it exists.
+    ///
+    /// # Errors
+    /// If that is not a replay file that a line can be added to.
+    pub fn open(path: &Path, mut inputs: Vec<Recording>) -> Result<Self, SamplingError> {
+        let mut known = HashSet::new();
+        if path.exists() {
+            let bytes = std::fs::read(path).map_err(|error| InputError::new(path.display(), error))?;
+            if reprove_analysis::input::streamable_from(&bytes).is_none() {
+                return Err(InputError::new(path.display(), "samples can only be added to JSON Lines in UTF-8").into());
+            }
+            let replay = Replay::parse(&TextFile::decode(path.display().to_string(), &bytes)?)?;
+            known.extend(replay.recordings().iter().map(|recording| recording.input.clone()));
+        }
+        let present = known.len();
+        inputs.retain(|recording| known.insert(recording.input.clone()));
+        Ok(Self { path: path.to_owned(), pending: inputs, present })
+    }
+
+    /// How many inputs have no samples yet.
+    pub fn pending(&self) -> usize {
+        self.pending.len()
+    }
+
+    /// How many questions the file will have.
+    pub fn questions(&self) -> usize {
+        self.present + self.pending.len()
+    }
+
+    /// Draws `count` samples for each of those in the environment of `policy`, and calls `advance` after each input.
+    ///
+    /// # Errors
+    /// If the stage fails, gives bytes that are not text, or the file cannot be written.
+    pub async fn draw(
+        self,
+        executor: &dyn Executor,
+        policy: &Policy,
+        count: usize,
+        advance: impl Fn(),
+    ) -> Result<(), SamplingError> {
+        let unwritable = |cause| SamplingError::Unwritable { path: self.path.clone(), cause };
+        let mut file = File::options().create(true).append(true).open(&self.path).map_err(unwritable)?;
+        let (mut warned, mut needs_newline) =
+            (HashSet::new(), std::fs::read(&self.path).map_err(unwritable)?.last().is_some_and(|b| *b != b'\n'));
+        for mut recording in self.pending {
+            for sample in executor.sample(Job::new(recording.input.as_bytes(), &policy.environment), count).await? {
+                sample
+                    .warnings
+                    .iter()
+                    .filter(|w| warned.insert((*w).clone()))
+                    .for_each(|warning| tracing::warn!("{warning}"));
+                let output = compared(policy, &sample.output).map_err(ExecutorError::new)?;
+                recording
+                    .samples
+                    .push(String::from_utf8(output).map_err(|_| ExecutorError::new("its output is not text"))?);
+            }
+            let line = serde_json::to_string(&recording).map_err(|error| unwritable(error.into()))?;
+            let line = format!("{}{line}\n", if std::mem::take(&mut needs_newline) { "\n" } else { "" });
+            file.write_all(line.as_bytes()).and_then(|()| file.sync_data()).map_err(unwritable)?;
+            advance();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,74 @@
+//! `reprove judge`.
+
+use std::{collections::BTreeSet, path::PathBuf};
+
+use clap::Args;
+use eyre::{Result, ensure};
+use harness::{
+    challenge::{Ruling, compared},
+    executor::{Execution, InHand, Job, Origin},
+    metric::Meter,
+    protocol::Policy,
+};
+use reprove_analysis::input::TextFile;
+use serde::Deserialize;
+
+use super::{
+    Console, jsonl,
+    options::{self, POLICY_HELP, is_stdio},
+    verdict,
+};
+
+/// Apply a policy to claims and samples in hand, with no chain
+///
+/// It reads lines of {input, claim, samples} and prints, in the same order, lines of {verdict, score, threshold,
+/// samples_used, e_value}. Samples are used in the order given. It exits with 0 once all are judged.
+#[derive(Args)]
+#[command(after_help = "Example:\n  reprove judge --policy policy.toml cases.jsonl")]
+pub(super) struct Judge {
+    #[arg(long, value_name = "POLICY", help = POLICY_HELP)]
+    policy: PathBuf,
+
+    /// The cases
+    #[arg(value_name = "CASES")]
+    cases: PathBuf,
+}
+
+#[derive(Deserialize)]
+struct Bytes(#[serde(deserialize_with = "jsonl::artifact")] Vec<u8>);
+
+#[derive(Deserialize)]
+struct Case {
+    input: Bytes,
+    claim: Bytes,
+    samples: Vec<Bytes>,
+}
+
+impl Case {
+    async fn judge(self, meter: &Meter, policy: &Policy) -> Result<Ruling> {
+        let (job, claim) = (Job::new(&self.input.0, &policy.environment), compared(policy, &self.claim.0)?);
+        let samples = self.samples.into_iter().map(|sample| Execution::of(sample.0)).collect();
+        Ok(Ruling::make(meter, policy, job, &claim, &InHand { samples, origin: Origin::Replayed }).await?)
+    }
+}
+
+impl Judge {
+    pub(super) fn prepare(self, console: &Console) -> Result<impl Future<Output = Result<()>>> {
+        ensure!(!(is_stdio(&self.policy) && is_stdio(&self.cases)), "only one file can be -");
+        let (policy, file) = (options::read_policy(&self.policy)?, TextFile::read(&self.cases)?);
+        let cases = file.json_records::<Case>()?;
+        Ok(async move {
+            let (meter, mut warned) = (Meter::default(), BTreeSet::new());
+            for (line, case) in cases {
+                let ruling = case.judge(&meter, &policy).await.map_err(|error| file.error_at(line, error))?;
+                for warning in ruling.warnings.iter().filter(|warning| warned.insert((*warning).clone())) {
+                    tracing::warn!("{warning}");
+                }
+                console.json(&verdict::ruling_json(&ruling))?;
+                // Nothing else here need ever wait, and a signal is only heard while something does.
+                tokio::task::yield_now().await;
+            }
+            Ok(())
+        })
+    }
+}
