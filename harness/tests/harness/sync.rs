@@ -74,6 +74,7 @@ async fn lost_replies_and_rate_limits_cost_no_second_transaction() {
     let faults = move |request: &Value, number| match request["method"].as_str().unwrap() {
         "eth_sendRawTransaction" if seen.lock().unwrap().insert(request["params"].to_string()) => Fault::LoseReply,
         "eth_getLogs" => panic!("a sync must not depend on logs"),
+        "eth_getBalance" if seen.lock().unwrap().insert(String::new()) => Fault::Error(-32000, "header not found"),
         _ if number % 11 == 3 => Fault::Status(429),
         _ if number % 11 == 7 => Fault::Error(-32005, "project rate limit exceeded"),
         _ => Fault::None,
