@@ -61,7 +61,7 @@ pub struct Embedder {
 enum Model {
     Candle(Bert),
     #[cfg(feature = "rust-bert")]
-    RustBert(super::libtorch::RustBert),
+    RustBert(Box<super::libtorch::RustBert>),
 }
 
 impl Embedder {
@@ -77,7 +77,7 @@ impl Embedder {
             Engine::Candle => Model::Candle(Bert::new(&files.weights).map_err(MetricError::model)?),
             #[cfg(feature = "rust-bert")]
             Engine::RustBert => {
-                Model::RustBert(super::libtorch::RustBert::new(&files.weights).map_err(MetricError::model)?)
+                Model::RustBert(Box::new(super::libtorch::RustBert::new(&files.weights).map_err(MetricError::model)?))
             }
         };
         Ok(Self { tokenizer, model })
