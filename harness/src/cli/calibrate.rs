@@ -59,6 +59,11 @@ pub(super) struct Calibrate {
 
 impl Calibrate {
     pub(super) async fn run(self, console: &Console) -> Result<()> {
+        let place = |path: &PathBuf| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+        let is_read = [&self.replay].into_iter().chain(&self.inputs).any(|path| place(path) == place(&self.out));
+        if is_read && !options::is_stdio(&self.out) {
+            bail!("--out would overwrite {}; give the policy a file of its own", self.out.display());
+        }
         let mut policy = self.base.as_deref().map_or_else(|| Ok(Policy::exact()), options::read_policy)?;
         policy.environment.model = policy.environment.model.or(self.stage.live_model());
         match (&self.inputs, self.stage.executor()?) {

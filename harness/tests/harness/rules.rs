@@ -94,6 +94,7 @@ fn a_calibrated_policy_accepts_early_and_draws_on_for_a_forgery() {
 
     let refusal = reprove(folder.path(), "calibrate half.jsonl --alpha 0.01 --out policy.toml")
         .fails_with("at least 99 questions");
+    reprove(folder.path(), "calibrate half.jsonl --alpha 0.05 --out ./half.jsonl").fails_with("would overwrite");
     assert!(refusal.contains("there are 30") && refusal.contains("1/(k+1)"), "{refusal}");
     assert!(fs::read_to_string(folder.path().join("policy.toml")).unwrap().contains("alpha = 0.05"));
 }
