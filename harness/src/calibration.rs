@@ -68,6 +68,8 @@ pub struct Sampler {
     path: PathBuf,
     pending: Vec<Recording>,
     present: usize,
+    /// Whether the file's last line has no end.
+    needs_newline: bool,
 }
 
 impl Sampler {
@@ -76,18 +78,19 @@ impl Sampler {
     /// # Errors
     /// If that is not a replay file that a line can be added to.
     pub fn open(path: &Path, mut inputs: Vec<Recording>) -> Result<Self, SamplingError> {
-        let mut known = HashSet::new();
+        let (mut known, mut needs_newline) = (HashSet::new(), false);
         if path.exists() {
             let bytes = std::fs::read(path).map_err(|error| InputError::new(path.display(), error))?;
             if reprove_analysis::input::streamable_from(&bytes).is_none() {
                 return Err(InputError::new(path.display(), "samples can only be added to JSON Lines in UTF-8").into());
             }
+            needs_newline = bytes.last().is_some_and(|byte| *byte != b'\n');
             let replay = Replay::parse(&TextFile::decode(path.display().to_string(), &bytes)?)?;
             known.extend(replay.recordings().iter().map(|recording| recording.input.clone()));
         }
         let present = known.len();
         inputs.retain(|recording| known.insert(recording.input.clone()));
-        Ok(Self { path: path.to_owned(), pending: inputs, present })
+        Ok(Self { path: path.to_owned(), pending: inputs, present, needs_newline })
     }
 
     /// How many inputs have no samples yet.
@@ -113,8 +116,7 @@ impl Sampler {
     ) -> Result<(), SamplingError> {
         let unwritable = |cause| SamplingError::Unwritable { path: self.path.clone(), cause };
         let mut file = File::options().create(true).append(true).open(&self.path).map_err(unwritable)?;
-        let (mut warned, mut needs_newline) =
-            (HashSet::new(), std::fs::read(&self.path).map_err(unwritable)?.last().is_some_and(|b| *b != b'\n'));
+        let (mut warned, mut needs_newline) = (HashSet::new(), self.needs_newline);
         for mut recording in self.pending {
             for sample in executor.sample(Job::new(recording.input.as_bytes(), &policy.environment), count).await? {
                 sample

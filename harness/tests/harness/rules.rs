@@ -123,10 +123,12 @@ fn calibration_draws_from_a_live_stage_and_repeats_no_finished_question() {
     };
     run("0.1", "tee -a seen").fails_with("at least 9 questions");
     run("0.2", "tee -a seen | grep -v c").fails_with("cannot sample the stage");
+    let drawn = folder.path().join("drawn.jsonl");
+    fs::write(&drawn, fs::read_to_string(&drawn).unwrap().trim_end()).unwrap();
     run("0.2", "tee -a seen").succeeds();
     let seen = fs::read_to_string(folder.path().join("seen")).unwrap();
     assert_eq!(["a", "b", "d"].map(|input| seen.matches(input).count()), [4; 3]);
-    assert_eq!(json_lines(&fs::read_to_string(folder.path().join("drawn.jsonl")).unwrap()).len(), 4);
+    assert_eq!(json_lines(&fs::read_to_string(drawn).unwrap()).len(), 4);
 }
 
 #[test]
