@@ -1,15 +1,18 @@
 //! The context artifact: what an execution depended on besides its input.
 
+use std::{collections::BTreeMap, num::NonZeroU32};
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::{
-    CommitmentId, Digest, ExecutionId, FormatError, Ticket, WorkflowId,
+    Api, CommitmentId, Digest, ExecutionId, FormatError, Ticket, WorkflowId,
     canonical::{self, MAX_SAFE_INTEGER},
 };
 
 const FORMAT: &str = "context";
-const VERSION: u32 = 1;
+/// The newest version. A context is written in the oldest version that can hold it.
+const VERSION: u32 = 2;
 
 /// Where a stage stands in its workflow, and what it depended on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -37,6 +40,13 @@ pub struct Context {
     /// The user's own fields. They are committed, and otherwise ignored.
     #[serde(default, skip_serializing_if = "Map::is_empty")]
     pub user: Map<String, Value>,
+    // The keys of version 2. They have setters, which keep `version` right.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    repeat: Option<NonZeroU32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    api: Option<Api>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    headers: BTreeMap<String, String>,
 }
 
 /// A value from the outside world, as the recorder says that it fell.
@@ -53,7 +63,7 @@ impl Context {
     /// The context of a stage that depended on its input alone.
     pub fn new(workflow: impl Into<String>, stage: u32) -> Self {
         Self {
-            version: VERSION,
+            version: 1,
             workflow: workflow.into(),
             stage,
             parents: Vec::new(),
@@ -62,6 +72,9 @@ impl Context {
             ticket: None,
             failure: None,
             user: Map::new(),
+            repeat: None,
+            api: None,
+            headers: BTreeMap::new(),
         }
     }
 
@@ -71,11 +84,48 @@ impl Context {
         Self { ticket: Some(ticket), ..context }
     }
 
+    /// How many times this stage of the workflow had run on the same input before. Each repeat is its own execution.
+    pub fn repeat(&self) -> u32 {
+        self.repeat.map_or(0, NonZeroU32::get)
+    }
+
+    /// Sets [`Self::repeat`]. A stage with a ticket has no repeats: its dispatcher asks for another attempt.
+    pub fn set_repeat(&mut self, repeat: u32) {
+        self.repeat = NonZeroU32::new(repeat);
+        self.version = self.oldest_version();
+    }
+
+    /// The API that the input was sent to, when a ticket fixed a policy that names no API.
+    pub fn api(&self) -> Option<Api> {
+        self.api
+    }
+
+    /// Sets [`Self::api`].
+    pub fn set_api(&mut self, api: Option<Api>) {
+        self.api = api;
+        self.version = self.oldest_version();
+    }
+
+    /// The headers of a model call that change how the model behaves, such as `anthropic-beta`, by lower-case name.
+    pub fn headers(&self) -> &BTreeMap<String, String> {
+        &self.headers
+    }
+
+    /// Sets [`Self::headers`].
+    pub fn set_headers(&mut self, headers: BTreeMap<String, String>) {
+        self.headers = headers;
+        self.version = self.oldest_version();
+    }
+
+    fn oldest_version(&self) -> u32 {
+        if self.repeat.is_some() || self.api.is_some() || !self.headers.is_empty() { 2 } else { 1 }
+    }
+
     /// The id of this stage's execution on `input`.
     pub fn execution_id(&self, input: Digest) -> ExecutionId {
         let workflow = match &self.ticket {
             Some(Ticket { terms, .. }) => WorkflowId::dispatched(terms.dispatcher, &self.workflow, terms.attempt),
-            None => WorkflowId::named(&self.workflow),
+            None => WorkflowId::repeated(&self.workflow, self.repeat()),
         };
         ExecutionId::new(workflow, self.stage, input)
     }
@@ -106,7 +156,19 @@ impl Context {
 
     fn validate(&self) -> Result<(), FormatError> {
         canonical::check_workflow_name(FORMAT, &self.workflow)?;
+        if self.version != self.oldest_version() {
+            return Err(FormatError::malformed(
+                FORMAT,
+                format!("its keys are those of version {}", self.oldest_version()),
+            ));
+        }
         match &self.ticket {
+            Some(_) if self.repeat.is_some() => {
+                return Err(FormatError::malformed(FORMAT, "a stage with a ticket cannot be a repeat"));
+            }
+            None if self.api.is_some() => {
+                return Err(FormatError::malformed(FORMAT, "only a stage with a ticket names its API in its context"));
+            }
             Some(ticket) if (&ticket.terms.workflow, ticket.terms.stage) != (&self.workflow, self.stage) => {
                 return Err(FormatError::malformed(FORMAT, "its ticket is for another workflow or stage"));
             }
@@ -166,7 +228,23 @@ mod tests {
 
     #[test]
     fn a_newer_version_is_refused_by_name() {
-        assert!(refusal(r#"{"novel":1,"version":2}"#).starts_with("context format version 2 is newer"));
+        assert!(refusal(r#"{"novel":1,"version":3}"#).starts_with("context format version 3 is newer"));
+    }
+
+    #[test]
+    fn a_repeat_is_another_execution_and_takes_version_2() {
+        let (first, input) = (Context::new("w", 1), Digest::of(b"in"));
+        let mut again = first.clone();
+        again.set_repeat(1);
+        let canonical = r#"{"parents":[],"repeat":1,"stage":1,"version":2,"workflow":"w"}"#;
+        assert_eq!(again.to_bytes().unwrap(), canonical.as_bytes());
+        assert_ne!(again.execution_id(input), first.execution_id(input));
+        assert!(refusal(&canonical.replace(":2", ":1")).contains("those of version 2"));
+        assert!(refusal(&canonical.replace(r#""repeat":1,"#, "")).contains("those of version 1"));
+        assert!(refusal(&canonical.replace(r#""repeat":1"#, r#""repeat":0"#)).contains("nonzero"));
+
+        again.set_repeat(0);
+        assert_eq!(again, first);
     }
 
     #[test]

@@ -34,7 +34,7 @@ pub use locator::Locator;
 pub use metric::Metric;
 pub use millionths::{Millionths, ParseMillionthsError};
 pub use mode::AnchorMode;
-pub use policy::{Api, Environment, Policy, PolicyFileError};
+pub use policy::{Api, Environment, Policy, PolicyFileError, Shortfall, bare_model_name};
 pub use rule::Rule;
 pub use ticket::{MAX_SERVED_BYTES, Terms, Ticket};
 pub use verdict::Verdict;

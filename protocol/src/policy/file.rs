@@ -7,6 +7,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 use super::{Api, DEFAULT_RETENTION_SECONDS, Environment, FORMAT, Policy, VERSION};
 use crate::{FormatError, Metric, Millionths, Rule, canonical, metric::EmbeddingModel, rule::Comparison};
 
+/// The version of the file that people write. The artifact has versions of its own.
+const FILE_VERSION: u32 = 1;
+
 /// Why a policy file cannot be used.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -114,7 +117,7 @@ impl Policy {
         let policy = if is_artifact {
             canonical::parse_versioned(FORMAT, VERSION, text.as_bytes())?
         } else {
-            FormatError::check_version(FORMAT, parse::<Versioned>(text)?.version.unwrap_or(1), VERSION)?;
+            FormatError::check_version(FORMAT, parse::<Versioned>(text)?.version.unwrap_or(1), FILE_VERSION)?;
             parse::<PolicyFile>(text)?.resolve()?
         };
         policy.validate()?;
@@ -137,7 +140,7 @@ impl Policy {
         let Environment { api, model, system_prompt, temperature, max_tokens, labels } = self.environment.clone();
         let environment =
             EnvironmentFile { api, model, system_prompt, temperature: temperature.map(Decimal), max_tokens, labels };
-        let (version, retention_seconds) = (Some(VERSION), Some(self.retention_seconds));
+        let (version, retention_seconds) = (Some(FILE_VERSION), Some(self.retention_seconds));
         let file = PolicyFile { version, metric, retention_seconds, rule: RuleFile::of(&self.rule), environment };
         toml::to_string(&file).map_err(|error| PolicyFileError(error.to_string()))
     }

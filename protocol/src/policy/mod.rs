@@ -1,10 +1,14 @@
 //! The policy artifact: everything that a challenge must use.
 
+mod api;
 mod file;
+mod requirement;
 
 use std::{collections::BTreeMap, fmt};
 
+pub use api::Api;
 pub use file::PolicyFileError;
+pub use requirement::{Shortfall, bare_model_name};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -16,14 +20,15 @@ use crate::{
 };
 
 const FORMAT: &str = "policy";
-const VERSION: u32 = 1;
+/// The newest version of the artifact. A policy is written in the oldest version that can hold it.
+const VERSION: u32 = 2;
 const DEFAULT_RETENTION_SECONDS: u64 = 30 * 24 * 60 * 60;
 
 /// The metric, rule, environment and retention interval that a commitment pins.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(from = "Stored", into = "Stored")]
+#[non_exhaustive]
 pub struct Policy {
-    version: u32,
     /// How two outputs are compared.
     pub metric: Metric,
     /// How the distances become a verdict.
@@ -34,12 +39,36 @@ pub struct Policy {
     pub retention_seconds: u64,
 }
 
+/// A policy as its artifact has it.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Stored {
+    version: u32,
+    metric: Metric,
+    rule: Rule,
+    environment: Environment,
+    retention_seconds: u64,
+}
+
+impl From<Policy> for Stored {
+    fn from(Policy { metric, rule, environment, retention_seconds }: Policy) -> Self {
+        let version = environment.api.map_or(1, Api::first_policy_version);
+        Self { version, metric, rule, environment, retention_seconds }
+    }
+}
+
+impl From<Stored> for Policy {
+    fn from(Stored { metric, rule, environment, retention_seconds, .. }: Stored) -> Self {
+        Self { metric, rule, environment, retention_seconds }
+    }
+}
+
 /// What a re-execution needs to match the original. It names an environment and cannot rebuild one.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Environment {
-    /// Set if the input is a request to this API and the output is its reply. What is then compared is the reply's
-    /// text and tool calls, and not its ids, timing, usage or reasoning.
+    /// Set if the input is a request to this API and the output is its reply. What is then compared is all that the
+    /// reply says, apart from its ids, timing, usage and reasoning.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub api: Option<Api>,
     /// The model that was asked for.
@@ -60,31 +89,9 @@ pub struct Environment {
 }
 
 impl Environment {
-    fn shapes_a_request(&self) -> bool {
+    /// Whether it pins a system prompt, a temperature or a length.
+    pub fn shapes_a_request(&self) -> bool {
         self.system_prompt.is_some() || self.temperature.is_some() || self.max_tokens.is_some()
-    }
-}
-
-/// The wire format of a model's API.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Api {
-    /// OpenAI's `/chat/completions`.
-    #[serde(rename = "openai-chat")]
-    OpenAiChat,
-    /// OpenAI's `/completions`.
-    #[serde(rename = "openai-completions")]
-    OpenAiCompletions,
-    /// OpenAI's `/responses`.
-    #[serde(rename = "openai-responses")]
-    OpenAiResponses,
-    /// Anthropic's `/v1/messages`.
-    #[serde(rename = "anthropic-messages")]
-    AnthropicMessages,
-}
-
-impl fmt::Display for Api {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
     }
 }
 
@@ -101,7 +108,7 @@ impl Policy {
     /// A policy with an empty environment and 30 days of retention.
     pub fn new(metric: Metric, rule: Rule) -> Self {
         let environment = Environment::default();
-        Self { version: VERSION, metric, rule, environment, retention_seconds: DEFAULT_RETENTION_SECONDS }
+        Self { metric, rule, environment, retention_seconds: DEFAULT_RETENTION_SECONDS }
     }
 
     /// One re-execution gives the same bytes.
@@ -117,6 +124,22 @@ impl Policy {
     /// One re-execution gives the same ranking, but for scores within 0.001.
     pub fn ranking() -> Self {
         Self::new(Metric::Ranking, Rule::fixed(1, Millionths(1_000)))
+    }
+
+    /// One re-execution gives the same embeddings, each component to 0.005. Servers batch requests and round
+    /// differently from call to call, so `numeric` is too tight for them.
+    pub fn embeddings() -> Self {
+        Self::new(Metric::Numeric, Rule::fixed(1, Millionths(5_000)))
+    }
+
+    /// This policy as it applies to a call to `api`. A policy for text cannot judge vectors, so for embeddings its metric
+    /// and rule give way to those of [`Self::embeddings`], and it pins only its labels.
+    pub fn for_api(&self, api: Api) -> Self {
+        if !api.is_for_embeddings() || matches!(self.metric, Metric::Exact | Metric::Numeric) {
+            return self.clone();
+        }
+        let environment = Environment { labels: self.environment.labels.clone(), ..Environment::default() };
+        Self { environment, retention_seconds: self.retention_seconds, ..Self::embeddings() }
     }
 
     /// The facts score under the exact rank test, with up to 19 re-executions and so α = 0.05. For a model's stage
@@ -167,29 +190,6 @@ impl Policy {
         Ok(policy)
     }
 
-    /// The first part of `required` that this policy does not meet, if there is one.
-    ///
-    /// It meets it with the same metric and rule, as long a retention, and whatever `required` pins of the environment.
-    pub fn falls_short_of(&self, required: &Self) -> Option<&'static str> {
-        fn meets<T: PartialEq>(ours: &Option<T>, required: &Option<T>) -> bool {
-            required.is_none() || ours == required
-        }
-        let (ours, Environment { api, model, system_prompt, temperature, max_tokens, labels }) =
-            (&self.environment, &required.environment);
-        let parts = [
-            ("metric", self.metric == required.metric),
-            ("rule", self.rule == required.rule),
-            ("retention", self.retention_seconds >= required.retention_seconds),
-            ("API", meets(&ours.api, api)),
-            ("model", meets(&ours.model, model)),
-            ("system prompt", meets(&ours.system_prompt, system_prompt)),
-            ("temperature", meets(&ours.temperature, temperature)),
-            ("max_tokens", meets(&ours.max_tokens, max_tokens)),
-            ("labels", labels.iter().all(|(name, value)| ours.labels.get(name) == Some(value))),
-        ];
-        parts.into_iter().find(|(_, is_met)| !is_met).map(|(part, _)| part)
-    }
-
     fn validate(&self) -> Result<(), FormatError> {
         if self.retention_seconds > MAX_SAFE_INTEGER {
             return Err(FormatError::malformed(FORMAT, "retention_seconds must be below 2^53"));
@@ -224,12 +224,17 @@ mod tests {
     }
 
     #[test]
-    fn a_requirement_binds_only_what_it_pins() {
-        let (mut pinned, plain) = (Policy::paper_fixed(), Policy::paper_fixed());
-        pinned.environment.model = Some("m".into());
-        assert_eq!((pinned.falls_short_of(&plain), plain.falls_short_of(&pinned)), (None, Some("model")));
-        assert_eq!(plain.falls_short_of(&Policy::paper_relative()), Some("rule"));
-        assert_eq!(Policy { retention_seconds: 1, ..pinned }.falls_short_of(&plain), Some("retention"));
+    fn only_a_policy_for_a_newer_api_has_the_newer_version() {
+        for (api, version) in [(Api::OpenAiChat, 1), (Api::Gemini, 2), (Api::OpenAiEmbeddings, 2)] {
+            let mut policy = Policy::exact();
+            policy.environment.api = Some(api);
+            let text = String::from_utf8(policy.to_bytes().unwrap()).unwrap();
+            assert!(text.ends_with(&format!(r#""version":{version}}}"#)), "{text}");
+            assert_eq!(Policy::from_bytes(text.as_bytes()).unwrap(), policy);
+
+            let other = text.replace(&format!(r#""version":{version}}}"#), &format!(r#""version":{}}}"#, 3 - version));
+            assert!(Policy::from_bytes(other.as_bytes()).is_err(), "{other}");
+        }
     }
 
     #[test]

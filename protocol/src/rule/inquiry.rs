@@ -116,7 +116,7 @@ pub(super) fn look(panel: &mut Panel, claim: usize, samples: &[usize]) -> (Milli
 }
 
 /// ⌊α(k + 1)⌋: how many of the oddest ranks a test at level α may reject.
-pub(super) fn rejectable(alpha: Millionths, k: usize) -> usize {
+pub(crate) fn rejectable(alpha: Millionths, k: usize) -> usize {
     alpha.0 as usize * (k + 1) / Millionths::ONE.0 as usize
 }
 

@@ -9,6 +9,7 @@ use std::fmt;
 
 pub use distances::{Distances, median};
 pub use e_value::{EProcess, e_value};
+pub(crate) use inquiry::rejectable;
 pub use inquiry::{FIRST_LOOK, Inquiry};
 use serde::{Deserialize, Serialize};
 
@@ -203,7 +204,7 @@ impl Rule {
             Self::Conformal { thresholds, .. } if FIRST_LOOK + thresholds.len() != k + 1 => {
                 refuse(format!("there must be a threshold for each k from {FIRST_LOOK} to {k}"))
             }
-            Self::Rank { alpha, .. } if inquiry::rejectable(*alpha, k) == 0 => refuse(format!(
+            Self::Rank { alpha, .. } if rejectable(*alpha, k) == 0 => refuse(format!(
                 "the rank test's level cannot go below 1/(k+1), so alpha = {} takes k = {} or more; calibrate to use fewer",
                 alpha.to_f64(),
                 calibration::questions_needed(*alpha)
