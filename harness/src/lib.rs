@@ -20,8 +20,10 @@ pub mod audit;
 #[doc(hidden)]
 pub mod calibration;
 pub mod challenge;
+pub mod claim;
 #[doc(hidden)]
 pub mod clock;
+mod compression;
 pub mod executor;
 pub mod history;
 pub mod home;

@@ -45,8 +45,10 @@ pub struct Verified {
     pub claim: Vec<u8>,
     /// The context, parsed.
     pub context: Context,
-    /// The policy, parsed.
+    /// The policy, parsed. If a ticket fixed a policy that names no API, this has the API from the context.
     pub policy: Policy,
+    /// What a verdict on the claim does not cover, such as the parts of a reply that are not compared.
+    pub warnings: BTreeSet<String>,
 }
 
 /// Why a commitment fails before any re-execution.

@@ -4,9 +4,12 @@
 //! artifacts from stores, and treats both as hostile.
 
 mod artifacts;
+mod exchange;
 mod finding;
+mod quotes;
 mod requirements;
 mod ruling;
+mod trial;
 mod verify;
 mod workflow;
 
@@ -16,15 +19,15 @@ pub use finding::{Defect, Judgement, Missing, Outcome, Retention, Uniqueness, Ve
 use reprove_protocol::{Address, CommitmentId, FormatError, Policy, rule::RuleError};
 pub use requirements::Requirements;
 pub use ruling::{Ruling, compared};
+pub(crate) use trial::Trial;
 pub(crate) use verify::defect_of;
 pub use workflow::{Link, Summary};
 
 use crate::{
-    executor::{Executor, ExecutorError, Job, Origin},
+    executor::{Executor, ExecutorError},
     history::{Found, Gap, History, Whose},
     ledger::{Ledger, LedgerError},
     metric::{Meter, MetricError},
-    redact,
     store::{FetchLimits, Store},
 };
 
@@ -37,10 +40,17 @@ pub enum ChallengeError {
     OverBudget { k: usize, budget: usize },
     #[error("there is no store to fetch the artifacts from; name one with --store")]
     NoStore,
-    #[error("the run has more than {0} commitments with all that fed it; audit its recorder instead")]
+    #[error(
+        "the run, with all that fed it, has more than {0} commitments or is too large to hold; audit its recorder instead"
+    )]
     RunTooLong(usize),
     #[error("the recorder committed that the stage failed ({0:?}), so there is no claim to re-execute")]
     NoClaim(String),
+    #[error(
+        "the claim differs from its re-executions, but its request was sent again without {0}, which may be the cause; \
+         to send a field that you trust, name it with --send-field"
+    )]
+    Unfaithful(String),
     #[error(transparent)]
     History(Gap),
     #[error("cannot re-execute the stage: {0}")]
@@ -122,27 +132,11 @@ impl Challenger {
     /// Re-executes a verified claim's stage and applies its policy.
     ///
     /// # Errors
-    /// If the executor or the model fails, the policy is over budget, or what was committed is a failure.
+    /// If the executor or the model fails, the policy is over budget, or what was committed is a failure. Also if the
+    /// rule rejects the claim while a part of its request could not be sent.
     pub async fn judge(&self, claim: Verified, executor: &dyn Executor) -> Result<Judgement, ChallengeError> {
-        let Verified { artifacts, context, policy, .. } = &claim;
-        if let Some(failure) = &context.failure {
-            return Err(ChallengeError::NoClaim(redact::excerpt(failure)));
-        }
-        let k = policy.rule.k();
-        if k > self.budget {
-            return Err(ChallengeError::OverBudget { k, budget: self.budget });
-        }
-        let job = Job { committed: Some(context), ..Job::new(&artifacts.input, &policy.environment) };
-        let (mut ruling, origin) =
-            (Ruling::make(&self.meter, policy, job, &claim.claim, executor).await?, executor.origin());
-        if let (Origin::Live, Some(committed)) = (origin, &context.model) {
-            let others =
-                ruling.samples.iter().filter_map(|sample| sample.model.as_ref()).filter(|model| *model != committed);
-            ruling.warnings.extend(
-                others.map(|model| format!("the claim is from model {committed:?}, and {model:?} re-executed it")),
-            );
-        }
-        Ok(Judgement { claim, origin, ruling })
+        let ruling = Trial::new(self, &claim, executor)?.apply(&claim.policy).await?;
+        Ok(Judgement { claim, origin: executor.origin(), ruling })
     }
 
     /// The same challenger for a check of a whole chain, where a missing artifact is excused once its retention has

@@ -3,15 +3,15 @@
 use std::collections::BTreeSet;
 
 use reprove_protocol::{
-    Metric, Millionths, Policy, Verdict,
+    Metric, Millionths, Policy, Rule, Verdict,
     facts::Evidence,
-    rule::{Decision, Distances, Inquiry, RuleError, e_value},
+    rule::{Decision, Distances, FIRST_LOOK, Inquiry, RuleError, e_value},
 };
 
 use super::ChallengeError;
 use crate::{
     executor::{Execution, Executor, ExecutorError, Job},
-    llm::{LlmError, Reply},
+    llm::{LlmError, Reading},
     metric::{self, Meter},
 };
 
@@ -31,6 +31,9 @@ pub struct Ruling {
     pub e_value: Millionths,
     /// Reasons to doubt the verdict.
     pub warnings: BTreeSet<String>,
+    /// Whether the claim looked odd, and the seed in its request then gave exactly the claim. That accepts it, whatever
+    /// `decision` says.
+    pub is_given_by_its_seed: bool,
 }
 
 impl Ruling {
@@ -78,17 +81,20 @@ impl Ruling {
         let decision =
             inquiry.as_ref().map_or_else(|| policy.rule.decide(&distances), |inquiry| Ok(inquiry.decision()))?;
         let evidence = inquiry.as_ref().map(|inquiry| inquiry.evidence().to_vec()).unwrap_or_default();
-        // Leaving all four out when any one is too long treats the claim like the rest, so the e-value stays valid.
-        let is_readable = outputs.iter().take(3).chain([&claim]).all(|output| metric::check_length(output).is_ok());
-        let e_value = if is_readable { e_value(claim, &outputs) } else { Millionths::ONE };
-        let warnings =
-            samples.iter().flat_map(|sample| sample.warnings.clone()).chain(inquiry.and_then(|i| i.caveat())).collect();
-        Ok(Self { samples, distances, decision, evidence, e_value, warnings })
+        let e_value = e_value_of(claim, &samples);
+        let mut warnings: BTreeSet<String> = samples.iter().flat_map(|sample| sample.warnings.clone()).collect();
+        warnings.extend(inquiry.and_then(|inquiry| inquiry.caveat()));
+        if matches!(policy.rule, Rule::Fixed { .. } | Rule::Relative { .. })
+            && decision.threshold >= Millionths::MAX_DISTANCE
+        {
+            warnings.insert("the threshold is as large as any distance, so this rule rejects nothing".to_owned());
+        }
+        Ok(Self { samples, distances, decision, evidence, e_value, warnings, is_given_by_its_seed: false })
     }
 
     /// `Reproduced` or `Diverged`.
     pub fn verdict(&self) -> Verdict {
-        self.decision.verdict()
+        if self.is_given_by_its_seed { Verdict::Reproduced } else { self.decision.verdict() }
     }
 }
 
@@ -97,20 +103,28 @@ impl Ruling {
 /// # Errors
 /// If the policy says that it is a reply, and it is not.
 pub fn compared(policy: &Policy, output: &[u8]) -> Result<Vec<u8>, LlmError> {
-    policy.environment.api.map_or_else(|| Ok(output.to_vec()), |api| Ok(Reply::parse(api, output)?.output()))
+    policy.environment.api.map_or_else(|| Ok(output.to_vec()), |api| Ok(Reading::parse(api, output)?.compared()))
 }
 
-async fn draw(
+/// Leaving all four outputs out when any one is too long treats the claim like the rest, so the e-value stays valid.
+pub(super) fn e_value_of(claim: &[u8], samples: &[Execution]) -> Millionths {
+    let outputs: Vec<&[u8]> = samples.iter().take(FIRST_LOOK).map(|sample| sample.output.as_slice()).collect();
+    let is_readable = outputs.iter().chain([&claim]).all(|output| metric::check_length(output).is_ok());
+    if is_readable { e_value(claim, &outputs) } else { Millionths::ONE }
+}
+
+/// `sample` with what `policy` compares in the place of its output.
+pub(super) fn as_compared(policy: &Policy, sample: Execution) -> Result<Execution, ExecutorError> {
+    let not_a_reply =
+        |error| ExecutorError::new(format!("under this policy its output must be a model's reply, but {error}"));
+    Ok(Execution { output: compared(policy, &sample.output).map_err(not_a_reply)?, ..sample })
+}
+
+pub(super) async fn draw(
     policy: &Policy,
     job: Job<'_>,
     count: usize,
     executor: &dyn Executor,
 ) -> Result<Vec<Execution>, ExecutorError> {
-    let mut samples = executor.sample(job, count).await?;
-    for sample in &mut samples {
-        let not_a_reply =
-            |error| ExecutorError::new(format!("under this policy its output must be a model's reply, but {error}"));
-        sample.output = compared(policy, &sample.output).map_err(not_a_reply)?;
-    }
-    Ok(samples)
+    executor.sample(job, count).await?.into_iter().map(|sample| as_compared(policy, sample)).collect()
 }

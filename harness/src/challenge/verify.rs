@@ -5,11 +5,13 @@ use std::collections::BTreeSet;
 use futures::future::join_all;
 use reprove_protocol::{Address, ArtifactKind, Bundle, Commitment, CommitmentId, Context, Digest, FormatError, Policy};
 
-use super::{ChallengeError, Challenger, Defect, Uniqueness, Verified, artifacts::Served, compared};
+use super::{ChallengeError, Challenger, Defect, Uniqueness, Verified, artifacts::Served};
 use crate::{
+    claim::{self, Claim},
     clock,
     history::{Found, Gap, Record},
     ledger::{Contracts, LedgerError},
+    llm::Request,
     redact,
     store::{self, Miss},
 };
@@ -137,7 +139,7 @@ impl Challenger {
         };
         let parsed =
             Context::from_bytes(&artifacts.context).and_then(|c| Ok((c, Policy::from_bytes(&artifacts.policy)?)));
-        let (context, policy) = match parsed {
+        let (context, mut policy) = match parsed {
             Ok(parsed) => parsed,
             Err(newer @ FormatError::NewerVersion { .. }) => return Err(ChallengeError::Format(newer)),
             Err(malformed) => return invalid(redact::excerpt(&malformed.to_string())),
@@ -148,14 +150,25 @@ impl Challenger {
         if let Some(fault) = self.ticket_fault(&context, &commitment) {
             return invalid(format!("its ticket {fault}"));
         }
-        let claim = match compared(&policy, &artifacts.output) {
+        if let Some(api) = context.api() {
+            // Otherwise a recorder could have any ticket's stage read as a model call, which no challenger could repeat.
+            let is_a_call = Request::parse(api, &artifacts.input).is_ok_and(|request| request.has_a_prompt());
+            if !is_a_call || policy.environment.api.is_some() || policy.environment.shapes_a_request() {
+                return invalid(format!(
+                    "its context says that it is a call to the API {api}, and its ticket is for no such call"
+                ));
+            }
+            policy.environment.api = Some(api);
+        }
+        let Claim { compared: claim, mut warnings } = match Claim::read(&policy, &artifacts.input, &artifacts.output) {
             _ if context.failure.is_some() && !artifacts.output.is_empty() => {
                 return invalid("it is a failure with an output");
             }
-            _ if context.failure.is_some() => Vec::new(),
+            _ if context.failure.is_some() => Claim::default(),
             Ok(claim) => claim,
-            Err(error) => return invalid(format!("its policy says that its output is a model's reply, but {error}")),
+            Err(error) => return invalid(error),
         };
+        warnings.extend(policy.environment.api.and_then(|api| claim::why_unchallengeable(api, &artifacts.input)));
         let Some(uniqueness) = self.uniqueness(record, &commitment).await? else {
             return invalid("it is in a checkpoint, and the registry has another claim for its execution");
         };
@@ -171,8 +184,9 @@ impl Challenger {
             claim,
             context,
             policy,
+            warnings,
         };
-        self.required.shortfall(&verified).map_or(Ok(Ok(verified)), invalid)
+        Ok(self.required.check(verified, self.budget).map_err(Defect::Invalid))
     }
 
     fn ticket_fault(&self, context: &Context, commitment: &Commitment) -> Option<String> {

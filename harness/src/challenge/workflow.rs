@@ -8,7 +8,7 @@ use std::{
 use futures::TryStreamExt;
 use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context};
 
-use super::{ChallengeError, Challenger, Defect, Requirements, Uniqueness, Verified, defect_of};
+use super::{ChallengeError, Challenger, Defect, Requirements, Uniqueness, Verified, defect_of, quotes::Quotes};
 use crate::{
     history::{Gap, Heads, Record},
     redact, store,
@@ -17,6 +17,7 @@ use crate::{
 const FETCHES_AT_ONCE: usize = 8;
 /// A bound on what a recorder can make a challenger hold by naming parents.
 const MOST_STAGES: usize = 100_000;
+const MOST_HELD_BYTES: usize = 1 << 30;
 
 /// One commitment of a run. It keeps no artifact, so that a long run fits in memory.
 #[derive(Clone, Debug)]
@@ -29,6 +30,12 @@ pub struct Link {
     /// Whether its input is, byte for byte, the output of one of its parents. Otherwise the link is the recorder's
     /// word, since a pipeline may change what it passes on.
     pub takes_parents_output: bool,
+    /// For a model call, the parents whose whole reply is a turn of the conversation in its request.
+    pub quotes: Vec<CommitmentId>,
+    /// The parents of whose reply that conversation has only a part.
+    pub quotes_in_part: Vec<CommitmentId>,
+    /// How many of the model's turns in that conversation are not, word for word, a reply in this run.
+    pub unrecorded_turns: usize,
 }
 
 /// What is kept of a verified stage of a run.
@@ -49,6 +56,8 @@ pub struct Summary {
     pub uniqueness: Uniqueness,
     /// When its recorder was proven to have equivocated, if it was.
     pub marked_at: Option<u64>,
+    /// As [`Verified::warnings`].
+    pub warnings: BTreeSet<String>,
 }
 
 impl Challenger {
@@ -113,10 +122,11 @@ impl Challenger {
             Self { required, likely_recorder: self.required.recorder.or(self.likely_recorder), ..self.clone() };
         let (mut queue, mut seen) = (stages.to_vec(), stages.iter().copied().collect::<HashSet<_>>());
         let (mut links, mut digests, mut parents) = (Vec::new(), BTreeMap::new(), 0);
+        let mut quotes = Quotes::default();
         while let Some(&id) = queue.get(links.len()) {
             let challenger = if links.len() < stages.len() { self } else { &of_anyone };
-            let outcome = challenger.verify(id).await?.map(
-                |Verified { commitment, context, policy, uniqueness, marked_at, .. }| {
+            let outcome = challenger.verify(id).await?.inspect(|verified| quotes.add(verified)).map(
+                |Verified { commitment, context, policy, uniqueness, marked_at, warnings, .. }| {
                     digests.insert(id, (commitment.input_digest, commitment.output_digest));
                     queue.extend(context.parents.iter().filter(|parent| seen.insert(**parent)));
                     let Context { workflow, stage, parents, failure, .. } = context;
@@ -128,20 +138,29 @@ impl Challenger {
                         failure: failure.as_deref().map(redact::excerpt),
                         uniqueness,
                         marked_at,
+                        warnings,
                     }
                 },
             );
             parents += outcome.as_ref().map_or(0, |summary| summary.parents.len());
-            if queue.len() > MOST_STAGES || parents > 10 * MOST_STAGES {
+            if queue.len() > MOST_STAGES || parents > 10 * MOST_STAGES || quotes.held_bytes > MOST_HELD_BYTES {
                 return Err(ChallengeError::RunTooLong(MOST_STAGES));
             }
-            links.push(Link { id, outcome, takes_parents_output: false });
+            links.push(Link {
+                id,
+                outcome,
+                takes_parents_output: false,
+                quotes: Vec::new(),
+                quotes_in_part: Vec::new(),
+                unrecorded_turns: 0,
+            });
         }
         for link in &mut links {
             let (Ok(summary), Some((input, _))) = (&link.outcome, digests.get(&link.id)) else { continue };
             link.takes_parents_output =
                 summary.parents.iter().any(|p| digests.get(p).is_some_and(|(_, output)| output == input));
         }
+        quotes.settle(&mut links);
         Ok(links)
     }
 }

@@ -8,7 +8,7 @@ use harness::{
     Home,
     clock::utc,
     home::HomeError,
-    journal::{Entry, Progress},
+    journal::{Entry, Losses, Progress},
     protocol::{ArtifactKind, CommitmentId, Policy},
 };
 use serde_json::{Value, json};
@@ -21,6 +21,8 @@ use super::{
 const PAGE: u64 = 1024;
 
 /// Show the recorder, and how many commitments are queued, anchored and final as of the last sync
+///
+/// It also counts, by cause, the answers that the proxy passed on and could not record.
 #[derive(Args)]
 #[command(after_help = "Example:\n  reprove status --json")]
 pub(super) struct Status {}
@@ -108,7 +110,13 @@ impl Status {
     pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
         let home = invocation.home()?;
         let ((json, mut text), (counted, counts)) = (describe(&home)?, counts(home.progress()?));
-        invocation.console.result(&preview::merged(json, counted), text.add("journal", counts))
+        text.add("journal", counts);
+        let losses = home.journal()?.losses()?;
+        for Losses { cause, count, last_at, last_detail, .. } in &losses {
+            text.add("lost", format!("{count} not recorded: {cause}; last at {} ({last_detail})", utc(*last_at)));
+        }
+        let lost = json!({"lost": losses.iter().map(|losses| losses.count).sum::<u64>(), "losses": losses});
+        invocation.console.result(&preview::merged(preview::merged(json, counted), lost), text)
     }
 }
 

@@ -17,6 +17,7 @@ mod proxy;
 mod record;
 mod report;
 mod setup;
+mod signals;
 mod sources;
 mod standing;
 mod sync;
@@ -32,9 +33,11 @@ use clap::{CommandFactory, Parser, Subcommand};
 use eyre::{OptionExt, Result};
 use futures::TryFutureExt;
 use harness::{Home, home::HomeError};
-use tokio::signal::unix::{SignalKind, signal};
 
-use self::console::Console;
+use self::{
+    console::Console,
+    signals::{until_interrupted, with_signals},
+};
 
 /// The exit code of any error. The others above 0 are verdicts.
 const ERROR: u8 = 2;
@@ -130,7 +133,7 @@ impl Command {
                 let prepared = command.prepare(invocation)?;
                 until_interrupted(prepared.map_ok(done))
             }
-            Self::Proxy(command) => until_interrupted(command.run(invocation).map_ok(done)),
+            Self::Proxy(command) => with_signals(async |signals| command.run(invocation, signals).await),
             Self::Sync(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Status(command) => command.run(invocation).map(done),
             Self::Log(command) => command.run(invocation).map(done),
@@ -152,23 +155,6 @@ impl Command {
             Self::Report(command) => command.run(&invocation.console).map(done),
         }
     }
-}
-
-/// A signal drops the command, which stops its child processes and removes its temporary files.
-fn until_interrupted(command: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
-    let runtime = tokio::runtime::Runtime::new()?;
-    let outcome = runtime.block_on(async {
-        let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-        tokio::select! {
-            biased;
-            _ = interrupt.recv() => Ok(ExitCode::from(130)),
-            _ = terminate.recv() => Ok(ExitCode::from(143)),
-            outcome = command => outcome,
-        }
-    });
-    // A blocking task that was abandoned, such as a read of stdin, must not hold up the exit.
-    runtime.shutdown_background();
-    outcome
 }
 
 #[cfg(test)]

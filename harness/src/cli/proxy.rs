@@ -1,6 +1,6 @@
 //! `reprove proxy`.
 
-use std::{net::SocketAddr, path::PathBuf};
+use std::{net::SocketAddr, path::PathBuf, process::ExitCode, time::Duration};
 
 use clap::Args;
 use eyre::Result;
@@ -8,12 +8,14 @@ use eyre::Result;
 use super::{
     Invocation, files,
     options::{self, POLICY_HELP},
+    signals::Signals,
 };
 
 /// Record every model call that passes through, and print each id
 ///
-/// Point an OpenAI or Anthropic client's base URL at it. The optional request headers X-Reprove-Workflow,
-/// X-Reprove-Stage and X-Reprove-Parents place a call in a run.
+/// Point an OpenAI, Anthropic or Gemini client's base URL at it. A call joins the workflow of the recorded reply that
+/// its history quotes. The optional request headers X-Reprove-Workflow, X-Reprove-Stage, X-Reprove-Parents and
+/// X-Reprove-Ticket place a call yourself. `reprove status` counts the answers that could not be recorded.
 #[derive(Args)]
 #[command(after_help = "Example:
   reprove proxy --upstream https://api.openai.com &
@@ -29,10 +31,18 @@ pub(super) struct Proxy {
 
     #[arg(long, value_name = "POLICY", help = POLICY_HELP, default_value = "rank-test")]
     policy: PathBuf,
+
+    /// Give the client an error in place of any answer that would not be recorded
+    #[arg(long)]
+    strict: bool,
+
+    /// How long to let the calls under way finish after SIGTERM or Ctrl-C. A second signal ends the wait
+    #[arg(long, value_name = "TIME", value_parser = options::duration, default_value = "2m")]
+    drain: Duration,
 }
 
 impl Proxy {
-    pub(super) async fn run(self, invocation: &Invocation) -> Result<()> {
+    pub(super) async fn run(self, invocation: &Invocation, mut signals: Signals) -> Result<ExitCode> {
         let (policy, console) = (files::read_policy(&self.policy)?, invocation.console.clone());
         // The journal has the id whether or not anyone is reading.
         let print = move |id| drop(console.ids(&[id]));
@@ -42,6 +52,13 @@ impl Proxy {
             tracing::warn!("anyone who can reach this address can have calls signed with the recorder's key");
         }
         tracing::info!("listening on http://{}", listener.local_addr()?);
-        Ok(proxy.serve(listener).await?)
+        let mut exit_code = ExitCode::SUCCESS;
+        let stop = async {
+            exit_code = signals.next().await;
+            tracing::info!("stopping once the calls under way are recorded");
+            async move { _ = tokio::time::timeout(self.drain, signals.next()).await }
+        };
+        proxy.strict(self.strict).serve_until(listener, stop).await?;
+        Ok(exit_code)
     }
 }

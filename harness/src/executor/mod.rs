@@ -3,6 +3,7 @@
 mod command;
 mod in_hand;
 pub mod replay;
+mod shared;
 
 use std::fmt;
 
@@ -10,8 +11,9 @@ use async_trait::async_trait;
 pub use command::{ENTROPY_VARIABLE, Program};
 use futures::{StreamExt, TryStreamExt, stream};
 pub use in_hand::InHand;
-use reprove_protocol::{Context, Entropy, Environment};
+use reprove_protocol::{Api, Context, Entropy, Environment};
 use serde::Serialize;
+pub(crate) use shared::Shared;
 
 /// One execution to make.
 ///
@@ -81,14 +83,37 @@ impl fmt::Display for Origin {
 
 /// Why a stage did not run. In a challenge this is the challenger's trouble, and no verdict on the recorder.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct ExecutorError(String);
+#[error("{message}")]
+pub struct ExecutorError {
+    message: String,
+    is_for_this_input: bool,
+}
 
 impl ExecutorError {
     /// An error that says `cause`.
     pub fn new(cause: impl ToString) -> Self {
-        Self(cause.to_string())
+        Self { message: cause.to_string(), is_for_this_input: false }
     }
+
+    /// An error that is due to one input, such as a request that the server refuses. An audit goes on to other inputs.
+    pub fn for_this_input(cause: impl ToString) -> Self {
+        Self { is_for_this_input: true, ..Self::new(cause) }
+    }
+
+    /// Whether the executor may well succeed on another input.
+    pub fn is_for_this_input(&self) -> bool {
+        self.is_for_this_input
+    }
+}
+
+/// How a re-execution would depart from the recorded execution. The default is that it would not.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Fidelity {
+    /// The parts of the input that are left out and may shape the output. With any, a claim cannot be rejected.
+    pub left_out: Vec<String>,
+    /// Whether the input names a seed, which only [`Executor::execute_with_seed`] passes on.
+    pub has_seed: bool,
 }
 
 /// A way to run one stage.
@@ -96,6 +121,29 @@ impl ExecutorError {
 pub trait Executor: Send + Sync {
     /// Runs it once.
     async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError>;
+
+    /// Runs it once with the seed that the input names, which [`Self::execute`] leaves out to get a new sample.
+    async fn execute_with_seed(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
+        self.execute(job).await
+    }
+
+    /// Says, without running anything, how faithfully it would run `job`.
+    ///
+    /// # Errors
+    /// If it would not run that job at all.
+    fn fidelity(&self, _job: Job<'_>) -> Result<Fidelity, ExecutorError> {
+        Ok(Fidelity::default())
+    }
+
+    /// The model that it asks, if it is one live model.
+    fn model(&self) -> Option<&str> {
+        None
+    }
+
+    /// Whether it can repeat a call to `api`.
+    fn speaks(&self, _api: Api) -> bool {
+        true
+    }
 
     /// Whether it really runs the stage.
     fn origin(&self) -> Origin {

@@ -136,7 +136,8 @@ impl Executor for Draws {
     async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
         let name = &self.replay.name;
         let recording = self.replay.find(job.input);
-        let recording = recording.ok_or_else(|| ExecutorError(format!("{name} has no samples for this input")))?;
+        let recording =
+            recording.ok_or_else(|| ExecutorError::for_this_input(format!("{name} has no samples for this input")))?;
         let mut outputs: Vec<&String> = recording.outputs(self.forgery).iter().collect();
         let kind = self.forgery.map_or_else(|| "sample".to_owned(), |forgery| forgery.to_string());
         let seed = Digest::of(format!("{}\n{kind}\n{}", self.seed, recording.id).as_bytes());
@@ -144,7 +145,9 @@ impl Executor for Draws {
 
         let output = outputs.get(job.index).ok_or_else(|| {
             let (id, count) = (&recording.id, outputs.len());
-            ExecutorError(format!("{name} ran out of {kind}s for {id:?}: it has {count}, and none is used twice"))
+            ExecutorError::for_this_input(format!(
+                "{name} ran out of {kind}s for {id:?}: it has {count}, and none is used twice"
+            ))
         })?;
         Ok(Execution { model: Some("replayed".to_owned()), ..Execution::of(output.as_str()) })
     }

@@ -3,6 +3,7 @@
 //! It is one SQLite file. Any number of processes may use it at once, and a write is on disk before it returns.
 
 mod anchoring;
+mod calls;
 mod chain;
 mod checkpoints;
 mod countersignatures;
@@ -18,6 +19,8 @@ use std::{
 
 pub(crate) use anchoring::Attempt;
 pub use anchoring::{Inclusion, Progress};
+pub use calls::Losses;
+pub(crate) use calls::{Candidate, ReplyKey};
 pub(crate) use chain::Appender;
 pub use chain::Entry;
 pub(crate) use checkpoints::{Proofs, Sealed};

@@ -2,17 +2,18 @@
 
 use std::time::Duration;
 
-use reprove_protocol::MAX_ARTIFACT_BYTES;
-use reprove_protocol::{Api, Environment};
+use reprove_protocol::{Api, Environment, MAX_ARTIFACT_BYTES, bare_model_name};
 use reqwest::{
     Client,
-    header::{AUTHORIZATION, CACHE_CONTROL, HeaderMap, HeaderName, HeaderValue},
+    header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue},
 };
-use serde_json::Value;
 use url::Url;
 
-use super::{LlmError, LlmOptions, Provider, Reply, anthropic, openai, recorded_request};
-use crate::{executor::Execution, http, redact};
+use super::{
+    LlmError, LlmOptions, Provider, Reply, prompt,
+    request::{ANTHROPIC_VERSION, Resend},
+};
+use crate::{compression, executor::Execution, http, redact};
 
 pub(super) struct Endpoint {
     provider: Provider,
@@ -23,65 +24,65 @@ pub(super) struct Endpoint {
 
 impl Endpoint {
     pub(super) fn new(provider: Provider, options: &LlmOptions) -> Result<Self, LlmError> {
-        let prefix = provider.variable_prefix();
-        let vendor =
-            if provider == Provider::OpenAi { "https://api.openai.com/v1" } else { "https://api.anthropic.com" };
+        let (url_variable, key_variable) = provider.variables();
+        let vendor = match provider {
+            Provider::OpenAi => "https://api.openai.com/v1",
+            Provider::Gemini => "https://generativelanguage.googleapis.com",
+            Provider::Anthropic | Provider::ClaudeCli => "https://api.anthropic.com",
+        };
         if options.base_url.is_none() && options.api_key.is_none() {
-            return Err(LlmError::permanent(format!("set {prefix}_API_KEY, or {prefix}_BASE_URL for another server")));
+            return Err(LlmError::permanent(format!("set {key_variable}, or {url_variable} for another server")));
         }
         let base = http::parse_url(options.base_url.as_deref().unwrap_or(vendor))
-            .ok_or_else(|| LlmError::permanent(format!("{prefix}_BASE_URL is not an http:// or https:// URL")))?;
+            .ok_or_else(|| LlmError::permanent(format!("{url_variable} is not an http:// or https:// URL")))?;
         let headers = headers(provider, options.api_key.as_deref())
-            .ok_or_else(|| LlmError::permanent(format!("{prefix}_API_KEY has characters that no key has")))?;
+            .ok_or_else(|| LlmError::permanent(format!("{key_variable} has characters that no key has")))?;
         let client = http::client_for(&base).default_headers(headers).timeout(options.timeout).build();
         let client = client.map_err(|error| LlmError::permanent(redact::root_cause(&error)))?;
         Ok(Self { provider, base, client, api_key: options.api_key.clone() })
     }
 
-    /// Answers one prompt. Some models refuse any temperature, so none is sent unless the policy has one.
+    /// Answers one prompt.
     pub(super) async fn answer(
         &self,
         model: &str,
         prompt: &str,
         environment: &Environment,
     ) -> Result<Execution, LlmError> {
-        let (api, mut request) = if self.provider == Provider::OpenAi {
-            (
-                Api::OpenAiChat,
-                openai::request(model, prompt, environment, self.base.host_str() == Some("api.openai.com")),
-            )
-        } else {
-            (Api::AnthropicMessages, anthropic::request(model, prompt, environment))
+        let (api, request) = match self.provider {
+            Provider::OpenAi => {
+                let is_openai_itself = self.base.host_str() == Some("api.openai.com");
+                (Api::OpenAiChat, prompt::openai(model, prompt, environment, is_openai_itself))
+            }
+            Provider::Gemini => (Api::Gemini, prompt::gemini(prompt, environment)),
+            _ => (Api::AnthropicMessages, prompt::anthropic(model, prompt, environment)),
         };
-        if let Some(temperature) = environment.temperature {
-            request["temperature"] = temperature.to_f64().into();
-        }
-        Ok(self.post(api, &request).await?.0)
+        Ok(self.post(api, &path_of(api, model, false), request.to_string(), HeaderMap::new()).await?.0)
     }
 
     /// Repeats a recorded request, and gives the reply's body as the output.
-    pub(super) async fn repeat(&self, model: &str, api: Api, recorded: &[u8]) -> Result<Execution, LlmError> {
-        let (request, warnings) = recorded_request::sanitise(recorded, model)?;
-        let (execution, output) = self.post(api, &request).await?;
-        Ok(Execution { output, warnings: [execution.warnings, warnings].concat(), ..execution })
+    pub(super) async fn repeat(&self, model: &str, resend: Resend) -> Result<Execution, LlmError> {
+        let Resend { api, body, headers, is_batch, .. } = resend;
+        let (execution, output) = self.post(api, &path_of(api, model, is_batch), body, headers).await?;
+        Ok(Execution { output, ..execution })
     }
 
     /// The answer, and the body that it came in.
-    async fn post(&self, api: Api, request: &Value) -> Result<(Execution, Vec<u8>), LlmError> {
-        let path = match (self.provider, api) {
-            (Provider::OpenAi, Api::OpenAiChat) => "chat/completions",
-            (Provider::OpenAi, Api::OpenAiCompletions) => "completions",
-            (Provider::OpenAi, Api::OpenAiResponses) => "responses",
-            (Provider::Anthropic, Api::AnthropicMessages) => "v1/messages",
-            _ => return Err(wrong_provider(api)),
-        };
+    async fn post(
+        &self,
+        api: Api,
+        path: &str,
+        request: String,
+        headers: HeaderMap,
+    ) -> Result<(Execution, Vec<u8>), LlmError> {
         let origin = redact::origin(&self.base);
-        let unreachable =
-            |error| LlmError::transient(format!("no reply from {origin}: {}", redact::root_cause(&error)));
-        let response =
-            self.client.post(http::join(&self.base, path)).json(request).send().await.map_err(unreachable)?;
+        let unreachable = |cause: String| LlmError::transient(format!("no reply from {origin}: {cause}"));
+        let request = self.client.post(http::join(&self.base, path)).headers(headers).body(request);
+        let response = request.send().await.map_err(|error| unreachable(redact::root_cause(&error)))?;
         let (status, headers) = (response.status(), response.headers().clone());
-        let body = http::body_up_to(response, MAX_ARTIFACT_BYTES).await.map_err(unreachable)?;
+        let encoding = compression::Encoding::of(&headers).map_err(|error| LlmError::permanent(error.to_string()))?;
+        let body = compression::collect(encoding.decode(response.bytes_stream()), MAX_ARTIFACT_BYTES).await;
+        let body = body.map_err(|error| unreachable(redact::root_cause(&error)))?;
         let body = body.ok_or_else(|| LlmError::permanent(format!("the reply from {origin} is too large")))?;
         if !status.is_success() {
             return Err(LlmError::from_status(status.as_u16(), self.without_key(&body).as_bytes())
@@ -103,19 +104,32 @@ impl Endpoint {
     }
 }
 
-pub(super) fn wrong_provider(api: Api) -> LlmError {
-    let provider = if api == Api::AnthropicMessages { "anthropic" } else { "openai" };
-    LlmError::permanent(format!("the stage is a call to the API {api}; re-execute it with {provider}:MODEL"))
+/// Where `api` is under the base URL. `is_batch` tells Gemini's two ways to ask for embeddings apart.
+fn path_of(api: Api, model: &str, is_batch: bool) -> String {
+    let gemini = |method| format!("v1beta/models/{}:{method}", bare_model_name(model));
+    match api {
+        Api::OpenAiChat => "chat/completions".to_owned(),
+        Api::OpenAiCompletions => "completions".to_owned(),
+        Api::OpenAiResponses => "responses".to_owned(),
+        Api::OpenAiEmbeddings => "embeddings".to_owned(),
+        Api::AnthropicMessages => "v1/messages".to_owned(),
+        Api::Gemini => gemini("generateContent"),
+        Api::GeminiEmbeddings => gemini(if is_batch { "batchEmbedContents" } else { "embedContent" }),
+    }
 }
 
 fn headers(provider: Provider, key: Option<&str>) -> Option<HeaderMap> {
-    let mut headers = HeaderMap::from_iter([(CACHE_CONTROL, HeaderValue::from_static("no-cache, no-store"))]);
+    let mut headers = HeaderMap::from_iter([
+        (CACHE_CONTROL, HeaderValue::from_static("no-cache, no-store")),
+        (CONTENT_TYPE, HeaderValue::from_static("application/json")),
+    ]);
     if provider == Provider::Anthropic {
-        headers.insert("anthropic-version", HeaderValue::from_static("2023-06-01"));
+        headers.insert("anthropic-version", HeaderValue::from_static(ANTHROPIC_VERSION));
     }
     if let Some(key) = key {
         let (name, value) = match provider {
             Provider::OpenAi => (AUTHORIZATION, format!("Bearer {key}")),
+            Provider::Gemini => (HeaderName::from_static("x-goog-api-key"), key.to_owned()),
             _ => (HeaderName::from_static("x-api-key"), key.to_owned()),
         };
         let mut value = HeaderValue::try_from(value).ok()?;

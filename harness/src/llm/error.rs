@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use super::json::JsonError;
 use crate::redact;
 
 /// A server that asks for a longer pause than this is better left to the user.
@@ -16,6 +17,8 @@ pub struct LlmError {
     message: String,
     is_transient: bool,
     retry_after: Option<Duration>,
+    /// Whether the server found fault with this request, and may well answer another.
+    is_about_the_request: bool,
 }
 
 impl LlmError {
@@ -24,12 +27,16 @@ impl LlmError {
         self.is_transient
     }
 
+    pub(super) fn is_about_the_request(&self) -> bool {
+        self.is_about_the_request
+    }
+
     pub(super) fn retry_after(&self) -> Option<Duration> {
         self.retry_after
     }
 
     pub(super) fn permanent(message: impl Into<String>) -> Self {
-        Self { message: message.into(), is_transient: false, retry_after: None }
+        Self { message: message.into(), is_transient: false, retry_after: None, is_about_the_request: false }
     }
 
     pub(super) fn transient(message: impl Into<String>) -> Self {
@@ -42,7 +49,8 @@ impl LlmError {
         let text = String::from_utf8_lossy(body);
         let message = redact::excerpt(message_of(&json["error"]).unwrap_or(&text));
         let is_transient = is_transient_status(status.into()) && !is_out_of_money(&text);
-        Self { message: format!("HTTP {status}: {message}"), is_transient, retry_after: None }
+        let is_about_the_request = matches!(status, 400 | 413 | 422) && !is_out_of_money(&text);
+        Self { is_transient, is_about_the_request, ..Self::permanent(format!("HTTP {status}: {message}")) }
     }
 
     /// The `error` object that a server sent after a success status.
@@ -52,7 +60,7 @@ impl LlmError {
             || error["type"].as_str().is_some_and(|kind| PASSING.contains(&kind));
         let text = error.to_string();
         let message = format!("the reply reports an error: {}", redact::excerpt(message_of(error).unwrap_or(&text)));
-        Self { message, is_transient: is_transient && !is_out_of_money(&text), retry_after: None }
+        Self { is_transient: is_transient && !is_out_of_money(&text), ..Self::permanent(message) }
     }
 
     pub(super) fn with_retry_after(self, pause: Option<Duration>) -> Self {
@@ -62,6 +70,12 @@ impl LlmError {
             }
             retry_after => Self { retry_after, ..self },
         }
+    }
+}
+
+impl From<JsonError> for LlmError {
+    fn from(error: JsonError) -> Self {
+        Self { is_transient: matches!(error, JsonError::Malformed(_)), ..Self::permanent(format!("the reply {error}")) }
     }
 }
 

@@ -1,81 +1,47 @@
-//! Live models: OpenAI-compatible servers, Anthropic's API and the Claude Code CLI.
+//! Live models, and the requests and replies of their APIs: OpenAI's, Anthropic's, Gemini's and the Claude Code CLI.
 
-mod anthropic;
 mod claude_cli;
 mod endpoint;
 mod error;
-mod openai;
-mod recorded_request;
+pub(crate) mod json;
+mod options;
+mod prompt;
+mod reading;
 mod reply;
-mod responses;
+mod request;
 mod spec;
-mod sse;
 
-use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
+use std::collections::BTreeSet;
 
 use async_trait::async_trait;
 use backon::{ExponentialBuilder, Retryable};
 pub use claude_cli::parse_transcript;
 use endpoint::Endpoint;
 pub use error::LlmError;
-pub(crate) use reply::ReplyReader;
+pub use options::LlmOptions;
+pub(crate) use reading::{Reading, StreamProgress, is_document};
 pub use reply::{Choice, Reply, ToolCall};
+use reprove_protocol::Api;
+use request::Resend;
+pub(crate) use request::{
+    History, Quotable, Quote, Request, behaviour_headers, reply_without_credentials, request_without_credentials,
+};
 pub use spec::{LlmSpec, Provider};
 use tokio::sync::Semaphore;
 
-use crate::executor::{Execution, Executor, ExecutorError, Job};
-
-/// Where a model is, and how hard to try. None of it ever comes from an artifact.
-#[derive(Clone)]
-pub struct LlmOptions {
-    /// The API's base URL, as its official client takes it. Without one, the vendor's own.
-    pub base_url: Option<String>,
-    /// The API key.
-    pub api_key: Option<String>,
-    /// The Claude Code CLI.
-    pub program: PathBuf,
-    /// The most calls under way at once.
-    pub concurrency: NonZeroUsize,
-    /// The time allowed for one attempt.
-    pub timeout: Duration,
-    /// The pause before the first of five retries. It doubles each time.
-    pub first_pause: Duration,
-}
-
-impl Default for LlmOptions {
-    fn default() -> Self {
-        Self {
-            base_url: None,
-            api_key: None,
-            program: "claude".into(),
-            concurrency: NonZeroUsize::MIN.saturating_add(3),
-            timeout: Duration::from_secs(120),
-            first_pause: Duration::from_millis(500),
-        }
-    }
-}
-
-impl LlmOptions {
-    /// The defaults, with the URL and key from the variables that the provider's official client reads.
-    pub fn from_env(provider: Provider) -> Self {
-        let read = |suffix| {
-            let value = std::env::var(format!("{}_{suffix}", provider.variable_prefix())).ok()?;
-            Some(value.trim().to_owned()).filter(|value| !value.is_empty())
-        };
-        Self { base_url: read("BASE_URL"), api_key: read("API_KEY"), ..Self::default() }
-    }
-}
+use crate::executor::{Execution, Executor, ExecutorError, Fidelity, Job};
 
 /// A live model as a stage. Its input is the user's message, and its output is the answer. Under a policy that
 /// pins an API, they are the bodies of a request and its reply.
 ///
 /// It asks for the model in its own spec, with the system prompt, temperature and length that the policy pins. Each
-/// sample is a request of its own, with no `n` and no `seed`: servers ignore the one and differ on the other.
+/// sample is a request of its own. A sample has no `seed`, since one seed would make all the samples one.
 pub struct Llm {
-    model: String,
+    spec: LlmSpec,
     /// `None` for the CLI.
     endpoint: Option<Endpoint>,
     options: LlmOptions,
+    extra_fields: BTreeSet<String>,
     calls: Semaphore,
 }
 
@@ -88,31 +54,83 @@ impl Llm {
         let endpoint =
             (spec.provider != Provider::ClaudeCli).then(|| Endpoint::new(spec.provider, &options)).transpose()?;
         let calls = Semaphore::new(options.concurrency.get().min(Semaphore::MAX_PERMITS));
-        Ok(Self { model: spec.model.clone(), endpoint, options, calls })
+        Ok(Self { spec: spec.clone(), endpoint, options, extra_fields: BTreeSet::new(), calls })
     }
 
-    async fn ask(&self, job: Job<'_>) -> Result<Execution, LlmError> {
-        let prompt = || str::from_utf8(job.input).map_err(|_| LlmError::permanent("the input is not text"));
-        match (&self.endpoint, job.environment.api) {
-            (Some(endpoint), None) => endpoint.answer(&self.model, prompt()?, job.environment).await,
-            (Some(endpoint), Some(api)) => endpoint.repeat(&self.model, api, job.input).await,
-            (None, None) => claude_cli::ask(&self.options, &self.model, prompt()?, job.environment).await,
-            (None, Some(api)) => Err(endpoint::wrong_provider(api)),
+    /// The same model, which also sends these fields of a recorded request. A field that this library does not know is
+    /// otherwise left out, because a gateway may take a URL or a key from it.
+    #[must_use]
+    pub fn sending(self, fields: impl IntoIterator<Item = String>) -> Self {
+        Self { extra_fields: fields.into_iter().collect(), ..self }
+    }
+
+    /// The request to send in place of the recorded one in `job`.
+    fn resend(&self, api: Api, job: Job<'_>, with_seed: bool) -> Result<Resend, LlmError> {
+        if !self.speaks(api) {
+            let provider = Provider::of(api).name();
+            let cause = format!("the stage is a call to the API {api}; re-execute it with {provider}:MODEL");
+            return Err(LlmError::permanent(cause));
+        }
+        let request = Request::parse(api, job.input);
+        let request = request.map_err(|error| LlmError::permanent(format!("the recorded request {error}")))?;
+        request
+            .resend(&self.spec.model, with_seed, &self.extra_fields, job.committed)
+            .map_err(|obstacle| LlmError::permanent(format!("the recorded request {obstacle}, so it is not sent")))
+    }
+
+    async fn ask(&self, job: Job<'_>, with_seed: bool) -> Result<Execution, LlmError> {
+        let resend = job.environment.api.map(|api| self.resend(api, job, with_seed)).transpose()?;
+        let model = &self.spec.model;
+        match (&self.endpoint, resend) {
+            (Some(endpoint), Some(resend)) => endpoint.repeat(model, resend).await,
+            (Some(endpoint), None) => endpoint.answer(model, prompt_of(job)?, job.environment).await,
+            (None, _) => claude_cli::ask(&self.options, model, prompt_of(job)?, job.environment).await,
         }
     }
+
+    async fn ask_with_retries(&self, job: Job<'_>, with_seed: bool) -> Result<Execution, ExecutorError> {
+        // The permit is held through the pauses too, so that a server that is struggling gets fewer calls.
+        let _permit = self.calls.acquire().await.map_err(ExecutorError::new)?;
+        let backoff =
+            ExponentialBuilder::new().with_min_delay(self.options.first_pause).with_max_times(5).with_jitter();
+        let attempts = (|| self.ask(job, with_seed)).retry(backoff).when(LlmError::is_transient);
+        let attempts = attempts.adjust(|error, pause| Some(pause?.max(error.retry_after().unwrap_or_default())));
+        let attempts = attempts.notify(|error, pause| tracing::warn!("{error}; trying again in {pause:.1?}"));
+        attempts.await.map_err(|error| {
+            let cause = format!("model {}: {error}", self.spec.model);
+            if error.is_about_the_request() { ExecutorError::for_this_input(cause) } else { ExecutorError::new(cause) }
+        })
+    }
+}
+
+fn prompt_of(job: Job<'_>) -> Result<&str, LlmError> {
+    str::from_utf8(job.input).map_err(|_| LlmError::permanent("the input is not text"))
 }
 
 #[async_trait]
 impl Executor for Llm {
     async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
-        // The permit is held through the pauses too, so that a server that is struggling gets fewer calls.
-        let _permit = self.calls.acquire().await.map_err(ExecutorError::new)?;
-        let backoff =
-            ExponentialBuilder::new().with_min_delay(self.options.first_pause).with_max_times(5).with_jitter();
-        let attempts = (|| self.ask(job)).retry(backoff).when(LlmError::is_transient);
-        let attempts = attempts.adjust(|error, pause| Some(pause?.max(error.retry_after().unwrap_or_default())));
-        let attempts = attempts.notify(|error, pause| tracing::warn!("{error}; trying again in {pause:.1?}"));
-        attempts.await.map_err(|error| ExecutorError::new(format!("model {}: {error}", self.model)))
+        self.ask_with_retries(job, false).await
+    }
+
+    async fn execute_with_seed(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
+        self.ask_with_retries(job, true).await
+    }
+
+    fn fidelity(&self, job: Job<'_>) -> Result<Fidelity, ExecutorError> {
+        let fidelity = match job.environment.api {
+            Some(api) => self.resend(api, job, false).map(|resend| resend.fidelity),
+            None => prompt_of(job).map(|_| Fidelity::default()),
+        };
+        fidelity.map_err(ExecutorError::for_this_input)
+    }
+
+    fn model(&self) -> Option<&str> {
+        Some(&self.spec.model)
+    }
+
+    fn speaks(&self, api: Api) -> bool {
+        Provider::of(api) == self.spec.provider
     }
 
     fn concurrency(&self) -> usize {

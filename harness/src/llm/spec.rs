@@ -2,6 +2,8 @@
 
 use std::{fmt, str::FromStr};
 
+use reprove_protocol::Api;
+
 use super::LlmError;
 
 /// A way to reach a model.
@@ -13,22 +15,38 @@ pub enum Provider {
     Anthropic,
     /// The Claude Code CLI, as in the paper.
     ClaudeCli,
+    /// Google's Gemini API.
+    Gemini,
 }
 
 impl Provider {
-    const ALL: [Self; 3] = [Self::OpenAi, Self::Anthropic, Self::ClaudeCli];
+    const ALL: [Self; 4] = [Self::OpenAi, Self::Anthropic, Self::Gemini, Self::ClaudeCli];
 
-    fn name(self) -> &'static str {
+    /// The provider that a call to `api` is sent to.
+    pub(super) fn of(api: Api) -> Self {
+        match api {
+            Api::OpenAiChat | Api::OpenAiCompletions | Api::OpenAiResponses | Api::OpenAiEmbeddings => Self::OpenAi,
+            Api::AnthropicMessages => Self::Anthropic,
+            Api::Gemini | Api::GeminiEmbeddings => Self::Gemini,
+        }
+    }
+
+    pub(super) fn name(self) -> &'static str {
         match self {
             Self::OpenAi => "openai",
             Self::Anthropic => "anthropic",
             Self::ClaudeCli => "claude-cli",
+            Self::Gemini => "gemini",
         }
     }
 
-    /// What the names of its official client's environment variables start with.
-    pub(super) fn variable_prefix(self) -> &'static str {
-        if self == Self::OpenAi { "OPENAI" } else { "ANTHROPIC" }
+    /// The environment variables in which its official client looks for the base URL and for the API key.
+    pub(super) fn variables(self) -> (&'static str, &'static str) {
+        match self {
+            Self::OpenAi => ("OPENAI_BASE_URL", "OPENAI_API_KEY"),
+            Self::Anthropic | Self::ClaudeCli => ("ANTHROPIC_BASE_URL", "ANTHROPIC_API_KEY"),
+            Self::Gemini => ("GOOGLE_GEMINI_BASE_URL", "GEMINI_API_KEY"),
+        }
     }
 }
 
@@ -48,7 +66,9 @@ impl FromStr for LlmSpec {
         let (name, model) = text.split_once(':').unwrap_or_default();
         match Provider::ALL.into_iter().find(|provider| provider.name() == name) {
             Some(provider) if !model.is_empty() => Ok(Self { provider, model: model.to_owned() }),
-            _ => Err(LlmError::permanent("expected openai:MODEL, anthropic:MODEL, claude-cli:MODEL or replay:FILE")),
+            _ => Err(LlmError::permanent(
+                "expected openai:MODEL, anthropic:MODEL, gemini:MODEL, claude-cli:MODEL or replay:FILE",
+            )),
         }
     }
 }

@@ -1,8 +1,10 @@
 //! Passes a request to the upstream, and its reply's head back.
 
-use axum::http::{HeaderMap, Response, StatusCode, header, request::Parts};
+use axum::{
+    body::Body,
+    http::{HeaderMap, Response, StatusCode, Uri, header, request::Parts},
+};
 use bytes::Bytes;
-use reprove_protocol::MAX_ARTIFACT_BYTES;
 use reqwest::Client;
 use url::Url;
 
@@ -38,21 +40,44 @@ impl Upstream {
         headers.remove(header::HOST);
         // What is committed must be what the client reads.
         headers.insert(header::ACCEPT_ENCODING, header::HeaderValue::from_static("identity"));
-        let request = self.client.request(head.method, self.target(head.uri.path(), head.uri.query()));
-        request.headers(headers).body(body).send().await.map_err(|error| {
+        let target = self.target(&head.uri);
+        let reply = self.client.request(head.method, target.clone()).headers(headers).body(body).send().await;
+        let reply = reply.map_err(|error| {
             let cause = format!("cannot reach {}: {}", redact::origin(&self.url), redact::root_cause(&error));
             Refusal::new(StatusCode::BAD_GATEWAY, cause)
-        })
+        })?;
+        if reply.status() == StatusCode::NOT_FOUND {
+            // The upstream's own path may hold a key, so only its version is shown.
+            let added = target.path().strip_prefix(self.url.path().trim_end_matches('/')).unwrap_or_default();
+            let version = version_of(&self.url).map(|version| format!("/{version}")).unwrap_or_default();
+            tracing::warn!("the upstream answered 404 for a path that ends in {}", redact::excerpt(&(version + added)));
+        }
+        Ok(reply)
     }
 
-    /// Clients differ on whether `/v1` belongs to the base URL, so it may be given on either side or on both.
-    fn target(&self, path: &str, query: Option<&str>) -> Url {
-        let has_version = self.url.path().trim_end_matches('/').ends_with("/v1");
-        let mut url = http::join(&self.url, path.strip_prefix("/v1/").filter(|_| has_version).unwrap_or(path));
-        let queries: Vec<&str> = self.url.query().into_iter().chain(query).collect();
+    /// Clients differ on whether a version such as `/v1` belongs to the base URL. So it may be given on either side or
+    /// on both, and the upstream's own wins.
+    pub(super) fn target(&self, uri: &Uri) -> Url {
+        let path = uri.path().trim_start_matches('/');
+        let unversioned =
+            path.split_once('/').filter(|(first, _)| is_version(first) && version_of(&self.url).is_some());
+        let mut url = http::join(&self.url, unversioned.map_or(path, |(_, rest)| rest));
+        let queries: Vec<&str> = self.url.query().into_iter().chain(uri.query()).collect();
         url.set_query(Some(queries.join("&")).filter(|query| !query.is_empty()).as_deref());
         url
     }
+}
+
+/// Such as `v1`, `v4` or `v1beta`.
+fn is_version(segment: &str) -> bool {
+    segment.strip_prefix('v').is_some_and(|rest| rest.starts_with(|first: char| first.is_ascii_digit()))
+}
+
+/// The version at the end of a base URL. Gemini's API for OpenAI's clients has it before a last `/openai`.
+fn version_of(base: &Url) -> Option<String> {
+    let path = base.path().trim_end_matches('/');
+    let (rest, suffix) = path.strip_suffix("/openai").map_or((path, ""), |rest| (rest, "/openai"));
+    rest.rsplit('/').next().filter(|last| is_version(last)).map(|version| format!("{version}{suffix}"))
 }
 
 pub(super) fn head_of(reply: &reqwest::Response) -> Response<()> {
@@ -61,18 +86,16 @@ pub(super) fn head_of(reply: &reqwest::Response) -> Response<()> {
     response
 }
 
-pub(super) async fn whole_body(reply: reqwest::Response) -> Result<Bytes, Refusal> {
-    match http::body_up_to(reply, MAX_ARTIFACT_BYTES).await {
-        Ok(Some(body)) => Ok(body.into()),
-        Ok(None) => Err(too_large()),
-        Err(error) => {
-            Err(Refusal::new(StatusCode::BAD_GATEWAY, format!("the reply broke off: {}", redact::root_cause(&error))))
-        }
-    }
+/// The upstream's reply, passed on as it arrives.
+pub(super) fn untouched(reply: reqwest::Response) -> Response<Body> {
+    head_of(&reply).map(|()| Body::from_stream(reply.bytes_stream()))
 }
 
-pub(super) fn too_large() -> Refusal {
-    Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the reply is over 64 MiB, and cannot be recorded")
+/// The server to which a redirect sends the client. A relative redirect has none, and comes back through the proxy.
+pub(super) fn redirects_to(reply: &reqwest::Response) -> Option<String> {
+    let location = reply.headers().get(header::LOCATION).filter(|_| reply.status().is_redirection())?.to_str().ok()?;
+    let is_absolute = location.starts_with("//") || Url::parse(location).is_ok();
+    reply.url().join(location).ok().filter(|_| is_absolute).map(|url| redact::origin(&url))
 }
 
 fn end_to_end(headers: &HeaderMap) -> HeaderMap {
@@ -90,11 +113,16 @@ mod tests {
 
     #[test]
     fn the_version_may_be_in_either_base_url() {
-        let target = |upstream: &str, path| Upstream::new(upstream).unwrap().target(path, Some("b=2")).to_string();
+        let target = |upstream: &str, path| {
+            Upstream::new(upstream).unwrap().target(&format!("{path}?b=2").parse().unwrap()).to_string()
+        };
         for (upstream, path) in
             [("http://[::1]", "/v1/messages"), ("http://[::1]/v1/", "/v1/messages"), ("http://[::1]/v1", "/messages")]
         {
             assert_eq!(target(upstream, path), "http://[::1]/v1/messages?b=2");
+        }
+        for base in ["/v1beta/openai", "/api/paas/v4"] {
+            assert_eq!(target(&format!("http://[::1]{base}/"), "/v1/chat"), format!("http://[::1]{base}/chat?b=2"));
         }
         assert_eq!(target("http://[::1]/x?a=1", "//other.example/y"), "http://[::1]/x/other.example/y?a=1&b=2");
     }

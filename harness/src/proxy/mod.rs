@@ -1,45 +1,56 @@
 //! Records the model calls of a program that knows nothing of Reprove.
 //!
 //! The program's client is given the proxy as its base URL. Each completed call is committed, with the request's body
-//! as the input and the reply's as the output, before the client sees its end. Headers are passed on and never stored.
+//! as the input and the reply's as the output, before the client sees its end. An answer that cannot be committed is
+//! counted in the journal: see [`Journal::losses`](crate::journal::Journal::losses).
 
 mod call;
 mod forward;
+mod headers;
+mod link;
+mod loss;
+mod refusal;
+mod relay;
+mod route;
 mod stream;
+mod ticket;
 
 use std::{
     collections::HashSet,
     io,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, PoisonError},
 };
 
-use axum::{
-    Router,
-    body::Body,
-    extract::{Request, State},
-    http::{StatusCode, header::CONTENT_TYPE},
-    response::Response,
-    serve::ListenerExt,
-};
-use reprove_protocol::{CommitmentId, ExecutionId, MAX_ARTIFACT_BYTES, Policy};
-use serde_json::json;
+use axum::{Router, extract::State, serve::ListenerExt};
+use reprove_protocol::{CommitmentId, ExecutionId, Policy};
 use tokio::net::TcpListener;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use self::{call::Call, forward::Upstream};
+use self::{forward::Upstream, refusal::Refusal, relay::Relay};
 use crate::recorder::Recorder;
+
+/// The most warnings that are remembered so as not to be repeated.
+const MOST_REMEMBERED: usize = 1000;
 
 /// The upstream's URL is not an HTTP one.
 #[derive(Debug, thiserror::Error)]
 #[error("the upstream is not an http:// or https:// URL")]
 pub struct BadUpstream;
 
-/// A recording proxy in front of one OpenAI-compatible or Anthropic API.
+/// A recording proxy in front of one API: OpenAI's or one like it, Anthropic's, or Gemini's.
 pub struct Proxy {
     recorder: Recorder,
     upstream: Upstream,
     policy: Policy,
+    is_strict: bool,
     on_commit: Box<dyn Fn(CommitmentId) + Send + Sync>,
+    /// The executions of the tickets whose calls are under way.
     under_way: Mutex<HashSet<ExecutionId>>,
+    warned: Mutex<HashSet<String>>,
+    /// The streams and commits that go on even if their client has left.
+    tasks: TaskTracker,
+    /// Cancelled when the proxy can wait no longer for the calls under way.
+    out_of_time: CancellationToken,
 }
 
 impl Proxy {
@@ -57,73 +68,78 @@ impl Proxy {
             recorder,
             upstream: Upstream::new(upstream).ok_or(BadUpstream)?,
             policy,
+            is_strict: false,
             on_commit: Box::new(on_commit),
             under_way: Mutex::default(),
+            warned: Mutex::default(),
+            tasks: TaskTracker::new(),
+            out_of_time: CancellationToken::new(),
         })
+    }
+
+    /// A strict proxy gives the client an error in place of any answer that it does not record.
+    #[must_use]
+    pub fn strict(self, is_strict: bool) -> Self {
+        Self { is_strict, ..self }
     }
 
     /// Serves until it is dropped.
     ///
     /// # Errors
-    /// If the listener fails.
+    /// If the listener fails, or the journal cannot be written.
     pub async fn serve(self, listener: TcpListener) -> io::Result<()> {
+        self.serve_until(listener, std::future::pending::<std::future::Ready<()>>()).await
+    }
+
+    /// Serves until `stop` ends, then takes no new call and finishes those under way.
+    ///
+    /// `stop` gives a second future, which is the time to drain. When that one ends too, the remaining calls are cut
+    /// off, and each stream among them is counted as lost.
+    ///
+    /// # Errors
+    /// If the listener fails, or the journal cannot be written.
+    pub async fn serve_until(
+        self,
+        listener: TcpListener,
+        stop: impl Future<Output = impl Future<Output = ()>>,
+    ) -> io::Result<()> {
+        self.recorder.journal().prepare_for_calls().map_err(io::Error::other)?;
+        let (proxy, is_draining) = (Arc::new(self), CancellationToken::new());
+        let _drain_if_dropped = is_draining.clone().drop_guard();
         // Otherwise a small chunk waits for the acknowledgement of the one before.
         let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-        let handle = async |State(proxy), request| relay(proxy, request).await.unwrap_or_else(Refusal::into_response);
-        axum::serve(listener, Router::new().fallback(handle).with_state(Arc::new(self))).await
-    }
-}
-
-async fn relay(proxy: Arc<Proxy>, request: Request) -> Result<Response, Refusal> {
-    let (head, body) = request.into_parts();
-    let body = axum::body::to_bytes(body, MAX_ARTIFACT_BYTES).await;
-    let body =
-        body.map_err(|_| Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "the request is cut short or over 64 MiB"))?;
-    let call = Call::begin(&proxy, &head, &body)?;
-    let reply = proxy.upstream.send(head, body).await?;
-
-    let mut response = forward::head_of(&reply);
-    let Some(call) = call.filter(|_| reply.status().is_success()) else {
-        return Ok(response.map(|()| Body::from_stream(reply.bytes_stream())));
-    };
-    call.label(response.headers_mut());
-    if reply.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream")) {
-        return Ok(response.map(|()| stream::relay(call, reply)));
-    }
-    let output = forward::whole_body(reply).await?;
-    if let Some(id) = call.commit(output.clone()).await? {
-        response.headers_mut().extend(id.to_string().parse().ok().map(|id| (call::ID_HEADER, id)));
-    }
-    Ok(response.map(|()| output.into()))
-}
-
-/// The proxy's own answer to a call that it cannot relay or record.
-struct Refusal {
-    status: StatusCode,
-    message: String,
-}
-
-impl Refusal {
-    fn new(status: StatusCode, cause: impl ToString) -> Self {
-        let message = cause.to_string();
-        tracing::warn!("{message}");
-        Self { status, message }
-    }
-
-    /// In a shape that both APIs' clients raise as an error.
-    fn to_json(&self) -> String {
-        let error = json!({"type": "reprove_error", "message": format!("reprove proxy: {}", self.message)});
-        json!({"type": "error", "error": error}).to_string()
-    }
-
-    fn into_response(self) -> Response {
-        let mut response = Response::new(Body::from(self.to_json()));
-        *response.status_mut() = self.status;
-        response.headers_mut().insert(CONTENT_TYPE, axum::http::HeaderValue::from_static("application/json"));
-        // The official clients repeat a 409 or a 500 unless told not to, and would pay for each try.
-        if self.status != StatusCode::BAD_GATEWAY {
-            response.headers_mut().insert("x-should-retry", axum::http::HeaderValue::from_static("false"));
+        let router = Router::new().fallback(async |State(proxy), request| Relay::respond(proxy, request).await);
+        let server = axum::serve(listener, router.with_state(proxy.clone()));
+        let drained = async {
+            server.with_graceful_shutdown(is_draining.clone().cancelled_owned()).await?;
+            proxy.tasks.close();
+            proxy.tasks.wait().await;
+            Ok(())
+        };
+        let cut_off = async {
+            let time_to_drain = stop.await;
+            is_draining.cancel();
+            time_to_drain.await;
+            tracing::warn!("the calls that are still under way are cut off");
+            proxy.out_of_time.cancel();
+            proxy.tasks.close();
+            proxy.tasks.wait().await;
+            Ok(())
+        };
+        tokio::select! {
+            outcome = drained => outcome,
+            outcome = cut_off => outcome,
         }
-        response
+    }
+
+    /// An agent makes the same kind of call many times, and one warning for them all is enough.
+    fn warn_once(&self, warning: &str) {
+        let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        if warned.len() >= MOST_REMEMBERED {
+            warned.clear();
+        }
+        if warned.insert(warning.to_owned()) {
+            tracing::warn!("{warning}");
+        }
     }
 }

@@ -1,61 +1,127 @@
 //! Relays a streamed reply as it arrives, and holds back its end until the call is committed.
 
-use std::io;
+use std::{io, time::Duration};
 
 use axum::body::Body;
 use bytes::Bytes;
-use futures::stream;
-use reprove_protocol::MAX_ARTIFACT_BYTES;
+use futures::{StreamExt, stream};
+use reprove_protocol::{Api, MAX_ARTIFACT_BYTES};
 use tokio::sync::mpsc::{self, Sender};
 
-use super::{Refusal, call::Call, forward};
-use crate::{llm::ReplyReader, redact};
+use super::{
+    Refusal,
+    call::Call,
+    loss::{Cause, Loss},
+    relay::Relay,
+};
+use crate::{
+    compression::Chunks,
+    llm::{StreamProgress, is_document},
+};
 
-pub(super) fn relay(call: Call, reply: reqwest::Response) -> Body {
-    let (sender, mut receiver) = mpsc::channel(16);
-    tokio::spawn(async move {
-        if let Err(refusal) = pump(call, reply, &sender).await {
-            let _ = sender.send(Ok(format!("event: error\ndata: {}\n\n", refusal.to_json()).into())).await;
-        }
-    });
+/// How long a client that has stopped reading may hold up the last bytes, once the proxy has to stop.
+const LAST_CHANCE: Duration = Duration::from_secs(1);
+
+pub(super) fn relay(relay: Relay, call: Call, reply: Chunks) -> Body {
+    let (client, mut receiver) = mpsc::channel(16);
+    let tasks = relay.proxy.tasks.clone();
+    tasks.spawn(Pump { relay, api: call.api, client, output: Vec::new(), sent: 0 }.run(call, reply));
     Body::from_stream(stream::poll_fn(move |context| receiver.poll_recv(context)))
 }
 
-/// Whole events go out at once. From the one that completes the answer on, they wait for the commit, so that a client
-/// which stops at the finish reason has not seen an end that could still be lost.
-async fn pump(call: Call, mut reply: reqwest::Response, client: &Sender<io::Result<Bytes>>) -> Result<(), Refusal> {
-    let (mut reader, mut output, mut sent, mut breach) = (ReplyReader::new(call.api), Vec::new(), 0, None);
-    while !reader.has_ended() {
-        let chunk = tokio::select! {
-            chunk = reply.chunk() => chunk,
-            // Dropping the reply tells the model to stop.
-            () = client.closed(), if !reader.is_complete() => return Ok(()),
+struct Pump {
+    relay: Relay,
+    api: Api,
+    client: Sender<io::Result<Bytes>>,
+    /// All that the upstream has sent.
+    output: Vec<u8>,
+    /// How many of those bytes the client has been given.
+    sent: usize,
+}
+
+impl Pump {
+    async fn run(mut self, call: Call, reply: Chunks) {
+        let proxy = self.relay.proxy.clone();
+        let cut = proxy.out_of_time.run_until_cancelled(self.follow(reply)).await;
+        let cut = cut.unwrap_or_else(|| Some(Cause::Stopped.with("the time to drain ran out")));
+        let output = Bytes::from(std::mem::take(&mut self.output));
+        // A stream that was cut off after its answer, say before its usage, is still committed.
+        let outcome = match cut {
+            Some(cut) if cut.cause == Cause::TooLarge => Ok(Err(cut)),
+            _ => call.commit(output.clone()).await.map(|committed| committed.map_err(|loss| cut.unwrap_or(loss))),
         };
-        let Some(chunk) = chunk.unwrap_or_else(|error| {
-            breach = Some(io::Error::other(redact::root_cause(&error)));
-            None
-        }) else {
-            break;
+        let held_back = output.slice(self.sent..);
+        let ending = match outcome {
+            Ok(Ok(_)) => vec![Ok(held_back)],
+            Ok(Err(loss)) => self.lose(&loss, held_back).await,
+            Err(refusal) => {
+                let _ = Cause::NotCommitted.with(refusal.message()).count(&proxy).await;
+                vec![Ok(self.error_event(&refusal))]
+            }
         };
-        if output.len() + chunk.len() > MAX_ARTIFACT_BYTES {
-            return Err(forward::too_large());
-        }
-        for line in chunk.split_inclusive(|byte| matches!(byte, b'\n' | b'\r')) {
-            output.extend_from_slice(line);
-            reader.read(line);
-            if reader.is_between_events() && !reader.is_complete() {
-                let _ = client.send(Ok(Bytes::copy_from_slice(&output[sent..]))).await;
-                sent = output.len();
+        for part in ending {
+            tokio::select! {
+                _ = self.client.send(part) => {}
+                () = async { proxy.out_of_time.cancelled().await; tokio::time::sleep(LAST_CHANCE).await } => return,
             }
         }
     }
 
-    let output = Bytes::from(output);
-    let id = call.commit(output.clone()).await?;
-    let _ = client.send(Ok(output.slice(sent..))).await;
-    // A client must not take a stream that broke off for one that ended.
-    if let Some(error) = breach.filter(|_| id.is_none()) {
-        let _ = client.send(Err(error)).await;
+    /// Reads the stream to its end, or gives the reason why it was cut off.
+    ///
+    /// Whole events go out at once. From the one that completes the answer on, they wait for the commit, so that a
+    /// client which stops at the finish reason has not seen an end that could still be lost.
+    async fn follow(&mut self, mut reply: Chunks) -> Option<Loss> {
+        let (mut progress, mut is_holding_back) = (StreamProgress::new(self.api), false);
+        while !progress.has_ended() {
+            let chunk = tokio::select! {
+                chunk = reply.next() => chunk?,
+                // Dropping the reply tells the model to stop.
+                () = self.client.closed(), if !is_holding_back => {
+                    return Some(Cause::Abandoned.with(format!("after {} bytes", self.sent)));
+                }
+            };
+            let chunk = match chunk {
+                Ok(chunk) if self.output.len() + chunk.len() <= MAX_ARTIFACT_BYTES => chunk,
+                Ok(_) => return Some(Cause::TooLarge.with("over 64 MiB")),
+                Err(error) => return Some(Cause::BrokeOff.with(error)),
+            };
+            let mut ready = self.sent;
+            for line in chunk.split_inclusive(|byte| matches!(byte, b'\n' | b'\r')) {
+                self.output.extend_from_slice(line);
+                progress.read(line);
+                is_holding_back = progress.looks_complete();
+                if progress.is_between_events() && !is_holding_back {
+                    ready = self.output.len();
+                }
+            }
+            // A server that does not stream may still type its one document as a stream.
+            if ready > self.sent && !is_document(&self.output) {
+                let _ = self.client.send(Ok(Bytes::copy_from_slice(&self.output[self.sent..ready]))).await;
+                self.sent = ready;
+            }
+        }
+        None
     }
-    Ok(())
+
+    /// Counts a stream that is not recorded, and gives what the client gets as its end.
+    async fn lose(&self, loss: &Loss, held_back: Bytes) -> Vec<io::Result<Bytes>> {
+        if let Err(refusal) = loss.count(&self.relay.proxy).await {
+            return vec![Ok(self.error_event(&refusal))];
+        }
+        match loss.cause {
+            // A client must not take a stream that broke off for one that ended.
+            Cause::BrokeOff | Cause::Stopped if self.relay.is_strict => vec![Err(io::Error::other(loss.to_string()))],
+            Cause::BrokeOff | Cause::Stopped => vec![Ok(held_back), Err(io::Error::other(loss.to_string()))],
+            Cause::TooLarge => vec![Ok(self.error_event(&loss.refusal()))],
+            _ if self.relay.is_strict => vec![Ok(self.error_event(&loss.refusal()))],
+            _ => vec![Ok(held_back)],
+        }
+    }
+
+    /// Gemini's clients know no named events.
+    fn error_event(&self, refusal: &Refusal) -> Bytes {
+        let name = if self.api == Api::Gemini { "" } else { "event: error\n" };
+        format!("{name}data: {}\n\n", refusal.to_json()).into()
+    }
 }

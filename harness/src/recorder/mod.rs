@@ -1,5 +1,6 @@
 //! Commits stages: digests, links, signs and journals them. It never touches a network.
 
+mod call;
 mod dispatch;
 
 use std::{path::Path, time::Duration};
@@ -10,6 +11,7 @@ use reprove_protocol::{
 };
 
 use crate::{
+    claim::{self, Claim},
     clock,
     journal::{Appender, Entry, Journal, JournalError},
     key::{Key, KeyError},
@@ -103,7 +105,7 @@ impl Recorder {
     /// # Errors
     /// If the execution is committed with another output, or the journal cannot be written.
     pub fn record(&self, stage: Stage) -> Result<CommitmentId, RecordError> {
-        let draft = Draft::new(stage)?;
+        let draft = Draft::new(stage).inspect(Draft::warn)?;
         self.journal.append(|journal| self.commit(journal, &draft))
     }
 
@@ -116,7 +118,7 @@ impl Recorder {
         stages: impl IntoIterator<Item = Stage<'a>>,
         ids: &mut Vec<CommitmentId>,
     ) -> Result<(), RecordError> {
-        let drafts: Vec<_> = stages.into_iter().map(Draft::new).collect();
+        let drafts: Vec<_> = stages.into_iter().map(|stage| Draft::new(stage).inspect(Draft::warn)).collect();
         let (committed, refusal) = self.journal.append(|journal| {
             let mut committed = Vec::new();
             for draft in drafts {
@@ -209,6 +211,19 @@ impl<'a> Draft<'a> {
         check_size(ArtifactKind::Output, stage.output)?;
         let [input_digest, output_digest, policy_digest] = [stage.input, stage.output, &policy].map(Digest::of);
         Ok(Self { stage, policy, input_digest, output_digest, policy_digest })
+    }
+
+    /// Says now what a verifier would say later. The stage is committed all the same, since it is what happened.
+    fn warn(&self) {
+        let Stage { policy, context, input, output } = self.stage;
+        if context.failure.is_some() {
+            return;
+        }
+        if let Err(error) = Claim::read(policy, input, output) {
+            tracing::warn!("a verifier will call this commitment invalid: {error}");
+        } else if let Some(warning) = policy.environment.api.and_then(|api| claim::why_unchallengeable(api, input)) {
+            tracing::warn!("{warning}");
+        }
     }
 }
 

@@ -1,0 +1,81 @@
+//! Undoes the `Content-Encoding` of a request or a reply, piece by piece, so that a limit holds for what comes out.
+
+use std::{error::Error, io};
+
+use async_compression::tokio::bufread::{BrotliDecoder, GzipDecoder, ZlibDecoder, ZstdDecoder};
+use bytes::Bytes;
+use futures::{Stream, StreamExt, TryStreamExt, stream::BoxStream};
+use reqwest::header::{CONTENT_ENCODING, HeaderMap};
+use tokio_util::io::{ReaderStream, StreamReader};
+
+use crate::redact;
+
+/// A body as it arrives.
+pub(crate) type Chunks = BoxStream<'static, io::Result<Bytes>>;
+
+/// A body is compressed in a way that is not one of [`Encoding`].
+#[derive(Debug, thiserror::Error)]
+#[error("the content encoding {0:?} cannot be read; gzip, deflate, br and zstd can")]
+pub(crate) struct UnknownEncoding(String);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Encoding {
+    Identity,
+    Gzip,
+    Deflate,
+    Brotli,
+    Zstd,
+}
+
+impl Encoding {
+    /// The encoding that a message's headers name.
+    pub(crate) fn of(headers: &HeaderMap) -> Result<Self, UnknownEncoding> {
+        let values = headers.get_all(CONTENT_ENCODING).iter();
+        let names: Vec<_> =
+            values.map(|value| String::from_utf8_lossy(value.as_bytes()).trim().to_lowercase()).collect();
+        match &*names.join(", ") {
+            // A few servers put the character set here by mistake.
+            "" | "identity" | "utf-8" => Ok(Self::Identity),
+            "gzip" | "x-gzip" => Ok(Self::Gzip),
+            "deflate" => Ok(Self::Deflate),
+            "br" => Ok(Self::Brotli),
+            "zstd" => Ok(Self::Zstd),
+            other => Err(UnknownEncoding(redact::excerpt(other))),
+        }
+    }
+
+    /// What `body` holds.
+    pub(crate) fn decode<E>(self, body: impl Stream<Item = Result<Bytes, E>> + Send + 'static) -> Chunks
+    where
+        E: Error + 'static,
+    {
+        let body = body.map_err(|error| io::Error::other(redact::root_cause(&error)));
+        match self {
+            Self::Identity => body.boxed(),
+            Self::Gzip => {
+                let mut decoder = GzipDecoder::new(StreamReader::new(body));
+                decoder.multiple_members(true);
+                ReaderStream::new(decoder).boxed()
+            }
+            Self::Deflate => ReaderStream::new(ZlibDecoder::new(StreamReader::new(body))).boxed(),
+            Self::Brotli => ReaderStream::new(BrotliDecoder::new(StreamReader::new(body))).boxed(),
+            Self::Zstd => {
+                let mut decoder = ZstdDecoder::new(StreamReader::new(body));
+                decoder.multiple_members(true);
+                ReaderStream::new(decoder).boxed()
+            }
+        }
+    }
+}
+
+/// The whole of `body`, or `None` if it has more than `most` bytes.
+pub(crate) async fn collect(mut body: Chunks, most: usize) -> io::Result<Option<Vec<u8>>> {
+    let mut whole = Vec::new();
+    while let Some(chunk) = body.try_next().await? {
+        if whole.len() + chunk.len() > most {
+            return Ok(None);
+        }
+        whole.extend_from_slice(&chunk);
+    }
+    Ok(Some(whole))
+}

@@ -1,0 +1,127 @@
+//! What the proxy keeps beside the chain: an index of the replies that it recorded, and a count of those that it lost.
+//!
+//! The two tables are added when a proxy first uses a journal. No commitment depends on them, and a program that does
+//! not know them can still use the journal, so they do not change its version.
+
+use reprove_protocol::{CommitmentId, Digest};
+use rusqlite::params;
+use serde::Serialize;
+
+use super::{Appender, Journal, JournalError};
+use crate::clock;
+
+const SCHEMA: &str = "
+CREATE TABLE IF NOT EXISTS replies (
+    key      BLOB NOT NULL,
+    sequence INTEGER NOT NULL,
+    lead     BLOB NOT NULL,
+    call_id  TEXT NOT NULL,
+    PRIMARY KEY (key, sequence)
+) STRICT, WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS losses (
+    cause       TEXT PRIMARY KEY,
+    count       INTEGER NOT NULL,
+    last_at     INTEGER NOT NULL,
+    last_detail TEXT NOT NULL
+) STRICT;";
+
+/// A common reply such as "OK" may have been given millions of times. Only this many of the latest are looked at.
+const MOST_CANDIDATES: u32 = 4096;
+
+/// The answers that reached a client of the proxy and were not recorded, for one cause.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Losses {
+    /// Why they were not recorded.
+    pub cause: String,
+    /// How many there were.
+    pub count: u64,
+    /// When the latest one was lost, in seconds since 1970.
+    pub last_at: u64,
+    /// The latest one's path or error.
+    pub last_detail: String,
+}
+
+/// How a recorded reply is found again.
+#[derive(Clone, Debug)]
+pub(crate) struct ReplyKey {
+    /// The digest of the reply's first action, or else of its text.
+    pub(crate) key: Digest,
+    /// The digest of the conversation before the reply.
+    pub(crate) lead: Digest,
+    /// The id of the reply's first action, or nothing.
+    pub(crate) call_id: String,
+}
+
+/// A recorded reply that has the key which was looked for.
+pub(crate) struct Candidate {
+    pub(crate) id: CommitmentId,
+    pub(crate) workflow: String,
+    pub(crate) has_its_lead: bool,
+    pub(crate) has_its_call_id: bool,
+}
+
+impl Journal {
+    /// Adds the proxy's tables, if the journal lacks them.
+    pub(crate) fn prepare_for_calls(&self) -> Result<(), JournalError> {
+        self.write(|db| db.execute_batch(SCHEMA))
+    }
+
+    /// The recorded replies with the key of `wanted`, newest first. The list ends early at one that `is_best` accepts.
+    pub(crate) fn replies_like(
+        &self,
+        wanted: &ReplyKey,
+        is_best: impl Fn(&Candidate) -> bool,
+    ) -> Result<Vec<Candidate>, JournalError> {
+        let select = "SELECT id, workflow, lead = ?, call_id = ? AND call_id != '' \
+                      FROM replies JOIN commitments USING (sequence) WHERE key = ? ORDER BY sequence DESC LIMIT ?";
+        self.read(|db| {
+            let (mut select, mut candidates) = (db.prepare_cached(select)?, Vec::new());
+            let values = params![wanted.lead.0.as_slice(), wanted.call_id, wanted.key.0.as_slice(), MOST_CANDIDATES];
+            let mut rows = select.query(values)?;
+            while !candidates.last().is_some_and(&is_best)
+                && let Some(row) = rows.next()?
+            {
+                candidates.push(Candidate {
+                    id: CommitmentId(row.get::<_, [u8; 32]>(0)?.into()),
+                    workflow: row.get(1)?,
+                    has_its_lead: row.get(2)?,
+                    has_its_call_id: row.get(3)?,
+                });
+            }
+            Ok(candidates)
+        })
+    }
+
+    /// Counts one answer that reached a client and was not recorded.
+    pub(crate) fn add_loss(&self, cause: &str, detail: &str) -> Result<(), JournalError> {
+        let upsert = "INSERT INTO losses VALUES (?1, 1, ?2, ?3) \
+                      ON CONFLICT DO UPDATE SET count = count + 1, last_at = ?2, last_detail = ?3";
+        self.write(|db| db.execute(upsert, params![cause, clock::now().as_secs(), detail]).map(drop))
+    }
+
+    /// The answers that a proxy passed on and did not record, by cause.
+    ///
+    /// # Errors
+    /// If the file cannot be read.
+    pub fn losses(&self) -> Result<Vec<Losses>, JournalError> {
+        self.read(|db| {
+            if !db.table_exists(None, "losses")? {
+                return Ok(Vec::new());
+            }
+            let mut select = db.prepare("SELECT cause, count, last_at, last_detail FROM losses ORDER BY cause")?;
+            let rows = select.query_map([], |row| {
+                Ok(Losses { cause: row.get(0)?, count: row.get(1)?, last_at: row.get(2)?, last_detail: row.get(3)? })
+            });
+            rows?.collect()
+        })
+    }
+}
+
+impl Appender<'_> {
+    /// Notes that the commitment `id` has this reply.
+    pub(crate) fn add_reply(&self, id: CommitmentId, reply: &ReplyKey) -> Result<(), JournalError> {
+        let insert = "INSERT OR IGNORE INTO replies SELECT ?, sequence, ?, ? FROM commitments WHERE id = ?";
+        self.execute(insert, params![reply.key.0.as_slice(), reply.lead.0.as_slice(), reply.call_id, id.0.as_slice()])
+    }
+}

@@ -1,0 +1,124 @@
+//! OpenAI's chat completions and older completions, as the many servers that copy them speak them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use reprove_protocol::Api;
+use serde_json::Value;
+
+use super::{
+    Assembler, Reading,
+    answer::Answer,
+    chat_message::{Message, index_of},
+};
+use crate::llm::json::{self, list};
+
+/// The fields of a choice that are read here, and those in which gateways repeat the finish reason.
+const CHOICE_FIELDS: &[&str] = &["message", "delta", "text", "finish_reason", "native_finish_reason", "matched_stop"];
+
+pub(super) struct Completion {
+    api: Api,
+    is_streamed: bool,
+    choices: BTreeMap<u64, Choice>,
+}
+
+/// A choice can hold its answer in three places. A client looks in one, which depends on the API and on streaming.
+#[derive(Default)]
+struct Choice {
+    message: Option<Message>,
+    delta: Option<Message>,
+    text: Option<Message>,
+    finish_reasons: Vec<Value>,
+    is_finished: bool,
+}
+
+impl Completion {
+    pub(super) fn new(api: Api) -> Self {
+        Self { api, is_streamed: false, choices: BTreeMap::new() }
+    }
+
+    fn read(&mut self, body: &Value, reading: &mut Reading) {
+        reading.identify(&body["model"], &body["id"], &body["usage"]["completion_tokens"]);
+        reading.read_envelope(body, &["choices"]);
+        let mut seen = BTreeSet::new();
+        for (position, choice) in (0..).zip(list(&body["choices"])) {
+            // In a whole body a client takes a choice by its position, whatever its index says.
+            let index = if self.is_streamed { index_of(choice, reading).unwrap_or(position) } else { position };
+            if !seen.insert(index) {
+                reading.conflict("a chunk has two choices with one index");
+            }
+            reading.read_envelope(choice, CHOICE_FIELDS);
+            self.choices.entry(index).or_default().add(choice, self.is_streamed, reading);
+        }
+    }
+}
+
+impl Assembler for Completion {
+    fn read_whole(&mut self, body: &Value, reading: &mut Reading) {
+        self.read(body, reading);
+    }
+
+    fn read_event(&mut self, event: &Value, reading: &mut Reading) {
+        self.is_streamed = true;
+        self.read(event, reading);
+    }
+
+    /// Some servers send no `[DONE]`, and others no finish reason. Either ends a stream.
+    fn is_complete(&self, is_done: bool) -> bool {
+        let has_failed = |choice: &Choice| choice.finish_reasons.iter().any(|reason| reason == "error");
+        !self.choices.is_empty()
+            && self.choices.values().all(|choice| (is_done || choice.is_finished) && !has_failed(choice))
+    }
+
+    fn into_answers(self: Box<Self>, reading: &mut Reading) -> Vec<Answer> {
+        let answer_of = |Choice { message, delta, text, finish_reasons, .. }| {
+            let places = match (self.api, self.is_streamed) {
+                (Api::OpenAiCompletions, _) => [text, delta, message],
+                (_, true) => [delta, message, text],
+                (_, false) => [message, delta, text],
+            };
+            let places: Vec<Answer> = places.into_iter().flatten().map(|place| place.into_answer(reading)).collect();
+            let mut places = places.into_iter();
+            let mut answer = places.next().unwrap_or_default();
+            if !places.all(|other| repeats(&other, &answer)) {
+                reading.conflict("a choice has different answers under `message`, `delta` or `text`");
+            }
+            finish_reasons.iter().for_each(|reason| answer.stops_for(reason));
+            answer
+        };
+        self.choices.into_values().map(answer_of).collect()
+    }
+}
+
+/// Whether `other` says only what `answer` says. Some servers send the message so far beside each delta.
+fn repeats(other: &Answer, answer: &Answer) -> bool {
+    let with_the_same_text = Answer { text: answer.text.clone(), ..other.clone() };
+    answer.text.starts_with(&other.text)
+        && (other.as_plain_text().is_some() || with_the_same_text.to_json() == answer.to_json())
+}
+
+impl Choice {
+    fn add(&mut self, choice: &Value, is_streamed: bool, reading: &mut Reading) {
+        let (message, delta) = (&choice["message"], &choice["delta"]);
+        if delta.is_object() {
+            self.delta.get_or_insert_default().add(delta, true, reading);
+        }
+        if message.is_object() {
+            // Beside a delta, a message is all that has been said so far.
+            let earlier = self.message.take().filter(|_| !delta.is_object());
+            self.message.insert(earlier.unwrap_or_default()).add(message, false, reading);
+        }
+        if let Some(piece) = choice["text"].as_str() {
+            self.text.get_or_insert_default().add_text(piece);
+        }
+        let reason = &choice["finish_reason"];
+        if !json::is_blank(reason) {
+            self.finish_reasons.push(reason.clone());
+        }
+        let is_whole = if is_streamed {
+            message.is_object() && !delta.is_object()
+        } else {
+            message.is_object() || choice["text"].is_string()
+        };
+        self.is_finished |= is_whole || !json::is_blank(reason);
+    }
+}

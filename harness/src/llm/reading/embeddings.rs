@@ -1,0 +1,71 @@
+//! Embeddings, from OpenAI's API or Gemini's. The answer is the vectors as a JSON array of arrays.
+
+use data_encoding::BASE64;
+use reprove_protocol::Api;
+use serde_json::Value;
+
+use super::{Assembler, Reading, answer::Answer};
+use crate::llm::json::{self, list};
+
+/// The fields in which the APIs that generate text have their answer.
+const OTHER_ANSWERS: &[&str] = &["choices", "output", "content", "candidates"];
+
+pub(super) struct Vectors {
+    api: Api,
+    /// `None` until a body with well-formed vectors has been read.
+    vectors: Option<Vec<Vec<f32>>>,
+}
+
+impl Vectors {
+    pub(super) fn new(api: Api) -> Self {
+        Self { api, vectors: None }
+    }
+}
+
+impl Assembler for Vectors {
+    fn read_whole(&mut self, body: &Value, reading: &mut Reading) {
+        reading.identify(&body["model"], &body["id"], &Value::Null);
+        let (key, values) = match self.api {
+            Api::OpenAiEmbeddings => ("data", "embedding"),
+            _ if body["embeddings"].is_array() => ("embeddings", "values"),
+            _ => ("embedding", "values"),
+        };
+        reading.read_envelope(body, &[key, "usageMetadata", "metadata"]);
+        if OTHER_ANSWERS.iter().any(|name| !json::is_blank(&body[name])) {
+            reading.conflict("it has both embeddings and a text model's answer");
+        }
+        let items = if body[key].is_object() { std::slice::from_ref(&body[key]) } else { list(&body[key]) };
+        // Some clients go by position, and others sort by index.
+        if !items.iter().filter_map(|item| item["index"].as_u64()).is_sorted() {
+            reading.conflict("the embeddings are not in the order of their indices");
+        }
+        items.iter().for_each(|item| reading.read_envelope(item, &[values]));
+        self.vectors =
+            items.iter().map(|item| vector(&item[values])).collect::<Option<Vec<_>>>().filter(|all| !all.is_empty());
+    }
+
+    /// No API streams embeddings.
+    fn read_event(&mut self, _: &Value, _: &mut Reading) {}
+
+    fn is_complete(&self, _is_done: bool) -> bool {
+        self.vectors.is_some()
+    }
+
+    /// `{:?}` writes each component with a point or an exponent, so the `numeric` metric takes none for an integer.
+    fn into_answers(self: Box<Self>, _: &mut Reading) -> Vec<Answer> {
+        vec![Answer { text: format!("{:?}", self.vectors.unwrap_or_default()), ..Answer::default() }]
+    }
+}
+
+/// A list of numbers, or base64 of little-endian 32-bit floats, which OpenAI's clients ask for by default.
+fn vector(written: &Value) -> Option<Vec<f32>> {
+    let vector: Vec<f32> = match written {
+        Value::Array(numbers) => numbers.iter().map(|number| Some(number.as_f64()? as f32)).collect::<Option<_>>()?,
+        Value::String(encoded) => match BASE64.decode(encoded.as_bytes()).ok()?.as_chunks() {
+            (floats, []) => floats.iter().copied().map(f32::from_le_bytes).collect(),
+            _ => return None,
+        },
+        _ => return None,
+    };
+    vector.iter().all(|component| component.is_finite()).then_some(vector)
+}

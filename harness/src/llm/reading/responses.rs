@@ -1,0 +1,133 @@
+//! OpenAI's responses.
+
+use serde_json::{Value, json};
+
+use super::{
+    Assembler, Reading,
+    answer::{Action, Answer, arguments_in, rest_of},
+    responses_stream::Streamed,
+};
+use crate::llm::json::{self, list, text};
+
+/// The fields of a response that are read here, those that repeat the request's settings, and those that report on costs.
+#[rustfmt::skip]
+const RESPONSE_FIELDS: &[&str] = &[
+    "output", "output_text", "status", "incomplete_details", "access_programs", "background", "billing",
+    "completed_at", "conversation", "created_at", "frequency_penalty", "image", "instructions", "max_output_tokens",
+    "max_tool_calls", "metadata", "parallel_tool_calls", "presence_penalty", "previous_response_id", "prompt",
+    "prompt_cache_diagnostics", "prompt_cache_key", "prompt_cache_options", "prompt_cache_retention", "reasoning",
+    "safety_identifier", "store", "temperature", "text", "tool_choice", "tool_usage", "tools", "top_logprobs",
+    "top_p", "truncation", "user",
+];
+
+#[derive(Default)]
+pub(super) struct Response {
+    /// The finished response: the whole body, or the one in a stream's last event.
+    finished: Option<Value>,
+    /// What the events before that one said.
+    streamed: Streamed,
+}
+
+/// `incomplete` is an answer that was cut, for instance at its cap on length.
+fn is_finished(status: &Value) -> bool {
+    status == "completed" || status == "incomplete"
+}
+
+impl Assembler for Response {
+    fn read_whole(&mut self, body: &Value, _: &mut Reading) {
+        if body["output"].is_array() && (is_finished(&body["status"]) || body["status"].is_null()) {
+            self.finished = Some(body.clone());
+        }
+    }
+
+    fn read_event(&mut self, event: &Value, reading: &mut Reading) {
+        let response = match text(&event["type"]) {
+            "response.completed" | "response.incomplete" | "response.done" => &event["response"],
+            // A few gateways leave the type out, or send the bare response as the only event.
+            "" if is_finished(&event["response"]["status"]) => &event["response"],
+            "" if is_finished(&event["status"]) => event,
+            _ => return self.streamed.read(event, reading),
+        };
+        if response.is_object() && (is_finished(&response["status"]) || response["status"].is_null()) {
+            let mut response = response.clone();
+            if event["type"] == "response.incomplete" {
+                response["status"] = "incomplete".into();
+            }
+            self.finished = Some(response);
+        }
+    }
+
+    fn is_complete(&self, _is_done: bool) -> bool {
+        self.finished.is_some()
+    }
+
+    fn into_answers(self: Box<Self>, reading: &mut Reading) -> Vec<Answer> {
+        let response = self.finished.unwrap_or_default();
+        reading.identify(&response["model"], &response["id"], &response["usage"]["output_tokens"]);
+        reading.read_envelope(&response, RESPONSE_FIELDS);
+        // Some gateways end a stream with an empty output, and a client then has only the events to go by.
+        let items = match list(&response["output"]) {
+            [] => self.streamed.items(),
+            items => items.to_vec(),
+        };
+        let mut answer = answer_of(&items, reading);
+        self.streamed.check_against(&items, &mut answer, reading);
+        if !json::is_blank(&response["output_text"]) && response["output_text"] != answer.text {
+            reading.conflict("`output_text` is not the text in `output`");
+        }
+        if response["status"] == "incomplete" {
+            let reason = &response["incomplete_details"]["reason"];
+            answer.stops_for(if json::is_blank(reason) { &response["status"] } else { reason });
+        }
+        vec![answer]
+    }
+}
+
+pub(super) fn answer_of<'a>(items: impl IntoIterator<Item = &'a Value>, reading: &mut Reading) -> Answer {
+    let mut answer = Answer::default();
+    items.into_iter().for_each(|item| read_item(item, &mut answer, reading));
+    answer
+}
+
+/// Adds one item of a response's output, or of a request's history, to `answer`.
+pub(super) fn read_item(item: &Value, answer: &mut Answer, reading: &mut Reading) {
+    let (id, name) = (text(&item["call_id"]), text(&item["name"]));
+    match text(&item["type"]) {
+        "reasoning" => reading.skip_reasoning(),
+        "message" => read_message(item, answer, reading),
+        "" if item["role"] == "assistant" => read_message(item, answer, reading),
+        "function_call" => {
+            let rest = rest_of(item, &["type", "name", "arguments"]);
+            answer.actions.push(Action::call(id, name, arguments_in(&item["arguments"]), rest));
+        }
+        "custom_tool_call" => {
+            let mut rest = rest_of(item, &["name", "input"]);
+            rest.insert("type".to_owned(), "custom".into());
+            answer.actions.push(Action::call(id, name, item["input"].clone(), rest));
+        }
+        _ => answer.actions.push(Action::item(item)),
+    }
+}
+
+fn read_message(message: &Value, answer: &mut Answer, reading: &mut Reading) {
+    let mut rest = rest_of(message, &["type", "content", "status"]);
+    rest.retain(|name, value| name != "phase" || value != "final_answer");
+    answer.add_other(rest);
+    answer.text.push_str(text(&message["content"]));
+    for part in list(&message["content"]) {
+        match (text(&part["type"]), part["text"].as_str(), part["refusal"].as_str()) {
+            ("output_text", Some(text), _) => answer.add_text(text, rest_of(part, &["type", "text", "logprobs"])),
+            ("refusal", None, Some(refusal)) => answer.refusal.push_str(refusal),
+            ("reasoning_text", ..) => reading.skip_reasoning(),
+            // OpenAI's client leaves such a part out of `output_text`, and a few servers have no other.
+            ("" | "text", Some(text), _) if list(&message["content"]).len() == 1 && answer.text.is_empty() => {
+                reading.skip("the type of the text's part, which is not `output_text`");
+                answer.add_text(text, rest_of(part, &["type", "text"]));
+            }
+            _ => answer.add_other(rest_of(&json!({"parts": [part]}), &[])),
+        }
+        if !json::is_blank(&part["logprobs"]) {
+            reading.skip("the field \"logprobs\"");
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! The earlier replies that a request quotes. An agent sends its whole conversation with each call, so the history
+//! shows which recorded reply a call follows.
+
+use reprove_protocol::{Api, Digest};
+use serde_json::Value;
+
+use super::{Request, is_system, words_of};
+use crate::llm::{
+    Reading,
+    json::{self, text},
+    reading::Answer,
+};
+
+/// A text of this many bytes is unlikely to be the reply in two unrelated conversations.
+const DISTINCTIVE_LENGTH: usize = 80;
+
+/// What a model said in one turn, as far as a history repeats it.
+#[derive(Clone, Debug)]
+pub(crate) struct Quotable {
+    /// The text and any refusal, with white space folded. JSON is in canonical form, since frameworks write it anew.
+    text: String,
+    /// Each action's id, and the digest of its gist.
+    actions: Vec<(String, Digest)>,
+    /// The digest of the conversation before this turn. System messages do not count: an agent that takes over a
+    /// conversation brings its own.
+    pub(crate) lead: Digest,
+}
+
+/// How a request's history stands to an earlier reply, from the weakest tie to the strongest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Quote {
+    /// The history has no turn from that reply.
+    None,
+    /// The history has that reply's place in the conversation or the id of one of its calls, with other content.
+    Altered,
+    /// The history has a part of the reply.
+    Part,
+    /// The history has the whole reply, or the request names it by its id.
+    Whole,
+}
+
+/// The model's turns in a request, oldest first.
+#[derive(Debug)]
+pub(crate) struct History {
+    pub(crate) turns: Vec<Quotable>,
+    /// The digest of the whole conversation. It is the `lead` of the reply to this request.
+    lead: Digest,
+    /// The reply that the request goes on from, if it names one by id in place of quoting it.
+    pub(crate) previous: Option<Quotable>,
+}
+
+impl Quotable {
+    fn new(answer: &Answer, lead: Digest) -> Self {
+        let text = json::rejoin(&format!("{}{}", answer.text, answer.refusal));
+        let text = match json::parse(&text) {
+            Ok(value) if text.trim_start().starts_with(['{', '[']) => json::canonical(&value),
+            _ => text.split_whitespace().collect::<Vec<_>>().join(" "),
+        };
+        let actions = answer.actions.iter().map(|action| (action.id.clone(), Digest::of(action.gist().as_bytes())));
+        Self { text, actions: actions.collect(), lead }
+    }
+
+    /// A reply of `/responses`, as `previous_response_id` names it.
+    fn by_id(id: &str) -> Self {
+        let actions = vec![(id.to_owned(), Digest::of(format!("response {id}").as_bytes()))];
+        Self { text: String::new(), actions, lead: Digest::default() }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.text.is_empty() && self.actions.is_empty()
+    }
+
+    /// What a reply is looked up by: its first action, or else its text.
+    pub(crate) fn key(&self) -> Digest {
+        self.actions.first().map_or_else(|| Digest::of(self.text.as_bytes()), |(_, gist)| *gist)
+    }
+
+    /// Equal for two turns if one is a whole quote of the other.
+    pub(crate) fn fingerprint(&self) -> Digest {
+        let gists = self.actions.iter().map(|(_, gist)| *gist);
+        Digest::of(&Vec::from_iter(gists.chain([Digest::of(self.text.as_bytes())]).flat_map(|digest| digest.0)))
+    }
+
+    /// The id of its first action, or nothing.
+    pub(crate) fn call_id(&self) -> &str {
+        self.actions.first().map_or("", |(id, _)| id)
+    }
+
+    /// Whether its text alone tells it from the replies in other conversations.
+    pub(crate) fn is_distinctive(&self) -> bool {
+        self.actions.is_empty() && self.text.len() >= DISTINCTIVE_LENGTH
+    }
+
+    /// How this turn of a history stands to `reply`.
+    pub(crate) fn quotes(&self, reply: &Self) -> Quote {
+        let mut rest = reply.actions.iter();
+        let has_its_actions = self.actions.iter().all(|(_, gist)| rest.any(|(_, other)| other == gist));
+        if has_its_actions && self.text == reply.text && self.actions.len() == reply.actions.len() {
+            return Quote::Whole;
+        }
+        let has_its_place = self.lead == reply.lead;
+        // A few words that happen to occur in a reply are no quote of it.
+        let is_tied = has_its_place || !self.actions.is_empty() || self.text == reply.text;
+        if has_its_actions && is_tied && reply.text.contains(&self.text) {
+            return Quote::Part;
+        }
+        let has_its_id = !self.call_id().is_empty() && reply.actions.iter().any(|(id, _)| id == self.call_id());
+        if has_its_place || has_its_id { Quote::Altered } else { Quote::None }
+    }
+}
+
+impl History {
+    /// Each way in which a later request could quote `reply`, which answers this request.
+    pub(crate) fn quotables(&self, api: Api, reply: &Reading) -> Vec<Quotable> {
+        if api.is_for_embeddings() {
+            return Vec::new();
+        }
+        let answers = reply.answers.iter().map(|answer| Quotable::new(answer, self.lead));
+        let by_id = (api == Api::OpenAiResponses && !reply.id.is_empty()).then(|| Quotable::by_id(&reply.id));
+        answers.chain(by_id).filter(|quotable| !quotable.is_empty()).collect()
+    }
+
+    /// The strongest tie between this history and a reply, given as its [`Self::quotables`].
+    pub(crate) fn quotes(&self, reply: &[Quotable]) -> Quote {
+        let turns = self.turns.iter().chain(&self.previous);
+        turns.flat_map(|turn| reply.iter().map(|reply| turn.quotes(reply))).max().unwrap_or(Quote::None)
+    }
+}
+
+impl Request<'_> {
+    pub(crate) fn history(&self) -> History {
+        let (mut turns, mut lead) = (Vec::new(), Digest::default());
+        let extend = |lead: Digest, words: &str| Digest::of(&[lead.0.as_slice(), words.as_bytes()].concat());
+        let previous = self.value["previous_response_id"].as_str().filter(|id| !id.is_empty());
+        for words in [previous, self.value["input"].as_str()].into_iter().flatten() {
+            lead = extend(lead, words);
+        }
+        for messages in self.messages().chunk_by(|a, b| self.is_the_models(a) && self.is_the_models(b)) {
+            if self.is_the_models(&messages[0]) {
+                let turn = Quotable::new(&Reading::quoted_in(self.api, messages), lead);
+                lead = extend(lead, &turn.key().hex());
+                turns.extend(Some(turn).filter(|turn| !turn.is_empty()));
+            } else if !is_system(&messages[0]) {
+                lead = extend(lead, &words_of(&messages[0]));
+            }
+        }
+        History { turns, lead, previous: previous.map(Quotable::by_id) }
+    }
+
+    /// Whether a model wrote `message`. `/responses` has a model's reasoning and calls as items with no role.
+    fn is_the_models(&self, message: &Value) -> bool {
+        let kind = text(&message["type"]);
+        matches!(text(&message["role"]), "assistant" | "model")
+            || (self.api == Api::OpenAiResponses && (kind == "reasoning" || kind.ends_with("_call")))
+    }
+}

@@ -1,0 +1,161 @@
+//! Finds where a request depends on something that is not in it.
+//!
+//! Such a request cannot be repeated. It must not be sent either: the server would fetch the recorder's URL, or look an
+//! id up in the challenger's account, with the challenger's key.
+
+use reprove_protocol::Api;
+use serde_json::Value;
+
+use super::{
+    Request,
+    fields::{Treatment, snake_case, treatment},
+};
+use crate::{
+    llm::json::{self, list, text},
+    redact,
+};
+
+/// More would let a recorder multiply a challenger's bill.
+const MOST_CHOICES: u64 = 8;
+
+/// The fields that hold what the model is shown.
+const CONTENT: &[&str] = &[
+    "messages",
+    "input",
+    "system",
+    "prompt",
+    "instructions",
+    "contents",
+    "content",
+    "system_instruction",
+    "requests",
+    "image",
+];
+/// Below these keys is data for the model, such as a tool's arguments. A URL there is only text.
+const DATA: &[&str] = &[
+    "arguments",
+    "args",
+    "response",
+    "action",
+    "actions",
+    "operation",
+    "annotations",
+    "citations",
+    "results",
+    "extracontent",
+];
+/// The keys whose value is the id of something that a provider stores.
+const STORED: &[&str] = &["fileid", "fileids", "fileuri", "videoid", "containerid", "vectorstoreids"];
+/// The keys whose value is media: either the data itself, or a URL that the server fetches.
+const MEDIA: &[&str] = &["filedata", "image", "images", "video", "audio", "inputaudio"];
+
+/// The tools that only describe what the model may call. The client runs them.
+const CLIENT_TOOLS: &[&str] =
+    &["", "function", "custom", "apply_patch", "local_shell", "computer", "computer_use_preview", "tool_reference"];
+/// Anthropic's tools of that kind, whose types end in a date.
+const DATED_CLIENT_TOOLS: &[&str] =
+    &["bash", "text_editor", "memory", "computer", "computer_toolset", "browser_toolset", "wait"];
+
+impl Request<'_> {
+    /// Why a challenger's model cannot be sent this request, if it cannot. The words follow "the request".
+    pub(crate) fn obstacle(&self) -> Option<String> {
+        let is_too_many = |count: &Value| !count.is_null() && count.as_u64().is_none_or(|count| count > MOST_CHOICES);
+        if ["n", "best_of", "candidate_count"].iter().any(|name| is_too_many(self.setting(name))) {
+            return Some(format!("asks for over {MOST_CHOICES} choices"));
+        }
+        // An empty object switches some of these on, such as `web_search_options`.
+        let fields = self.value.as_object().into_iter().flatten();
+        let mut fields = fields.filter(|(_, value)| value.is_object() || !json::is_blank(value));
+        let outside = fields.find_map(|(name, value)| match name.as_str() {
+            "thread" if value["type"] == "create" => None,
+            // A stored prompt is an object, where the completions API has text.
+            "prompt" if value.is_object() => Some("a stored prompt".to_owned()),
+            "tools" => self.provider_tool(value),
+            "input" if self.api == Api::OpenAiResponses => {
+                list(value).iter().find_map(stored_item).or_else(|| self.reference(name, value))
+            }
+            _ if treatment(name) == Treatment::Outside => Some(format!("`{name}`")),
+            // What is to be embedded is text, even if it is a URL.
+            _ if CONTENT.contains(&&**name) => self.reference("", value),
+            _ => None,
+        });
+        outside.map(|what| format!("depends on {what}, which is outside it"))
+    }
+
+    /// The first of `tools` that the provider would run.
+    fn provider_tool(&self, tools: &Value) -> Option<String> {
+        let tools = if tools.is_array() { list(tools) } else { std::slice::from_ref(tools) };
+        tools.iter().find_map(|tool| {
+            let kind = text(&tool["type"]);
+            let named = |name: &str| Some(format!("the provider's tool {:?}", redact::excerpt(name)));
+            let undated = kind
+                .rsplit_once('_')
+                .filter(|(_, date)| date.len() == 8 && date.bytes().all(|byte| byte.is_ascii_digit()));
+            let is_for_the_client = match kind {
+                _ if self.api == Api::Gemini => {
+                    let kinds = tool.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+                    let mut kinds = kinds.map(|(name, _)| name);
+                    return named(
+                        kinds.find(|name| !matches!(&*snake_case(name), "function_declarations" | "computer_use"))?,
+                    );
+                }
+                "namespace" => return self.provider_tool(&tool["tools"]),
+                "shell" => tool["environment"].is_null() || tool["environment"]["type"] == "local",
+                "tool_search" | "video_read" => tool["execution"] == "client",
+                // Gateways take Gemini's tools in a list of OpenAI's, where they have no type.
+                "" => tool.is_null() || tool.is_string() || tool["name"].is_string() || tool["function"].is_object(),
+                _ => {
+                    CLIENT_TOOLS.contains(&kind) || undated.is_some_and(|(name, _)| DATED_CLIENT_TOOLS.contains(&name))
+                }
+            };
+            if is_for_the_client { None } else { named(kind) }
+        })
+    }
+
+    /// The first URL or stored object that `value`, which stands under `key`, points to.
+    fn reference(&self, key: &str, value: &Value) -> Option<String> {
+        // Some servers match keys in any case.
+        let plain = key.to_lowercase().replace('_', "");
+        match value {
+            _ if DATA.contains(&&*plain) => None,
+            _ if plain == "tools" || plain == "tool" => self.provider_tool(value),
+            Value::Array(items) => items.iter().find_map(|item| self.reference(key, item)),
+            Value::Object(_) if plain == "audio" && value["id"].is_string() => Some("stored audio".to_owned()),
+            Value::Object(_) if value["type"] == "web_search_result" => None,
+            Value::Object(_) => {
+                let is_call = text(&value["type"]).ends_with("tool_use");
+                let mut fields = json::fields(value).filter(|(name, _)| !(is_call && *name == "input"));
+                fields.find_map(|(name, value)| self.reference(if plain == "inputaudio" { key } else { name }, value))
+            }
+            Value::String(_) if STORED.contains(&&*plain) => {
+                Some(format!("a stored file (`{}`)", redact::excerpt(key)))
+            }
+            Value::String(address) if !address.starts_with("data:") => {
+                let is_url = plain.ends_with("url") || (MEDIA.contains(&&*plain) && address.contains("://"));
+                is_url.then(|| format!("a URL (`{}`)", redact::excerpt(key)))
+            }
+            _ => None,
+        }
+    }
+}
+
+/// An item of a `/responses` input that is only an id. The provider would fill it in from what it has stored.
+fn stored_item(item: &Value) -> Option<String> {
+    let has = |name: &str| !json::is_blank(&item[name]);
+    match text(&item["type"]) {
+        "item_reference" => Some("a stored item (`item_reference`)".to_owned()),
+        "" if has("id") && item["content"].is_null() => Some("a stored item, named by its `id` alone".to_owned()),
+        "reasoning" if has("id") && !has("encrypted_content") && !has("content") => {
+            Some("stored reasoning, named by its `id` with no `encrypted_content`".to_owned())
+        }
+        kind @ ("image_generation_call" | "compaction" | "message")
+            if has("id")
+                && !["result", "encrypted_content", "content"]
+                    .iter()
+                    .any(|name| item.get(name).is_some_and(|value| !value.is_null())) =>
+        {
+            Some(format!("a stored `{kind}`, named by its `id` alone"))
+        }
+        _ => None,
+    }
+}

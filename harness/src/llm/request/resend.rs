@@ -1,0 +1,153 @@
+//! Makes a recorder's request safe to send with the challenger's API key, and otherwise leaves it as it was.
+//!
+//! A request can name a cheaper model or a server to call, and gateways take a base URL in the body. So a field goes
+//! out only if it is known. A known field goes out byte for byte and in its place: a model writes a schema's properties
+//! in their order, so even that shapes the answer.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use reprove_protocol::{Api, Context, bare_model_name};
+use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
+use serde_json::Value;
+
+use super::{
+    Request,
+    fields::{Treatment, treatment},
+};
+use crate::{
+    executor::Fidelity,
+    llm::json::{self, JsonError, Member},
+    redact,
+};
+
+/// The version of Anthropic's API that is asked for, unless a call was recorded with another.
+pub(in crate::llm) const ANTHROPIC_VERSION: &str = "2023-06-01";
+/// The headers that change what a model does. None of them carries a credential or names a host.
+const BEHAVIOUR_HEADERS: [&str; 3] = ["anthropic-beta", "anthropic-version", "openai-beta"];
+const MOST_LEFT_OUT_NAMED: usize = 10;
+
+/// A recorded request, ready to be sent again.
+pub(in crate::llm) struct Resend {
+    pub(in crate::llm) api: Api,
+    pub(in crate::llm) body: String,
+    pub(in crate::llm) headers: HeaderMap,
+    /// Whether the body is for Gemini's `batchEmbedContents`.
+    pub(in crate::llm) is_batch: bool,
+    pub(in crate::llm) fidelity: Fidelity,
+}
+
+/// The headers of a call that a challenger must send too, as a context holds them.
+pub(crate) fn behaviour_headers(headers: &HeaderMap) -> BTreeMap<String, String> {
+    let kept = BEHAVIOUR_HEADERS.into_iter().filter_map(|name| {
+        let values = headers.get_all(name).iter().filter_map(|value| value.to_str().ok());
+        // A beta for OAuth belongs to the recorder's credential, and makes the API refuse a challenger's key.
+        let values =
+            values.flat_map(|value| value.split(',')).map(str::trim).filter(|value| !value.starts_with("oauth-"));
+        let value = values.collect::<Vec<_>>().join(",");
+        (!value.is_empty() && value != ANTHROPIC_VERSION).then(|| (name.to_owned(), value))
+    });
+    kept.collect()
+}
+
+impl Request<'_> {
+    /// The request to send in place of this one. It asks for `model`, and also has the unknown fields in `extra_fields`.
+    ///
+    /// # Errors
+    /// With the words of [`Self::obstacle`].
+    pub(in crate::llm) fn resend(
+        &self,
+        model: &str,
+        with_seed: bool,
+        extra_fields: &BTreeSet<String>,
+        committed: Option<&Context>,
+    ) -> Result<Resend, String> {
+        if let Some(obstacle) = self.obstacle() {
+            return Err(obstacle);
+        }
+        let mut fidelity = Fidelity { has_seed: !self.setting("seed").is_null(), ..Fidelity::default() };
+        let body = self.body_for(model, with_seed, extra_fields, &mut fidelity.left_out);
+        let body = body.map_err(|error| error.to_string())?;
+
+        let mut headers = HeaderMap::new();
+        for (name, value) in committed.into_iter().flat_map(Context::headers) {
+            match (BEHAVIOUR_HEADERS.into_iter().find(|known| known == name), HeaderValue::from_str(value)) {
+                (Some(name), Ok(value)) => _ = headers.insert(HeaderName::from_static(name), value),
+                _ => fidelity.left_out.push(format!("the header {:?}", redact::excerpt(name))),
+            }
+        }
+        fidelity.left_out.truncate(MOST_LEFT_OUT_NAMED);
+        Ok(Resend { api: self.api, body, headers, is_batch: self.value["requests"].is_array(), fidelity })
+    }
+
+    /// The fields that a challenger leaves out because it does not know them.
+    pub(crate) fn unknown_fields(&self) -> Vec<&str> {
+        let names =
+            self.value.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()).map(|(name, _)| &**name);
+        let is_unknown =
+            |name: &&str| treatment(name) == Treatment::Unknown && !["model", "seed", "store"].contains(name);
+        names.filter(is_unknown).take(MOST_LEFT_OUT_NAMED).collect()
+    }
+
+    fn body_for(
+        &self,
+        model: &str,
+        with_seed: bool,
+        extra_fields: &BTreeSet<String>,
+        left_out: &mut Vec<String>,
+    ) -> Result<String, JsonError> {
+        let model = Value::from(if self.is_for_gemini() {
+            format!("models/{}", bare_model_name(model))
+        } else {
+            model.to_owned()
+        })
+        .to_string();
+        let mut sent = Vec::new();
+        for member in json::members(self.body)? {
+            let name = self.usual_name(&member.name);
+            let value = match (&*name, treatment(&name)) {
+                ("model", _) => model.clone(),
+                // The challenger has no use for a stored copy, whatever the recorder chose.
+                ("store", _) => "false".to_owned(),
+                ("seed", _) if with_seed => member.value.to_owned(),
+                ("seed", _) | (_, Treatment::Dropped | Treatment::Outside) => continue,
+                ("generation_config", _) if !with_seed && !self.setting("seed").is_null() => {
+                    with_member(member.value, "seed", None)?
+                }
+                ("requests", _) if self.api == Api::GeminiEmbeddings => {
+                    let requests = json::items(member.value)?
+                        .into_iter()
+                        .map(|request| with_member(request, "model", Some(&model)));
+                    format!("[{}]", requests.collect::<Result<Vec<_>, _>>()?.join(","))
+                }
+                (_, Treatment::Unknown) if !extra_fields.contains(&member.name) => {
+                    left_out.extend(
+                        (member.value != "null").then(|| format!("the field {:?}", redact::excerpt(&member.name))),
+                    );
+                    continue;
+                }
+                _ => member.value.to_owned(),
+            };
+            sent.push(member.with_value(&value));
+        }
+        if self.value.get("model").is_none() && !self.is_for_gemini() {
+            sent.push(format!("\"model\":{model}"));
+        }
+        // Only this API stores a call unless it is told not to.
+        if self.value.get("store").is_none() && self.api == Api::OpenAiResponses {
+            sent.push("\"store\":false".to_owned());
+        }
+        Ok(json::object_of(&sent))
+    }
+}
+
+/// `object` with another value for its member `name`, or without that member.
+fn with_member(object: &str, name: &str, value: Option<&str>) -> Result<String, JsonError> {
+    let rewritten = |member: Member| {
+        if member.name == name {
+            value.map(|value| member.with_value(value))
+        } else {
+            Some(member.with_value(member.value))
+        }
+    };
+    Ok(json::object_of(&json::members(object)?.into_iter().filter_map(rewritten).collect::<Vec<_>>()))
+}

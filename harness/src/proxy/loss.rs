@@ -1,0 +1,80 @@
+//! The answers that reach a client and are not recorded. Each one is counted in the journal, or refused.
+
+use std::{fmt, sync::Arc};
+
+use axum::http::StatusCode;
+
+use super::{Proxy, Refusal};
+use crate::redact;
+
+/// Why an answer is not recorded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Cause {
+    UnknownApi,
+    AmbiguousRequest,
+    AnsweredLater,
+    Redirected,
+    Unreadable,
+    TooLong,
+    TooLarge,
+    BrokeOff,
+    Abandoned,
+    Stopped,
+    NotCommitted,
+}
+
+impl Cause {
+    fn in_words(self) -> &'static str {
+        match self {
+            Self::UnknownApi => "the proxy does not record this API",
+            Self::AmbiguousRequest => "the request can be read in two ways",
+            Self::AnsweredLater => "the call runs in the background, and its answer is fetched later",
+            Self::Redirected => "the upstream redirected the client past the proxy",
+            Self::Unreadable => "the reply is an error, is incomplete or cannot be read",
+            Self::TooLong => "the answer is too long for its policy or its ticket",
+            Self::TooLarge => "the reply is too large for a commitment",
+            Self::BrokeOff => "the upstream broke the stream off",
+            Self::Abandoned => "the client left before the stream ended",
+            Self::Stopped => "the proxy was stopped before the stream ended",
+            Self::NotCommitted => "the stream could not be committed",
+        }
+    }
+
+    /// A loss with this cause. `detail` is the call's path or its error.
+    pub(super) fn with(self, detail: impl ToString) -> Loss {
+        Loss { cause: self, detail: redact::excerpt(&detail.to_string()) }
+    }
+}
+
+/// One answer that is not recorded.
+#[derive(Clone, Debug)]
+pub(super) struct Loss {
+    pub(super) cause: Cause,
+    detail: String,
+}
+
+impl fmt::Display for Loss {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ({})", self.cause.in_words(), self.detail)
+    }
+}
+
+impl Loss {
+    /// What a strict proxy gives the client in place of the answer.
+    pub(super) fn refusal(&self) -> Refusal {
+        let is_known_beforehand =
+            matches!(self.cause, Cause::UnknownApi | Cause::AmbiguousRequest | Cause::AnsweredLater);
+        let status = if is_known_beforehand { StatusCode::BAD_REQUEST } else { StatusCode::INTERNAL_SERVER_ERROR };
+        Refusal::new(status, format!("the call is refused, since it would not be recorded: {self}"))
+    }
+
+    /// Counts the loss in the journal.
+    ///
+    /// # Errors
+    /// If the journal cannot be written. The client must then not get the answer.
+    pub(super) async fn count(&self, proxy: &Arc<Proxy>) -> Result<(), Refusal> {
+        tracing::warn!("an answer is not recorded: {self}");
+        let (journal, Self { cause, detail }) = (proxy.recorder.journal().clone(), self.clone());
+        Ok(tokio::task::spawn_blocking(move || journal.add_loss(cause.in_words(), &detail)).await??)
+    }
+}

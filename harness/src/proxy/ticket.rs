@@ -1,0 +1,85 @@
+//! A call that comes with a dispatcher's ticket.
+
+use std::sync::{Arc, PoisonError};
+
+use axum::http::StatusCode;
+use reprove_protocol::{Api, CommitmentId, Context, Digest, ExecutionId, Policy, Ticket};
+
+use super::{Proxy, Refusal, headers::Placement};
+use crate::{llm::Request, recorder::RecordError};
+
+/// Keeps a second call under one ticket out while the first is under way.
+pub(super) struct Reservation {
+    proxy: Arc<Proxy>,
+    execution: ExecutionId,
+}
+
+impl Reservation {
+    pub(super) fn new(proxy: &Arc<Proxy>, ticket: &Ticket) -> Result<Self, Refusal> {
+        let execution = ticket.terms.execution_id();
+        if !proxy.under_way.lock().unwrap_or_else(PoisonError::into_inner).insert(execution) {
+            return Err(Refusal::new(StatusCode::CONFLICT, "a call under this ticket is under way already"));
+        }
+        Ok(Self { proxy: proxy.clone(), execution })
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.proxy.under_way.lock().unwrap_or_else(PoisonError::into_inner).remove(&self.execution);
+    }
+}
+
+/// Accepts `ticket` for a call with this request, and gives the policy and the context to commit it under.
+///
+/// `pinned` is the policy that the call would get without a ticket. The dispatcher may have fixed that one, that one
+/// without its model, or the policy that the proxy was started with.
+pub(super) fn accept(
+    proxy: &Proxy,
+    (ticket, placement): (&Ticket, &Placement),
+    (api, request, input): (Api, &Request, &[u8]),
+    pinned: Policy,
+) -> Result<(Policy, Context), Refusal> {
+    let terms = &ticket.terms;
+    if placement.workflow.as_ref().is_some_and(|name| *name != terms.workflow)
+        || placement.stage.is_some_and(|stage| stage != terms.stage)
+    {
+        let cause = format!("the ticket is for stage {} of workflow {:?}", terms.stage, terms.workflow);
+        return Err(Refusal::bad_request(cause));
+    }
+    let mut for_any_model = pinned.clone();
+    for_any_model.environment.model = None;
+    let is_fixed = |policy: &Policy| policy.to_bytes().is_ok_and(|bytes| Digest::of(&bytes) == terms.policy_digest);
+    let Some(policy) =
+        [pinned, for_any_model, proxy.policy.for_api(api), proxy.policy.clone()].into_iter().find(is_fixed)
+    else {
+        let cause =
+            format!("the ticket is for another policy than the one that the proxy records under ({})", proxy.policy);
+        return Err(Refusal::bad_request(cause));
+    };
+
+    let obstacle = match policy.environment.api {
+        Some(named) if named != api => Some(format!("its policy is for the API {named}, and this call is to {api}")),
+        Some(_) => None,
+        None if policy.environment.shapes_a_request() => {
+            Some("its policy pins a system prompt, temperature or length, which a call has in its request".to_owned())
+        }
+        None => (!request.has_a_prompt()).then(|| "the request has no model or no prompt".to_owned()),
+    };
+    if let Some(obstacle) = obstacle {
+        return Err(Refusal::bad_request(format!("the ticket cannot be used for this call: {obstacle}")));
+    }
+    let mut context = Context::for_ticket(proxy.recorder.accept(ticket, input, &policy)?);
+    context.set_api(policy.environment.api.is_none().then_some(api));
+    Ok((policy, context))
+}
+
+/// The reply that was committed under `ticket`, if there is one. A client that lost the reply can so ask again.
+pub(super) fn earlier_reply(proxy: &Proxy, ticket: &Ticket) -> Result<Option<(CommitmentId, Vec<u8>)>, Refusal> {
+    let journal = proxy.recorder.journal();
+    let Some(entry) = journal.entry_for(ticket.terms.execution_id())? else { return Ok(None) };
+    match journal.artifact(entry.signed.commitment.output_digest)? {
+        Some(reply) if !reply.is_empty() => Ok(Some((entry.id, reply))),
+        _ => Err(RecordError::TicketUsed { attempt: ticket.terms.attempt, existing: entry.id }.into()),
+    }
+}
