@@ -19,6 +19,10 @@ impl Places {
         self.0.len() > count
     }
 
+    pub(super) fn ids(&self) -> impl Iterator<Item = CommitmentId> {
+        self.0.keys().map(|(_, id)| *id)
+    }
+
     /// The newest commitment.
     pub(super) fn last(&self) -> CommitmentId {
         self.0.keys().next_back().map(|(_, id)| *id).unwrap_or_default()

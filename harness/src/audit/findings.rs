@@ -1,9 +1,11 @@
 //! What an audit finds.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeSet, fmt, str::FromStr};
 
 use reprove_protocol::{CommitmentId, Millionths};
 use serde::{Deserialize, Serialize};
+
+use super::{Exclusion, scope::Profile};
 
 /// One of several equal parts of a recorder's chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,10 +90,36 @@ pub struct Finding {
     pub e_value: Option<Millionths>,
     /// The chance that its rule rejects an honest claim, if it was re-executed under one that states that.
     pub allowance: Option<Millionths>,
+    /// Reasons to doubt its re-execution, such as a part of the reply that was not compared.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub warnings: BTreeSet<String>,
+    /// Set if it verified.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) profile: Option<Box<Profile>>,
+    /// Why it could not be in the sample. A resumed audit works that out again.
+    #[serde(skip)]
+    pub(super) exclusion: Option<Exclusion>,
 }
 
 impl Finding {
     pub(super) fn new(id: CommitmentId, sequence: u64, (standing, detail): (Standing, String)) -> Self {
-        Self { id, sequence, stage: None, policy: None, standing, detail, e_value: None, allowance: None }
+        Self {
+            id,
+            sequence,
+            stage: None,
+            policy: None,
+            standing,
+            detail,
+            e_value: None,
+            allowance: None,
+            warnings: BTreeSet::new(),
+            profile: None,
+            exclusion: None,
+        }
+    }
+
+    /// The commitment of `earlier`, with a new outcome.
+    pub(super) fn like(earlier: &Self, (standing, detail): (Standing, String)) -> Self {
+        Self { standing, detail, ..earlier.clone() }
     }
 }

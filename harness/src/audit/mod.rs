@@ -2,7 +2,11 @@
 
 mod bindings;
 mod findings;
+mod left_out;
 mod report;
+mod rules;
+mod sample;
+mod scope;
 mod state;
 mod survey;
 
@@ -13,20 +17,21 @@ use std::{
 };
 
 pub use findings::{Finding, Shard, Standing};
+pub use left_out::{LeftOut, Reason};
 pub use report::AuditReport;
-use reprove_protocol::{Address, CommitmentId, Digest, Millionths, Verdict};
+use reprove_protocol::{Address, CommitmentId, Digest, Millionths, bare_model_name};
+pub use scope::{Models, Scope};
 
-use self::state::{Start, State};
+use self::{
+    left_out::Exclusion,
+    state::{Start, State},
+};
 use crate::{
-    challenge::{ChallengeError, Challenger, Defect, Judgement, Outcome, Uniqueness},
+    challenge::{ChallengeError, Challenger, Defect, Uniqueness},
     executor::Executor,
     history::Heads,
     ledger::LedgerError,
 };
-
-/// One input can make a stage fail. This many in a row point to the auditor's own model or command.
-const FAILURES_IN_A_ROW: usize = 3;
-const MOST_ALLOWANCE: Millionths = Millionths(50_000);
 
 /// Why an audit stopped. It goes on from there when it is run again.
 #[derive(Debug, thiserror::Error)]
@@ -37,6 +42,11 @@ pub enum AuditError {
     NoCommitments(Address),
     #[error("there is no commitment of that stage to challenge")]
     NothingToChallenge,
+    #[error(
+        "the required policy is for the model {required:?}, and the audit is of {audited:?}; require a policy that \
+         names that model or none"
+    )]
+    PolicyOfAnotherModel { required: String, audited: String },
     #[error("cannot keep the audit's state in {}: {cause}", path.display())]
     State { path: PathBuf, cause: io::Error },
     #[error(transparent)]
@@ -103,13 +113,31 @@ impl Audit<'_> {
     /// # Errors
     /// If the chain cannot be read, the state cannot be kept, or there is nothing to check.
     pub async fn run(&self, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
-        let mut challenger = self.challenger.for_whole_chain();
-        challenger.likely_recorder = Some(self.recorder);
-        Audit { challenger: &challenger, ..*self }.conduct(observe).await
+        self.run_within(&Scope::default(), observe).await
     }
 
-    async fn conduct(&self, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
-        let (ledger, terms) = (self.challenger.ledger(), self.terms());
+    /// As [`Self::run`], but only the claims in `scope` are challenged and held to the required policy and dispatcher.
+    /// The whole shard is still verified.
+    ///
+    /// # Errors
+    /// Also if the required policy names another model than the audited one.
+    pub async fn run_within(&self, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
+        let required = self.challenger.required.policy.as_ref().and_then(|policy| policy.environment.model.as_deref());
+        if let Some((required, audited)) = required.map(bare_model_name).zip(scope.model(self))
+            && required != audited
+        {
+            return Err(AuditError::PolicyOfAnotherModel {
+                required: required.to_owned(),
+                audited: audited.to_owned(),
+            });
+        }
+        let mut challenger = self.challenger.for_whole_chain();
+        (challenger.likely_recorder, challenger.leaves_terms_to_an_audit) = (Some(self.recorder), true);
+        Audit { challenger: &challenger, ..*self }.conduct(scope, observe).await
+    }
+
+    async fn conduct(&self, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
+        let (ledger, terms) = (self.challenger.ledger(), self.terms(scope));
         let (heads, marked_at) = (Heads::read(ledger, self.recorder).await?, ledger.marked_at(self.recorder).await?);
         let demands = ledger.demands(self.recorder, 0).await?;
         if heads == Heads::default() && marked_at.is_none() && demands.is_empty() {
@@ -135,12 +163,19 @@ impl Audit<'_> {
             findings.into_iter().map(|finding| ((finding.sequence, finding.id), finding)).collect();
         let (resumed, mut progress) = (findings.len(), Progress { findings, state, observe });
 
-        let (head, gaps) = self.survey(start.heads, &mut progress).await?;
-        let is_over = match self.executor {
-            Some(executor) if !progress.findings.is_empty() => {
-                self.challenge_sample(executor, start.seed, &mut progress).await
+        let (head, gaps) = self.survey(start.heads, scope, &mut progress).await?;
+        let order = self.select(scope, start.seed, &mut progress)?;
+        let executor = self.executor.filter(|_| self.sample > 0);
+        let is_of_another_stage = |finding: &Finding| {
+            let reason = finding.exclusion.as_ref().map(|exclusion| exclusion.reason);
+            (finding.standing, reason) == (Standing::Verified, Some(Reason::OtherStage))
+        };
+        let is_over = match executor {
+            Some(_) if !progress.findings.is_empty() && progress.findings.values().all(is_of_another_stage) => {
+                Err(AuditError::NothingToChallenge)
             }
-            _ => Ok(true),
+            Some(executor) => self.challenge_sample(executor, &order, &mut progress).await,
+            None => Ok(true),
         };
         match is_over {
             Ok(true) | Err(AuditError::NothingToChallenge) => progress.state.remove()?,
@@ -157,6 +192,7 @@ impl Audit<'_> {
             seed: start.seed,
             alpha: self.alpha,
             resumed,
+            was_to_challenge: executor.is_some(),
             findings,
             gaps,
             uniqueness: if start.heads.checkpoint.sequence.get() == 0 {
@@ -170,69 +206,26 @@ impl Audit<'_> {
     }
 
     /// As a digest, since a command may hold a secret.
-    fn terms(&self) -> String {
+    fn terms(&self, scope: &Scope) -> String {
         let Self { challenger, recorder, shard, executor_name, sample, stage, seed, alpha, .. } = self;
         let (domain, stores) =
             (challenger.ledger().domain(), Vec::from_iter(challenger.history().stores.iter().map(ToString::to_string)));
         let required = &challenger.required;
-        let terms = (recorder, domain, shard, executor_name, sample, stage, seed, alpha, required, stores);
+        let terms = (
+            recorder,
+            domain,
+            shard,
+            executor_name,
+            sample,
+            stage,
+            seed,
+            alpha,
+            required,
+            stores,
+            scope,
+            challenger.budget,
+        );
         Digest::of(format!("{terms:?}").as_bytes()).hex()
-    }
-
-    /// Stops as soon as the recorder is flagged. Returns `false` if it gave up because re-execution keeps failing.
-    async fn challenge_sample(
-        &self,
-        executor: &dyn Executor,
-        seed: u64,
-        progress: &mut Progress<impl FnMut(&Finding)>,
-    ) -> Result<bool, AuditError> {
-        let is_eligible = |finding: &&Finding| {
-            finding.standing != Standing::Failed
-                && finding.stage.is_some_and(|stage| self.stage.is_none_or(|wanted| wanted == stage))
-        };
-        let mut sample: Vec<Finding> = progress.findings.values().filter(is_eligible).cloned().collect();
-        sample.sort_by_cached_key(|finding| Digest::of(&[&seed.to_be_bytes(), finding.id.0.as_slice()].concat()));
-
-        if sample.is_empty() && self.sample > 0 && progress.findings.values().all(|f| f.standing == Standing::Verified)
-        {
-            return Err(AuditError::NothingToChallenge);
-        }
-
-        if sample.iter().any(|finding| finding.stage != sample[0].stage) {
-            tracing::warn!("these commitments are of several stages, and one executor runs one; --stage says which");
-        }
-
-        let (mut failures, mut process) = (0, report::e_process(progress.findings.values()));
-        // One that has been challenged is never challenged again: a second try would be a second chance to accuse.
-        for finding in sample.into_iter().take(self.sample).filter(|finding| finding.standing == Standing::Verified) {
-            if process.flags(self.alpha) || failures == FAILURES_IN_A_ROW {
-                break;
-            }
-            let outcome = self.challenger.challenge(finding.id, executor).await;
-            failures = if matches!(outcome, Err(ChallengeError::Executor(_))) { failures + 1 } else { 0 };
-            let with = |(standing, detail)| Finding { standing, detail, ..finding.clone() };
-            let finding = match outcome {
-                Ok(Outcome::Judged(judgement)) => self.judged(finding.clone(), &judgement),
-                Ok(Outcome::Defective(defect)) => with(defective(&defect)),
-                Err(error) => with(unchecked(error)?),
-            };
-            finding.e_value.into_iter().for_each(|e_value| process.add(e_value));
-            progress.add(finding)?;
-        }
-        Ok(failures < FAILURES_IN_A_ROW)
-    }
-
-    fn judged(&self, finding: Finding, Judgement { claim, origin, ruling }: &Judgement) -> Finding {
-        ruling.warnings.iter().for_each(|warning| tracing::warn!("{}: {warning}", finding.id));
-        // A recorder must not excuse its forgeries by stating a high rate, unless the auditor asked for that policy.
-        let most = if self.challenger.required.policy.is_some() { Millionths::ONE } else { MOST_ALLOWANCE };
-        Finding {
-            standing: if ruling.verdict() == Verdict::Reproduced { Standing::Reproduced } else { Standing::Diverged },
-            detail: format!("score {}, threshold {}, {origin}", ruling.decision.score, ruling.decision.threshold),
-            e_value: Some(ruling.e_value),
-            allowance: claim.policy.rule.alpha().map(|alpha| alpha.min(most)),
-            ..finding
-        }
     }
 }
 

@@ -3,7 +3,7 @@
 use reprove_analysis::stats::binomial_tail;
 use reprove_protocol::{Address, CommitmentId, Millionths, Verdict, rule::EProcess};
 
-use super::{Finding, Standing};
+use super::{Finding, LeftOut, Standing, left_out};
 use crate::{
     challenge::Uniqueness,
     ledger::{Demand, DemandState},
@@ -23,6 +23,8 @@ pub struct AuditReport {
     pub alpha: Millionths,
     /// How many findings an interrupted audit had made already.
     pub resumed: usize,
+    /// Whether the auditor asked for any re-execution.
+    pub was_to_challenge: bool,
     /// Each commitment of the shard, and any other that breaks a binding, oldest first.
     pub findings: Vec<Finding>,
     /// Each part of the chain that could not be read, how it stands, and why.
@@ -73,6 +75,25 @@ impl AuditReport {
             (Verdict::Unavailable, self.has(Standing::Unavailable) || self.defaults().next().is_some()),
         ];
         verdicts.into_iter().find(|(_, applies)| *applies).map(|(verdict, _)| verdict)
+    }
+
+    /// How many claims were re-executed and judged.
+    pub fn challenged(&self) -> usize {
+        self.findings
+            .iter()
+            .filter(|finding| matches!(finding.standing, Standing::Reproduced | Standing::Diverged))
+            .count()
+    }
+
+    /// Whether the audit did what was asked: it left nothing unchecked, and challenged a claim if it was to challenge any.
+    /// An audit clears the recorder only if it is complete and has no [`Self::verdict`].
+    pub fn is_complete(&self) -> bool {
+        !self.has(Standing::Unchecked) && (!self.was_to_challenge || self.challenged() > 0)
+    }
+
+    /// The claims that were not challenged, by reason. It is empty if no re-execution was asked for.
+    pub fn left_out(&self) -> Vec<LeftOut> {
+        if self.was_to_challenge { left_out::tally(&self.findings) } else { Vec::new() }
     }
 
     /// The demands that went unanswered.

@@ -5,7 +5,9 @@ use std::{collections::HashSet, pin::pin};
 use futures::TryStreamExt;
 use reprove_protocol::CommitmentId;
 
-use super::{Audit, AuditError, Finding, Progress, Standing, bindings::Places, defective, unchecked};
+use super::{
+    Audit, AuditError, Finding, Progress, Scope, Standing, bindings::Places, defective, scope::Profile, unchecked,
+};
 use crate::{
     challenge::defect_of,
     history::{Gap, Heads, Record},
@@ -19,6 +21,7 @@ impl Audit<'_> {
     pub(super) async fn survey(
         &self,
         heads: Heads,
+        scope: &Scope,
         progress: &mut Progress<impl FnMut(&Finding)>,
     ) -> Result<(CommitmentId, Vec<(Standing, String)>), AuditError> {
         let done: HashSet<CommitmentId> = progress.findings.values().map(|finding| finding.id).collect();
@@ -32,7 +35,7 @@ impl Audit<'_> {
             };
             let due =
                 self.challenger.history().walk(self.recorder, heads).try_filter_map(due).map_err(AuditError::from);
-            let mut findings = pin!(due.map_ok(|record| self.verify(record)).try_buffered(FETCHES_AT_ONCE));
+            let mut findings = pin!(due.map_ok(|record| self.verify(record, scope)).try_buffered(FETCHES_AT_ONCE));
             while let Some(finding) = findings.try_next().await? {
                 progress.add(finding)?;
             }
@@ -40,11 +43,22 @@ impl Audit<'_> {
         for ((sequence, id), detail) in places.breaches(gaps.is_empty()) {
             progress.add(Finding::new(id, sequence, (Standing::Invalid, detail)))?;
         }
+        // A part of the chain that could not be read may hold a listed id.
+        if let Some(listed) = scope.ids.as_ref().filter(|_| gaps.is_empty()) {
+            let anchored: HashSet<CommitmentId> = places.ids().collect();
+            for id in listed.iter().filter(|id| !anchored.contains(id)) {
+                progress.add(Finding::new(
+                    *id,
+                    0,
+                    (Standing::Invalid, "this recorder has not anchored it".to_owned()),
+                ))?;
+            }
+        }
         let standing = |gap| defect_of(gap).map_or_else(unchecked, |defect| Ok(defective(&defect)));
         Ok((places.last(), gaps.into_iter().map(standing).collect::<Result<_, _>>()?))
     }
 
-    async fn verify(&self, record: Record) -> Result<Finding, AuditError> {
+    async fn verify(&self, record: Record, scope: &Scope) -> Result<Finding, AuditError> {
         let finding = |outcome| Finding::new(record.id, record.sequence().get(), outcome);
         Ok(match self.challenger.verify_record(&record).await {
             Ok(Ok(verified)) => {
@@ -55,6 +69,7 @@ impl Audit<'_> {
                 Finding {
                     stage: Some(verified.context.stage),
                     policy: Some(verified.policy.to_string()),
+                    profile: Some(Box::new(Profile::of(&verified, self, scope))),
                     ..finding(outcome)
                 }
             }

@@ -80,6 +80,8 @@ pub struct Challenger {
     pub required: Requirements,
     /// Whose chain to search for an id that has no locator, if no recorder is required.
     pub likely_recorder: Option<Address>,
+    /// An audit checks the required policy and dispatcher itself, and only on the claims in its scope.
+    pub(crate) leaves_terms_to_an_audit: bool,
 }
 
 impl Challenger {
@@ -96,6 +98,7 @@ impl Challenger {
             budget: Self::DEFAULT_BUDGET,
             required: Requirements::default(),
             likely_recorder: None,
+            leaves_terms_to_an_audit: false,
         }
     }
 

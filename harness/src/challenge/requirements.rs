@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use reprove_protocol::{Address, ArtifactKind, Policy, Shortfall};
 
-use super::Verified;
+use super::{Challenger, Verified};
 use crate::llm::Request;
 
 /// A commitment that falls short of any of these is invalid. The default requires nothing.
@@ -29,17 +29,23 @@ pub struct Requirements {
     pub output: Option<Vec<u8>>,
 }
 
-impl Requirements {
+impl Challenger {
     /// Gives `claim` back with any further warnings, or the first way in which it falls short. The recorder is checked
     /// before anything is fetched.
-    pub(super) fn check(&self, mut claim: Verified, budget: usize) -> Result<Verified, String> {
-        for (kind, given) in [(ArtifactKind::Input, &self.input), (ArtifactKind::Output, &self.output)] {
+    pub(super) fn check_requirements(&self, mut claim: Verified) -> Result<Verified, String> {
+        let required = &self.required;
+        for (kind, given) in [(ArtifactKind::Input, &required.input), (ArtifactKind::Output, &required.output)] {
             let warning = given.as_ref().map(|given| claim.check_is(kind, given)).transpose()?;
             claim.warnings.extend(warning.flatten());
         }
-        self.policy_shortfall(&claim, budget).or_else(|| self.signer_shortfall(&claim)).map_or(Ok(claim), Err)
+        let of_its_terms =
+            || required.policy_shortfall(&claim, self.budget).or_else(|| required.ticket_shortfall(&claim));
+        let shortfall = if self.leaves_terms_to_an_audit { None } else { of_its_terms() };
+        shortfall.or_else(|| required.witness_shortfall(&claim)).map_or(Ok(claim), Err)
     }
+}
 
+impl Requirements {
     /// The required policy as it applies to `claim`. See [`Policy::for_api`].
     pub(crate) fn policy_for(&self, claim: &Verified) -> Option<Policy> {
         let required = self.policy.as_ref()?;
@@ -61,14 +67,16 @@ impl Requirements {
         })
     }
 
-    fn signer_shortfall(&self, claim: &Verified) -> Option<String> {
-        match (self.dispatcher, claim.context.ticket.as_ref().map(|ticket| ticket.terms.dispatcher)) {
-            (Some(required), None) => return Some(format!("it has no ticket, and one from {required} is required")),
-            (Some(required), Some(found)) if found != required => {
-                return Some(format!("its ticket is from {found}, and not from {required}"));
-            }
-            _ => {}
+    /// How `claim` lacks a ticket from the required dispatcher, if it does.
+    pub(crate) fn ticket_shortfall(&self, claim: &Verified) -> Option<String> {
+        let required = self.dispatcher?;
+        match claim.context.ticket.as_ref().map(|ticket| ticket.terms.dispatcher) {
+            None => Some(format!("it has no ticket, and one from {required} is required")),
+            Some(found) => (found != required).then(|| format!("its ticket is from {found}, and not from {required}")),
         }
+    }
+
+    fn witness_shortfall(&self, claim: &Verified) -> Option<String> {
         let (named, count) = (self.witnesses.len(), self.witnesses.intersection(&claim.witnesses).count());
         let quorum = self.quorum.unwrap_or(named);
         (count < quorum).then(|| format!("{count} of the {named} named witnesses countersigned it, and {quorum} must"))

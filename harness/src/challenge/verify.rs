@@ -186,7 +186,7 @@ impl Challenger {
             policy,
             warnings,
         };
-        Ok(self.required.check(verified, self.budget).map_err(Defect::Invalid))
+        Ok(self.check_requirements(verified).map_err(Defect::Invalid))
     }
 
     fn ticket_fault(&self, context: &Context, commitment: &Commitment) -> Option<String> {

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use clap::{Args, builder::RangedU64ValueParser};
-use eyre::{Result, bail};
+use eyre::{Result, bail, ensure};
 use harness::{
-    calibration::{self, Sampler},
-    executor::replay::Replay,
+    calibration::{self, Question, RecordedCalls, Sampler},
+    executor::{Executor, replay::Replay},
     protocol::{
         Metric, Millionths, Policy, Rule,
         rule::{
@@ -18,7 +18,7 @@ use harness::{
 use reprove_analysis::input::TextFile;
 use serde_json::json;
 
-use super::{Console, files, options, trust::ReExecution};
+use super::{Invocation, files, options, trust::ReExecution};
 
 /// Fit a policy with a stated rate of false accusation, from honest samples alone
 ///
@@ -27,7 +27,9 @@ use super::{Console, files, options, trust::ReExecution};
 #[command(after_help = "Examples:
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml \\
-    --inputs questions.jsonl --llm openai:gpt-4o-mini")]
+    --inputs questions.jsonl --llm openai:gpt-4o-mini
+  reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml \
+    --from-home --llm openai:gpt-4o-mini")]
 pub(super) struct Calibrate {
     /// A replay file with the stage's honest samples. Its forgeries are not read
     #[arg(value_name = "REPLAY")]
@@ -54,29 +56,48 @@ pub(super) struct Calibrate {
     #[arg(long, value_name = "FILE")]
     inputs: Option<PathBuf>,
 
+    /// As --inputs, with the calls to that model which the home has recorded
+    #[arg(long, conflicts_with = "inputs")]
+    from_home: bool,
+
+    /// The most recorded calls to take [default: 2/A]
+    #[arg(long, value_name = "N", requires = "from_home")]
+    questions: Option<usize>,
+
+    /// Only say how many calls the sampling would make
+    #[arg(long)]
+    dry_run: bool,
+
     #[command(flatten)]
     stage: ReExecution,
 }
 
 impl Calibrate {
-    pub(super) async fn run(self, console: &Console) -> Result<()> {
+    pub(super) async fn run(self, invocation: &Invocation) -> Result<()> {
+        let console = &invocation.console;
         let place = |path: &PathBuf| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
         let is_read = [&self.replay].into_iter().chain(&self.inputs).any(|path| place(path) == place(&self.out));
         if is_read && !files::is_stdio(&self.out) {
             bail!("--out would overwrite {}; give the policy a file of its own", self.out.display());
         }
         let mut policy = self.base.as_deref().map_or_else(|| Ok(Policy::exact()), files::read_policy)?;
-        policy.environment.model = policy.environment.model.or(self.stage.live_model());
-        match (&self.inputs, self.stage.executor()?) {
-            (Some(inputs), Some(executor)) => {
-                let inputs = calibration::read_inputs(&TextFile::read(inputs)?)?;
-                let sampler = Sampler::open(&self.replay, inputs)?;
+        // A home's calls may be to several models, and one replay file can gather them all.
+        policy.environment.model = policy.environment.model.or(self.stage.live_model().filter(|_| !self.from_home));
+        match (self.inputs.is_some() || self.from_home, self.stage.executor()?) {
+            (true, Some(executor)) => {
+                let sampler = Sampler::open(&self.replay, self.questions(invocation, &*executor)?)?;
                 check_support(self.alpha, sampler.questions()).map_err(with_alternative)?;
-                let bar = console.bar("sampling", sampler.pending());
-                sampler.draw(&*executor, &policy, self.cap + 1, || bar.inc(1)).await?;
+                let (inputs, each) = (sampler.pending(), self.cap + 1);
+                let plan = format!("Sampling makes {} calls: {each} for each of {inputs} inputs.", inputs * each);
+                if self.dry_run {
+                    return console.result(&json!({"calls": inputs * each, "inputs": inputs}), plan);
+                }
+                tracing::info!("{plan}");
+                let bar = console.bar("sampling", inputs);
+                sampler.draw(&*executor, &policy, each, || bar.inc(1)).await?;
             }
-            (None, None) => {}
-            _ => bail!("--inputs goes with --exec or --llm"),
+            (false, None) => ensure!(!self.dry_run, "--dry-run goes with --inputs or --from-home"),
+            _ => bail!("--inputs goes with --exec or --llm, and so does --from-home"),
         }
 
         let (path, cap) = (self.replay.clone(), self.cap);
@@ -104,6 +125,24 @@ impl Calibrate {
         );
         let json = json!({"out": out, "alpha": alpha, "questions": questions.len(), "k": k, "thresholds": thresholds});
         files::write_out(console, &self.out, text, || console.result(&json, summary))
+    }
+
+    fn questions(&self, invocation: &Invocation, executor: &dyn Executor) -> Result<Vec<Question>> {
+        if let Some(inputs) = &self.inputs {
+            return Ok(calibration::read_inputs(&TextFile::read(inputs)?)?.into_iter().map(Question::from).collect());
+        }
+        let most = self.questions.unwrap_or((2 * Millionths::ONE.0).div_ceil(self.alpha.0) as usize);
+        let RecordedCalls { questions, usable, recorded } =
+            RecordedCalls::choose(&invocation.home()?.journal()?, executor, most)?;
+        ensure!(
+            usable > 0,
+            "none of the home's {recorded} commitments is a call to this API and model that can be sent again"
+        );
+        let taken = questions.len();
+        tracing::info!(
+            "{usable} of the home's {recorded} commitments are calls that can be sent again; {taken} distinct ones are taken."
+        );
+        Ok(questions)
     }
 }
 

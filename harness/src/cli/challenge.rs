@@ -8,7 +8,7 @@ use eyre::{OptionExt, Result};
 use super::{
     Invocation,
     sources::Target,
-    trust::{ReExecution, Trust},
+    trust::{Exchange, ReExecution, Trust},
     verdict,
 };
 
@@ -29,6 +29,9 @@ pub(super) struct Challenge {
     re_execution: ReExecution,
 
     #[command(flatten)]
+    exchange: Exchange,
+
+    #[command(flatten)]
     trust: Trust,
 }
 
@@ -36,8 +39,9 @@ impl Challenge {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<ExitCode> {
         let executor =
             self.re_execution.executor()?.ok_or_eyre("say how to re-execute the stage, with --exec or --llm")?;
-        let subject = Target::read(&self.subject).await?;
-        let (challenger, home) = self.trust.challenger(invocation).await?;
+        let (exchange, subject) = (self.exchange.read(&self.subject).await?, Target::read(&self.subject).await?);
+        let (mut challenger, home) = self.trust.challenger(invocation).await?;
+        (challenger.required.input, challenger.required.output) = exchange;
         match subject.verify(&challenger, home.as_ref()).await? {
             Ok(claim) => verdict::print_judgement(&invocation.console, &challenger.judge(claim, &*executor).await?),
             Err(defect) => verdict::print_defect(&invocation.console, subject.id(), &defect),

@@ -5,20 +5,23 @@ use std::{collections::BTreeSet, path::PathBuf};
 use clap::Args;
 use eyre::Result;
 use harness::{
-    challenge::{Ruling, compared},
+    challenge::Ruling,
+    claim::{Claim, ClaimError},
     executor::{Execution, InHand, Job, Origin},
     metric::Meter,
-    protocol::Policy,
+    protocol::{Policy, Verdict},
 };
 use reprove_analysis::input::TextFile;
 use serde::Deserialize;
+use serde_json::json;
 
 use super::{Console, files, jsonl, options::POLICY_HELP, verdict};
 
 /// Apply a policy to claims and samples in hand, with no chain
 ///
 /// It reads lines of {input, claim, samples} and prints, in the same order, lines of {verdict, score, threshold,
-/// samples_used, e_value, evidence, warnings}. Samples are used in the order given. It exits with 0 once all are judged.
+/// samples_used, e_value, evidence, warnings}. Samples are used in the order given. A claim that breaks the policy's
+/// limits gets {verdict: "invalid", reason}. It exits with 0 once all are judged.
 #[derive(Args)]
 #[command(after_help = r#"Examples:
   reprove judge --policy policy.toml cases.jsonl
@@ -43,10 +46,17 @@ struct Case {
 }
 
 impl Case {
-    async fn judge(self, meter: &Meter, policy: &Policy) -> Result<Ruling> {
-        let (job, claim) = (Job::new(&self.input.0, &policy.environment), compared(policy, &self.claim.0)?);
+    async fn judge(self, meter: &Meter, policy: &Policy) -> Result<Result<Ruling, ClaimError>> {
+        let claim = match Claim::read(policy, &self.input.0, &self.claim.0) {
+            Ok(claim) => claim,
+            Err(error) => return Ok(Err(error)),
+        };
+        let job = Job::new(&self.input.0, &policy.environment);
         let samples = self.samples.into_iter().map(|sample| Execution::of(sample.0)).collect();
-        Ok(Ruling::make(meter, policy, job, &claim, &InHand { samples, origin: Origin::Replayed }).await?)
+        let mut ruling =
+            Ruling::make(meter, policy, job, &claim.compared, &InHand { samples, origin: Origin::Replayed }).await?;
+        ruling.warnings.extend(claim.warnings);
+        Ok(Ok(ruling))
     }
 }
 
@@ -61,11 +71,15 @@ impl Judge {
         Ok(async move {
             let (meter, mut warned) = (Meter::default(), BTreeSet::new());
             for (line, case) in cases {
-                let ruling = case.judge(&meter, &policy).await.map_err(|error| file.error_at(line, error))?;
-                for warning in ruling.warnings.iter().filter(|warning| warned.insert((*warning).clone())) {
-                    tracing::warn!("{warning}");
-                }
-                console.json(&verdict::ruling_json(&ruling))?;
+                let result = match case.judge(&meter, &policy).await.map_err(|error| file.error_at(line, error))? {
+                    Ok(ruling) => {
+                        let new = ruling.warnings.iter().filter(|warning| warned.insert((*warning).clone()));
+                        new.for_each(|warning| tracing::warn!("{warning}"));
+                        verdict::ruling_json(&ruling)
+                    }
+                    Err(breach) => json!({"verdict": Verdict::Invalid, "reason": breach.to_string()}),
+                };
+                console.json(&result)?;
                 // Nothing else here need ever wait, and a signal is only heard while something does.
                 tokio::task::yield_now().await;
             }

@@ -1,6 +1,7 @@
 //! Parses arguments and prints results. Results go to stdout, and progress to stderr.
 
 mod audit;
+mod audit_report;
 mod calibrate;
 mod challenge;
 mod completions;
@@ -146,7 +147,7 @@ impl Command {
             Self::Dispute(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Witness(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Completions(command) => command.run(Arguments::command(), &invocation.console).map(done),
-            Self::Calibrate(command) => until_interrupted(command.run(&invocation.console).map_ok(done)),
+            Self::Calibrate(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Judge(command) => {
                 let prepared = command.prepare(&invocation.console)?;
                 until_interrupted(prepared.map_ok(done))

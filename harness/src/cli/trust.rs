@@ -9,7 +9,7 @@ use harness::{
     challenge::Challenger,
     executor::{Executor, Program, replay::Replay},
     llm::Llm,
-    protocol::Address,
+    protocol::{Address, ArtifactKind},
 };
 use reprove_analysis::input::TextFile;
 
@@ -70,6 +70,29 @@ impl Trust {
     }
 }
 
+/// What a customer sent to one stage, and what it got.
+#[derive(Args)]
+#[command(next_help_heading = "What to require")]
+pub(super) struct Exchange {
+    /// What you sent. A commitment for another input is invalid
+    #[arg(long, value_name = "FILE")]
+    input: Option<PathBuf>,
+
+    /// What you got. A commitment for another output is invalid
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+}
+
+impl Exchange {
+    /// The input and the output, where given. `subject` may be stdin too.
+    pub(super) async fn read(self, subject: &PathBuf) -> Result<(Option<Vec<u8>>, Option<Vec<u8>>)> {
+        files::check_one_stdin([&self.input, &self.output].into_iter().flatten().chain([subject]))?;
+        let read = |kind, path: Option<PathBuf>| path.map(|path| files::read_artifact(kind, &path)).transpose();
+        let read_both = move || Ok((read(ArtifactKind::Input, self.input)?, read(ArtifactKind::Output, self.output)?));
+        tokio::task::spawn_blocking(read_both).await?
+    }
+}
+
 #[derive(Args)]
 #[command(next_help_heading = "How to re-execute")]
 pub(super) struct ReExecution {
@@ -77,9 +100,13 @@ pub(super) struct ReExecution {
     #[arg(long, value_name = "CMD", conflicts_with = "llm")]
     exec: Option<String>,
 
-    /// A model: openai:MODEL, anthropic:MODEL, claude-cli:MODEL or replay:FILE
+    /// A model: openai:MODEL, anthropic:MODEL, gemini:MODEL, claude-cli:MODEL or replay:FILE
     #[arg(long, value_name = "SPEC")]
     llm: Option<Model>,
+
+    /// Send this field of a recorded request, although it is not known to be safe. Repeat it to name several
+    #[arg(long = "send-field", value_name = "NAME", requires = "llm")]
+    extra_fields: Vec<String>,
 
     #[command(flatten)]
     limits: CallLimits,
@@ -88,7 +115,7 @@ pub(super) struct ReExecution {
 impl ReExecution {
     /// What tells this way to re-execute from another.
     pub(super) fn name(&self) -> String {
-        format!("{:?} {:?}", self.exec, self.llm)
+        format!("{:?} {:?} {:?}", self.exec, self.llm, self.extra_fields)
     }
 
     pub(super) fn live_model(&self) -> Option<String> {
@@ -104,7 +131,9 @@ impl ReExecution {
                     (self.limits.timeout, self.limits.concurrency.unwrap_or(program.concurrency));
                 Some(Box::new(program))
             }
-            (_, Some(Model::Live(spec))) => Some(Box::new(Llm::new(spec, self.limits.for_model(spec))?)),
+            (_, Some(Model::Live(spec))) => {
+                Some(Box::new(Llm::new(spec, self.limits.for_model(spec))?.sending(self.extra_fields.clone())))
+            }
             (_, Some(Model::Replay(path))) => {
                 Some(Box::new(Replay::parse(&TextFile::read(path)?)?.draws(None, rand::random::<u64>().to_string())))
             }

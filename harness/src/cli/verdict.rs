@@ -65,7 +65,8 @@ fn describe(verdict: &str, verified: &Verified) -> (Value, Fields) {
     let Verified { id, commitment, anchored_at, uniqueness, witnesses, marked_at, context, policy, artifacts, .. } =
         verified;
     let mut text = Fields::default();
-    text.add(verdict, id).add("stage", preview::position(&context.workflow, context.stage));
+    let repeat = if context.repeat() > 0 { format!(", repeat {}", context.repeat()) } else { String::new() };
+    text.add(verdict, id).add("stage", preview::position(&context.workflow, context.stage) + &repeat);
     text.add(
         "recorder",
         format!("{}, sequence {}, anchored {}", commitment.recorder, commitment.sequence, utc(*anchored_at)),
@@ -90,18 +91,22 @@ fn describe(verdict: &str, verified: &Verified) -> (Value, Fields) {
         "entropy",
         context.entropy.as_ref().map(|entropy| format!("{:?} from {:?}", entropy.value, entropy.source)),
     );
+    text.add("SHA-256", format!("input {}", commitment.input_digest.hex()));
+    text.add("", format!("output {}", commitment.output_digest.hex()));
     text.add("input", preview::text(&artifacts.input, 0));
     let json = json!({
         "verdict": verdict, "id": id, "recorder": commitment.recorder, "sequence": commitment.sequence,
         "anchored_at": anchored_at, "workflow": context.workflow, "stage": context.stage, "context": context, "policy": policy,
         "uniqueness": uniqueness, "witnesses": witnesses, "marked_at": marked_at, "late": is_late, "failure": context.failure,
-        "dispatcher": terms.map(|terms| terms.dispatcher),
+        "dispatcher": terms.map(|terms| terms.dispatcher), "input_digest": commitment.input_digest, "output_digest": commitment.output_digest,
+        "warnings": verified.warnings,
     });
     (json, text)
 }
 
 pub(super) fn print_verified(console: &Console, verified: &Verified) -> Result<ExitCode> {
     let (json, mut text) = describe("verified", verified);
+    verified.warnings.iter().for_each(|warning| _ = text.add("warning", warning));
     match &verified.context.failure {
         Some(failure) => {
             text.add("failure", preview::text(failure.as_bytes(), 0)).add("note", "The stage gave no output.")
@@ -136,7 +141,7 @@ pub(super) fn print_judgement(console: &Console, judgement: &Judgement) -> Resul
     for (number, (sample, distance)) in (1..).zip(samples.iter().zip(distances.to_claim())) {
         text.add(format!("{origin} {number}"), format!("{distance}  {}", preview::text(&sample.output, focus)));
     }
-    let relation = if verdict == Verdict::Reproduced { "is within" } else { "is above" };
+    let relation = if decision.verdict() == Verdict::Reproduced { "is within" } else { "is above" };
     evidence.iter().for_each(|evidence| _ = text.add("sign", evidence));
     text.add(
         "decision",

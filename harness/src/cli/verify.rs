@@ -6,7 +6,7 @@ use clap::Args;
 use eyre::{Result, bail, ensure};
 use harness::{
     challenge::{Link, Summary, Uniqueness},
-    protocol::Verdict,
+    protocol::{CommitmentId, Verdict},
 };
 use serde_json::{Value, json};
 
@@ -15,7 +15,7 @@ use super::{
     preview::{self, Fields},
     sources::Target,
     standing,
-    trust::Trust,
+    trust::{Exchange, Trust},
     verdict,
 };
 
@@ -25,6 +25,7 @@ use super::{
 #[derive(Args)]
 #[command(after_help = "Examples:
   reprove verify stage.json --rpc-url https://node.example
+  reprove verify 0x1f… --input request.json --output reply.json
   reprove verify --workflow run-1")]
 pub(super) struct Verify {
     /// A commitment's id, or a bundle
@@ -32,8 +33,11 @@ pub(super) struct Verify {
     subject: Option<PathBuf>,
 
     /// Check every stage of this run, and all that fed them. It is the home's own, unless --recorder says whose
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["input", "output"])]
     workflow: Option<String>,
+
+    #[command(flatten)]
+    exchange: Exchange,
 
     #[command(flatten)]
     trust: Trust,
@@ -44,8 +48,10 @@ impl Verify {
         if let Some(workflow) = &self.workflow {
             return self.verify_workflow(invocation, workflow).await;
         }
-        let subject = Target::read(&self.subject.unwrap_or_default()).await?;
-        let (challenger, home) = self.trust.challenger(invocation).await?;
+        let subject = self.subject.unwrap_or_default();
+        let (exchange, subject) = (self.exchange.read(&subject).await?, Target::read(&subject).await?);
+        let (mut challenger, home) = self.trust.challenger(invocation).await?;
+        (challenger.required.input, challenger.required.output) = exchange;
         match subject.verify(&challenger, home.as_ref()).await? {
             Ok(verified) => verdict::print_verified(&invocation.console, &verified),
             Err(defect) => verdict::print_defect(&invocation.console, subject.id(), &defect),
@@ -92,8 +98,9 @@ impl Verify {
     }
 }
 
-fn describe(Link { id, outcome, takes_parents_output, .. }: &Link, text: &mut Fields) -> Value {
-    let Summary { workflow, stage, parents, policy, failure, uniqueness, marked_at, .. } = match outcome {
+fn describe(link: &Link, text: &mut Fields) -> Value {
+    let Link { id, outcome, takes_parents_output, quotes, quotes_in_part, unrecorded_turns, .. } = link;
+    let Summary { workflow, stage, parents, policy, failure, uniqueness, marked_at, warnings, .. } = match outcome {
         Ok(verified) => verified,
         Err(defect) => {
             text.add(defect.verdict(), id).add("", defect);
@@ -107,11 +114,28 @@ fn describe(Link { id, outcome, takes_parents_output, .. }: &Link, text: &mut Fi
         (*uniqueness == Uniqueness::Audit).then(|| format!("uniqueness is {}", standing::uniqueness(*uniqueness))),
     );
     standing::mark(*marked_at, text);
-    let relation = if *takes_parents_output { "takes the output of" } else { "says that it was fed by" };
-    let named: Vec<String> = parents.iter().map(ToString::to_string).collect();
-    text.add_some("", (!parents.is_empty()).then(|| format!("{relation} {}", named.join(", "))));
+    let unquoted = parents.iter().filter(|parent| !quotes.contains(parent) && !quotes_in_part.contains(parent));
+    let relations = [
+        ("quotes the reply of", quotes.clone()),
+        ("quotes a part of the reply of", quotes_in_part.clone()),
+        (
+            if *takes_parents_output { "takes the output of" } else { "says that it was fed by" },
+            unquoted.copied().collect(),
+        ),
+    ];
+    for (relation, ids) in relations.iter().filter(|(_, ids)| !ids.is_empty()) {
+        text.add("", format!("{relation} {}", Vec::from_iter(ids.iter().map(CommitmentId::to_string)).join(", ")));
+    }
+    if *unrecorded_turns > 0 {
+        text.add(
+            "warning",
+            format!("{unrecorded_turns} of the model's turns in its history are not a reply in this run"),
+        );
+    }
+    warnings.iter().for_each(|warning| _ = text.add("warning", warning));
     json!({
         "verdict": "verified", "id": id, "workflow": workflow, "stage": stage, "policy_text": policy,
         "failure": failure, "uniqueness": uniqueness, "marked_at": marked_at, "parents": parents, "takes_parents_output": takes_parents_output,
+        "quotes": quotes, "quotes_in_part": quotes_in_part, "unrecorded_turns": unrecorded_turns, "warnings": warnings,
     })
 }

@@ -1,5 +1,7 @@
 //! Gathers the honest samples that a policy is calibrated on.
 
+mod recorded_calls;
+
 use std::{
     collections::HashSet,
     fs::File,
@@ -8,8 +10,9 @@ use std::{
 };
 
 use rayon::prelude::*;
+pub use recorded_calls::RecordedCalls;
 use reprove_analysis::input::{Id, InputError, TextFile};
-use reprove_protocol::{Policy, rule::calibration::HonestScores};
+use reprove_protocol::{Context, Environment, Policy, rule::calibration::HonestScores};
 use serde::Deserialize;
 
 use crate::{
@@ -62,11 +65,33 @@ pub enum SamplingError {
     Input(#[from] InputError),
 }
 
+/// An input to draw samples for.
+#[derive(Debug)]
+pub struct Question {
+    recording: Recording,
+    /// For a recorded call: an environment that names its API, and the context with its headers.
+    call: Option<(Environment, Context)>,
+}
+
+impl From<Recording> for Question {
+    fn from(recording: Recording) -> Self {
+        Self { recording, call: None }
+    }
+}
+
+impl Question {
+    /// A recorded call has its own settings, and any other input gets those of `pinned`.
+    fn job<'a>(&'a self, pinned: &'a Environment) -> Job<'a> {
+        let (environment, committed) = self.call.as_ref().map(|(environment, context)| (environment, context)).unzip();
+        Job { committed, ..Job::new(self.recording.input.as_bytes(), environment.unwrap_or(pinned)) }
+    }
+}
+
 /// Adds a line to a replay file for each input that it lacks. So an interrupted run repeats one question at most.
 #[derive(Debug)]
 pub struct Sampler {
     path: PathBuf,
-    pending: Vec<Recording>,
+    pending: Vec<Question>,
     present: usize,
     /// Whether the file's last line has no end.
     needs_newline: bool,
@@ -77,7 +102,7 @@ impl Sampler {
     ///
     /// # Errors
     /// If that is not a replay file that a line can be added to.
-    pub fn open(path: &Path, mut inputs: Vec<Recording>) -> Result<Self, SamplingError> {
+    pub fn open(path: &Path, inputs: Vec<impl Into<Question>>) -> Result<Self, SamplingError> {
         let (mut known, mut needs_newline) = (HashSet::new(), false);
         if path.exists() {
             let bytes = std::fs::read(path).map_err(|error| InputError::new(path.display(), error))?;
@@ -89,8 +114,9 @@ impl Sampler {
             known.extend(replay.recordings().iter().map(|recording| recording.input.clone()));
         }
         let present = known.len();
-        inputs.retain(|recording| known.insert(recording.input.clone()));
-        Ok(Self { path: path.to_owned(), pending: inputs, present, needs_newline })
+        let pending =
+            inputs.into_iter().map(Into::into).filter(|new| known.insert(new.recording.input.clone())).collect();
+        Ok(Self { path: path.to_owned(), pending, present, needs_newline })
     }
 
     /// How many inputs have no samples yet.
@@ -104,6 +130,7 @@ impl Sampler {
     }
 
     /// Draws `count` samples for each of those in the environment of `policy`, and calls `advance` after each input.
+    /// A recorded call that the server refuses is passed over.
     ///
     /// # Errors
     /// If the stage fails, gives bytes that are not text, or the file cannot be written.
@@ -117,14 +144,25 @@ impl Sampler {
         let unwritable = |cause| SamplingError::Unwritable { path: self.path.clone(), cause };
         let mut file = File::options().create(true).append(true).open(&self.path).map_err(unwritable)?;
         let (mut warned, mut needs_newline) = (HashSet::new(), self.needs_newline);
-        for mut recording in self.pending {
-            for sample in executor.sample(Job::new(recording.input.as_bytes(), &policy.environment), count).await? {
+        for question in self.pending {
+            let (job, mut policy) = (question.job(&policy.environment), policy.clone());
+            policy.environment.clone_from(job.environment);
+            let samples = match executor.sample(job, count).await {
+                Err(error) if error.is_for_this_input() && question.call.is_some() => {
+                    tracing::warn!("the call {} is left out: {error}", question.recording.id);
+                    advance();
+                    continue;
+                }
+                samples => samples?,
+            };
+            let mut recording = question.recording;
+            for sample in samples {
                 sample
                     .warnings
                     .iter()
                     .filter(|w| warned.insert((*w).clone()))
                     .for_each(|warning| tracing::warn!("{warning}"));
-                let output = compared(policy, &sample.output).map_err(ExecutorError::new)?;
+                let output = compared(&policy, &sample.output).map_err(ExecutorError::new)?;
                 recording
                     .samples
                     .push(String::from_utf8(output).map_err(|_| ExecutorError::new("its output is not text"))?);

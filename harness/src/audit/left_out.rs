@@ -1,0 +1,114 @@
+//! The claims that an audit did not challenge. A forger would hide among them, so each share is reported.
+
+use std::{collections::BTreeMap, fmt};
+
+use serde::Serialize;
+
+use super::{Finding, Standing};
+
+/// The most details that one share lists.
+const MOST_DETAILS: usize = 10;
+
+/// Why a claim was not challenged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Reason {
+    /// It is not among the ids that the auditor listed.
+    NotListed,
+    /// It belongs to another workflow than the audited one.
+    OtherWorkflow,
+    /// It belongs to another stage than the audited one.
+    OtherStage,
+    /// It is a call to an API that the executor does not speak.
+    OtherApi,
+    /// It is another model's.
+    OtherModel,
+    /// It is from a stage that runs no model, and the executor is a model.
+    NoModel,
+    /// It commits a failure, so it has no output.
+    Failed,
+    /// Its request cannot be sent again.
+    Unsendable,
+    /// Another claim on the same input stands for it.
+    Repeated,
+    /// Its artifacts are gone, and its retention has ended.
+    Expired,
+    /// It could have been challenged, and the sample did not reach it.
+    NotSampled,
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NotListed => "not among the listed ids",
+            Self::OtherWorkflow => "of another workflow",
+            Self::OtherStage => "of another stage",
+            Self::OtherApi => "of another API",
+            Self::OtherModel => "of another model",
+            Self::NoModel => "of a stage that runs no model",
+            Self::Failed => "committed as failures",
+            Self::Unsendable => "cannot be sent again",
+            Self::Repeated => "repeat an input, which counts once",
+            Self::Expired => "expired",
+            Self::NotSampled => "not drawn for the sample",
+        })
+    }
+}
+
+/// Why one claim was not challenged, with a detail such as the other model's name.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Exclusion {
+    pub(super) reason: Reason,
+    detail: Option<String>,
+}
+
+impl Reason {
+    pub(super) fn with(self, detail: impl ToString) -> Exclusion {
+        Exclusion { reason: self, detail: Some(detail.to_string()) }
+    }
+}
+
+impl From<Reason> for Exclusion {
+    fn from(reason: Reason) -> Self {
+        Self { reason, detail: None }
+    }
+}
+
+/// The claims that were not challenged for one reason.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct LeftOut {
+    /// Why.
+    pub reason: Reason,
+    /// How many.
+    pub count: usize,
+    /// Their share of all the commitments that were checked, from 0 to 1.
+    pub share: f64,
+    /// The most frequent details, such as the names of the other models, each with its count.
+    pub details: BTreeMap<String, usize>,
+}
+
+/// Groups the findings that were neither challenged nor found at fault.
+pub(super) fn tally(findings: &[Finding]) -> Vec<LeftOut> {
+    let mut groups = BTreeMap::<Reason, (usize, BTreeMap<&str, usize>)>::new();
+    for finding in findings {
+        let (reason, detail) = match (finding.standing, &finding.exclusion) {
+            (Standing::Verified | Standing::Failed, Some(excluded)) => (excluded.reason, excluded.detail.as_deref()),
+            (Standing::Verified, None) => (Reason::NotSampled, None),
+            (Standing::Expired, _) => (Reason::Expired, None),
+            _ => continue,
+        };
+        let (count, details) = groups.entry(reason).or_default();
+        *count += 1;
+        detail.into_iter().for_each(|detail| *details.entry(detail).or_default() += 1);
+    }
+    let share = |(reason, (count, details)): (_, (usize, BTreeMap<&str, usize>))| {
+        let mut details = Vec::from_iter(details);
+        details.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+        let details =
+            details.into_iter().take(MOST_DETAILS).map(|(detail, count)| (detail.to_owned(), count)).collect();
+        LeftOut { reason, count, share: count as f64 / findings.len() as f64, details }
+    };
+    groups.into_iter().map(share).collect()
+}

@@ -1,0 +1,164 @@
+//! Which of a recorder's claims an audit is about. A recorder's chain may hold many stages, APIs and models, and one
+//! executor can repeat only some of them.
+
+use std::collections::BTreeSet;
+
+use reprove_protocol::{Api, CommitmentId, Digest, Metric, bare_model_name};
+use serde::{Deserialize, Serialize};
+
+use super::{Audit, Exclusion, Finding, Reason};
+use crate::{challenge::Verified, llm::Request, redact};
+
+/// Narrows the claims that an audit challenges and holds to its required policy. The default narrows nothing.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Scope {
+    /// Only the commitments of this workflow.
+    pub workflow: Option<String>,
+    /// Only these commitments. One that is not in the recorder's chain is invalid.
+    pub ids: Option<BTreeSet<CommitmentId>>,
+    /// Whose claims to challenge.
+    pub models: Models,
+}
+
+/// The models whose claims an audit challenges.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Models {
+    /// The executor's model, if the executor is a live model. Otherwise any.
+    #[default]
+    OfTheExecutor,
+    /// The model that the recorder calls by this name.
+    Named(String),
+    /// Any model.
+    Any,
+}
+
+/// What an audit keeps of a verified commitment to choose its sample.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Profile {
+    is_in_the_workflow: bool,
+    api: Option<Api>,
+    /// The model that the stage asked for.
+    model: Option<String>,
+    /// The model that answered, as it named itself.
+    served_by: Option<String>,
+    /// Whether its policy reads the output as a model's text.
+    is_for_text: bool,
+    /// Equal for two claims whose re-executions would be the same job.
+    pub(super) question: Digest,
+    /// Why the executor would not run it.
+    pub(super) obstacle: Option<String>,
+    /// How its policy falls short of the required one.
+    pub(super) policy_shortfall: Option<String>,
+    /// How its ticket falls short of the required one.
+    pub(super) ticket_shortfall: Option<String>,
+}
+
+impl Profile {
+    pub(super) fn of(claim: &Verified, audit: &Audit, scope: &Scope) -> Self {
+        let (environment, context, required) = (&claim.policy.environment, &claim.context, &audit.challenger.required);
+        let request = environment.api.and_then(|api| Request::parse(api, &claim.artifacts.input).ok());
+        let model = request.as_ref().and_then(Request::model).or(environment.model.as_deref());
+        let asked = request.as_ref().map_or(claim.commitment.input_digest, Request::question);
+        let settings = (&environment.system_prompt, environment.temperature, environment.max_tokens);
+        let job =
+            (environment.api, asked, settings, context.entropy.as_ref().map(|drawn| &drawn.value), context.headers());
+        Self {
+            is_in_the_workflow: scope.workflow.as_ref().is_none_or(|name| *name == context.workflow),
+            api: environment.api,
+            model: model.map(|name| redact::excerpt(bare_model_name(name))),
+            served_by: context.model.as_deref().map(|name| redact::excerpt(bare_model_name(name))),
+            is_for_text: !matches!(claim.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking),
+            question: Digest::of(format!("{job:?}").as_bytes()),
+            obstacle: audit.executor.and_then(|executor| Some(executor.fidelity(claim.job()).err()?.to_string())),
+            policy_shortfall: required.policy_shortfall(claim, audit.challenger.budget),
+            ticket_shortfall: required.ticket_shortfall(claim),
+        }
+    }
+
+    fn looks_like_a_model(&self) -> bool {
+        self.api.is_some() || self.model.is_some() || self.served_by.is_some() || self.is_for_text
+    }
+
+    /// The claim's model, if the claim names one and it is not `wanted`.
+    fn other_model(&self, wanted: &str) -> Option<&str> {
+        // A server often adds a date to the name that it was asked for.
+        let is_dated = |name: &str| {
+            let date = name.strip_prefix(wanted).and_then(|rest| rest.strip_prefix('-')).unwrap_or_default();
+            date.len() >= 4 && date.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
+        };
+        let name = self.model.as_deref().or(self.served_by.as_deref().filter(|name| !is_dated(name)));
+        name.filter(|name| *name != wanted)
+    }
+}
+
+impl Scope {
+    /// The model whose claims are challenged, unless any model's are.
+    pub(super) fn model<'a>(&'a self, audit: &Audit<'a>) -> Option<&'a str> {
+        match &self.models {
+            Models::OfTheExecutor => audit.executor?.model().map(bare_model_name),
+            Models::Named(name) => Some(bare_model_name(name)),
+            Models::Any => None,
+        }
+    }
+
+    /// Why `finding` is outside the stage, the workflow or the ids that the auditor named, if it is.
+    pub(super) fn elsewhere(&self, audit: &Audit, finding: &Finding, profile: &Profile) -> Option<Exclusion> {
+        if self.ids.as_ref().is_some_and(|ids| !ids.contains(&finding.id)) {
+            Some(Reason::NotListed.into())
+        } else if !profile.is_in_the_workflow {
+            Some(Reason::OtherWorkflow.into())
+        } else {
+            let other = finding.stage.filter(|stage| audit.stage.is_some_and(|wanted| wanted != *stage));
+            other.map(|stage| Reason::OtherStage.with(format!("stage {stage}")))
+        }
+    }
+}
+
+/// Tells the claims that an audit's executor is made for from the rest.
+pub(super) struct Matcher<'a> {
+    audit: Audit<'a>,
+    model: Option<&'a str>,
+    /// The stages that have a claim which looks like a model's, with whether that claim is a call to an API.
+    stages_of_models: BTreeSet<(Option<u32>, bool)>,
+    /// Whether the executor is a command that is taken to run the plain stages, and not the recorded calls.
+    is_for_plain_stages: bool,
+}
+
+impl<'a> Matcher<'a> {
+    /// `claims` are those in the audit's stage, workflow and ids.
+    pub(super) fn new<'b>(
+        audit: Audit<'a>,
+        scope: &'a Scope,
+        claims: impl Iterator<Item = (&'b Finding, &'b Profile)>,
+    ) -> Self {
+        let (mut stages_of_models, mut has_a_plain_claim) = (BTreeSet::new(), false);
+        for (finding, profile) in claims {
+            has_a_plain_claim |= profile.api.is_none();
+            stages_of_models.extend(profile.looks_like_a_model().then_some((finding.stage, profile.api.is_some())));
+        }
+        let is_a_command = audit.executor.is_some_and(|executor| executor.model().is_none());
+        let requires_an_api =
+            audit.challenger.required.policy.as_ref().is_some_and(|policy| policy.environment.api.is_some());
+        let is_for_plain_stages =
+            is_a_command && has_a_plain_claim && !requires_an_api && scope.models == Models::OfTheExecutor;
+        Self { audit, model: scope.model(&audit), stages_of_models, is_for_plain_stages }
+    }
+
+    /// Why the executor is not made for this claim, if it is not.
+    pub(super) fn mismatch(&self, stage: Option<u32>, profile: &Profile) -> Option<Exclusion> {
+        let is_spoken =
+            |api| !self.is_for_plain_stages && self.audit.executor.is_none_or(|executor| executor.speaks(api));
+        if let Some(api) = profile.api.filter(|api| !is_spoken(*api)) {
+            return Some(Reason::OtherApi.with(api));
+        }
+        if let Some(other) = profile.other_model(self.model?) {
+            return Some(Reason::OtherModel.with(format!("{other:?}")));
+        }
+        // A recorder must not take a claim out of a model's stage just by pinning `exact` on that claim.
+        let is_beside_a_model = self.stages_of_models.contains(&(stage, false));
+        let is_a_tool = !profile.looks_like_a_model() && !self.stages_of_models.is_empty() && !is_beside_a_model;
+        is_a_tool.then(|| Reason::NoModel.into())
+    }
+}

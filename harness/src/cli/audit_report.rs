@@ -1,0 +1,117 @@
+//! Shows what an audit found.
+
+use std::{collections::BTreeMap, process::ExitCode};
+
+use eyre::Result;
+use harness::{
+    audit::{AuditReport, Finding, LeftOut, Reason, Shard, Standing},
+    challenge::Uniqueness,
+    ledger::DemandState,
+    protocol::Millionths,
+};
+use serde_json::{Value, json};
+
+use super::{ERROR, Invocation, preview::Fields, standing, verdict};
+
+/// The most findings that the text lists. JSON has all.
+const MOST_LISTED: usize = 50;
+
+pub(super) fn print(invocation: &Invocation, report: &AuditReport, shard: Shard) -> Result<ExitCode> {
+    let AuditReport { recorder, head, seed, alpha, resumed, findings, gaps, uniqueness, marked_at, demands, .. } =
+        report;
+    let (mut counts, mut policies) = (BTreeMap::<Standing, usize>::new(), BTreeMap::<&str, usize>::new());
+    for finding in findings {
+        *counts.entry(finding.standing).or_default() += 1;
+        finding.policy.iter().for_each(|policy| *policies.entry(policy).or_default() += 1);
+    }
+    let (challenged, left_out, mut warnings) = (report.challenged(), report.left_out(), BTreeMap::<&str, usize>::new());
+    findings
+        .iter()
+        .flat_map(|finding| &finding.warnings)
+        .for_each(|warning| *warnings.entry(warning).or_default() += 1);
+    let (outcome, code) = match report.verdict() {
+        Some(verdict) => (verdict.to_string(), verdict::exit_code(verdict)),
+        None if !report.is_complete() => ("incomplete".to_owned(), ExitCode::from(ERROR)),
+        None => (if challenged > 0 { "reproduced" } else { "verified" }.to_owned(), ExitCode::SUCCESS),
+    };
+    let (product, is_flagged) = (report.e_process().product(), report.is_flagged());
+
+    let mut text = Fields::default();
+    text.add(&outcome, format!("recorder {recorder}, shard {shard}, up to {head}"));
+    let tally: Vec<String> = counts.iter().map(|(standing, count)| format!("{count} {standing}")).collect();
+    text.add(
+        "checked",
+        format!("{} commitments, {challenged} of them challenged: {}", findings.len(), tally.join(", ")),
+    );
+    add_left_out(report, &left_out, &mut text);
+    let checker = if *uniqueness == Uniqueness::Audit {
+        "checked by this audit, over the lists of its checkpoints"
+    } else {
+        standing::uniqueness(*uniqueness)
+    };
+    standing::mark(*marked_at, text.add("uniqueness", checker));
+    gaps.iter().take(MOST_LISTED).for_each(|(standing, detail)| _ = text.add(standing, detail));
+    let unanswered = demands.iter().filter(|demand| demand.state != DemandState::Answered);
+    unanswered.take(MOST_LISTED).for_each(|demand| _ = standing::demand(demand, &mut text));
+    if challenged > 0 {
+        let relation = if is_flagged { "reached" } else { "is below" };
+        let meaning = if is_flagged { ": these claims do not come from this stage" } else { "" };
+        text.add(
+            "evidence",
+            format!("the product of e-values, {product:.3}, {relation} 1/α = {}{meaning}", 1.0 / alpha.to_f64()),
+        );
+    }
+    let is_by_chance = report.has(Standing::Diverged) && report.explains_divergences() && !is_flagged;
+    text.add_some(
+        "note",
+        is_by_chance.then_some("So few divergences are within the rate of false accusation that the rule states."),
+    );
+    text.add_some("resumed", (*resumed > 0).then(|| format!("{resumed} had been checked by an interrupted audit")));
+    policies.iter().take(MOST_LISTED).for_each(|(policy, count)| _ = text.add("policy", format!("{policy} ({count})")));
+    for (warning, count) in warnings.iter().take(MOST_LISTED) {
+        text.add("warning", format!("{warning} ({count})"));
+    }
+    let mut notable: Vec<&Finding> = findings.iter().filter(|finding| finding.standing != Standing::Verified).collect();
+    notable.sort_by_key(|finding| std::cmp::Reverse(finding.standing));
+    for Finding { id, sequence, stage, standing, detail, .. } in notable.iter().take(MOST_LISTED) {
+        let stage = stage.map(|stage| format!(", stage {stage}")).unwrap_or_default();
+        text.add(standing, format!("{id}, sequence {sequence}{stage}: {detail}"));
+    }
+    text.add_some(
+        "",
+        (notable.len() > MOST_LISTED).then(|| format!("and {} more, which --json lists", notable.len() - MOST_LISTED)),
+    );
+
+    let notable = notable.into_iter().map(|Finding { id, sequence, stage, policy, standing, detail, e_value, .. }| {
+        let e_value = e_value.map(Millionths::to_f64);
+        json!({"id": id, "sequence": sequence, "stage": stage, "policy_text": policy, "standing": standing, "detail": detail, "e_value": e_value})
+    });
+    let gaps = Value::from_iter(gaps.iter().map(|(standing, detail)| json!({"standing": standing, "detail": detail})));
+    let demands = Value::from_iter(demands.iter().map(|demand| standing::demand(demand, &mut Fields::default())));
+    let json = json!({
+        "uniqueness": uniqueness, "marked_at": marked_at, "defaults": report.defaults().count(), "demands": demands, "gaps": gaps,
+        "verdict": outcome, "recorder": recorder, "head": head, "shard": shard.to_string(), "seed": seed,
+        "checked": findings.len(), "challenged": challenged, "resumed": resumed, "counts": counts, "policies": policies,
+        "left_out": left_out, "warnings": warnings,
+        "e_value": product, "alpha": alpha.to_f64(), "flagged": is_flagged, "findings": notable.collect::<Vec<_>>(),
+    });
+    invocation.console.result(&json, text)?;
+    Ok(code)
+}
+
+/// Adds what the audit did not challenge to `text`, and says what to do if that is everything.
+fn add_left_out(report: &AuditReport, left_out: &[LeftOut], text: &mut Fields) {
+    for LeftOut { reason, count, share, details, .. } in left_out {
+        text.add("left out", format!("{count} ({:.1}%) {reason}", 100.0 * share));
+        details.iter().for_each(|(detail, count)| _ = text.add("", format!("  {count}: {detail}")));
+    }
+    if report.was_to_challenge && report.challenged() == 0 {
+        let has_other_models = left_out.iter().any(|share| share.reason == Reason::OtherModel);
+        let hint = if has_other_models {
+            " If the recorder has another name for your model, give it with --model."
+        } else {
+            ""
+        };
+        text.add("note", format!("No claim was re-executed, so this audit says nothing of the outputs.{hint}"));
+    }
+}
