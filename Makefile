@@ -5,6 +5,7 @@ PYTHON := .venv/lint/installed
 PROVERS := .venv/proofs/installed
 WITH_PROVERS := PATH="$(CURDIR)/.venv/proofs/bin:$$PATH"
 LLAMA := .venv/llama/installed
+CLIENTS := .venv/clients/installed
 TORCH := .venv/libtorch
 WITH_TORCH := LIBTORCH="$(CURDIR)/$(TORCH)" LD_LIBRARY_PATH="$(CURDIR)/$(TORCH)/lib" LIBTORCH_CXX11_ABI=0
 export PATH := $(CURDIR)/lib/node_modules/.bin:$(PATH)
@@ -12,7 +13,7 @@ export PATH := $(CURDIR)/lib/node_modules/.bin:$(PATH)
 FORGE := lib/node_modules/.bin/forge
 
 .NOTPARALLEL:
-.PHONY: test setup lint proofs slither coverage mutants bytecode vectors live check-proxy check-s3 check-install test-rust-bert bench bench-embedding gas-eas
+.PHONY: test setup lint proofs slither coverage mutants bytecode vectors live check-clients check-agents check-proxy check-s3 check-install test-rust-bert bench bench-embedding gas-eas
 
 test: setup
 	FORGE_SNAPSHOT_CHECK=true $(FORGE) test
@@ -74,6 +75,16 @@ check-proxy: $(LLAMA)
 	cargo build --locked -p harness
 	tools/with-llama.sh .venv/llama/bin/python tools/check_proxy.py
 
+# The reader of replies and the lists of request fields, against the official Python clients.
+check-clients: setup $(CLIENTS)
+	cargo build --locked -p harness
+	.venv/clients/bin/python tools/check_clients.py
+
+# A LangGraph agent and an openai-agents agent through the proxy, and audits of an honest and a cheating recorder.
+check-agents: setup $(CLIENTS)
+	cargo build --locked -p harness
+	.venv/clients/bin/python tools/check_agents.py
+
 # The S3 store against moto's S3 API server.
 check-s3: .venv/s3/installed
 	cargo build --locked -p harness
@@ -107,6 +118,8 @@ $(TORCH)/installed:
 
 $(SOLIDITY): lib/package-lock.json
 	cd lib && npm ci --ignore-scripts --no-audit --no-fund
+
+$(PYTHON): tools/requirements/clients.txt
 
 # A Python environment from the requirements file of the same name.
 .venv/%/installed: tools/requirements/%.txt

@@ -86,6 +86,13 @@ fn a_ticket_has_the_ids_of_the_vectors_and_survives_in_a_context() {
 }
 
 #[test]
+fn a_repeat_has_the_execution_id_of_the_vectors() {
+    let context = Context::from_bytes(vector::<String>("/repeat/context").as_bytes()).unwrap();
+    assert_eq!(context.execution_id(vector("/repeat/input_digest")), vector("/repeat/execution_id"));
+    assert_eq!((context.repeat(), &*context.headers()["anthropic-beta"]), (2, "long-context"));
+}
+
+#[test]
 fn no_term_of_a_ticket_can_change_under_its_signatures() {
     let file: Value = vector("/ticket/file");
     for (key, value) in file["terms"].as_object().unwrap() {

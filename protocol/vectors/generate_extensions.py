@@ -1,4 +1,4 @@
-"""Writes extensions.json: a checkpoint, a ticket and a countersignature, with no code from Reprove."""
+"""Writes extensions.json: a checkpoint, a ticket, a repeat and a countersignature, with no code from Reprove."""
 
 import hashlib
 import json
@@ -100,6 +100,17 @@ def ticket() -> Json:
     }
 
 
+def repeat() -> Json:
+    name, stage, count, input_digest = "run-1", 3, 2, sha256(b"input")
+    workflow = keccak(b"\xfe" + keccak(text=name) + count.to_bytes(4))
+    context: Json = {"version": 2, "workflow": name, "stage": stage, "parents": [], "repeat": count}
+    return {
+        "context": rfc8785.dumps(context | {"headers": {"anthropic-beta": "long-context"}}).decode(),
+        "input_digest": hexed(input_digest),
+        "execution_id": hexed(keccak(encode(["bytes32", "uint32", "bytes32"], [workflow, stage, input_digest]))),
+    }
+
+
 def main() -> None:
     domain = {"chain_id": CHAIN_ID, "registry": REGISTRY}
     chain: list[Json] = []
@@ -116,6 +127,7 @@ def main() -> None:
         "checkpoint": checkpoint(chain),
         "countersignature": {"witness": OTHER, "signature": sign(OTHER_KEY, REGISTRY, "Countersignature", head)[1]},
         "ticket": ticket(),
+        "repeat": repeat(),
     }
     text = json.dumps(vectors, indent=2, ensure_ascii=False) + "\n"
     Path(__file__).with_name("extensions.json").write_text(text, encoding="utf-8")

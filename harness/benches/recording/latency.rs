@@ -78,8 +78,8 @@ pub(super) async fn proxy() -> Result<()> {
     report(
         &format!("One call through the proxy, median of {ROUNDS}"),
         &figures,
-        "under 5 ms more",
-        proxied - direct < 5.0,
+        "at most 1 ms more",
+        proxied - direct <= 1.0,
     );
     Ok(())
 }

@@ -28,7 +28,7 @@ use super::{Invocation, files, options, trust::ReExecution};
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml \\
     --inputs questions.jsonl --llm openai:gpt-4o-mini
-  reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml \
+  reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml \\
     --from-home --llm openai:gpt-4o-mini")]
 pub(super) struct Calibrate {
     /// A replay file with the stage's honest samples. Its forgeries are not read

@@ -20,12 +20,13 @@ fn stream(events: &[serde_json::Value]) -> String {
 }
 
 #[test]
-fn a_stream_needs_its_finish_reason_and_not_its_done() {
+fn a_stream_needs_its_finish_reason_or_its_done() {
     let piece = |text: &str| json!({"choices": [{"delta": {"content": text}, "finish_reason": null}]});
     let events =
         [piece("<think>Hm.</th"), piece("ink>\nPa"), piece("ris"), json!({"choices": [{"finish_reason": "stop"}]})];
     assert_eq!(output(Api::OpenAiChat, &stream(&events)).unwrap(), "Paris");
-    assert!(output(Api::OpenAiChat, &(stream(&events[..3]) + "data: [DONE]\n\n")).unwrap_err().contains("cut short"));
+    assert_eq!(output(Api::OpenAiChat, &(stream(&events[..3]) + "data: [DONE]\n\n")).unwrap(), "Paris");
+    assert!(output(Api::OpenAiChat, &stream(&events[..3])).unwrap_err().contains("cut short"));
 
     let failure = json!({"error": {"code": 502, "message": "upstream died"}});
     let error = Reply::parse(Api::OpenAiChat, stream(&[piece("Pa"), failure]).as_bytes()).unwrap_err();
@@ -39,7 +40,7 @@ fn a_stream_needs_its_finish_reason_and_not_its_done() {
 fn a_tool_call_is_the_same_output_in_either_api_streamed_or_not() {
     let function = json!({"name": "pay", "arguments": "{ \"to\": \"Ann\", \"sum\": 5 }"});
     let whole = json!({"choices": [{"message": {"content": null, "tool_calls": [{"id": "1", "function": function}]}}]});
-    let delta = |piece: &str| json!({"type": "content_block_delta", "index": 1, "delta": {"partial_json": piece}});
+    let delta = |piece: &str| json!({"type": "content_block_delta", "index": 1, "delta": {"type": "input_json_delta", "partial_json": piece}});
     let events = [
         json!({"type": "message_start", "message": {"model": "m", "content": []}}),
         json!({"type": "content_block_start", "index": 0, "content_block": {"type": "thinking", "thinking": "Hm."}}),

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod audit;
+mod audit_scope;
 mod challenge;
 mod checkpoints;
 mod crash;
@@ -10,16 +11,21 @@ mod embedding;
 mod experiment;
 mod experiment_live;
 mod llm_clients;
+mod llm_readings;
 mod llm_replies;
 mod modes;
 mod pipeline;
 mod processes;
 mod provision;
 mod proxy;
+mod proxy_losses;
+mod proxy_runs;
 mod rebuild;
 mod recording;
 mod released;
 mod replay;
+mod requirements;
+mod resending;
 mod rules;
 mod stores;
 mod support;

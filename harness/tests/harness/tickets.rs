@@ -110,7 +110,7 @@ async fn a_stage_that_fails_or_cannot_be_served_commits_its_failure() {
         assert!(verified["failure"].as_str().unwrap().contains(reason), "{verified}");
         world.reprove(&format!("challenge {id} --exec true")).fails_with("no claim to re-execute");
     }
-    assert_eq!(world.reprove("audit --state state --exec sort").json(0)["counts"], json!({"failed": 3}));
+    assert_eq!(world.reprove("audit --state state --exec sort").json(2)["counts"], json!({"failed": 3}));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -16,7 +16,9 @@ pub(crate) fn reprove(folder: &Path, arguments: &str) -> Command {
     command.current_dir(folder).args(arguments.split_whitespace()).stdin(Stdio::null());
     for (name, _) in std::env::vars_os() {
         let name = name.to_string_lossy();
-        let is_ours = ["REPROVE_", "OPENAI_", "ANTHROPIC_", "AWS_", "SEPOLIA_"].iter().any(|p| name.starts_with(p));
+        let is_ours = ["REPROVE_", "OPENAI_", "ANTHROPIC_", "GEMINI_", "GOOGLE_", "AWS_", "SEPOLIA_"]
+            .iter()
+            .any(|p| name.starts_with(p));
         if is_ours && !["REPROVE_CACHE", "REPROVE_ANVIL", "REPROVE_MODEL_DIR"].contains(&&*name) {
             command.env_remove(&*name);
         }

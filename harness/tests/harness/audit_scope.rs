@@ -1,0 +1,107 @@
+//! An audit of mixed traffic: what it challenges, what it leaves out, and by which rule it judges.
+
+use harness::protocol::{Context, Metric, Millionths, Policy, Rule};
+use serde_json::{Value, json};
+
+use crate::support::{
+    program::Run,
+    server::{Received, completion, respond},
+    traffic::{CHAT, Traffic, ask, with},
+    world::World,
+};
+
+/// Each model has its own answer to each question.
+fn models(request: Received) -> axum::response::Response {
+    let request = request.json();
+    completion(&format!("{} says {}", request["model"], request["messages"][0]["content"]))
+}
+
+/// The count of each share that was left out, by its reason.
+fn left_out(report: &Value) -> Value {
+    let shares = report["left_out"].as_array().unwrap().iter();
+    Value::Object(shares.map(|share| (share["reason"].as_str().unwrap().to_owned(), share["count"].clone())).collect())
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_audit_challenges_its_own_model_once_for_each_input_and_reports_the_rest() {
+    let mut traffic = Traffic::new(models).await;
+    traffic.restart(Policy::rank_test(), false).await;
+    for question in ["a", "b", "c"] {
+        traffic.call(CHAT, ask("large", question)).await;
+    }
+    traffic.call(CHAT, with(ask("large", "a"), json!({"seed": 5, "user": "u"}))).await;
+    traffic.call(CHAT, with(ask("large", "d"), json!({"web_search_options": {}}))).await;
+    let small = traffic.commit(traffic.post(CHAT, ask("small", "a")).header("x-reprove-workflow", "mine")).await;
+    traffic.anchor(&Policy::exact(), &Context::new("count", 2), b"a b", b"2").await;
+    let audit = |flags: &str, code| {
+        traffic.with_model(&format!("audit --state state --require-policy rank-test {flags}")).json(code)
+    };
+
+    let report = audit("--llm openai:large --sample 2", 0);
+    let expected = json!({"other_model": 1, "no_model": 1, "unsendable": 1, "repeated": 1, "not_sampled": 1});
+    assert_eq!((&report["challenged"], left_out(&report)), (&json!(2), expected));
+    assert_eq!(
+        report["left_out"][0],
+        json!({"reason": "other_model", "count": 1, "share": 1.0 / 7.0, "details": {"\"small\"": 1}})
+    );
+    assert_eq!(audit("--llm openai:large --stage 1", 0)["challenged"], 3);
+    assert_eq!(audit("--llm openai:large --stage 2", 4)["counts"]["invalid"], 1);
+    assert_eq!(left_out(&audit("--llm openai:small --workflow mine", 0)), json!({"other_workflow": 6}));
+
+    traffic.write("ids", format!("{small}\r\n"));
+    assert_eq!(left_out(&audit("--llm openai:small --ids ids", 0)), json!({"not_listed": 6}));
+    assert_eq!(audit(&format!("--llm openai:large --any-model --alpha 0.5 --ids {small}"), 1)["counts"]["diverged"], 1);
+    assert_eq!(audit(&format!("--llm openai:small --ids {small},0x{}", "1".repeat(64)), 4)["counts"]["invalid"], 1);
+
+    // Nothing re-executed is never a pass.
+    for flags in ["--llm openai:unheard-of", "--llm anthropic:large --stage 1", "--llm openai:large --shard 9/9"] {
+        assert_eq!(audit(flags, 2)["verdict"], "incomplete", "{flags}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn requests_that_the_server_refuses_do_not_keep_an_audit_from_a_forgery() {
+    let traffic =
+        Traffic::new(|request| match (request.number < 6, request.json()["messages"][0]["content"] == "real") {
+            (true, _) => completion("Forged."),
+            (false, true) => completion("Honest."),
+            (false, false) => respond(400, "too long"),
+        })
+        .await;
+    for question in ["1", "2", "3", "4", "5", "real"] {
+        traffic.call(CHAT, ask("m", question)).await;
+    }
+    traffic.sync().await;
+    assert_eq!(traffic.with_model("audit --state state --llm openai:m --sample 1").json(1)["counts"]["diverged"], 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_evidence_is_the_same_whatever_rule_the_recorder_pinned() {
+    let rejects_nothing = Policy::new(Metric::Exact, Rule::fixed(1, Millionths(2_000_000)));
+    let priced_out = Policy::new(Metric::FACTS, Rule::Rank { k: 99, alpha: Millionths(10_000) });
+    for policy in [rejects_nothing, priced_out, Policy::exact(), Policy::rank_test()] {
+        let traffic = Traffic::new(|_| completion("The capital is Canberra.")).await;
+        for number in 0..8 {
+            traffic.record(&policy, &Context::new("w", 1), format!("Question {number}").as_bytes(), b"It is Paris.");
+        }
+        traffic.sync().await;
+        let report = traffic.with_model("audit --state state --llm openai:m").json(1);
+        assert_eq!((&report["flagged"], &report["counts"]["diverged"]), (&json!(true), &json!(5)), "{policy}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_wide_tolerance_for_numbers_neither_clears_nor_accuses_unless_it_is_required() {
+    let world = World::new().await;
+    world.write("wide", "metric = \"numeric\"\n[rule]\nkind = \"fixed\"\nk = 1\ntau = 0.5\n");
+    world
+        .anchor(
+            &Policy::new(Metric::Numeric, Rule::fixed(1, Millionths(500_000))),
+            &Context::new("w", 1),
+            b"1.0",
+            b"1.1",
+        )
+        .await;
+    assert!(world.reprove("audit --state state --exec cat").exits(2).0.contains("only the recorder's own tolerance"));
+    assert_eq!(world.reprove("audit --state state --exec cat --require-policy wide").json(0)["challenged"], 1);
+}
