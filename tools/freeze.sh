@@ -50,6 +50,8 @@ kill $witness
 wait $witness || true
 python3 -c "import sqlite3; sqlite3.connect('witness/witness.sqlite').execute('PRAGMA wal_checkpoint(TRUNCATE)')"
 
+python3 "$root/tools/freeze_calls.py" calls
+
 reprove experiment all --trials 4 --speed 2 --out results
 rm -f listening ./*/*.lock ./*/*-wal ./*/*-shm
 mkdir -p "$(dirname "$out")"

@@ -154,7 +154,7 @@ impl<'a> Matcher<'a> {
             return Some(Reason::OtherApi.with(api));
         }
         if let Some(other) = profile.other_model(self.model?) {
-            return Some(Reason::OtherModel.with(format!("{other:?}")));
+            return Some(Reason::OtherModel.with(other));
         }
         // A recorder must not take a claim out of a model's stage just by pinning `exact` on that claim.
         let is_beside_a_model = self.stages_of_models.contains(&(stage, false));

@@ -1,6 +1,9 @@
 //! Checks that the conversation in a model call has the replies of the calls that it names as its parents.
 
-use std::collections::{HashMap, HashSet};
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    ops::Range,
+};
 
 use reprove_protocol::{CommitmentId, Digest};
 
@@ -17,8 +20,8 @@ pub(super) struct Quotes {
     waiting: HashMap<CommitmentId, History>,
     /// How each call's history stands to each parent that is a model call.
     ties: HashMap<CommitmentId, Vec<(CommitmentId, Quote)>>,
-    /// The fingerprint of each turn in each call's history.
-    turns: HashMap<CommitmentId, Vec<Digest>>,
+    /// The fingerprint and the place of each turn in each call's history.
+    turns: HashMap<CommitmentId, Vec<(Digest, Range<usize>)>>,
     /// About how many bytes all of that takes.
     pub(super) held_bytes: usize,
 }
@@ -32,8 +35,8 @@ impl Quotes {
         if let Ok(reply) = Reading::parse(api, &artifacts.output) {
             self.replies.insert(*id, history.quotables(api, &reply));
         }
-        self.turns.insert(*id, history.turns.iter().map(Quotable::fingerprint).collect());
-        self.held_bytes += stage.claim.len() + history.turns.len() * size_of::<Digest>();
+        self.turns.insert(*id, history.turns.iter().map(|(turn, place)| (turn.fingerprint(), place.clone())).collect());
+        self.held_bytes += stage.claim.len() + history.turns.len() * size_of::<(Digest, Range<usize>)>();
         if context.parents.iter().all(|parent| self.seen.contains(parent)) {
             self.ties.insert(*id, self.ties_of(&history, &context.parents));
         } else {
@@ -56,7 +59,7 @@ impl Quotes {
             let with = |quote| Vec::from_iter(ties.iter().filter(|(_, tie)| *tie == quote).map(|(parent, _)| *parent));
             (link.quotes, link.quotes_in_part) = (with(Quote::Whole), with(Quote::Part));
             let turns = self.turns.remove(&link.id).unwrap_or_default();
-            link.unrecorded_turns = turns.iter().filter(|turn| !recorded.contains(turn)).count();
+            link.unrecorded_turns = count_unrecorded(&turns, &recorded);
 
             // An application may ask several times, name every try as a parent, and go on with one of them.
             let quotes_none = link.quotes.is_empty() && link.quotes_in_part.is_empty();
@@ -68,4 +71,13 @@ impl Quotes {
             }
         }
     }
+}
+
+/// Counts the rows of the model's messages that no recorded reply accounts for.
+fn count_unrecorded(turns: &[(Digest, Range<usize>)], recorded: &HashSet<Digest>) -> usize {
+    let quoted = turns.iter().filter(|(fingerprint, _)| recorded.contains(fingerprint));
+    let quoted: HashSet<usize> = quoted.flat_map(|(_, place)| place.clone()).collect();
+    let messages = turns.iter().filter(|(_, place)| place.len() == 1).map(|(_, place)| place.start);
+    let unquoted: BTreeSet<usize> = messages.filter(|message| !quoted.contains(message)).collect();
+    unquoted.iter().filter(|message| !unquoted.contains(&(*message + 1))).count()
 }

@@ -54,11 +54,19 @@ pub(super) fn print(invocation: &Invocation, report: &AuditReport, shard: Shard)
     let unanswered = demands.iter().filter(|demand| demand.state != DemandState::Answered);
     unanswered.take(MOST_LISTED).for_each(|demand| _ = standing::demand(demand, &mut text));
     if challenged > 0 {
+        let product = if product < 0.001 { format!("{product:.1e}") } else { format!("{product:.3}") };
         let relation = if is_flagged { "reached" } else { "is below" };
         let meaning = if is_flagged { ": these claims do not come from this stage" } else { "" };
         text.add(
             "evidence",
-            format!("the product of e-values, {product:.3}, {relation} 1/α = {}{meaning}", 1.0 / alpha.to_f64()),
+            format!("the product of e-values, {product}, {relation} 1/α = {}{meaning}", 1.0 / alpha.to_f64()),
+        );
+    }
+    if !report.explains_divergences() {
+        let diverged = counts.get(&Standing::Diverged).copied().unwrap_or_default();
+        text.add(
+            "evidence",
+            format!("{diverged} of {challenged} claims diverged, which is more than chance explains under their rule"),
         );
     }
     let is_by_chance = report.has(Standing::Diverged) && report.explains_divergences() && !is_flagged;

@@ -4,6 +4,7 @@ use std::{net::SocketAddr, path::PathBuf, process::ExitCode, time::Duration};
 
 use clap::Args;
 use eyre::Result;
+use tokio::sync::Mutex;
 
 use super::{
     Invocation, files,
@@ -42,7 +43,7 @@ pub(super) struct Proxy {
 }
 
 impl Proxy {
-    pub(super) async fn run(self, invocation: &Invocation, mut signals: Signals) -> Result<ExitCode> {
+    pub(super) async fn run(self, invocation: &Invocation, signals: Signals) -> Result<ExitCode> {
         let (policy, console) = (files::read_policy(&self.policy)?, invocation.console.clone());
         // The journal has the id whether or not anyone is reading.
         let print = move |id| drop(console.ids(&[id]));
@@ -52,13 +53,14 @@ impl Proxy {
             tracing::warn!("anyone who can reach this address can have calls signed with the recorder's key");
         }
         tracing::info!("listening on http://{}", listener.local_addr()?);
-        let mut exit_code = ExitCode::SUCCESS;
+        let (mut exit_code, signals) = (ExitCode::SUCCESS, Mutex::new(signals));
+        let next_signal = async || signals.lock().await.next().await;
         let stop = async {
-            exit_code = signals.next().await;
+            exit_code = next_signal().await;
             tracing::info!("stopping once the calls under way are recorded");
-            async move { _ = tokio::time::timeout(self.drain, signals.next()).await }
         };
-        proxy.strict(self.strict).serve_until(listener, stop).await?;
+        let give_up = async { _ = tokio::time::timeout(self.drain, next_signal()).await };
+        proxy.strict(self.strict).serve_until(listener, stop, give_up).await?;
         Ok(exit_code)
     }
 }

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// How many of the model's turns to try, from the last one back. An application may add turns that no model wrote.
-const MOST_TURNS: usize = 8;
+const MOST_TURNS: usize = 64;
 
 impl From<&Quotable> for ReplyKey {
     fn from(reply: &Quotable) -> Self {
@@ -24,7 +24,7 @@ pub(super) fn quoted_call(
     history: &History,
     workflow: Option<&str>,
 ) -> Result<Option<Candidate>, JournalError> {
-    for turn in history.previous.iter().chain(history.turns.iter().rev().take(MOST_TURNS)) {
+    for turn in history.previous.iter().chain(history.turns.iter().map(|(turn, _)| turn).rev().take(MOST_TURNS)) {
         let ties = |found: &Candidate| [workflow == Some(&found.workflow), found.has_its_call_id, found.has_its_lead];
         let strongest = [workflow.is_some(), !turn.call_id().is_empty(), true];
         let candidates = journal.replies_like(&turn.into(), |found| ties(found) == strongest)?;

@@ -88,20 +88,21 @@ impl Proxy {
     /// # Errors
     /// If the listener fails, or the journal cannot be written.
     pub async fn serve(self, listener: TcpListener) -> io::Result<()> {
-        self.serve_until(listener, std::future::pending::<std::future::Ready<()>>()).await
+        self.serve_until(listener, std::future::pending(), std::future::pending()).await
     }
 
     /// Serves until `stop` ends, then takes no new call and finishes those under way.
     ///
-    /// `stop` gives a second future, which is the time to drain. When that one ends too, the remaining calls are cut
-    /// off, and each stream among them is counted as lost.
+    /// `give_up` is first polled after `stop`. If it ends before those calls do, they are cut off, and each stream among
+    /// them is counted as lost.
     ///
     /// # Errors
     /// If the listener fails, or the journal cannot be written.
     pub async fn serve_until(
         self,
         listener: TcpListener,
-        stop: impl Future<Output = impl Future<Output = ()>>,
+        stop: impl Future<Output = ()>,
+        give_up: impl Future<Output = ()>,
     ) -> io::Result<()> {
         self.recorder.journal().prepare_for_calls().map_err(io::Error::other)?;
         let (proxy, is_draining) = (Arc::new(self), CancellationToken::new());
@@ -117,9 +118,9 @@ impl Proxy {
             Ok(())
         };
         let cut_off = async {
-            let time_to_drain = stop.await;
+            stop.await;
             is_draining.cancel();
-            time_to_drain.await;
+            give_up.await;
             tracing::warn!("the calls that are still under way are cut off");
             proxy.out_of_time.cancel();
             proxy.tasks.close();

@@ -42,7 +42,7 @@ async fn an_audit_challenges_its_own_model_once_for_each_input_and_reports_the_r
     assert_eq!((&report["challenged"], left_out(&report)), (&json!(2), expected));
     assert_eq!(
         report["left_out"][0],
-        json!({"reason": "other_model", "count": 1, "share": 1.0 / 7.0, "details": {"\"small\"": 1}})
+        json!({"reason": "other_model", "count": 1, "share": 1.0 / 7.0, "details": {"small": 1}})
     );
     assert_eq!(audit("--llm openai:large --stage 1", 0)["challenged"], 3);
     assert_eq!(audit("--llm openai:large --stage 2", 4)["counts"]["invalid"], 1);

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::support::{
     program::Run,
     server::{Received, completion},
-    traffic::{CHAT, Traffic, ask, chat, ok, response},
+    traffic::{CHAT, Traffic, ask, chat, ok, response, with},
 };
 
 fn paying(payee: &str, id: &str) -> Value {
@@ -65,6 +65,23 @@ async fn a_history_with_an_altered_tool_call_is_not_linked_and_cannot_claim_to_b
     traffic.commit(in_run(after("Pay.", paying("Eve", "call-0"))).header("x-reprove-parents", first.to_string())).await;
     traffic.sync().await;
     assert!(traffic.reprove("verify --workflow run").exits(4).0.contains("misquotes its parent"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_reply_may_be_several_messages_and_several_replies_may_follow_each_other() {
+    let says = |text: &str| json!({"role": "assistant", "content": text});
+    let both = with(paying("Ann", "call-1"), json!({"content": "Paying."}));
+    let replies = [says("Hello."), both, says("Done.")];
+    let traffic = Traffic::new(move |request| ok(chat(replies[request.number].clone()))).await;
+    let (mut request, mut ids) = (ask("m", "Pay."), Vec::new());
+    for turns in [vec![], vec![says("Hello.")], vec![says("Paying."), paying("Ann", "call-1")]] {
+        request["messages"].as_array_mut().unwrap().extend(turns);
+        ids.push(traffic.call(CHAT, &request).await);
+    }
+    traffic.sync().await;
+    let last =
+        &traffic.reprove(&format!("verify --workflow {}", traffic.context(ids[0]).workflow)).json(0)["stages"][2];
+    assert_eq!((&last["quotes"], &last["unrecorded_turns"]), (&json!([ids[1]]), &json!(0)));
 }
 
 #[tokio::test]

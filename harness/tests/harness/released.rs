@@ -91,6 +91,23 @@ fn open_home(folder: &Path, mode: &str) {
 }
 
 #[test]
+fn proxied_calls_still_verify_as_one_linked_run() {
+    let folders = Vec::from_iter(copies().filter(|copy| copy.path().join("calls").exists()));
+    assert!(!folders.is_empty());
+    for folder in folders {
+        let run = |arguments: &str| reprove(folder.path(), &format!("--home calls {arguments}"));
+        assert_eq!(run("status").json(0)["lost"], 1);
+        let stages = run("verify --workflow run").json(0)["stages"].as_array().unwrap().clone();
+        assert_eq!((stages.len(), &stages[2]["quotes"]), (5, &json!([stages[1]["id"]])));
+        let ticketed = run("verify --workflow job").json(0)["stages"][0].clone();
+        for id in stages.iter().chain([&ticketed]).map(|stage| stage["id"].as_str().unwrap()) {
+            fs::write(folder.path().join("reply"), run(&format!("show {id} --artifact output")).succeeds()).unwrap();
+            assert_eq!(run(&format!("challenge {id} --exec")).arg("cat reply").json(0)["verdict"], "reproduced");
+        }
+    }
+}
+
+#[test]
 fn a_policy_of_each_rule_still_has_the_digest_that_was_committed() {
     for folder in copies() {
         let journal = Home::open(&folder.path().join("batch")).unwrap().journal().unwrap();

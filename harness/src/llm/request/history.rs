@@ -1,6 +1,8 @@
 //! The earlier replies that a request quotes. An agent sends its whole conversation with each call, so the history
 //! shows which recorded reply a call follows.
 
+use std::{collections::BTreeSet, ops::Range};
+
 use reprove_protocol::{Api, Digest};
 use serde_json::Value;
 
@@ -13,6 +15,9 @@ use crate::llm::{
 
 /// A text of this many bytes is unlikely to be the reply in two unrelated conversations.
 const DISTINCTIVE_LENGTH: usize = 80;
+
+/// How many messages at either end of a row of the model's messages may be a reply of their own.
+const MOST_AT_AN_END: usize = 4;
 
 /// What a model said in one turn, as far as a history repeats it.
 #[derive(Clone, Debug)]
@@ -39,10 +44,14 @@ pub(crate) enum Quote {
     Whole,
 }
 
-/// The model's turns in a request, oldest first.
+/// The model's turns in a request.
 #[derive(Debug)]
 pub(crate) struct History {
-    pub(crate) turns: Vec<Quotable>,
+    /// Each stretch of the model's messages that may be one reply, with its place among the messages, oldest first.
+    ///
+    /// Stretches overlap, since a request does not say where a reply ends. One reply can be several messages, such as a
+    /// text and its calls, and one agent's reply can directly follow another's.
+    pub(crate) turns: Vec<(Quotable, Range<usize>)>,
     /// The digest of the whole conversation. It is the `lead` of the reply to this request.
     lead: Digest,
     /// The reply that the request goes on from, if it names one by id in place of quoting it.
@@ -122,7 +131,7 @@ impl History {
 
     /// The strongest tie between this history and a reply, given as its [`Self::quotables`].
     pub(crate) fn quotes(&self, reply: &[Quotable]) -> Quote {
-        let turns = self.turns.iter().chain(&self.previous);
+        let turns = self.turns.iter().map(|(turn, _)| turn).chain(&self.previous);
         turns.flat_map(|turn| reply.iter().map(|reply| turn.quotes(reply))).max().unwrap_or(Quote::None)
     }
 }
@@ -135,14 +144,24 @@ impl Request<'_> {
         for words in [previous, self.value["input"].as_str()].into_iter().flatten() {
             lead = extend(lead, words);
         }
-        for messages in self.messages().chunk_by(|a, b| self.is_the_models(a) && self.is_the_models(b)) {
-            if self.is_the_models(&messages[0]) {
-                let turn = Quotable::new(&Reading::quoted_in(self.api, messages), lead);
-                lead = extend(lead, &turn.key().hex());
-                turns.extend(Some(turn).filter(|turn| !turn.is_empty()));
-            } else if !is_system(&messages[0]) {
-                lead = extend(lead, &words_of(&messages[0]));
+        let mut start = 0;
+        for row in self.messages().chunk_by(|a, b| self.is_the_models(a) && self.is_the_models(b)) {
+            if self.is_the_models(&row[0]) {
+                let read =
+                    |span: &Range<usize>, lead| Quotable::new(&Reading::quoted_in(self.api, &row[span.clone()]), lead);
+                let mut leads = Vec::new();
+                for index in 0..row.len() {
+                    leads.push(lead);
+                    let message = read(&(index..index + 1), lead);
+                    lead = if message.is_empty() { lead } else { extend(lead, &message.key().hex()) };
+                }
+                let stretches = stretches(row.len())
+                    .map(|span| (read(&span, leads[span.start]), start + span.start..start + span.end));
+                turns.extend(stretches.filter(|(turn, _)| !turn.is_empty()));
+            } else if !is_system(&row[0]) {
+                lead = extend(lead, &words_of(&row[0]));
             }
+            start += row.len();
         }
         History { turns, lead, previous: previous.map(Quotable::by_id) }
     }
@@ -153,4 +172,14 @@ impl Request<'_> {
         matches!(text(&message["role"]), "assistant" | "model")
             || (self.api == Api::OpenAiResponses && (kind == "reasoning" || kind.ends_with("_call")))
     }
+}
+
+/// The stretches of a row of `length` messages that are tried as one reply: each message by itself, and each stretch that
+/// starts and ends near an end of the row. They are in the order of their ends, and then the longest is last.
+fn stretches(length: usize) -> impl Iterator<Item = Range<usize>> {
+    let cuts = Vec::from_iter((0..=length).filter(|cut| *cut <= MOST_AT_AN_END || length - cut <= MOST_AT_AN_END));
+    let between_cuts =
+        cuts.iter().flat_map(|end| cuts.iter().filter(move |start| *start < end).map(move |start| (*end, end - start)));
+    let by_end_and_length = BTreeSet::from_iter(between_cuts.chain((1..=length).map(|end| (end, 1))));
+    by_end_and_length.into_iter().map(|(end, length)| end - length..end)
 }
