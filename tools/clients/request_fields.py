@@ -15,9 +15,9 @@ UNKNOWN, OUTSIDE, PROVIDER_TOOL = "does not know the request's fields", "which i
 # `fallbacks` names other models to call, so a challenger must not send it with its own key.
 UNKNOWN_ON_PURPOSE = {("anthropic", "fallbacks")}
 OUTSIDE_FIELDS = {
-    "openai": "conversation previous_response_id storage_routing web_search_options",
+    "openai": "conversation multi_agent previous_response_id storage_routing web_search_options",
     "anthropic": "container mcp_servers thread",
-    "gemini": "cachedContent continuationToken",
+    "gemini": "cachedContent continuationToken modelArmorConfig",
 }
 
 # Each type is spelled out with its date, so that someone decides who runs a new one.

@@ -3,7 +3,7 @@
 //! `serde_json::Value` alone takes the last of two equal keys, rounds an integer beyond 64 bits, and refuses half of a
 //! surrogate pair, which a stream sends when it cuts an emoji in two. So this module walks serde_json's raw values.
 
-use std::fmt;
+use std::{borrow::Cow, fmt};
 
 use reprove_protocol::canonical;
 use serde::{
@@ -19,6 +19,7 @@ const DEEPEST: usize = 127;
 /// starts with NUL gets a second NUL, so that it cannot pose as this one.
 const BIG_INTEGER: &str = "\0integer";
 /// The lone surrogates U+D800 to U+DFFF are held as the private-use characters from this one on, until [`rejoin`].
+/// A real character in that range is held as its two surrogates.
 const FIRST_HALF: u32 = 0x10_F800;
 const FIRST_SURROGATE: u32 = 0xD800;
 
@@ -127,7 +128,7 @@ fn string(literal: &str) -> Result<String, JsonError> {
         fn visit_bytes<E>(self, mut bytes: &[u8]) -> Result<String, E> {
             let mut text = String::with_capacity(bytes.len());
             while let Some(chunk) = bytes.utf8_chunks().next() {
-                text.push_str(chunk.valid());
+                text.push_str(&held(chunk.valid()));
                 let [_, high, low, rest @ ..] = &bytes[chunk.valid().len()..] else { break };
                 text.extend(char::from_u32(FIRST_HALF + (u32::from(high & 0x1f) << 6 | u32::from(low & 0x3f))));
                 bytes = rest;
@@ -141,7 +142,28 @@ fn string(literal: &str) -> Result<String, JsonError> {
     Ok(text)
 }
 
-/// Puts together the surrogate pairs that a stream cut in two. A half that stays alone becomes U+FFFD.
+/// `text` in the form in which parsed strings are held. [`rejoin`] undoes it.
+pub(super) fn held(text: &str) -> Cow<'_, str> {
+    // Only a character of the last plane starts with this byte.
+    if !text.as_bytes().contains(&0xf4) {
+        return text.into();
+    }
+    let mut held = String::with_capacity(text.len());
+    for character in text.chars() {
+        if u32::from(character) < FIRST_HALF {
+            held.push(character);
+        } else {
+            let halves = character.encode_utf16(&mut [0; 2]).to_vec();
+            held.extend(
+                halves.into_iter().filter_map(|half| char::from_u32(FIRST_HALF + u32::from(half) - FIRST_SURROGATE)),
+            );
+        }
+    }
+    held.into()
+}
+
+/// The real text of a parsed string, or of several that were joined. It puts together the surrogate pairs that a stream
+/// cut in two, and a half that stays alone becomes U+FFFD.
 pub(super) fn rejoin(text: &str) -> String {
     if text.chars().all(|character| u32::from(character) < FIRST_HALF) {
         return text.to_owned();
@@ -196,22 +218,24 @@ fn write(value: &Value, text: &mut String) {
 
 /// Whether two documents are the same JSON, apart from spelling, the order of keys, and members that are `null`.
 pub(crate) fn says_the_same(a: &[u8], b: &[u8]) -> bool {
-    fn drop_nulls(value: &mut Value) {
-        match value {
-            Value::Object(fields) => {
-                fields.retain(|_, value| !value.is_null());
-                fields.values_mut().for_each(drop_nulls);
-            }
-            Value::Array(items) => items.iter_mut().for_each(drop_nulls),
-            _ => {}
-        }
-    }
     let [a, b] = [a, b].map(|document| {
         let mut value = parse(str::from_utf8(document).ok()?).ok()?;
         drop_nulls(&mut value);
         Some(canonical(&value))
     });
     a.is_some() && a == b
+}
+
+/// Removes the members that are `null`, at any depth.
+pub(super) fn drop_nulls(value: &mut Value) {
+    match value {
+        Value::Object(fields) => {
+            fields.retain(|_, value| !value.is_null());
+            fields.values_mut().for_each(drop_nulls);
+        }
+        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
+        _ => {}
+    }
 }
 
 /// Whether `value` says nothing. Servers differ on whether they write `null`, `""`, `[]` or `{}`, or leave the key out.
@@ -268,6 +292,12 @@ mod tests {
     fn halves_of_an_emoji_join_again() {
         let [start, end] = [r#""a\ud83d""#, r#""\ude00b""#].map(|half| text(&parse(half).unwrap()).to_owned());
         assert_eq!((rejoin(&(start.clone() + &end)), rejoin(&start)), ("a😀b".into(), "a\u{fffd}".into()));
+    }
+
+    #[test]
+    fn the_characters_that_hold_halves_are_still_themselves() {
+        let text = "\"\u{10f83d}\u{10fe00}\u{10ffff}\"";
+        assert_eq!(rewritten(text), text);
     }
 
     #[test]

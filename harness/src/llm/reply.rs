@@ -71,6 +71,6 @@ impl Choice {
             let arguments = serde_json::from_str(&json::canonical(arguments)).unwrap_or_else(|_| arguments.clone());
             Some(ToolCall { name, arguments })
         });
-        Self { text: answer.text + &json::rejoin(&answer.refusal), tool_calls: tool_calls.collect() }
+        Self { text: json::rejoin(&(answer.text + &answer.refusal)), tool_calls: tool_calls.collect() }
     }
 }

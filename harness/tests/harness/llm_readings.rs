@@ -111,7 +111,10 @@ data: {"choices":[{"delta":{"content":"\ude00"},"finish_reason":"stop"}]}
 
 #[test]
 fn a_body_that_can_be_read_in_two_ways_is_invalid() {
+    let marked =
+        json!({"object": "chat.completion.chunk", "choices": [{"delta": {"content": "es."}, "finish_reason": "stop"}]});
     let claims = [
+        delta(json!({"content": "Y"}), Value::Null) + &format!("data: {marked}\n\n"),
         r#"{"choices":[{"message":{"content":"No.","content":"Yes."}}]}"#.to_owned(),
         json!({"choices": [{"message": {"content": "No."}, "delta": {"content": "Yes."}}]}).to_string(),
         delta(json!({"content": "Y"}), Value::Null)

@@ -25,7 +25,7 @@ const ITEM_NOISE: &[&str] = &[
     "thoughtSignature",
     "extra_content",
 ];
-/// The keys under which an action has what it is to do. Their values are kept whole, blanks included.
+/// The keys under which an action has what it is to do. An empty text or list in there counts.
 const PAYLOADS: &[&str] = &["arguments", "input", "action", "actions", "operation"];
 /// The keys under which sound and pictures come as base64.
 const MEDIA: &[&str] = &["data", "result", "url", "b64_json"];
@@ -44,6 +44,8 @@ pub(crate) struct Answer {
     pub(super) other: Map<String, Value>,
     /// Whether the reason to stop says that tools are called. `None` if the reply gives no ordinary reason.
     pub(super) says_it_calls: Option<bool>,
+    /// Whether the reason to stop has capitals, which only Gemini's clients expect.
+    pub(super) stops_in_upper_case: bool,
     /// How many blocks the text came in.
     pub(super) text_blocks: usize,
 }
@@ -106,7 +108,13 @@ pub(super) fn rest_of(item: &Value, read: &[&str]) -> Map<String, Value> {
 /// `value` without blank members or encrypted ones, and with the digest of a long picture or sound in its place.
 fn tidied(name: &str, value: &Value) -> Value {
     match value {
-        _ if PAYLOADS.contains(&name) => value.clone(),
+        // The model writes a tool's arguments, so a `null` there is its own. The server writes the rest.
+        _ if name == "arguments" || name == "input" => value.clone(),
+        _ if PAYLOADS.contains(&name) => {
+            let mut payload = value.clone();
+            json::drop_nulls(&mut payload);
+            payload
+        }
         Value::Object(_) => {
             let kept = json::fields(value).filter(|(name, _)| !name.starts_with("encrypted_"));
             kept.map(|(name, value)| (name.to_owned(), tidied(name, value))).collect::<Map<_, _>>().into()
@@ -140,6 +148,7 @@ impl Answer {
 
     /// Notes why the model stopped. A stream may say so twice, and an unusual reason is not undone by a later one.
     pub(super) fn stops_for(&mut self, reason: &Value) {
+        self.stops_in_upper_case |= text(reason).contains(char::is_uppercase);
         let reason = reason.as_str().map_or_else(|| json::canonical(reason), str::to_lowercase);
         match reason.as_str() {
             "null" | "" => {}

@@ -32,8 +32,8 @@ struct Block {
 
 impl Message {
     fn start(&mut self, message: &Value, reading: &mut Reading) {
-        if self.has_started && !(self.blocks.is_empty() && json::is_blank(&message["content"])) {
-            reading.conflict("the stream starts its message twice");
+        if !self.blocks.is_empty() || (self.has_started && !json::is_blank(&message["content"])) {
+            reading.conflict("the stream starts its message twice, or after its first block");
         }
         self.has_started = true;
         reading.identify(&message["model"], &message["id"], &message["usage"]["output_tokens"]);

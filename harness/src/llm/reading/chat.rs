@@ -18,6 +18,12 @@ const CHOICE_FIELDS: &[&str] = &["message", "delta", "text", "finish_reason", "n
 pub(super) struct Completion {
     api: Api,
     is_streamed: bool,
+    /// Whether any event calls itself a chunk. OpenAI's helper for streams reads only those that do.
+    has_a_chunk: bool,
+    /// Whether an event that does not call itself a chunk has a part of the answer.
+    has_a_stray_part: bool,
+    /// Whether such an event has a reason to stop.
+    has_a_stray_end: bool,
     choices: BTreeMap<u64, Choice>,
 }
 
@@ -33,7 +39,14 @@ struct Choice {
 
 impl Completion {
     pub(super) fn new(api: Api) -> Self {
-        Self { api, is_streamed: false, choices: BTreeMap::new() }
+        Self {
+            api,
+            is_streamed: false,
+            has_a_chunk: false,
+            has_a_stray_part: false,
+            has_a_stray_end: false,
+            choices: BTreeMap::new(),
+        }
     }
 
     fn read(&mut self, body: &Value, reading: &mut Reading) {
@@ -59,6 +72,14 @@ impl Assembler for Completion {
 
     fn read_event(&mut self, event: &Value, reading: &mut Reading) {
         self.is_streamed = true;
+        if event["object"] == "chat.completion.chunk" {
+            self.has_a_chunk = true;
+        } else {
+            for choice in list(&event["choices"]) {
+                self.has_a_stray_part |= json::fields(&choice["delta"]).any(|(name, _)| name != "role");
+                self.has_a_stray_end |= !json::is_blank(&choice["finish_reason"]);
+            }
+        }
         self.read(event, reading);
     }
 
@@ -70,6 +91,13 @@ impl Assembler for Completion {
     }
 
     fn into_answers(self: Box<Self>, reading: &mut Reading) -> Vec<Answer> {
+        if self.has_a_chunk && self.has_a_stray_part {
+            reading.conflict(
+                "a part of the answer is in events that are not marked as chunks, which some clients pass over",
+            );
+        } else if self.has_a_chunk && self.has_a_stray_end {
+            reading.skip("that the reason to stop is in an event that is not marked as a chunk");
+        }
         let answer_of = |Choice { message, delta, text, finish_reasons, .. }| {
             let places = match (self.api, self.is_streamed) {
                 (Api::OpenAiCompletions, _) => [text, delta, message],

@@ -27,6 +27,7 @@ struct Call {
     index: Option<u64>,
     id: String,
     name: String,
+    has_its_name_twice: bool,
     arguments: String,
     nesting: Nesting,
     rest: Value,
@@ -141,6 +142,9 @@ impl Message {
 
     pub(super) fn into_answer(self, reading: &mut Reading) -> Answer {
         let Self { mut answer, calls, older_call, mut rest } = self;
+        if calls.iter().chain(&older_call).any(|call| call.has_its_name_twice) {
+            reading.skip("that the stream repeats a tool's name, which OpenAI's client would join to the first");
+        }
         answer.actions.extend(calls.into_iter().map(Call::into_action));
         // Some servers give one call in both forms.
         let older_call = older_call
@@ -188,12 +192,16 @@ impl Call {
             text(&piece["id"]).clone_into(&mut self.id);
         }
         // Some servers repeat the name in every chunk.
-        self.name.extend(function["name"].as_str().filter(|name| *name != self.name));
+        if !self.name.is_empty() && function["name"] == self.name {
+            self.has_its_name_twice = true;
+        } else {
+            self.name.push_str(text(&function["name"]));
+        }
         let known = self.arguments.len();
         match &function[arguments] {
             Value::String(piece) => self.arguments.push_str(piece),
             Value::Null => {}
-            whole => self.arguments.push_str(&json::canonical(whole)),
+            whole => self.arguments.push_str(&json::held(&json::canonical(whole))),
         }
         self.nesting.read(&self.arguments[known..]);
         let mut rest: Map<String, Value> = rest_of(piece, &[key]);
@@ -239,7 +247,9 @@ fn without_thinking<'a>(text: &'a str, reading: &mut Reading) -> &'a str {
         (None, false) => return text,
     };
     let thinking = thinking.trim().trim_start_matches("<think>").trim();
-    if !thinking.is_empty() {
+    if thinking.is_empty() {
+        reading.skip("empty reasoning tags in the text");
+    } else {
         reading.skip(&format!(
             "reasoning inside the text, which a client may show: {:?}",
             thinking.chars().take(120).collect::<String>()

@@ -42,10 +42,12 @@ impl Candidates {
             reading.read_envelope(candidate, &[CANDIDATE_FIELDS, SOURCES].concat());
             let answer = self.answers.entry(index).or_default();
             read_content(&candidate["content"], answer, reading);
-            SOURCES.iter().for_each(|name| answer.add_other(rest_of(&json!({*name: candidate[name]}), &[])));
+            for (name, source) in json::fields(candidate).filter(|(name, _)| SOURCES.contains(name)) {
+                answer.add_other(rest_of(&json!({name: [source]}), &[]));
+            }
             answer.stops_for(&candidate["finishReason"]);
             // Gemini says `STOP` after a function call too, and a stream's pieces of text are no blocks.
-            answer.says_it_calls = None;
+            (answer.says_it_calls, answer.stops_in_upper_case) = (None, false);
             if is_streamed {
                 answer.text_blocks = 0;
             }

@@ -132,7 +132,8 @@ impl Reading {
         } else if undisputed.len() < events.len() {
             let mut strict = Events::new(api);
             undisputed.into_iter().for_each(|event| _ = strict.read(event));
-            if strict.into_reading().compared() != reading.compared() {
+            let strict = strict.into_reading();
+            if strict.conflict.is_some() || strict.compared() != reading.compared() {
                 reading.conflict("a part of the answer is in events that some clients pass over");
             }
         }
@@ -157,19 +158,24 @@ impl Reading {
     pub(crate) fn compared(&self) -> Vec<u8> {
         let plain = if let [only] = &self.answers[..] { only.as_plain_text() } else { None };
         let structured = || json::canonical(&self.answers.iter().map(Answer::to_json).collect());
-        plain.map_or_else(structured, str::to_owned).into_bytes()
+        plain.map_or_else(structured, json::rejoin).into_bytes()
     }
 
     fn with_answers_of(mut self, assembler: Box<dyn Assembler>) -> Self {
         let mut answers = assembler.into_answers(&mut self);
         let has_reasoning = self.uncompared.contains(REASONING);
         for answer in &mut answers {
-            answer.text = json::rejoin(&answer.text);
             // Servers that take reasoning or tool calls out of a model's text differ on the blank lines that they leave.
             if has_reasoning || (!answer.actions.is_empty() && answer.text.trim().is_empty()) {
+                if !has_reasoning && !answer.text.is_empty() {
+                    self.skip("white space beside the tool calls");
+                }
                 answer.text = answer.text.trim_start().to_owned();
             }
             answer.add_other(std::mem::take(&mut self.sources));
+            if answer.stops_in_upper_case {
+                self.skip("the case of the reason to stop");
+            }
             if answer.text_blocks > 1 {
                 self.skip("where the text is split into blocks");
             }

@@ -70,6 +70,10 @@ impl Assembler for Response {
             [] => self.streamed.items(),
             items => items.to_vec(),
         };
+        let is_untyped = |item: &Value| text(&item["type"]).is_empty() && item["role"] == "assistant";
+        if items.iter().any(is_untyped) && items.iter().any(|item| item["type"] == "message") {
+            reading.conflict("one message has a type and another has none, and some clients pass over the second");
+        }
         let mut answer = answer_of(&items, reading);
         self.streamed.check_against(&items, &mut answer, reading);
         if !json::is_blank(&response["output_text"]) && response["output_text"] != answer.text {
@@ -78,6 +82,8 @@ impl Assembler for Response {
         if response["status"] == "incomplete" {
             let reason = &response["incomplete_details"]["reason"];
             answer.stops_for(if json::is_blank(reason) { &response["status"] } else { reason });
+        } else if !json::is_blank(&response["incomplete_details"]) {
+            reading.skip("the field \"incomplete_details\" of a response that is complete");
         }
         vec![answer]
     }
@@ -95,7 +101,10 @@ pub(super) fn read_item(item: &Value, answer: &mut Answer, reading: &mut Reading
     match text(&item["type"]) {
         "reasoning" => reading.skip_reasoning(),
         "message" => read_message(item, answer, reading),
-        "" if item["role"] == "assistant" => read_message(item, answer, reading),
+        "" if item["role"] == "assistant" => {
+            reading.skip("that a message has no type, so that OpenAI's client leaves it out of `output_text`");
+            read_message(item, answer, reading);
+        }
         "function_call" => {
             let rest = rest_of(item, &["type", "name", "arguments"]);
             answer.actions.push(Action::call(id, name, arguments_in(&item["arguments"]), rest));

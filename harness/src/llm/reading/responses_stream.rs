@@ -154,6 +154,10 @@ impl Streamed {
         {
             reading.conflict("the stream's events and its finished response have different texts");
         }
+        let is_alike = |told: &String| told.is_empty() || json::rejoin(told) == json::rejoin(&answer.text);
+        if !texts.iter().chain([&self.printed, &finished.text]).all(is_alike) {
+            reading.skip("white space at an end of the text in the stream's events");
+        }
 
         let mut rest = answer.actions.iter();
         let are_finished_alike = finished.actions.iter().all(|told| rest.any(|action| action.content == told.content));

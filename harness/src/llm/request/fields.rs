@@ -56,8 +56,9 @@ const DROPPED: &[&str] = &[
 
 #[rustfmt::skip]
 const OUTSIDE: &[&str] = &[
-    "cached_content", "container", "continuation_token", "conversation", "data_sources", "mcp_servers", "plugins",
-    "previous_response_id", "search_parameters", "storage_routing", "thread", "web_search_options",
+    "cached_content", "container", "continuation_token", "conversation", "data_sources", "mcp_servers",
+    "model_armor_config", "multi_agent", "plugins", "previous_response_id", "search_parameters", "storage_routing",
+    "thread", "web_search_options",
 ];
 
 /// The treatment of the field `name`, which is in snake case.
