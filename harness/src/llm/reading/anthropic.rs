@@ -21,6 +21,8 @@ pub(super) struct Message {
     /// The index of the block that got the last piece of text.
     last_written: u64,
     has_started: bool,
+    /// Whether the event with the reason to stop has come.
+    has_its_end: bool,
     is_finished: bool,
 }
 
@@ -32,8 +34,8 @@ struct Block {
 
 impl Message {
     fn start(&mut self, message: &Value, reading: &mut Reading) {
-        if !self.blocks.is_empty() || (self.has_started && !json::is_blank(&message["content"])) {
-            reading.conflict("the stream starts its message twice, or after its first block");
+        if !self.blocks.is_empty() || self.has_its_end || (self.has_started && !json::is_blank(&message["content"])) {
+            reading.conflict("the stream starts its message twice, or after a part of it");
         }
         self.has_started = true;
         reading.identify(&message["model"], &message["id"], &message["usage"]["output_tokens"]);
@@ -97,6 +99,7 @@ impl Assembler for Message {
             ("content_block_delta", Some(index)) => self.add_delta(index, &event["delta"], reading),
             ("content_block_delta", None) => reading.conflict("a delta has no index"),
             ("message_delta", _) => {
+                self.has_its_end = true;
                 reading.identify(&Value::Null, &Value::Null, &event["usage"]["output_tokens"]);
                 reading.read_envelope(event, &["delta"]);
                 self.read_end(&event["delta"], reading);
