@@ -55,7 +55,7 @@ impl Audit<'_> {
         };
 
         // One re-execution settles a stage that repeats itself, and an e-value would take rounding for forgery.
-        let is_settled = !gives_words && (is_for_numbers(&policy) || is_as_tight_as(&policy, &Policy::exact()));
+        let is_settled = !gives_words && (is_for_numbers(&policy) || is_exact(&policy));
         let e_value = if is_settled { Millionths::ONE } else { trial.e_value().await? };
         let standing = if is_rejected(&ruling) { Standing::Diverged } else { Standing::Reproduced };
         let (score, threshold, origin) = (ruling.decision.score, ruling.decision.threshold, executor.origin());
@@ -92,6 +92,10 @@ impl Audit<'_> {
 
 fn is_rejected(ruling: &Ruling) -> bool {
     ruling.verdict() == Verdict::Diverged
+}
+
+pub(super) fn is_exact(policy: &Policy) -> bool {
+    is_as_tight_as(policy, &Policy::exact())
 }
 
 fn is_for_numbers(policy: &Policy) -> bool {

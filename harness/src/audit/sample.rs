@@ -1,6 +1,6 @@
 //! The second half of an audit: sorts out the claims in its scope, and challenges them in a random order.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use reprove_protocol::{CommitmentId, Digest};
 
@@ -32,7 +32,7 @@ impl Audit<'_> {
 
         let mut findings = Vec::from_iter(progress.findings.values_mut());
         findings.sort_by_cached_key(|finding| Digest::of(&[&seed.to_be_bytes(), finding.id.0.as_slice()].concat()));
-        let (mut order, mut questions, mut invalid) = (Vec::new(), HashSet::new(), Vec::new());
+        let (mut order, mut questions, mut invalid) = (Vec::new(), HashMap::new(), Vec::new());
         for finding in findings {
             let Some(profile) = &finding.profile else { continue };
             let (elsewhere, mismatch) =
@@ -49,7 +49,13 @@ impl Audit<'_> {
                 .or(mismatch)
                 .or_else(|| profile.obstacle.as_ref().map(|obstacle| Reason::Unsendable.with(obstacle)))
                 // Two claims on one input may be one draw, from a cache or a seed, and so are not independent evidence.
-                .or_else(|| (!questions.insert(profile.question)).then(|| Reason::Repeated.into()));
+                .or_else(|| {
+                    let first = questions
+                        .entry((profile.question, profile.is_exact.then_some(profile.answer)))
+                        .or_insert((finding.id, profile.answer));
+                    let detail = if first.1 == profile.answer { "with the same answer" } else { "with another answer" };
+                    (first.0 != finding.id).then(|| Reason::Repeated.with(detail))
+                });
             order.extend(finding.exclusion.is_none().then_some((finding.sequence, finding.id)));
         }
         invalid.into_iter().try_for_each(|finding| progress.add(finding))?;

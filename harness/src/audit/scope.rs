@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use reprove_protocol::{Api, CommitmentId, Digest, Metric, bare_model_name};
 use serde::{Deserialize, Serialize};
 
-use super::{Audit, Exclusion, Finding, Reason};
+use super::{Audit, Exclusion, Finding, Reason, rules};
 use crate::{challenge::Verified, llm::Request, redact};
 
 /// Narrows the claims that an audit challenges and holds to its required policy. The default narrows nothing.
@@ -47,6 +47,10 @@ pub(super) struct Profile {
     is_for_text: bool,
     /// Equal for two claims whose re-executions would be the same job.
     pub(super) question: Digest,
+    /// The digest of what is compared of its output.
+    pub(super) answer: Digest,
+    /// Whether it is held to one exact answer, so that two different answers to one question cannot both be right.
+    pub(super) is_exact: bool,
     /// Why the executor would not run it.
     pub(super) obstacle: Option<String>,
     /// How its policy falls short of the required one.
@@ -71,6 +75,8 @@ impl Profile {
             served_by: context.model.as_deref().map(|name| redact::excerpt(bare_model_name(name))),
             is_for_text: !matches!(claim.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking),
             question: Digest::of(format!("{job:?}").as_bytes()),
+            answer: Digest::of(&claim.claim),
+            is_exact: rules::is_exact(&required.policy_for(claim).unwrap_or_else(|| claim.policy.clone())),
             obstacle: audit.executor.and_then(|executor| Some(executor.fidelity(claim.job()).err()?.to_string())),
             policy_shortfall: required.policy_shortfall(claim, audit.challenger.budget),
             ticket_shortfall: required.ticket_shortfall(claim),

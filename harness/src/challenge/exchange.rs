@@ -3,13 +3,13 @@
 use reprove_protocol::{ArtifactKind, Digest};
 
 use super::Verified;
-use crate::llm::{json, reply_without_credentials, request_without_credentials};
+use crate::llm::{Reading, json, reply_without_credentials, request_without_credentials};
 
 impl Verified {
     /// Checks that `given` is this stage's input or output, as `kind` says.
     ///
     /// A model's client rarely shows the bytes that it sent and got. So for a model call the same JSON in another
-    /// spelling also matches, and so does the text of a plain answer. Either gives a warning.
+    /// spelling also matches, and so does a reply or a text with the same answer. Each gives a warning.
     ///
     /// # Errors
     /// With the reason, if the commitment is for other bytes.
@@ -33,9 +33,13 @@ impl Verified {
                     "the given {kind} is the committed JSON in another spelling or order of keys"
                 )));
             }
-            if !is_input && self.claim == given {
+            // A client gives a streamed reply as one document, and a file gives a text a final newline.
+            let is_its_answer = Reading::parse(api, given).is_ok_and(|reply| reply.compared() == self.claim)
+                || self.claim == given
+                || given.strip_suffix(b"\n") == Some(&self.claim);
+            if !is_input && is_its_answer {
                 return Ok(Some(
-                    "the given output is the committed reply's answer, without the rest of the reply".to_owned(),
+                    "the given output has the committed reply's answer, without the rest of the reply".to_owned(),
                 ));
             }
         }

@@ -49,7 +49,7 @@ impl Quotes {
         parents.iter().filter_map(|parent| Some((*parent, history.quotes(self.replies.get(parent)?)))).collect()
     }
 
-    /// Notes in each link what it quotes. A call that misquotes its parent becomes invalid.
+    /// Notes in each link what it quotes. A call whose history alters a tool call of its parent's becomes invalid.
     pub(super) fn settle(mut self, links: &mut [Link]) {
         let recorded: HashSet<Digest> = self.replies.values().flatten().map(Quotable::fingerprint).collect();
         for link in links {
@@ -62,10 +62,13 @@ impl Quotes {
             link.unrecorded_turns = count_unrecorded(&turns, &recorded);
 
             // An application may ask several times, name every try as a parent, and go on with one of them.
-            let quotes_none = link.quotes.is_empty() && link.quotes_in_part.is_empty();
-            if let Some(parent) = with(Quote::Altered).first().filter(|_| quotes_none) {
+            if !link.quotes.is_empty() || link.unrecorded_turns == 0 {
+                continue;
+            }
+            link.misquotes = [with(Quote::Reworded), with(Quote::AlteredCall)].concat();
+            if let Some(parent) = with(Quote::AlteredCall).first() {
                 let reason = format!(
-                    "its history misquotes its parent {parent}: the model's turn there is not the reply that was recorded"
+                    "its history misquotes its parent {parent}: a tool call there has the id of the recorded one, and other content"
                 );
                 link.outcome = Err(Defect::Invalid(reason));
             }

@@ -38,6 +38,12 @@ impl Challenger {
             let warning = given.as_ref().map(|given| claim.check_is(kind, given)).transpose()?;
             claim.warnings.extend(warning.flatten());
         }
+        if required.input.is_some() && !claim.context.headers().is_empty() {
+            claim.warnings.insert(
+                "the recorder says that the call had headers which change what a model does; check that you sent them"
+                    .to_owned(),
+            );
+        }
         let of_its_terms =
             || required.policy_shortfall(&claim, self.budget).or_else(|| required.ticket_shortfall(&claim));
         let shortfall = if self.leaves_terms_to_an_audit { None } else { of_its_terms() };

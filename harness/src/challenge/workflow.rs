@@ -34,6 +34,8 @@ pub struct Link {
     pub quotes: Vec<CommitmentId>,
     /// The parents of whose reply that conversation has only a part.
     pub quotes_in_part: Vec<CommitmentId>,
+    /// The parents in whose place that conversation has other content.
+    pub misquotes: Vec<CommitmentId>,
     /// How many of the model's turns in that conversation are not, word for word, a reply in this run.
     pub unrecorded_turns: usize,
 }
@@ -152,6 +154,7 @@ impl Challenger {
                 takes_parents_output: false,
                 quotes: Vec::new(),
                 quotes_in_part: Vec::new(),
+                misquotes: Vec::new(),
                 unrecorded_turns: 0,
             });
         }

@@ -113,6 +113,23 @@ fn add_left_out(report: &AuditReport, left_out: &[LeftOut], text: &mut Fields) {
         text.add("left out", format!("{count} ({:.1}%) {reason}", 100.0 * share));
         details.iter().for_each(|(detail, count)| _ = text.add("", format!("  {count}: {detail}")));
     }
+    let is_narrowed = left_out.iter().any(|share| matches!(share.reason, Reason::NotListed | Reason::OtherWorkflow));
+    let is_the_recorders_doing = |share: &&LeftOut| {
+        matches!(
+            share.reason,
+            Reason::OtherApi
+                | Reason::OtherModel
+                | Reason::NoModel
+                | Reason::Failed
+                | Reason::Unsendable
+                | Reason::Repeated
+        )
+    };
+    let untested: usize = left_out.iter().filter(is_the_recorders_doing).map(|share| share.count).sum();
+    if untested > 0 {
+        let which = if is_narrowed { "of the claims that you named" } else { "claims" };
+        tracing::warn!("{untested} {which} could not be in the sample, and the verdict does not cover them");
+    }
     if report.was_to_challenge && report.challenged() == 0 {
         let has_other_models = left_out.iter().any(|share| share.reason == Reason::OtherModel);
         let hint = if has_other_models {
@@ -120,6 +137,9 @@ fn add_left_out(report: &AuditReport, left_out: &[LeftOut], text: &mut Fields) {
         } else {
             ""
         };
-        text.add("note", format!("No claim was re-executed, so this audit says nothing of the outputs.{hint}"));
+        text.add(
+            "note",
+            format!("No claim was re-executed and judged, so this audit says nothing of the outputs.{hint}"),
+        );
     }
 }

@@ -45,6 +45,12 @@ pub(super) struct Proxy {
 impl Proxy {
     pub(super) async fn run(self, invocation: &Invocation, signals: Signals) -> Result<ExitCode> {
         let (policy, console) = (files::read_policy(&self.policy)?, invocation.console.clone());
+        if policy.environment.shapes_a_request() {
+            tracing::warn!(
+                "the policy pins a system prompt, temperature or length, and the proxy changes no request; a call that \
+                 does not ask for the same is invalid to a verifier who requires this policy"
+            );
+        }
         // The journal has the id whether or not anyone is reading.
         let print = move |id| drop(console.ids(&[id]));
         let proxy = harness::proxy::Proxy::new(invocation.home()?.recorder()?, &self.upstream, policy, print)?;

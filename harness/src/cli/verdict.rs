@@ -91,6 +91,10 @@ fn describe(verdict: &str, verified: &Verified) -> (Value, Fields) {
         "entropy",
         context.entropy.as_ref().map(|entropy| format!("{:?} from {:?}", entropy.value, entropy.source)),
     );
+    context
+        .headers()
+        .iter()
+        .for_each(|(name, value)| _ = text.add("header", preview::text(format!("{name}: {value}").as_bytes(), 0)));
     text.add("SHA-256", format!("input {}", commitment.input_digest.hex()));
     text.add("", format!("output {}", commitment.output_digest.hex()));
     text.add("input", preview::text(&artifacts.input, 0));

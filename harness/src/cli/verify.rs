@@ -99,7 +99,7 @@ impl Verify {
 }
 
 fn describe(link: &Link, text: &mut Fields) -> Value {
-    let Link { id, outcome, takes_parents_output, quotes, quotes_in_part, unrecorded_turns, .. } = link;
+    let Link { id, outcome, takes_parents_output, quotes, quotes_in_part, misquotes, unrecorded_turns, .. } = link;
     let Summary { workflow, stage, parents, policy, failure, uniqueness, marked_at, warnings, .. } = match outcome {
         Ok(verified) => verified,
         Err(defect) => {
@@ -126,6 +126,9 @@ fn describe(link: &Link, text: &mut Fields) -> Value {
     for (relation, ids) in relations.iter().filter(|(_, ids)| !ids.is_empty()) {
         text.add("", format!("{relation} {}", Vec::from_iter(ids.iter().map(CommitmentId::to_string)).join(", ")));
     }
+    for parent in misquotes {
+        text.add("warning", format!("its history has other content in the place of the reply of {parent}"));
+    }
     if *unrecorded_turns > 0 {
         text.add(
             "warning",
@@ -136,6 +139,7 @@ fn describe(link: &Link, text: &mut Fields) -> Value {
     json!({
         "verdict": "verified", "id": id, "workflow": workflow, "stage": stage, "policy_text": policy,
         "failure": failure, "uniqueness": uniqueness, "marked_at": marked_at, "parents": parents, "takes_parents_output": takes_parents_output,
-        "quotes": quotes, "quotes_in_part": quotes_in_part, "unrecorded_turns": unrecorded_turns, "warnings": warnings,
+        "quotes": quotes, "quotes_in_part": quotes_in_part, "misquotes": misquotes,
+        "unrecorded_turns": unrecorded_turns, "warnings": warnings,
     })
 }

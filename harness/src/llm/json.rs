@@ -29,7 +29,7 @@ pub(crate) enum JsonError {
     #[error("is not valid JSON: {0}")]
     Malformed(String),
     /// Some parsers take the first of the two values, and others the last.
-    #[error("can be read in two ways: an object has the key {0:?} twice")]
+    #[error("can be read in two ways: an object has two values for the key {0:?}")]
     RepeatedKey(String),
 }
 
@@ -97,10 +97,11 @@ fn value(text: &str, depth: usize) -> Result<Value, JsonError> {
             let mut fields = Map::new();
             for Member { name, value: text, .. } in members(text)? {
                 let name = if name.starts_with('\0') { format!("\0{name}") } else { name };
-                if fields.contains_key(&name) {
+                let value = value(text, depth + 1)?;
+                if fields.get(&name).is_some_and(|earlier| *earlier != value) {
                     return Err(JsonError::RepeatedKey(redact::excerpt(&name)));
                 }
-                fields.insert(name, value(text, depth + 1)?);
+                fields.insert(name, value);
             }
             Ok(fields.into())
         }
@@ -285,7 +286,8 @@ mod tests {
 
     #[test]
     fn a_repeated_key_is_refused_at_any_depth_and_in_any_spelling() {
-        assert!(rewritten(r#"[{"x": {"a": 1, "\u0061": 2}}]"#).ends_with("has the key \"a\" twice"));
+        assert!(rewritten(r#"[{"x": {"a": 1, "\u0061": 2}}]"#).ends_with("two values for the key \"a\""));
+        assert_eq!(rewritten(r#"{"a": 1, "a": 1}"#), r#"{"a":1}"#);
     }
 
     #[test]

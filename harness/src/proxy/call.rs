@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::http::HeaderMap;
 use bytes::Bytes;
-use reprove_protocol::{Api, CommitmentId, Context, Environment, Policy};
+use reprove_protocol::{Api, CommitmentId, Context, Digest, Environment, Policy};
 
 use super::{
     Proxy, Refusal,
@@ -76,6 +76,10 @@ impl Call {
             [] => link::quoted_call(proxy.recorder.journal(), &history, named.map(String::as_str))?,
             _ => None,
         };
+        if ticket.is_some_and(|ticket| *input != *body && ticket.terms.input_digest == Digest::of(body)) {
+            let cause = "the ticket is for a request with a credential in its body, which is never committed; issue it for the request without that";
+            return Err(Refusal::bad_request(cause));
+        }
         let reservation = ticket.map(|ticket| Reservation::new(&proxy, ticket)).transpose()?;
         let (policy, mut context) = match ticket {
             Some(ticket) => ticket::accept(&proxy, (ticket, &placement), (api, &request, &input), policy)?,

@@ -91,11 +91,14 @@ pub(super) fn untouched(reply: reqwest::Response) -> Response<Body> {
     head_of(&reply).map(|()| Body::from_stream(reply.bytes_stream()))
 }
 
-/// The server to which a redirect sends the client. A relative redirect has none, and comes back through the proxy.
+/// Where a redirect sends the client, unless the client will post the same call to the proxy again. It does that only for
+/// a relative 307 or 308. After any other redirect it fetches the answer with a `GET`, or from another server.
 pub(super) fn redirects_to(reply: &reqwest::Response) -> Option<String> {
     let location = reply.headers().get(header::LOCATION).filter(|_| reply.status().is_redirection())?.to_str().ok()?;
-    let is_absolute = location.starts_with("//") || Url::parse(location).is_ok();
-    reply.url().join(location).ok().filter(|_| is_absolute).map(|url| redact::origin(&url))
+    let is_relative = !location.starts_with("//") && Url::parse(location).is_err();
+    let comes_back =
+        is_relative && matches!(reply.status(), StatusCode::TEMPORARY_REDIRECT | StatusCode::PERMANENT_REDIRECT);
+    reply.url().join(location).ok().filter(|_| !comes_back).map(|url| redact::origin(&url))
 }
 
 fn end_to_end(headers: &HeaderMap) -> HeaderMap {

@@ -31,7 +31,7 @@ pub(super) fn quoted_call(
         // A short reply with nothing else in common is no sign that two calls belong together.
         let tied = candidates.into_iter().filter(|found| ties(found).contains(&true) || turn.is_distinctive());
         if let Some(best) = tied.min_by_key(|found| Reverse(ties(found)))
-            && history.quotes(&quotables_of(journal, best.id)?) >= Quote::Part
+            && matches!(history.quotes(&quotables_of(journal, best.id)?), Quote::Part | Quote::Whole)
         {
             return Ok(Some(best));
         }

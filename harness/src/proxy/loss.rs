@@ -29,7 +29,7 @@ impl Cause {
             Self::UnknownApi => "the proxy does not record this API",
             Self::AmbiguousRequest => "the request can be read in two ways",
             Self::AnsweredLater => "the call runs in the background, and its answer is fetched later",
-            Self::Redirected => "the upstream redirected the client past the proxy",
+            Self::Redirected => "the upstream redirected the client to fetch the answer elsewhere",
             Self::Unreadable => "the reply is an error, is incomplete or cannot be read",
             Self::TooLong => "the answer is too long for its policy or its ticket",
             Self::TooLarge => "the reply is too large for a commitment",

@@ -76,6 +76,17 @@ async fn requests_that_the_server_refuses_do_not_keep_an_audit_from_a_forgery() 
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn honest_repeats_do_not_hide_another_answer_to_an_exact_stage() {
+    let traffic = Traffic::new(|request| completion(if request.number == 0 { "Forged." } else { "Honest." })).await;
+    for _ in 0..20 {
+        traffic.call(CHAT, ask("m", "Hi")).await;
+    }
+    traffic.sync().await;
+    let report = traffic.with_model("audit --state state --llm openai:m").json(1);
+    assert_eq!(report["counts"], json!({"diverged": 1, "reproduced": 1, "verified": 18}));
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn the_evidence_is_the_same_whatever_rule_the_recorder_pinned() {
     let rejects_nothing = Policy::new(Metric::Exact, Rule::fixed(1, Millionths(2_000_000)));
     let priced_out = Policy::new(Metric::FACTS, Rule::Rank { k: 99, alpha: Millionths(10_000) });

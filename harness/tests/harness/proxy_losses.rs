@@ -25,7 +25,7 @@ fn causes(traffic: &Traffic) -> Vec<(String, u64)> {
 async fn an_answer_that_is_not_recorded_is_counted_by_its_cause_and_a_strict_proxy_refuses_it() {
     let mut traffic = Traffic::new(|request| match request.headers["x-reply"].to_str().unwrap() {
         "two-faced" => respond(200, r#"{"choices":[{"message":{"content":"Pay.","content":"Hold."}}]}"#),
-        "redirect" => with_header(respond(307, ""), "location", "http://127.0.0.1:1/v1/chat/completions"),
+        "redirect" => with_header(respond(303, ""), "location", "/result/1"),
         "packed" => with_header(completion("Pay."), "content-encoding", "lzma"),
         _ => completion("Pay."),
     })

@@ -62,6 +62,12 @@ async fn a_history_with_an_altered_tool_call_is_not_linked_and_cannot_claim_to_b
     traffic.sync().await;
     assert_eq!(traffic.reprove("verify --workflow run").json(0)["stages"][1]["unrecorded_turns"], 1);
 
+    // An application that names its parent may still put a summary in the reply's place.
+    let summary = after("Pay.", json!({"role": "assistant", "content": "(paid)"}));
+    traffic.commit(in_run(summary).header("x-reprove-parents", first.to_string())).await;
+    traffic.sync().await;
+    assert_eq!(traffic.reprove("verify --workflow run").json(0)["stages"][2]["misquotes"], json!([first]));
+
     traffic.commit(in_run(after("Pay.", paying("Eve", "call-0"))).header("x-reprove-parents", first.to_string())).await;
     traffic.sync().await;
     assert!(traffic.reprove("verify --workflow run").exits(4).0.contains("misquotes its parent"));
@@ -99,6 +105,14 @@ async fn a_trace_is_a_workflow_and_a_previous_response_is_a_parent() {
     let reply = next.send().await.unwrap();
     assert!(reply.headers()["x-reprove-warning"].to_str().unwrap().contains("`previous_response_id`"));
     assert_eq!(traffic.context(traffic.entries()[2].id).parents, [first]);
+}
+
+#[tokio::test]
+async fn a_thread_at_anthropic_is_one_workflow() {
+    let traffic = Traffic::new(|_| ok(json!({"id": "msg_1", "content": [{"type": "text", "text": "Hello."}]}))).await;
+    let first = traffic.call("/v1/messages", ask("m", "Hi")).await;
+    let thread = json!({"thread": {"type": "continue", "previous_message_id": "msg_1"}});
+    assert_eq!(traffic.context(traffic.call("/v1/messages", with(ask("m", "And?"), thread)).await).parents, [first]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -6,7 +6,7 @@ use serde_json::json;
 use crate::support::{
     program::Run,
     server::completion,
-    traffic::{CHAT, Traffic, ask, with},
+    traffic::{CHAT, Traffic, ask, chat, with},
     world::World,
 };
 
@@ -19,12 +19,14 @@ async fn a_verdict_is_tied_to_what_the_customer_sent_and_got() {
     traffic.write("sent", serde_json::to_string_pretty(&ask("m", "2+2?")).unwrap());
     traffic.write("other", ask("m", "2+3?").to_string());
     traffic.write("got", &reply);
-    traffic.write("answer", "Four.");
+    traffic.write("answer", "Four.\n");
+    traffic.write("assembled", chat(json!({"content": "Four."})).to_string());
 
     for command in ["verify", "challenge --llm openai:m"] {
         let run = |flags: &str| traffic.with_model(&format!("{command} {id} {flags}"));
         assert_eq!(run("--input sent --output got").json(0)["output_digest"], json!(Digest::of(&reply)));
         assert!(run("--output answer").succeeds().contains("without the rest of the reply"));
+        run("--output assembled").succeeds();
         assert!(run("--input other").exits(4).0.contains("for another input"));
         assert!(run("--input sent --output other").exits(4).0.contains("for another output"));
         run("--input absent").fails_with("cannot read absent");

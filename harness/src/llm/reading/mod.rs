@@ -128,7 +128,7 @@ impl Reading {
         generous.check_complete()?;
         let mut reading = generous.into_reading();
         if undisputed.is_empty() {
-            reading.skip("the stream's framing, which the official client cannot read");
+            reading.skip("the stream's framing, which some clients cannot read");
         } else if undisputed.len() < events.len() {
             let mut strict = Events::new(api);
             undisputed.into_iter().for_each(|event| _ = strict.read(event));

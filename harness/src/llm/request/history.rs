@@ -36,10 +36,12 @@ pub(crate) struct Quotable {
 pub(crate) enum Quote {
     /// The history has no turn from that reply.
     None,
-    /// The history has that reply's place in the conversation or the id of one of its calls, with other content.
-    Altered,
+    /// The history has other content in that reply's place. An application may shorten, redact or label a reply.
+    Reworded,
     /// The history has a part of the reply.
     Part,
+    /// The history has one of the reply's tool calls, by its place and its id, with another tool or other arguments.
+    AlteredCall,
     /// The history has the whole reply, or the request names it by its id.
     Whole,
 }
@@ -69,7 +71,7 @@ impl Quotable {
         Self { text, actions: actions.collect(), lead }
     }
 
-    /// A reply of `/responses`, as `previous_response_id` names it.
+    /// A reply as OpenAI's `previous_response_id` or Anthropic's `previous_message_id` names it.
     fn by_id(id: &str) -> Self {
         let actions = vec![(id.to_owned(), Digest::of(format!("response {id}").as_bytes()))];
         Self { text: String::new(), actions, lead: Digest::default() }
@@ -113,8 +115,16 @@ impl Quotable {
         if has_its_actions && is_tied && reply.text.contains(&self.text) {
             return Quote::Part;
         }
-        let has_its_id = !self.call_id().is_empty() && reply.actions.iter().any(|(id, _)| id == self.call_id());
-        if has_its_place || has_its_id { Quote::Altered } else { Quote::None }
+        let is_altered = |action: &(String, Digest)| {
+            !action.0.is_empty()
+                && !reply.actions.contains(action)
+                && reply.actions.iter().any(|(id, _)| *id == action.0)
+        };
+        match has_its_place {
+            true if self.actions.iter().any(is_altered) => Quote::AlteredCall,
+            true => Quote::Reworded,
+            false => Quote::None,
+        }
     }
 }
 
@@ -125,7 +135,8 @@ impl History {
             return Vec::new();
         }
         let answers = reply.answers.iter().map(|answer| Quotable::new(answer, self.lead));
-        let by_id = (api == Api::OpenAiResponses && !reply.id.is_empty()).then(|| Quotable::by_id(&reply.id));
+        let by_id = (matches!(api, Api::OpenAiResponses | Api::AnthropicMessages) && !reply.id.is_empty())
+            .then(|| Quotable::by_id(&reply.id));
         answers.chain(by_id).filter(|quotable| !quotable.is_empty()).collect()
     }
 
@@ -140,7 +151,9 @@ impl Request<'_> {
     pub(crate) fn history(&self) -> History {
         let (mut turns, mut lead) = (Vec::new(), Digest::default());
         let extend = |lead: Digest, words: &str| Digest::of(&[lead.0.as_slice(), words.as_bytes()].concat());
-        let previous = self.value["previous_response_id"].as_str().filter(|id| !id.is_empty());
+        let previous =
+            self.value["previous_response_id"].as_str().or(self.value["thread"]["previous_message_id"].as_str());
+        let previous = previous.filter(|id| !id.is_empty());
         for words in [previous, self.value["input"].as_str()].into_iter().flatten() {
             lead = extend(lead, words);
         }
