@@ -1,8 +1,8 @@
 //! What every HTTP client here has in common.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use reqwest::{Client, ClientBuilder, Response, redirect};
+use reqwest::{Client, ClientBuilder, Response, header::HeaderMap, redirect};
 use url::{Host, Url};
 
 /// `text` as a URL, if it is an HTTP one.
@@ -32,6 +32,18 @@ pub(crate) fn client_for(url: &Url) -> ClientBuilder {
     let client = if is_loopback(url) { client.no_proxy() } else { client };
     // Loading the system's certificates takes a while, and fails on a machine that has none.
     if is_loopback(url) && url.scheme() == "http" { client.tls_certs_only([]) } else { client }
+}
+
+/// How long a server asks its client to wait, in seconds or until a date. OpenAI and Anthropic also give milliseconds.
+pub(crate) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = |name: &str| Some(headers.get(name)?.to_str().ok()?.trim());
+    let in_units = |name, seconds: f64| Duration::try_from_secs_f64(text(name)?.parse::<f64>().ok()? * seconds).ok();
+    let until = || {
+        Some(
+            httpdate::parse_http_date(text("retry-after")?).ok()?.duration_since(SystemTime::now()).unwrap_or_default(),
+        )
+    };
+    in_units("retry-after-ms", 0.001).or_else(|| in_units("retry-after", 1.0)).or_else(until)
 }
 
 /// A reply's body, or `None` if it has more than `most` bytes.

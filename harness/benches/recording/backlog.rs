@@ -8,14 +8,9 @@ use std::{
 };
 
 use eyre::{Result, ensure};
-use harness::{
-    Home, Setup,
-    key::Key,
-    ledger::{Anvil, AnvilOptions, Ledger},
-};
 use serde_json::json;
 
-use super::{bare_sqlite, report, scratch, stage};
+use super::{Chain, bare_sqlite, report, scratch, stage};
 
 const SIZES: [usize; 2] = [10_000, 100_000];
 const COMMANDS: [&str; 3] = ["record --jsonl stages.jsonl --policy paper-relative", "log", "sync"];
@@ -30,7 +25,7 @@ pub(super) async fn run() -> Result<()> {
     let [(_, small), (bare_seconds, large)] = [measure(SIZES[0]).await?, measure(SIZES[1]).await?];
     let [ours, bare] = [large[0].seconds, bare_seconds].map(|seconds| SIZES[1] as f64 / seconds);
     let figures = format!("{ours:.0} stages/s; bare SQLite, with the same lines and 4,096 a commit, {bare:.0}");
-    report("record --jsonl, 100,000 stages", &figures, "5,000 stages/s", ours >= 5000.0);
+    report("record --jsonl, 100,000 stages", &figures, "15,000 stages/s", ours >= 15_000.0);
 
     for ((command, small), large) in COMMANDS.iter().zip(small).zip(large) {
         let growth = large.seconds / small.seconds;
@@ -51,15 +46,7 @@ pub(super) async fn run() -> Result<()> {
 
 /// The baseline's seconds, and the cost of each command.
 async fn measure(size: usize) -> Result<(f64, Vec<Cost>)> {
-    let anvil = Anvil::start(AnvilOptions::default()).await?;
-    let (folder, ledger, deployer) = (scratch()?, Ledger::connect(anvil.url()).await?, Key::random());
-    let mut setup = Setup::default();
-    setup.rpc_url = Some(anvil.url().to_owned());
-    let home = Home::init(folder.path(), setup).await?;
-    ledger.node().fund(deployer.address()).await?;
-    ledger.node().fund(home.address()).await?;
-    ledger.deploy(&deployer).await?;
-
+    let Chain { ledger, home, folder, anvil: _running } = Chain::start().await?;
     let line = |(number, (input, output))| json!({"workflow": format!("run-{number}"), "stage": 1, "input": input, "output": output});
     let lines: Vec<String> = (0..size).map(stage).enumerate().map(|stage| format!("{}\n", line(stage))).collect();
     fs::write(folder.path().join("stages.jsonl"), lines.concat())?;

@@ -1,11 +1,17 @@
-//! What recording costs, each figure beside a baseline from the same run: `make bench`.
+//! What recording and auditing cost, each figure beside a baseline from the same run: `make bench`.
 //!
 //! Files go under `target`, since the system's temporary folder may be in memory, where a sync to disk is free.
 
+mod audit;
 mod backlog;
 mod latency;
 
 use eyre::Result;
+use harness::{
+    Home, Setup,
+    key::Key,
+    ledger::{Anvil, AnvilOptions, Ledger},
+};
 use rusqlite::Connection;
 use tempfile::TempDir;
 
@@ -13,11 +19,34 @@ use tempfile::TempDir;
 async fn main() -> Result<()> {
     latency::record().await?;
     latency::proxy().await?;
+    audit::run().await?;
     backlog::run().await
 }
 
 fn scratch() -> Result<TempDir> {
     Ok(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?)
+}
+
+/// An anvil with the contracts, and a funded home on it.
+struct Chain {
+    ledger: Ledger,
+    home: Home,
+    folder: TempDir,
+    anvil: Anvil,
+}
+
+impl Chain {
+    async fn start() -> Result<Self> {
+        let anvil = Anvil::start(AnvilOptions::default()).await?;
+        let (folder, ledger, deployer) = (scratch()?, Ledger::connect(anvil.url()).await?, Key::random());
+        let mut setup = Setup::default();
+        setup.rpc_url = Some(anvil.url().to_owned());
+        let home = Home::init(folder.path(), setup).await?;
+        ledger.node().fund(deployer.address()).await?;
+        ledger.node().fund(home.address()).await?;
+        ledger.deploy(&deployer).await?;
+        Ok(Self { ledger, home, folder, anvil })
+    }
 }
 
 /// A table of blobs with the journal's durability and nothing else.

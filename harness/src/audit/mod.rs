@@ -43,6 +43,10 @@ pub enum AuditError {
     #[error("there is no commitment of that stage to challenge")]
     NothingToChallenge,
     #[error(
+        "{0} is not in this recorder's chain, so an audit cannot start from it; give the `head` of an earlier audit"
+    )]
+    UnknownStart(CommitmentId),
+    #[error(
         "the required policy is for the model {required:?}, and the audit is of {audited:?}; require a policy that \
          names that model or none"
     )]
@@ -131,16 +135,25 @@ impl Audit<'_> {
                 audited: audited.to_owned(),
             });
         }
-        let mut challenger = self.challenger.for_whole_chain();
+        let mut challenger = self.challenger.for_whole_chain().pinned().await?;
         (challenger.likely_recorder, challenger.leaves_terms_to_an_audit) = (Some(self.recorder), true);
         Audit { challenger: &challenger, ..*self }.conduct(scope, observe).await
     }
 
     async fn conduct(&self, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
         let (ledger, terms) = (self.challenger.ledger(), self.terms(scope));
-        let (heads, marked_at) = (Heads::read(ledger, self.recorder).await?, ledger.marked_at(self.recorder).await?);
-        let demands = ledger.demands(self.recorder, 0).await?;
+        // An id that the auditor names may have been anchored a moment ago.
+        if scope.ids.is_some() || scope.since.is_some() || Heads::read(ledger, self.recorder).await? == Heads::default()
+        {
+            ledger.look_again().await?;
+        }
+        let (heads, marked_at, demands) = tokio::try_join!(
+            Heads::read(ledger, self.recorder),
+            ledger.marked_at(self.recorder),
+            ledger.demands(self.recorder, 0)
+        )?;
         if heads == Heads::default() && marked_at.is_none() && demands.is_empty() {
+            ledger.check_fresh().await?;
             return Err(AuditError::NoCommitments(self.recorder));
         }
         let (mut state, earlier) = State::open(self.state, &terms)?;
@@ -186,7 +199,8 @@ impl Audit<'_> {
         }
         is_over?;
         let findings = progress.findings.into_values().collect();
-        Ok(AuditReport {
+        let report = AuditReport {
+            block: ledger.viewpoint().await?,
             recorder: self.recorder,
             head,
             seed: start.seed,
@@ -202,7 +216,13 @@ impl Audit<'_> {
             },
             marked_at,
             demands,
-        })
+        };
+        match ledger.check_fresh().await {
+            Err(stale) if report.verdict().is_some() => return Err(stale.into()),
+            Err(stale) => tracing::warn!("{stale}"),
+            Ok(()) => {}
+        }
+        Ok(report)
     }
 
     /// As a digest, since a command may hold a secret.
@@ -241,6 +261,7 @@ fn defective(defect: &Defect) -> (Standing, String) {
 /// One commitment that cannot be checked must not keep the auditor from the rest, or a recorder would make one.
 fn unchecked(error: ChallengeError) -> Result<(Standing, String), AuditError> {
     match error {
+        ChallengeError::Ledger(LedgerError::LogNotServed { .. }) => Ok((Standing::Unchecked, error.to_string())),
         ChallengeError::Ledger(_) | ChallengeError::NoStore => Err(error.into()),
         _ => Ok((Standing::Unchecked, error.to_string())),
     }

@@ -6,7 +6,7 @@ use reprove_protocol::{Address, CommitmentId, Millionths, Verdict, rule::EProces
 use super::{Finding, LeftOut, Standing, left_out};
 use crate::{
     challenge::Uniqueness,
-    ledger::{Demand, DemandState},
+    ledger::{Demand, DemandState, Viewpoint},
 };
 
 /// The end of an audit.
@@ -17,6 +17,8 @@ pub struct AuditReport {
     pub recorder: Address,
     /// The newest commitment that the audit covers.
     pub head: CommitmentId,
+    /// The block at which the chain was read.
+    pub block: Viewpoint,
     /// The seed that picked the sample.
     pub seed: u64,
     /// The chance of flagging an honest recorder that the auditor accepts.

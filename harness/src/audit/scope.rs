@@ -19,6 +19,8 @@ pub struct Scope {
     pub ids: Option<BTreeSet<CommitmentId>>,
     /// Whose claims to challenge.
     pub models: Models,
+    /// The head of an earlier audit. That commitment and those before it are not verified or challenged again.
+    pub since: Option<CommitmentId>,
 }
 
 /// The models whose claims an audit challenges.

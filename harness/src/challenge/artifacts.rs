@@ -1,13 +1,13 @@
 //! Gathers a commitment's artifacts, and says of any that are missing whose fault that is.
 
-use reprove_protocol::{ArtifactKind, Artifacts, Context, Digest, Policy};
+use reprove_protocol::{ArtifactKind, Artifacts, Context, MAX_ARTIFACT_BYTES, Policy};
 
 use super::{ChallengeError, Challenger, Defect, Missing, Retention};
 use crate::{
     clock,
-    history::Record,
-    ledger::{Demand, Subject},
-    store::Miss,
+    history::{Gap, Record},
+    ledger::Subject,
+    store::{self, Miss},
 };
 
 /// An artifact's bytes, or how each source failed.
@@ -30,8 +30,8 @@ impl Challenger {
                 Err(misses) => (misses, record.digest(kind)),
             };
             let demand = self.ledger.demand(Subject::Artifact(record.id, kind).demand_id(record.recorder())).await?;
-            match self.answer_to(demand.as_ref(), digest).await? {
-                Some(answer) => *slot = answer,
+            match demand.and_then(|demand| Some((demand.id, demand.answered_at?))) {
+                Some((id, answered_at)) => *slot = self.ledger.served_in_log(id, answered_at, digest).await?,
                 None => missing.push(Missing { kind, digest, misses, demand }),
             }
         }
@@ -39,12 +39,25 @@ impl Challenger {
         if missing.is_empty() {
             return Ok(Ok(artifacts));
         }
-        Ok(Err(Defect::Unavailable { missing, retention: self.retention(record.timestamp, &artifacts).await? }))
+        let anchored_at = self.history().with_its_time(record.clone()).await?.timestamp;
+        let is_shown = missing.iter().map(|missing| self.check_shown(record, missing)).reduce(Result::or);
+        let defect = Defect::Unavailable { missing, retention: self.retention(anchored_at, &artifacts).await? };
+        match is_shown {
+            Some(Err(failure)) if !defect.is_attributed() && !defect.is_excused() => {
+                Err(ChallengeError::History(Gap::Unreachable(failure)))
+            }
+            _ => Ok(Err(defect)),
+        }
     }
 
-    async fn answer_to(&self, demand: Option<&Demand>, digest: Digest) -> Result<Option<Vec<u8>>, ChallengeError> {
-        let Some(&Demand { id, answered_at: Some(answered_at), .. }) = demand else { return Ok(None) };
-        Ok(self.ledger.served_in_log(id, answered_at).await?.into_iter().find(|bytes| Digest::of(bytes) == digest))
+    /// Checks that the stores were really asked for `missing`, and do not have it.
+    fn check_shown(&self, record: &Record, Missing { kind, misses, .. }: &Missing) -> Result<(), String> {
+        let what = format!("the {kind} of {}", record.id);
+        let is_over_the_cap = misses.iter().any(|(_, miss)| matches!(miss, Miss::TooLarge(_)));
+        if is_over_the_cap && self.limits.max_bytes < MAX_ARTIFACT_BYTES as u64 {
+            return Err(format!("{what} is larger than --max-size allows"));
+        }
+        store::check_all_answered(misses, &what)
     }
 
     async fn retention(&self, anchored_at: u64, artifacts: &Artifacts) -> Result<Retention, ChallengeError> {
@@ -63,7 +76,7 @@ impl Challenger {
         ];
         let deadline = anchored_at.saturating_add(intervals.into_iter().flatten().max().unwrap_or_default());
         // The chain's clock stands still between blocks, and an idle chain may make none.
-        let now = self.ledger.node().latest().await?.timestamp.max(clock::now().as_secs());
+        let now = self.ledger.block().await?.timestamp.max(clock::now().as_secs());
         Ok(if now <= deadline { Retention::Running(deadline) } else { Retention::Expired(deadline) })
     }
 }

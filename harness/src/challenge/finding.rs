@@ -33,6 +33,8 @@ pub struct Verified {
     pub commitment: Commitment,
     /// The time of the block that anchored it, in seconds since 1970.
     pub anchored_at: u64,
+    /// Whether that block is final. `None` if the node does not say.
+    pub is_final: Option<bool>,
     /// Who answers for its being the only claim.
     pub uniqueness: Uniqueness,
     /// The witnesses whose countersignatures were found and checked.
@@ -55,8 +57,8 @@ pub struct Verified {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Defect {
-    /// Artifacts were not served. Refusal, a partition and the challenger's own network all look like this,
-    /// unless a demand for one has gone unanswered.
+    /// Every store answered, and none served these artifacts. The recorder may publish elsewhere, unless a demand for
+    /// one has gone unanswered.
     Unavailable {
         /// Which, and how each store failed.
         missing: Vec<Missing>,
@@ -79,7 +81,7 @@ pub struct Missing {
     pub digest: Digest,
     /// Each store that was asked, and what came of it.
     pub misses: Vec<(String, Miss)>,
-    /// The dispatcher's demand for it. If that was answered, the node no longer has the log.
+    /// The dispatcher's demand for it, which is open or a default.
     pub demand: Option<Demand>,
 }
 

@@ -16,7 +16,7 @@ mod workflow;
 use std::time::Duration;
 
 pub use finding::{Defect, Judgement, Missing, Outcome, Retention, Uniqueness, Verified};
-use reprove_protocol::{Address, CommitmentId, FormatError, Policy, rule::RuleError};
+use reprove_protocol::{Address, CommitmentId, FormatError, Policy, Verdict, rule::RuleError};
 pub use requirements::Requirements;
 pub use ruling::{Ruling, compared};
 pub(crate) use trial::Trial;
@@ -107,6 +107,15 @@ impl Challenger {
         &self.ledger
     }
 
+    /// The same challenger, whose reads all see the chain's newest block: see [`Ledger::pinned`]. Each verdict is reached
+    /// at one block in any case. This lets the caller ask which, and reach several verdicts there.
+    ///
+    /// # Errors
+    /// If the node fails.
+    pub async fn pinned(&self) -> Result<Self, LedgerError> {
+        Ok(Self { ledger: self.ledger.pinned().await?, ..self.clone() })
+    }
+
     /// Its chain with its stores.
     pub fn history(&self) -> History<'_> {
         History { ledger: &self.ledger, stores: &self.stores, limits: self.limits }
@@ -126,8 +135,9 @@ impl Challenger {
     /// # Errors
     /// If the chain, the executor or the model fails, or the policy is over budget.
     pub async fn challenge(&self, id: CommitmentId, executor: &dyn Executor) -> Result<Outcome, ChallengeError> {
-        Ok(match self.verify(id).await? {
-            Ok(claim) => Outcome::Judged(Box::new(self.judge(claim, executor).await?)),
+        let challenger = self.pinned().await?;
+        Ok(match challenger.verify(id).await? {
+            Ok(claim) => Outcome::Judged(Box::new(challenger.judge(claim, executor).await?)),
             Err(defect) => Outcome::Defective(defect),
         })
     }
@@ -139,6 +149,9 @@ impl Challenger {
     /// rule rejects the claim while a part of its request could not be sent.
     pub async fn judge(&self, claim: Verified, executor: &dyn Executor) -> Result<Judgement, ChallengeError> {
         let ruling = Trial::new(self, &claim, executor)?.apply(&claim.policy).await?;
+        if ruling.verdict() == Verdict::Diverged {
+            self.ledger.check_fresh().await?;
+        }
         Ok(Judgement { claim, origin: executor.origin(), ruling })
     }
 

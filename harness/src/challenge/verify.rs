@@ -10,10 +10,10 @@ use crate::{
     claim::{self, Claim},
     clock,
     history::{Found, Gap, Record},
-    ledger::{Contracts, LedgerError},
+    ledger::{Contracts, Head, LedgerError},
     llm::Request,
     redact,
-    store::{self, Miss},
+    store::{self, Miss, Store},
 };
 
 /// A verification that came to an end: the claim, or what is wrong with it.
@@ -28,7 +28,7 @@ pub(crate) fn defect_of(gap: Gap) -> Result<Defect, ChallengeError> {
     match gap {
         Gap::Withheld(reason) => Ok(Defect::Unlisted(reason)),
         Gap::Broken(reason) => Ok(Defect::Invalid(reason)),
-        newer @ Gap::Newer(_) => Err(ChallengeError::History(newer)),
+        Gap::Newer(_) | Gap::Unreachable(_) => Err(ChallengeError::History(gap)),
     }
 }
 
@@ -36,14 +36,35 @@ impl Challenger {
     /// Finds the commitment `id` on the chain, fetches and rehashes its artifacts, and checks that they agree.
     ///
     /// # Errors
-    /// If the chain cannot be read, or an artifact is of a newer format than this program knows.
+    /// If the chain or a store cannot be read, or an artifact is of a newer format than this program knows. Also in place
+    /// of a defect, if the node has stalled.
     pub async fn verify(&self, id: CommitmentId) -> Checked {
+        let challenger = self.pinned().await?;
+        challenger.concluded(challenger.verify_id(id).await?).await
+    }
+
+    /// Adds whether a claim's block is final, and keeps a stalled node from giving a verdict against the recorder.
+    async fn concluded(&self, checked: Result<Verified, Defect>) -> Checked {
+        match checked {
+            Ok(claim) => Ok(Ok(Verified {
+                is_final: self.ledger.has_finalized(&claim.commitment, claim.anchored_at).await,
+                ..claim
+            })),
+            Err(defect) => Ok(self.ledger.check_fresh().await.map(|()| Err(defect))?),
+        }
+    }
+
+    async fn verify_id(&self, id: CommitmentId) -> Checked {
         match self.find(id).await? {
             Found::Anchored(record) => self.with_mark(record.recorder(), self.verify_record(&record).await).await,
             // Nothing on the chain leads from an id to its checkpoint.
             Found::Absent if self.required.recorder.is_none() && self.ledger.may_have_checkpoints().await => {
                 match self.stores[..] {
                     [] => Err(ChallengeError::NoStore),
+                    _ if !self.stores.iter().any(Store::keeps_locators) => {
+                        Err(LedgerError::Unlocated { id, cause: "they do not have what is in a checkpoint".to_owned() }
+                            .into())
+                    }
                     _ => invalid(
                         self.not_anchored(id) + ", or it is in a checkpoint that takes its recorder's --store to find",
                     ),
@@ -54,14 +75,14 @@ impl Challenger {
         }
     }
 
-    /// As [`Self::verify`], and it does not look for a mark.
+    /// As [`Self::verify`], and it does not look for a mark. For a record from a walk, the claim has no time.
     pub(crate) async fn verify_record(&self, record: &Record) -> Checked {
         if self.stores.is_empty() {
             return Err(ChallengeError::NoStore);
         }
         let fetches = ArtifactKind::ALL.map(|kind| store::fetch(&self.stores, record.digest(kind), self.limits));
         let served = join_all(fetches).await;
-        if let Some(witnesses) = self.published_witnesses(record.id).await {
+        if let Some(witnesses) = self.published_witnesses(record.id).await? {
             return self.check(record, served, witnesses).await;
         }
         // Withholding the locator must not hide anything graver.
@@ -72,19 +93,24 @@ impl Challenger {
 
     /// Those whose countersignatures are in a store's locator, if any store serves one. They are only looked for if any
     /// is required.
-    async fn published_witnesses(&self, id: CommitmentId) -> Option<BTreeSet<Address>> {
+    async fn published_witnesses(&self, id: CommitmentId) -> Result<Option<BTreeSet<Address>>, ChallengeError> {
         let (required, domain) = (&self.required.witnesses, self.ledger.domain());
         if required.is_empty() {
-            return Some(BTreeSet::new());
+            return Ok(Some(BTreeSet::new()));
         }
-        let mut witnesses = None::<BTreeSet<_>>;
+        let (mut witnesses, mut misses) = (None::<BTreeSet<_>>, Vec::new());
         for store in &self.stores {
-            let Some(locator) = self.history().locator(store, id).await else { continue };
+            let locator = self.history().locator(store, id).await;
+            let Ok(locator) = locator.map_err(|miss| misses.push((store.to_string(), miss))) else { continue };
             let named = locator.countersignatures.iter().filter(|given| required.contains(&given.witness));
             let signed = named.filter(|given| given.is_for(&locator.commitment, &domain));
             witnesses.get_or_insert_default().extend(signed.map(|given| given.witness));
         }
-        witnesses
+        if witnesses.as_ref().map_or(0, BTreeSet::len) < self.required.quorum.unwrap_or(required.len()) {
+            let failure = store::check_all_answered(&misses, &format!("the locator of {id}"));
+            failure.map_err(|failure| ChallengeError::History(Gap::Unreachable(failure)))?;
+        }
+        Ok(witnesses)
     }
 
     /// As [`Self::verify`], from the bundle and contract state alone. The chain and registry that it names are only
@@ -93,6 +119,11 @@ impl Challenger {
     /// # Errors
     /// Also if the bundle is authentic and for another chain, since the likely cause is the wrong node.
     pub async fn verify_bundle(&self, bundle: &Bundle) -> Checked {
+        let challenger = self.pinned().await?;
+        challenger.concluded(challenger.check_bundle(bundle).await?).await
+    }
+
+    async fn check_bundle(&self, bundle: &Bundle) -> Checked {
         let (Bundle { domain, id, signed, checkpoint, countersignatures, artifacts }, trusted) =
             (bundle, self.ledger.domain());
         if !bundle.is_authentic() {
@@ -104,7 +135,13 @@ impl Challenger {
         if *domain != trusted {
             return invalid(format!("it is for the {domain}, and the trusted one is {}", trusted.registry));
         }
-        let Some(record) = self.history().confirm(signed.commitment, checkpoint.clone()).await? else {
+        let mut record = self.history().confirm(signed.commitment, checkpoint.clone()).await?;
+        // No later block can mend a proof that does not lead to its root.
+        if record.is_none() && checkpoint.as_ref().is_none_or(|shown| shown.includes(&signed.commitment, *id)) {
+            self.ledger.look_again().await?;
+            record = self.history().confirm(signed.commitment, checkpoint.clone()).await?;
+        }
+        let Some(record) = record else {
             return self.with_mark(signed.commitment.recorder, invalid(self.not_anchored(*id))).await;
         };
         let serve = |kind| match artifacts.get(kind) {
@@ -177,6 +214,7 @@ impl Challenger {
             id,
             commitment,
             anchored_at,
+            is_final: None,
             uniqueness,
             witnesses,
             marked_at,
@@ -200,6 +238,8 @@ impl Challenger {
     /// `None` if the claim is known not to be unique.
     async fn uniqueness(&self, record: &Record, commitment: &Commitment) -> Result<Option<Uniqueness>, LedgerError> {
         Ok(match record.checkpoint {
+            // A pinned ledger remembers the head, so an audit of checkpoints alone needs no request for each commitment.
+            Some(_) if self.ledger.head(commitment.recorder).await? == Head::default() => Some(Uniqueness::Audit),
             Some(_) if !self.ledger.is_committed(commitment).await? => Some(Uniqueness::Audit),
             Some(_) => self.ledger.anchored_at(commitment).await?.map(|_| Uniqueness::Contract),
             None => Some(Uniqueness::Contract),

@@ -60,6 +60,8 @@ pub struct Summary {
     pub marked_at: Option<u64>,
     /// As [`Verified::warnings`].
     pub warnings: BTreeSet<String>,
+    /// As [`Verified::is_final`].
+    pub is_final: Option<bool>,
 }
 
 impl Challenger {
@@ -75,7 +77,7 @@ impl Challenger {
         recorder: Address,
         workflow: &str,
     ) -> Result<Result<Vec<CommitmentId>, Defect>, ChallengeError> {
-        let challenger = &self.for_whole_chain();
+        let challenger = &self.for_whole_chain().pinned().await?;
         let keep = |step: Result<Record, Gap>| async move {
             Ok::<_, ChallengeError>(match step {
                 Ok(record) => {
@@ -84,13 +86,15 @@ impl Challenger {
                 Err(gap) => Err(defect_of(gap)?),
             })
         };
-        let walk =
-            self.history().walk(recorder, Heads::read(&self.ledger, recorder).await?).map_err(ChallengeError::from);
+        let walk = challenger
+            .history()
+            .walk(recorder, Heads::read(&challenger.ledger, recorder).await?)
+            .map_err(ChallengeError::from);
         let (mut steps, mut found) = (pin!(walk.map_ok(keep).try_buffered(FETCHES_AT_ONCE)), BTreeSet::new());
         while let Some(step) = steps.try_next().await? {
             match step {
                 Ok(stage) => found.extend(stage),
-                Err(defect) => return Ok(Err(defect)),
+                Err(defect) => return Ok(challenger.ledger.check_fresh().await.map(|()| Err(defect))?),
             }
         }
         Ok(Ok(found.into_iter().map(|(_, id)| id).collect()))
@@ -118,17 +122,18 @@ impl Challenger {
     /// # Errors
     /// As [`Self::verify`].
     pub async fn verify_run(&self, stages: &[CommitmentId]) -> Result<Vec<Link>, ChallengeError> {
+        let own = self.pinned().await?;
         // What fed a run may be another node's work, under a policy of its own.
         let required = Requirements { min_retention: self.required.min_retention, ..Requirements::default() };
         let of_anyone =
-            Self { required, likely_recorder: self.required.recorder.or(self.likely_recorder), ..self.clone() };
+            Self { required, likely_recorder: self.required.recorder.or(self.likely_recorder), ..own.clone() };
         let (mut queue, mut seen) = (stages.to_vec(), stages.iter().copied().collect::<HashSet<_>>());
         let (mut links, mut digests, mut parents) = (Vec::new(), BTreeMap::new(), 0);
         let mut quotes = Quotes::default();
         while let Some(&id) = queue.get(links.len()) {
-            let challenger = if links.len() < stages.len() { self } else { &of_anyone };
+            let challenger = if links.len() < stages.len() { &own } else { &of_anyone };
             let outcome = challenger.verify(id).await?.inspect(|verified| quotes.add(verified)).map(
-                |Verified { commitment, context, policy, uniqueness, marked_at, warnings, .. }| {
+                |Verified { commitment, context, policy, uniqueness, marked_at, warnings, is_final, .. }| {
                     digests.insert(id, (commitment.input_digest, commitment.output_digest));
                     queue.extend(context.parents.iter().filter(|parent| seen.insert(**parent)));
                     let Context { workflow, stage, parents, failure, .. } = context;
@@ -141,6 +146,7 @@ impl Challenger {
                         uniqueness,
                         marked_at,
                         warnings,
+                        is_final,
                     }
                 },
             );
@@ -164,6 +170,9 @@ impl Challenger {
                 summary.parents.iter().any(|p| digests.get(p).is_some_and(|(_, output)| output == input));
         }
         quotes.settle(&mut links);
+        if links.iter().any(|link| link.outcome.is_err()) {
+            own.ledger.check_fresh().await?;
+        }
         Ok(links)
     }
 }

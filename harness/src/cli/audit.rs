@@ -6,7 +6,7 @@ use clap::Args;
 use eyre::{OptionExt, Result, ensure};
 use harness::{
     audit::{self, Models, Scope, Shard},
-    protocol::Millionths,
+    protocol::{CommitmentId, Millionths},
     provision,
 };
 
@@ -54,6 +54,10 @@ pub(super) struct Audit {
     /// Challenge the claims of every model. An honest claim of another model will look forged
     #[arg(long, conflicts_with = "model")]
     any_model: bool,
+
+    /// Start after this commitment, which is the `head` that an earlier audit printed
+    #[arg(long, value_name = "ID", conflicts_with = "ids")]
+    since: Option<CommitmentId>,
 
     /// Check only this one of n parts of the chain
     #[arg(long, value_name = "I/N", default_value_t = Shard::WHOLE)]
@@ -119,6 +123,7 @@ impl Audit {
 
     async fn scope(&self) -> Result<Scope> {
         let (mut scope, listed) = (Scope::default(), self.ids.clone());
+        scope.since = self.since;
         scope.workflow.clone_from(&self.workflow);
         if !listed.is_empty() {
             scope.ids = Some(tokio::task::spawn_blocking(move || files::read_ids(&listed)).await??);

@@ -38,6 +38,7 @@ pub(super) fn print(invocation: &Invocation, report: &AuditReport, shard: Shard)
 
     let mut text = Fields::default();
     text.add(&outcome, format!("recorder {recorder}, shard {shard}, up to {head}"));
+    standing::block(&report.block, &mut text);
     let tally: Vec<String> = counts.iter().map(|(standing, count)| format!("{count} {standing}")).collect();
     text.add(
         "checked",
@@ -100,7 +101,7 @@ pub(super) fn print(invocation: &Invocation, report: &AuditReport, shard: Shard)
         "uniqueness": uniqueness, "marked_at": marked_at, "defaults": report.defaults().count(), "demands": demands, "gaps": gaps,
         "verdict": outcome, "recorder": recorder, "head": head, "shard": shard.to_string(), "seed": seed,
         "checked": findings.len(), "challenged": challenged, "resumed": resumed, "counts": counts, "policies": policies,
-        "left_out": left_out, "warnings": warnings,
+        "block": report.block, "final": report.block.is_final, "left_out": left_out, "warnings": warnings,
         "e_value": product, "alpha": alpha.to_f64(), "flagged": is_flagged, "findings": notable.collect::<Vec<_>>(),
     });
     invocation.console.result(&json, text)?;

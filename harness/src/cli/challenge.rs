@@ -42,9 +42,11 @@ impl Challenge {
         let (exchange, subject) = (self.exchange.read(&self.subject).await?, Target::read(&self.subject).await?);
         let (mut challenger, home) = self.trust.challenger(invocation).await?;
         (challenger.required.input, challenger.required.output) = exchange;
-        match subject.verify(&challenger, home.as_ref()).await? {
-            Ok(claim) => verdict::print_judgement(&invocation.console, &challenger.judge(claim, &*executor).await?),
-            Err(defect) => verdict::print_defect(&invocation.console, subject.id(), &defect),
+        let checked = subject.verify(&challenger, home.as_ref()).await?;
+        let (console, block) = (&invocation.console, verdict::viewpoint(&challenger).await?);
+        match checked {
+            Ok(claim) => verdict::print_judgement(console, &challenger.judge(claim, &*executor).await?, &block),
+            Err(defect) => verdict::print_defect(console, subject.id(), &defect, &block),
         }
     }
 }

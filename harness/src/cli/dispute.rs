@@ -144,7 +144,8 @@ impl Sender {
             eyre!("this takes {whose}: use its home, give its keystore as --payer, or set {KEY_VARIABLE}")
         })?;
         let chain = match (&self.sources.node.rpc_url, &home) {
-            (Some(url), _) => Ledger::connect(url).await?.into(),
+            (Some(url), Some(home)) => home.journalling(Ledger::connect(url).await?).into(),
+            (Some(url), None) => Ledger::connect(url).await?.into(),
             (None, Some(home)) => home.writable_chain(&key).await?,
             (None, None) => bail!(NO_CHAIN),
         };
@@ -162,7 +163,7 @@ impl Sender {
 /// Sends `filing`, and describes the demand `id` as it then stands.
 async fn file_for(ledger: &Ledger, key: &Key, filing: Filing<'_>, id: DemandId) -> Result<(Receipt, Value, Fields)> {
     let (receipt, mut text) = (ledger.file(key, filing, MAX_FEE_PER_GAS).await?, Fields::default());
-    let demand = ledger.demand(id).await?.ok_or_eyre("the node does not show the demand yet")?;
+    let demand = ledger.after(&receipt).await?.demand(id).await?.ok_or_eyre("the node does not show the demand yet")?;
     Ok((receipt, standing::demand(&demand, &mut text), text))
 }
 
@@ -239,7 +240,7 @@ impl Fork {
                 (challenger.ledger(), first.exhibit(challenger).await?, second.exhibit(challenger).await?);
             let receipt = ledger.file(key, Filing::ProveEquivocation(&first, &second), MAX_FEE_PER_GAS).await?;
             let (recorder, mut text) = (first.commitment.recorder, Fields::default());
-            let marked_at = ledger.marked_at(recorder).await?;
+            let marked_at = ledger.after(&receipt).await?.marked_at(recorder).await?;
             standing::mark(marked_at, text.add("recorder", recorder));
             Ok((receipt, json!({"recorder": recorder, "marked_at": marked_at}), text))
         };

@@ -53,13 +53,18 @@ pub(super) struct Experiment {
     #[arg(long, value_name = "FILE")]
     other_replay: Option<PathBuf>,
 
-    /// The partition's contact schedule: CSV of start,end in seconds [default: three short contacts]
-    #[arg(long, value_name = "FILE")]
+    /// The partition's contact schedule: CSV of start,end in seconds, or one of the orbits cbers2-athens,
+    /// cbers2-svalbard and starlink1008-athens [default: three short contacts]
+    #[arg(long, value_name = "FILE|ORBIT")]
     contacts: Option<PathBuf>,
 
     /// Play that schedule this many times as fast
     #[arg(long, value_name = "N", default_value = "1")]
     speed: NonZeroU32,
+
+    /// Play each gap for only this long, and report delays in the schedule's own time [default: 4s for an orbit]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    shorten_gaps: Option<std::time::Duration>,
 
     /// Where the tool stage draws its number
     #[arg(long, value_name = "SOURCE", default_value = "os")]
@@ -146,7 +151,7 @@ impl Experiment {
             seed: self.seed,
             venue: self.chain.validate()?,
             entropy: self.entropy.validate()?,
-            contacts: Contacts::read(self.contacts.as_deref(), self.speed.get())?,
+            contacts: Contacts::read(self.contacts.as_deref(), self.speed.get(), self.shorten_gaps)?,
             engine: self.engine,
         };
         let bars = console.clone();

@@ -28,6 +28,13 @@ pub(super) struct NodeUrl {
     pub(super) rpc_url: Option<String>,
 }
 
+#[derive(Args, Clone, Copy)]
+pub(super) struct HeadAge {
+    /// Take the node to have stalled if its newest block is older than this. The chains 31337 and 1337 are exempt
+    #[arg(long, value_name = "TIME", value_parser = duration, env = "REPROVE_MAX_HEAD_AGE", default_value = "10m")]
+    pub(super) max_head_age: Duration,
+}
+
 #[derive(Args)]
 pub(super) struct Payer {
     /// The keystore of the account that sends and pays [default: REPROVE_PAYER_KEY, or else the home's key]

@@ -17,7 +17,7 @@ use reprove_analysis::input::{Size, TextFile};
 
 use super::{
     Invocation, files,
-    options::{self, NodeUrl},
+    options::{self, HeadAge, NodeUrl},
 };
 
 pub(super) const NO_CHAIN: &str = "there is no home, so give the chain with --rpc-url";
@@ -27,6 +27,9 @@ pub(super) const NO_CHAIN: &str = "there is no home, so give the chain with --rp
 pub(super) struct Sources {
     #[command(flatten)]
     pub(super) node: NodeUrl,
+
+    #[command(flatten)]
+    head: HeadAge,
 
     /// The registry [default: its usual address]
     #[arg(long, value_name = "ADDRESS", value_parser = options::address)]
@@ -51,7 +54,8 @@ pub(super) struct Sources {
 }
 
 impl Sources {
-    /// The challenger, and the home if there is one for its chain. With `--rpc-url` there need not be.
+    /// The challenger, and the home if there is one for its chain. With `--rpc-url` there need not be. The
+    /// challenger reads the chain at one block.
     pub(super) async fn challenger(&self, invocation: &Invocation) -> Result<(Challenger, Option<Home>)> {
         let (stores, home) = (self.stores()?, invocation.home_if_any()?);
         let ledger = match (&self.node.rpc_url, &home) {
@@ -59,7 +63,8 @@ impl Sources {
             (None, Some(home)) => home.ledger().await?,
             (None, None) => bail!(NO_CHAIN),
         };
-        self.challenger_on(ledger, stores, home)
+        let (challenger, home) = self.challenger_on(ledger, stores, home)?;
+        Ok((challenger.pinned().await?, home))
     }
 
     pub(super) fn stores(&self) -> Result<Vec<Store>> {
@@ -68,7 +73,7 @@ impl Sources {
 
     pub(super) fn challenger_on(
         &self,
-        ledger: Ledger,
+        mut ledger: Ledger,
         stores: Vec<Store>,
         home: Option<Home>,
     ) -> Result<(Challenger, Option<Home>)> {
@@ -77,6 +82,7 @@ impl Sources {
             self.registry.or(home.as_ref().map(|home| home.domain().registry)).unwrap_or(ledger.domain().registry);
         let stores = home.as_ref().filter(|_| stores.is_empty()).map_or(Ok::<_, HomeError>(stores), Home::stores)?;
 
+        ledger.max_head_age = self.head.max_head_age;
         let mut challenger = Challenger::new(ledger.at(registry), stores);
         challenger.limits = FetchLimits { deadline: self.fetch_timeout, max_bytes: self.max_size << 20 };
         (challenger.required.recorder, challenger.likely_recorder) = (self.recorder, home.as_ref().map(Home::address));

@@ -3,7 +3,7 @@
 use harness::{
     challenge::Uniqueness,
     clock::utc,
-    ledger::{Demand, Subject},
+    ledger::{Demand, Subject, Viewpoint},
 };
 use serde_json::{Value, json};
 
@@ -38,4 +38,18 @@ pub(super) fn demand(demand: &Demand, text: &mut Fields) -> Value {
         "id": id, "state": state, "dispatcher": dispatcher, "ticket_id": ticket, "subject": subject, "execution_id": execution,
         "commitment_id": commitment, "opened_at": opened_at, "due": due, "answered_at": answered_at,
     })
+}
+
+/// Whether a block is final, in words.
+pub(super) fn finality(is_final: Option<bool>) -> &'static str {
+    match is_final {
+        Some(true) => "final",
+        Some(false) => "not final yet",
+        None => "not known to be final",
+    }
+}
+
+/// Adds the block at which a verdict was reached.
+pub(super) fn block(block: &Viewpoint, text: &mut Fields) {
+    text.add("read at", format!("block {} of {}, {}", block.number, utc(block.timestamp), finality(block.is_final)));
 }

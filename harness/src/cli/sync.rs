@@ -13,7 +13,7 @@ use serde_json::json;
 
 use super::{
     Console, Invocation, inspect,
-    options::{NodeUrl, Payer, duration},
+    options::{HeadAge, NodeUrl, Payer, duration},
 };
 
 /// Publish and anchor what is queued, collect countersignatures, and answer demands
@@ -38,6 +38,9 @@ pub(super) struct Sync {
 
     #[command(flatten)]
     node: NodeUrl,
+
+    #[command(flatten)]
+    head: HeadAge,
 
     #[command(flatten)]
     payer: Payer,
@@ -85,6 +88,7 @@ impl Sync {
         options.bump_after = self.bump_after;
         options.give_up_after = self.timeout;
         options.wait_for_finality = self.finalize;
+        options.max_head_age = self.head.max_head_age;
         let mut request = SyncRequest::default();
         request.payer = self.payer.key()?;
         request.options = options;

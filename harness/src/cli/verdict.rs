@@ -4,8 +4,9 @@ use std::process::ExitCode;
 
 use eyre::Result;
 use harness::{
-    challenge::{Defect, Judgement, Retention, Ruling, Verified},
+    challenge::{Challenger, Defect, Judgement, Retention, Ruling, Verified},
     clock::utc,
+    ledger::Viewpoint,
     protocol::{CommitmentId, Rule, Verdict},
 };
 use serde_json::{Value, json};
@@ -23,6 +24,12 @@ pub(super) fn exit_code(verdict: Verdict) -> ExitCode {
         Verdict::Unavailable => 3,
         Verdict::Invalid => 4,
     })
+}
+
+/// The block at which `challenger` has read the chain. An old one gives a warning, since a mark may have come after it.
+pub(super) async fn viewpoint(challenger: &Challenger) -> Result<Viewpoint> {
+    let _ = challenger.ledger().check_fresh().await.inspect_err(|stale| tracing::warn!("{stale}"));
+    Ok(challenger.ledger().viewpoint().await?)
 }
 
 pub(super) fn defect_json(id: CommitmentId, defect: &Defect) -> Value {
@@ -43,7 +50,12 @@ pub(super) fn defect_json(id: CommitmentId, defect: &Defect) -> Value {
     )
 }
 
-pub(super) fn print_defect(console: &Console, id: CommitmentId, defect: &Defect) -> Result<ExitCode> {
+pub(super) fn print_defect(
+    console: &Console,
+    id: CommitmentId,
+    defect: &Defect,
+    block: &Viewpoint,
+) -> Result<ExitCode> {
     let mut text = Fields::default();
     text.add(defect.verdict(), id).add("reason", defect);
     if let Defect::Unavailable { missing, .. } = defect {
@@ -51,26 +63,29 @@ pub(super) fn print_defect(console: &Console, id: CommitmentId, defect: &Defect)
             missing.misses.iter().for_each(|(store, miss)| _ = text.add(missing.kind, format!("{store}: {miss}")));
             if let Some(demand) = &missing.demand {
                 standing::demand(demand, &mut text);
-                text.add_some("", demand.answered_at.map(|_| "but this node no longer has that log"));
             }
         }
     }
     let is_elsewhere = defect.verdict() == Verdict::Unavailable && !defect.is_attributed();
     text.add_some("note", is_elsewhere.then_some("If the recorder publishes elsewhere, name that with --store."));
-    console.result(&defect_json(id, defect), text)?;
+    standing::block(block, &mut text);
+    console
+        .result(&preview::merged(defect_json(id, defect), json!({"block": block, "final": block.is_final})), text)?;
     Ok(exit_code(defect.verdict()))
 }
 
-fn describe(verdict: &str, verified: &Verified) -> (Value, Fields) {
+fn describe(verdict: &str, verified: &Verified, block: &Viewpoint) -> (Value, Fields) {
     let Verified { id, commitment, anchored_at, uniqueness, witnesses, marked_at, context, policy, artifacts, .. } =
         verified;
     let mut text = Fields::default();
     let repeat = if context.repeat() > 0 { format!(", repeat {}", context.repeat()) } else { String::new() };
     text.add(verdict, id).add("stage", preview::position(&context.workflow, context.stage) + &repeat);
+    text.add("recorder", format!("{}, sequence {}", commitment.recorder, commitment.sequence));
     text.add(
-        "recorder",
-        format!("{}, sequence {}, anchored {}", commitment.recorder, commitment.sequence, utc(*anchored_at)),
+        "anchored",
+        format!("{}, in a block that is {}", utc(*anchored_at), standing::finality(verified.is_final)),
     );
+    standing::block(block, &mut text);
     standing::mark(*marked_at, &mut text);
     text.add("uniqueness", standing::uniqueness(*uniqueness));
     witnesses.iter().for_each(|witness| _ = text.add("witness", witness));
@@ -103,13 +118,13 @@ fn describe(verdict: &str, verified: &Verified) -> (Value, Fields) {
         "anchored_at": anchored_at, "workflow": context.workflow, "stage": context.stage, "context": context, "policy": policy,
         "uniqueness": uniqueness, "witnesses": witnesses, "marked_at": marked_at, "late": is_late, "failure": context.failure,
         "dispatcher": terms.map(|terms| terms.dispatcher), "input_digest": commitment.input_digest, "output_digest": commitment.output_digest,
-        "warnings": verified.warnings,
+        "warnings": verified.warnings, "final": verified.is_final, "block": block,
     });
     (json, text)
 }
 
-pub(super) fn print_verified(console: &Console, verified: &Verified) -> Result<ExitCode> {
-    let (json, mut text) = describe("verified", verified);
+pub(super) fn print_verified(console: &Console, verified: &Verified, block: &Viewpoint) -> Result<ExitCode> {
+    let (json, mut text) = describe("verified", verified, block);
     verified.warnings.iter().for_each(|warning| _ = text.add("warning", warning));
     match &verified.context.failure {
         Some(failure) => {
@@ -131,11 +146,11 @@ pub(super) fn ruling_json(ruling: &Ruling) -> Value {
     })
 }
 
-pub(super) fn print_judgement(console: &Console, judgement: &Judgement) -> Result<ExitCode> {
+pub(super) fn print_judgement(console: &Console, judgement: &Judgement, block: &Viewpoint) -> Result<ExitCode> {
     let Judgement { claim: verified, origin, ruling, .. } = judgement;
     let Ruling { samples, distances, decision, evidence, e_value, warnings, .. } = ruling;
     let (verdict, claim) = (ruling.verdict(), &verified.claim);
-    let (json, mut text) = describe(&verdict.to_string(), verified);
+    let (json, mut text) = describe(&verdict.to_string(), verified, block);
 
     // Long texts are shown from where they first part.
     let differing = samples.iter().filter(|sample| sample.output != *claim);

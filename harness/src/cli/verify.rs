@@ -52,9 +52,11 @@ impl Verify {
         let (exchange, subject) = (self.exchange.read(&subject).await?, Target::read(&subject).await?);
         let (mut challenger, home) = self.trust.challenger(invocation).await?;
         (challenger.required.input, challenger.required.output) = exchange;
-        match subject.verify(&challenger, home.as_ref()).await? {
-            Ok(verified) => verdict::print_verified(&invocation.console, &verified),
-            Err(defect) => verdict::print_defect(&invocation.console, subject.id(), &defect),
+        let checked = subject.verify(&challenger, home.as_ref()).await?;
+        let block = verdict::viewpoint(&challenger).await?;
+        match checked {
+            Ok(verified) => verdict::print_verified(&invocation.console, &verified, &block),
+            Err(defect) => verdict::print_defect(&invocation.console, subject.id(), &defect, &block),
         }
     }
 
@@ -91,9 +93,15 @@ impl Verify {
             links.len() - verdicts().count(),
             links.len()
         );
-        invocation
-            .console
-            .result(&json!({"verdict": name, "workflow": workflow, "stages": stages}), format!("{heading}\n{text}"))?;
+        let block = verdict::viewpoint(&challenger).await?;
+        let is_final = links
+            .iter()
+            .map(|link| link.outcome.as_ref().map_or(block.is_final, |stage| stage.is_final))
+            .min()
+            .flatten();
+        standing::block(&block, text.add("anchored", format!("in blocks that are {}", standing::finality(is_final))));
+        let json = json!({"verdict": name, "workflow": workflow, "stages": stages, "block": block, "final": is_final});
+        invocation.console.result(&json, format!("{heading}\n{text}"))?;
         Ok(worst.map_or(ExitCode::SUCCESS, verdict::exit_code))
     }
 }

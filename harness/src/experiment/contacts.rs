@@ -9,6 +9,15 @@ use reprove_analysis::{
 };
 use serde::Deserialize;
 
+/// Three days of a satellite's passes above 10° over a ground station.
+const ORBITS: [(&str, &str); 3] = [
+    ("cbers2-athens", include_str!("../../data/orbit/cbers2-athens.csv")),
+    ("cbers2-svalbard", include_str!("../../data/orbit/cbers2-svalbard.csv")),
+    ("starlink1008-athens", include_str!("../../data/orbit/starlink1008-athens.csv")),
+];
+/// How long an orbit's gap is played by default. That is long enough for the recorder's sync to fail and back off.
+const PLAYED_GAP: Duration = Duration::from_secs(4);
+
 #[derive(Deserialize)]
 struct Contact {
     start: Seconds,
@@ -21,24 +30,38 @@ pub(crate) struct Contacts {
     contacts: Vec<Range<Duration>>,
     /// Where it is from and how it is played, unless both are the default.
     pub(super) provenance: Option<String>,
+    /// How long each gap is really waited for, if the gaps are shortened.
+    pub(super) played_gap: Option<Duration>,
 }
 
 impl Contacts {
-    /// Reads a CSV file of `start,end`, or the built-in one, and plays it `speed` times as fast.
-    pub(crate) fn read(path: Option<&Path>, speed: u32) -> Result<Self> {
-        let built_in = || Ok(TextFile::built_in("contacts.csv", include_str!("../../data/contacts.csv")));
-        let file = path.map_or_else(built_in, |path| TextFile::read_up_to(path, Size::Small))?;
-        let schedule = Self::parse(&file, speed)?;
-        let length = schedule
-            .contacts
-            .last()
-            .map(|last| Duration::from_millis(last.start.as_millis() as u64))
-            .unwrap_or_default();
-        let (name, hash, length) = (file.name(), file.digest().hex(), humantime::format_duration(length));
-        let provenance = format!(
-            "the contacts are those of {name} (SHA-256 {hash}) at speed {speed}; the last starts after {length}, and does not end"
+    /// Reads a CSV file of `start,end`, an orbit by its name, or the default, and plays it `speed` times as fast. An orbit's
+    /// gaps are shortened unless `gap` says otherwise.
+    pub(crate) fn read(path: Option<&Path>, speed: u32, gap: Option<Duration>) -> Result<Self> {
+        let orbit = ORBITS.into_iter().find(|(name, _)| path == Some(Path::new(name)));
+        let file = match (orbit, path) {
+            (Some((name, text)), _) => TextFile::built_in(name, text),
+            (None, Some(path)) => TextFile::read_up_to(path, Size::Small)?,
+            (None, None) => TextFile::built_in("contacts.csv", include_str!("../../data/contacts.csv")),
+        };
+        let (schedule, played_gap) = (Self::parse(&file, speed)?, gap.or(orbit.map(|_| PLAYED_GAP)));
+        ensure!(
+            played_gap.is_none() || speed == 1,
+            "a schedule with shortened gaps keeps its own time, so it takes no --speed"
         );
-        Ok(Self { provenance: (path.is_some() || speed != 1).then_some(provenance), ..schedule })
+        let length = Duration::from_millis(schedule.contacts.last().map_or(0, |last| last.start.as_millis() as u64));
+        let (name, hash, length) = (file.name(), file.digest().hex(), humantime::format_duration(length));
+        let pace = played_gap.map_or_else(|| format!("at speed {speed}"), |gap| {
+            format!("with each gap played for {} and each contact until its stages are anchored, and delays count the time that was skipped", humantime::format_duration(gap))
+        });
+        let provenance = format!(
+            "the contacts are those of {name} (SHA-256 {hash}) {pace}; the last starts after {length}, and does not end"
+        );
+        Ok(Self {
+            provenance: (path.is_some() || speed != 1 || gap.is_some()).then_some(provenance),
+            played_gap,
+            ..schedule
+        })
     }
 
     fn parse(file: &TextFile, speed: u32) -> Result<Self> {
@@ -52,7 +75,7 @@ impl Contacts {
             contacts.push(start.0 / speed.max(1)..end.0 / speed.max(1));
         }
         ensure!(contacts.len() > 1, "{} needs two contacts or more, so that there is a gap between them", file.name());
-        Ok(Self { contacts, provenance: None })
+        Ok(Self { contacts, provenance: None, played_gap: None })
     }
 
     /// What happens when, in order. The link stays up after the last contact starts, since every gap must end.
@@ -68,6 +91,17 @@ impl Contacts {
             }
         }
         events
+    }
+
+    /// The start of the latest contact that has begun by `time`.
+    pub(super) fn last_start_by(&self, time: Duration) -> Duration {
+        self.contacts.iter().map(|contact| contact.start).rfind(|start| *start <= time).unwrap_or_default()
+    }
+
+    /// The longest time with no link, if `missed` contacts in a row fail.
+    pub(super) fn longest_silence(&self, missed: usize) -> Duration {
+        let span = (missed + 2).min(self.contacts.len());
+        self.contacts.windows(span).map(|contacts| contacts[span - 1].start - contacts[0].end).max().unwrap_or_default()
     }
 
     pub(super) fn stages(&self) -> usize {
@@ -121,6 +155,12 @@ mod tests {
                 .unwrap_err()
                 .starts_with("c.csv, line 3: column `end`: \"5,400\" could be")
         );
+    }
+
+    #[test]
+    fn a_missed_contact_joins_the_gaps_on_either_side() {
+        let contacts = parse("start,end\n0,10\n100,110\n130,140\n200,210").unwrap();
+        assert_eq!([0, 1].map(|missed| contacts.longest_silence(missed).as_secs()), [9, 12]);
     }
 
     #[test]

@@ -18,6 +18,7 @@ mod pipeline;
 mod plan;
 mod processes;
 mod rules;
+mod timetable;
 mod trials;
 mod troupe;
 mod withholding;

@@ -3,11 +3,15 @@
 
 use std::{
     fs,
+    sync::atomic::{AtomicUsize, Ordering},
     time::{Duration, Instant},
 };
 
 use eyre::{Result, ensure};
-use harness::{history::Found, protocol::CommitmentId, tether::Tethered};
+use harness::{
+    protocol::{Address, CommitmentId},
+    tether::Tethered,
+};
 use reprove_analysis::results::{Case, Fate, PartitionRow};
 use tokio::{sync::mpsc, time};
 
@@ -16,6 +20,7 @@ use super::{
     lab::Lab,
     link::Link,
     overhead::microseconds,
+    timetable::{self, Clock},
     troupe::{STAGE, Troupe},
 };
 
@@ -25,20 +30,26 @@ const PATIENCE: Duration = Duration::from_secs(30 * 60);
 struct Recorded {
     id: CommitmentId,
     step: String,
-    at: Instant,
+    /// By the schedule's clock.
+    at: Duration,
 }
 
 struct Scene<'a> {
     lab: &'a Lab,
     troupe: Troupe<'a>,
     link: Link,
+    recorder: Address,
+    clock: Clock,
+    /// How many stages are recorded and not yet seen on the chain.
+    queued: AtomicUsize,
 }
 
 pub(super) async fn run(lab: &Lab, contacts: &Contacts) -> Result<Vec<PartitionRow>> {
     contacts.provenance.iter().for_each(|provenance| lab.note(provenance.clone()));
-    let scene = Scene { lab, troupe: Troupe::new(lab)?, link: Link::to(&lab.chain.url).await? };
-    scene.link.set_up(false);
-    scene.troupe.init("recorder", "--mode full").await?;
+    let (troupe, link) = (Troupe::new(lab)?, Link::to(&lab.chain.url).await?);
+    link.set_up(false);
+    let recorder = troupe.init("recorder", "--mode full").await?.parse()?;
+    let scene = Scene { lab, troupe, link, recorder, clock: Clock::start(), queued: AtomicUsize::new(0) };
 
     let (sender, receiver) = mpsc::unbounded_channel();
     let (sync, anchored) =
@@ -46,6 +57,11 @@ pub(super) async fn run(lab: &Lab, contacts: &Contacts) -> Result<Vec<PartitionR
     // A last sync makes sure that the journal has noted every transaction.
     drop(sync);
     scene.troupe.run("recorder", "sync", Some(scene.link.url())).await?;
+
+    if contacts.played_gap.is_some() {
+        let stages = Vec::from_iter(anchored.iter().map(|(stage, delay)| (stage.at, stage.at + *delay)));
+        timetable::findings(contacts, &stages).into_iter().for_each(|finding| lab.note(finding));
+    }
 
     let mut rows = Vec::new();
     for (Recorded { id, step, .. }, delay) in anchored {
@@ -70,10 +86,10 @@ pub(super) async fn run(lab: &Lab, contacts: &Contacts) -> Result<Vec<PartitionR
 impl Scene<'_> {
     /// Returns the recorder's sync, still running.
     async fn play(&self, contacts: &Contacts, recorded: mpsc::UnboundedSender<Recorded>) -> Result<Tethered> {
-        let (mut sync, started) = (self.start_sync()?, time::Instant::now());
+        let mut sync = self.start_sync()?;
         let (mut contact, mut stage, mut phase) = (0, 0, String::new());
         for (at, event) in contacts.events() {
-            time::sleep_until(started + at).await;
+            self.wait_for(at, event, contacts.played_gap).await;
             match event {
                 Event::Connect | Event::Disconnect => {
                     self.link.set_up(event == Event::Connect);
@@ -87,15 +103,31 @@ impl Scene<'_> {
                 }
                 Event::Record => {
                     stage += 1;
+                    self.queued.fetch_add(1, Ordering::SeqCst);
                     recorded.send(Recorded {
                         id: self.record(stage).await?,
                         step: format!("recorded in {phase}"),
-                        at: Instant::now(),
+                        at: self.clock.now(),
                     })?;
                 }
             }
         }
         Ok(sync)
+    }
+
+    /// Waits until `event` is due `at`. With shortened gaps it skips what would only be waiting.
+    async fn wait_for(&self, at: Duration, event: Event, played_gap: Option<Duration>) {
+        let remaining = || at.saturating_sub(self.clock.now());
+        let Some(gap) = played_gap else { return time::sleep(remaining()).await };
+        if event == Event::Disconnect {
+            while self.queued.load(Ordering::SeqCst) > 0 && !remaining().is_zero() {
+                time::sleep(Duration::from_millis(20)).await;
+            }
+        } else {
+            // A gap has three waits in it.
+            time::sleep(remaining().min(gap / 3)).await;
+        }
+        self.clock.skip_to(at);
     }
 
     async fn record(&self, stage: u32) -> Result<CommitmentId> {
@@ -112,10 +144,11 @@ impl Scene<'_> {
         count: usize,
     ) -> Result<Vec<(Recorded, Duration)>> {
         let (bar, mut anchored) = (self.lab.bar("partition: processes", count), Vec::new());
+        let ledger = &self.lab.chain.ledger;
         let (pause, mut up_since) =
             (Duration::from_millis(if self.lab.chain.is_ours() { 20 } else { 1000 }), Instant::now());
         while let Some(stage) = recorded.recv().await {
-            while !matches!(self.lab.challenger.find(stage.id).await?, Found::Anchored(_)) {
+            while ledger.head(self.recorder).await?.sequence.get() <= anchored.len() as u64 {
                 if !recorded.is_closed() {
                     up_since = Instant::now();
                 }
@@ -123,7 +156,8 @@ impl Scene<'_> {
                 ensure!(up_since.elapsed() < PATIENCE, "the recorder's sync is stuck: {last_words}");
                 time::sleep(pause).await;
             }
-            let delay = stage.at.elapsed();
+            let delay = self.clock.now().saturating_sub(stage.at);
+            self.queued.fetch_sub(1, Ordering::SeqCst);
             anchored.push((stage, delay));
             bar.inc(1);
         }

@@ -98,10 +98,14 @@ impl<'a> History<'a> {
     }
 
     async fn fetch(self, digest: Digest, what: &str) -> Result<Vec<u8>, Gap> {
-        store::fetch(self.stores, digest, FetchLimits { max_bytes: 1 << 20, ..self.limits }).await.map_err(|misses| {
-            let misses: String = misses.iter().map(|(store, miss)| format!("; {store}: {miss}")).collect();
-            Gap::Withheld(format!("{what} is not served{misses}"))
-        })
+        let limits = FetchLimits { max_bytes: 1 << 20, ..self.limits };
+        let misses = match store::fetch(self.stores, digest, limits).await {
+            Ok(bytes) => return Ok(bytes),
+            Err(misses) => misses,
+        };
+        store::check_all_answered(&misses, what.trim_end_matches(',')).map_err(Gap::Unreachable)?;
+        let misses: String = misses.iter().map(|(store, miss)| format!("; {store}: {miss}")).collect();
+        Err(Gap::Withheld(format!("{what} is not served{misses}")))
     }
 }
 

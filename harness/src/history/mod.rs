@@ -4,18 +4,18 @@
 //! a checkpoint's list. None of those is trusted: what they give must hash to an id that contract state confirms.
 
 mod checkpoints;
+mod find;
 mod record;
 mod registry;
 
-use alloy::eips::BlockId;
-use futures::{StreamExt, TryStreamExt, stream::BoxStream};
+use futures::{StreamExt, stream::BoxStream};
 pub use record::Record;
 use reprove_protocol::{Address, ArtifactKind, CheckpointProof, Commitment, CommitmentId, Context, Exhibit, Locator};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     ledger::{CheckpointHead, Head, Ledger, LedgerError},
-    store::{self, FetchLimits, Store},
+    store::{self, FetchLimits, Miss, Store},
 };
 
 /// Why a part of what a recorder anchored cannot be read.
@@ -31,6 +31,9 @@ pub enum Gap {
     /// A later release wrote it.
     #[error("{0}")]
     Newer(String),
+    /// A store or the node failed to answer, which says nothing of the recorder.
+    #[error("{0}")]
+    Unreachable(String),
 }
 
 /// What a searcher knows of a commitment's recorder.
@@ -68,8 +71,8 @@ pub(crate) struct Heads {
 
 impl Heads {
     pub(crate) async fn read(ledger: &Ledger, recorder: Address) -> Result<Self, LedgerError> {
-        let checkpoint = ledger.checkpoint_head(recorder, BlockId::latest()).await?;
-        Ok(Self { registry: ledger.head(recorder).await?, checkpoint })
+        let (registry, checkpoint) = tokio::try_join!(ledger.head(recorder), ledger.checkpoint_head(recorder))?;
+        Ok(Self { registry, checkpoint })
     }
 
     /// The further of the two positions.
@@ -90,83 +93,11 @@ pub struct History<'a> {
 }
 
 impl<'a> History<'a> {
-    /// Looks for the commitment `id` in contract state, the stores' locators and the node's logs, and then along the chain
-    /// of its recorder if `whose` says who that may be.
-    ///
-    /// # Errors
-    /// If the node fails, or its logs are the only way left to tell and it does not have them all.
-    pub async fn find(self, id: CommitmentId, mut whose: Whose) -> Result<Found, LedgerError> {
-        let anchored = |record| Ok(Found::Anchored(Box::new(record)));
-        let stored = self.ledger.stored(id).await?.map(|(fields, timestamp)| Record::stored(id, fields, timestamp));
-        if let Some(record) = &stored
-            && self.ledger.checkpoint_head(record.recorder(), BlockId::latest()).await? == CheckpointHead::default()
-        {
-            return anchored(record.clone());
-        }
-        let mut may_be_batched = true;
-        for store in self.stores {
-            let Some(Locator { commitment, checkpoint, .. }) = self.locator(store, id).await else { continue };
-            if let Some(record) = self.confirm(commitment, checkpoint).await? {
-                return anchored(record);
-            }
-            (whose, may_be_batched) = (Whose::Known(commitment.recorder), false);
-        }
-        let known = if stored.is_some() { Ok(stored) } else { self.find_in_logs(id).await };
-        let unsearchable = match known {
-            Ok(Some(record)) => return anchored(self.at_its_earliest(record).await?),
-            Err(error @ LedgerError::Refused { .. }) => may_be_batched.then_some(error),
-            other => other.map(|_| None)?,
-        };
-
-        let found = match whose {
-            Whose::Known(recorder) | Whose::Likely(recorder) => {
-                self.search(id, recorder, unsearchable.is_some()).await?
-            }
-            Whose::Unknown => Found::Absent,
-        };
-        match (found, unsearchable, whose) {
-            (Found::Absent, Some(failure), Whose::Unknown | Whose::Likely(_)) => {
-                Err(LedgerError::Unlocated { id, cause: failure.to_string() })
-            }
-            (found, ..) => Ok(found),
-        }
-    }
-
-    /// Anyone can relay a checkpointed commitment into the registry later, and that must not make it late.
-    async fn at_its_earliest(self, record: Record) -> Result<Record, LedgerError> {
-        if record.checkpoint.is_some() {
-            return Ok(record);
-        }
-        Ok(match self.search(record.id, record.recorder(), false).await? {
-            Found::Anchored(checkpointed) if checkpointed.timestamp < record.timestamp => *checkpointed,
-            _ => record,
-        })
-    }
-
-    /// Goes through the recorder's checkpoints, and if `with_registry` through its chain there first.
-    async fn search(self, id: CommitmentId, recorder: Address, with_registry: bool) -> Result<Found, LedgerError> {
-        let heads = Heads::read(self.ledger, recorder).await?;
-        let (registry, mut gap) = (if with_registry { heads.registry } else { Head::default() }, None);
-        let mut walk = self.walk(recorder, Heads { registry, ..heads });
-        while let Some(step) = walk.try_next().await? {
-            match step {
-                Ok(record) if record.id == id => return Ok(Found::Anchored(Box::new(record))),
-                step => gap = gap.or(step.err()),
-            }
-        }
-        Ok(gap.map_or(Found::Absent, Found::Unknown))
-    }
-
-    async fn find_in_logs(self, id: CommitmentId) -> Result<Option<Record>, LedgerError> {
-        let mut scan = self.ledger.scan_for(id);
-        while let Some(exhibits) = scan.next().await? {
-            for Exhibit { commitment, checkpoint, .. } in exhibits {
-                if let Some(record) = self.confirm(commitment, checkpoint).await?.filter(|record| record.id == id) {
-                    return Ok(Some(record));
-                }
-            }
-        }
-        Ok(None)
+    /// `record` with the time of its block. A walk leaves that out, since it would take a request for each commitment.
+    pub(crate) async fn with_its_time(self, record: Record) -> Result<Record, LedgerError> {
+        let Some(commitment) = record.commitment().filter(|_| record.timestamp == 0) else { return Ok(record) };
+        let lost = || self.ledger.node().refused(format!("the recorder's chain is broken at {}", record.id));
+        self.confirm(commitment, None).await?.ok_or_else(lost)
     }
 
     /// Asks contract state whether `commitment` is anchored: in the registry or in `checkpoint`. If it is in both,
@@ -188,15 +119,15 @@ impl<'a> History<'a> {
     }
 
     /// The locator that `store` has for `id`, if that is the right commitment's.
-    pub(crate) async fn locator(self, store: &Store, id: CommitmentId) -> Option<Locator> {
-        let locator = Locator::from_bytes(&store.get_locator(id, self.limits.deadline).await.ok()?).ok()?;
-        (locator.commitment.id(&self.ledger.domain()) == id).then_some(locator)
+    pub(crate) async fn locator(self, store: &Store, id: CommitmentId) -> Result<Locator, Miss> {
+        let locator = Locator::from_bytes(&store.get_locator(id, self.limits.deadline).await?).ok();
+        locator.filter(|locator| locator.commitment.id(&self.ledger.domain()) == id).ok_or(Miss::Corrupt)
     }
 
     /// The commitment `id` from the first store that has its locator.
     async fn located(self, id: CommitmentId) -> Option<Commitment> {
         for store in self.stores {
-            if let Some(locator) = self.locator(store, id).await {
+            if let Ok(locator) = self.locator(store, id).await {
                 return Some(locator.commitment);
             }
         }

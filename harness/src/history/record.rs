@@ -23,6 +23,12 @@ impl Record {
         Self { id, timestamp, checkpoint: None, fields, has_execution_id: false }
     }
 
+    /// A commitment that is known to be in the registry because a later one names it. Its time is 0 until
+    /// [`History::with_its_time`](super::History::with_its_time) asks for that, as is done before a record is handed out.
+    pub(super) fn linked(id: CommitmentId, fields: Commitment) -> Self {
+        Self::whole(id, fields, 0, None)
+    }
+
     pub(super) fn whole(
         id: CommitmentId,
         fields: Commitment,

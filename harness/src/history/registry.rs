@@ -1,20 +1,22 @@
 //! Walks a recorder's chain in `AnchorRegistryV2`, from its head by the predecessors.
+//!
+//! An id is the hash of a commitment's fields, and those name its predecessor. So the head in contract state vouches
+//! for every ancestor whose fields hash to the right id, wherever the fields come from.
 
 use std::collections::HashMap;
 
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{StreamExt, stream};
 use reprove_protocol::{Address, Commitment, CommitmentId};
 
 use super::{Gap, History, Record, Walk};
 use crate::ledger::{LedgerError, Scan};
 
-const READS_AT_ONCE: usize = 8;
-
-/// A commitment on the way, with its time if that came with it.
-enum Link {
-    Stored(Commitment, u64),
-    Batched(Commitment),
-}
+/// A chain this short is read one commitment at a time.
+const SHORTEST_READ_AHEAD: u64 = 8;
+/// One request for logs can bring thousands of commitments, or none. Reading ahead gets this many requests to start
+/// with, and one more for each [`STEPS_FOR_A_REQUEST`] commitments that have been walked.
+const FIRST_REQUESTS: u64 = 6;
+const STEPS_FOR_A_REQUEST: u64 = 4;
 
 struct Walker<'a> {
     history: History<'a>,
@@ -24,83 +26,105 @@ struct Walker<'a> {
     above: u64,
     /// Whether the last one was in contract state. The next most likely is where the last was.
     was_stored: bool,
-    /// Only read as far as it takes, and only for commitments that no store has a locator for.
     scan: Scan<'a>,
     logged: HashMap<CommitmentId, Commitment>,
+    steps: u64,
+    /// How many requests reading ahead has made, or `None` once the logs have failed or run out.
+    requests: Option<u64>,
 }
 
 impl<'a> History<'a> {
     /// The commitment `from` and each one before it. The walk ends at a gap.
     pub(crate) fn walk_registry(self, recorder: Address, from: CommitmentId) -> Walk<'a> {
         let (scan, logged) = (self.ledger.scan_recorder(recorder), HashMap::new());
-        let walker = Walker { history: self, recorder, next: from, above: u64::MAX, was_stored: true, scan, logged };
-        let links =
-            stream::try_unfold(walker, |mut walker| async move { Ok(walker.step().await?.map(|step| (step, walker))) });
-        let timed = move |step: Result<(CommitmentId, Link), Gap>| async move {
-            Ok(match step {
-                Ok((id, Link::Stored(fields, timestamp))) => Ok(Record::stored(id, fields, timestamp)),
-                Ok((id, Link::Batched(commitment))) => {
-                    Ok(self.confirm(commitment, None).await?.ok_or_else(|| self.broken_at(id))?)
-                }
-                Err(gap) => Err(gap),
-            })
+        let walker = Walker {
+            history: self,
+            recorder,
+            next: from,
+            above: u64::MAX,
+            was_stored: true,
+            scan,
+            logged,
+            steps: 0,
+            requests: Some(0),
         };
-        links.map_ok(timed).try_buffered(READS_AT_ONCE).boxed()
-    }
-
-    /// The registry enforces the links, so a break in them is the node's fault.
-    fn broken_at(self, id: CommitmentId) -> LedgerError {
-        self.ledger.node().refused(format!("the recorder's chain is broken at {id}"))
+        stream::try_unfold(walker, |mut walker| async move { Ok(walker.step().await?.map(|step| (step, walker))) })
+            .boxed()
     }
 }
 
 impl Walker<'_> {
-    async fn step(&mut self) -> Result<Option<Result<(CommitmentId, Link), Gap>>, LedgerError> {
+    async fn step(&mut self) -> Result<Option<Result<Record, Gap>>, LedgerError> {
         let id = std::mem::take(&mut self.next);
         if id == CommitmentId::default() {
             return Ok(None);
         }
-        let Some(link) = self.read(id).await? else {
-            let cause = format!(
-                "{id} is anchored in a batch, and neither a store's locator nor the node's logs have its fields"
-            );
-            return Ok(Some(Err(Gap::Withheld(format!("{cause}, so it and those before it cannot be read")))));
+        let record = match self.read(id).await? {
+            Ok(record) => record,
+            Err(cause) => {
+                return Ok(Some(Err(Gap::Unreachable(format!(
+                    "{id} is anchored in a batch, but no store served its locator and the node did not serve its log \
+                     ({cause}), so it and those before it cannot be read"
+                )))));
+            }
         };
-        let (Link::Stored(fields, _) | Link::Batched(fields)) = &link;
-        if fields.recorder != self.recorder || fields.sequence.get() >= self.above {
-            return Err(self.history.broken_at(id));
+        // The registry enforces the links, so a break in them is the node's fault.
+        if record.recorder() != self.recorder || record.sequence().get() >= self.above {
+            return Err(self.history.ledger.node().refused(format!("the recorder's chain is broken at {id}")));
         }
-        (self.next, self.above, self.was_stored) =
-            (fields.predecessor, fields.sequence.get(), matches!(link, Link::Stored(..)));
-        Ok(Some(Ok((id, link))))
+        (self.next, self.above, self.steps) = (record.predecessor(), record.sequence().get(), self.steps + 1);
+        Ok(Some(Ok(record)))
     }
 
-    async fn read(&mut self, id: CommitmentId) -> Result<Option<Link>, LedgerError> {
+    /// The commitment `id`, or why the node's logs did not give it.
+    async fn read(&mut self, id: CommitmentId) -> Result<Result<Record, String>, LedgerError> {
+        self.read_ahead(id).await;
         if let Some(commitment) = self.logged.remove(&id) {
-            return Ok(Some(Link::Batched(commitment)));
+            return Ok(Ok(Record::linked(id, commitment)));
         }
         for is_state_next in [self.was_stored, !self.was_stored] {
-            let link = match is_state_next {
-                true => {
-                    self.history.ledger.stored(id).await?.map(|(fields, timestamp)| Link::Stored(fields, timestamp))
-                }
-                false => self.history.located(id).await.map(Link::Batched),
+            let record = match is_state_next {
+                true => self.history.ledger.stored(id).await?.map(|(fields, time)| Record::stored(id, fields, time)),
+                false => self.history.located(id).await.map(|commitment| Record::linked(id, commitment)),
             };
-            if link.is_some() {
-                return Ok(link);
+            if let Some(record) = record {
+                self.was_stored = is_state_next;
+                return Ok(Ok(record));
             }
         }
-        let domain = self.history.ledger.domain();
-        while !self.logged.contains_key(&id) {
-            let exhibits = match self.scan.next().await {
-                Ok(Some(exhibits)) => exhibits,
-                Ok(None) | Err(LedgerError::Refused { .. }) => return Ok(None),
+        loop {
+            match self.scan_further().await {
+                Ok(true) => {}
+                Ok(false) => return Ok(Err("its logs lack the event".to_owned())),
+                Err(refusal @ LedgerError::Refused { .. }) => return Ok(Err(refusal.to_string())),
                 Err(error) => return Err(error),
-            };
-            let earlier =
-                exhibits.into_iter().map(|found| found.commitment).filter(|found| found.sequence.get() < self.above);
-            self.logged.extend(earlier.map(|commitment| (commitment.id(&domain), commitment)));
+            }
+            if let Some(commitment) = self.logged.remove(&id) {
+                return Ok(Ok(Record::linked(id, commitment)));
+            }
         }
-        Ok(self.logged.remove(&id).map(Link::Batched))
+    }
+
+    /// Fetches logs for as long as that has been cheaper than asking for each commitment.
+    async fn read_ahead(&mut self, id: CommitmentId) {
+        while let Some(requests) =
+            self.requests.filter(|made| *made < FIRST_REQUESTS + self.steps / STEPS_FOR_A_REQUEST)
+            && self.steps > 0
+            && self.above > SHORTEST_READ_AHEAD
+            && !self.logged.contains_key(&id)
+        {
+            self.requests = self.scan_further().await.is_ok_and(|has_more| has_more).then_some(requests + 1);
+        }
+    }
+
+    /// Says whether there were any more logs to ask for.
+    async fn scan_further(&mut self) -> Result<bool, LedgerError> {
+        let (Some(exhibits), domain) = (self.scan.next().await?, self.history.ledger.domain()) else {
+            return Ok(false);
+        };
+        let earlier =
+            exhibits.into_iter().map(|found| found.commitment).filter(|found| found.sequence.get() < self.above);
+        self.logged.extend(earlier.map(|commitment| (commitment.id(&domain), commitment)));
+        Ok(true)
     }
 }

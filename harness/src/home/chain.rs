@@ -51,7 +51,17 @@ impl Home {
         if self.is_local() {
             return Ok(Ledger::local(&self.path, self.domain()).await?);
         }
-        Ok(Ledger::connect_to(self.rpc_url().ok_or(HomeError::NoNode(self.config.chain_id))?, self.domain()).await?)
+        let url = self.rpc_url().ok_or(HomeError::NoNode(self.config.chain_id))?;
+        Ok(self.journalling(Ledger::connect_to(url, self.domain()).await?))
+    }
+
+    /// `ledger`, which writes each transaction that it sends to this home's journal first. After a crash, the same
+    /// command then takes up the transaction that it had sent. A ledger for another chain is returned as it is.
+    pub fn journalling(&self, ledger: Ledger) -> Ledger {
+        match self.journal() {
+            Ok(journal) if ledger.domain().chain_id == self.domain().chain_id => ledger.keeping(journal),
+            _ => ledger,
+        }
     }
 
     /// Its chain, for `payer` to send transactions to. A local one is held until this is saved or dropped.

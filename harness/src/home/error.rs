@@ -6,6 +6,7 @@ use reprove_analysis::input::InputError;
 use reprove_protocol::{Address, CommitmentId, FormatError};
 
 use crate::{
+    history::Gap,
     journal::JournalError,
     key::{KEY_VARIABLE, KeyError},
     ledger::LedgerError,
@@ -73,12 +74,20 @@ impl From<SyncError> for HomeError {
 impl HomeError {
     /// Whether time alone, or someone topping up a wallet or freeing a disk, can mend it.
     pub(crate) fn may_pass(&self) -> bool {
-        use LedgerError::{Failed, InsufficientFunds, NotDeployed, NotMined, Refused, Throttled, Unreachable};
+        use LedgerError::{
+            Behind, Failed, InsufficientFunds, NotDeployed, NotMined, Outbox, Refused, StaleHead, Throttled,
+            Unreachable,
+        };
         matches!(
             self,
             Self::Store(_)
                 | Self::Journal(JournalError::DiskFull(_))
-                | Self::Sync(SyncError::Stalled { .. } | SyncError::InFlight(_) | SyncError::Witness(_))
+                | Self::Sync(
+                    SyncError::Stalled { .. }
+                        | SyncError::InFlight(_)
+                        | SyncError::Witness(_)
+                        | SyncError::Gap(Gap::Unreachable(_))
+                )
                 | Self::Ledger(
                     Unreachable { .. }
                         | Throttled { .. }
@@ -87,6 +96,9 @@ impl HomeError {
                         | NotDeployed(_)
                         | NotMined(_)
                         | Failed(_)
+                        | Behind { .. }
+                        | StaleHead { .. }
+                        | Outbox(_)
                 )
         )
     }

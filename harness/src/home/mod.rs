@@ -3,6 +3,7 @@
 mod chain;
 mod config;
 mod error;
+mod idle;
 mod init;
 mod sync;
 mod watch;

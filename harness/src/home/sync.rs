@@ -87,7 +87,8 @@ impl Home {
                 Anchoring::Checkpoint(&recorder_key)
             }
         };
-        let (chain, mut synced) = (self.writable_chain(payer).await?, Synced::default());
+        let (mut chain, mut synced) = (self.writable_chain(payer).await?, Synced::default());
+        chain.ledger.max_head_age = request.options.max_head_age;
         let (ledger, stores) = (&chain.ledger, self.writable_stores());
         if request.rebuild || self.has_lost_its_journal() {
             let history = History { ledger, stores: &self.writable_stores()?, limits: FetchLimits::default() };
@@ -107,14 +108,13 @@ impl Home {
         let recorder = || self.recorder().inspect_err(|error| tracing::warn!("cannot commit a failure: {error}")).ok();
         // Without its stores it anchors only what is demanded.
         let goal = if stores.is_ok() { goal } else { Some(0) };
-        let outcome = syncer.answer_and_run(goal, recorder, observe, &mut synced.answered).await;
+        let outcome = syncer.answer_and_run(goal, &recorder, observe).await;
         chain.save().await?;
         if self.is_local() {
             journal.finalize(journal.progress()?.anchored)?;
         }
         stores?;
-        outcome?;
-        Ok(Synced { progress: journal.progress()?, ..synced })
+        Ok(Synced { answered: outcome?, progress: journal.progress()?, ..synced })
     }
 
     fn writable_stores(&self) -> Result<Vec<Store>, HomeError> {

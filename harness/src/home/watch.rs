@@ -6,16 +6,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Home, HomeError, SyncRequest, Synced};
-use crate::{
-    journal::{Cursor, Journal},
-    sync::SyncError,
+use super::{
+    Home, HomeError, SyncRequest, Synced,
+    idle::{LOOK_EVERY, Lookout},
 };
+use crate::sync::SyncError;
 
-/// How often a watch looks for new commitments.
-const LOOK_EVERY: Duration = Duration::from_millis(200);
-/// How often it checks on blocks that are not final, and for demands.
-const RECHECK_EVERY: Duration = Duration::from_secs(5);
 /// The longest that it waits after a failure. Contacts can be short, so this is too.
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 /// How long it leaves the queue alone after trouble that another try would only repeat, perhaps at a price.
@@ -48,21 +44,21 @@ impl Home {
     ) -> Result<Infallible, HomeError> {
         request.options.wait_for_finality = false;
         let (mut pause, mut obstacle, mut goal, mut anchored_at) = (LOOK_EVERY, String::new(), None, Instant::now());
-        let mut held_until = anchored_at;
+        let (mut held_until, mut lookout, age) = (anchored_at, Lookout::new(self), request.options.max_head_age);
         loop {
             match self.anchor(&request, goal, |_| {}).await {
                 Ok(synced) => {
                     report(&synced);
                     (request.rebuild, request.republish, pause, obstacle) = (false, false, LOOK_EVERY, String::new());
                     anchored_at = if goal.is_none() { Instant::now() } else { anchored_at };
-                    goal = self.wait_for_work(held_until.max(anchored_at + interval)).await?;
+                    goal = lookout.wait_for_work(held_until.max(anchored_at + interval), age).await?;
                 }
                 Err(error) if self.must_go_on(&error) => {
                     if std::mem::replace(&mut obstacle, error.to_string()) != obstacle {
                         tracing::warn!("{obstacle}; for the next hour this only answers demands");
                     }
                     held_until = Instant::now() + HOLD;
-                    goal = self.wait_for_work(held_until).await?;
+                    goal = lookout.wait_for_work(held_until, age).await?;
                 }
                 Err(error) if error.may_pass() => {
                     if std::mem::replace(&mut obstacle, error.to_string()) != obstacle {
@@ -79,40 +75,11 @@ impl Home {
     fn must_go_on(&self, error: &HomeError) -> bool {
         matches!(
             error,
-            HomeError::NoStore | HomeError::Sync(SyncError::Unpublishable { .. } | SyncError::KeepsFailing(_))
+            HomeError::NoStore
+                | HomeError::Sync(
+                    SyncError::Unpublishable { .. } | SyncError::KeepsFailing(_) | SyncError::AnswerKeepsFailing(_)
+                )
         ) && self.journal().is_ok_and(|journal| journal.has_tickets().unwrap_or(true))
-    }
-
-    /// Gives how far the next sync is to anchor, or `None` for all that is queued.
-    async fn wait_for_work(&self, gather_until: Instant) -> Result<Option<u64>, HomeError> {
-        let (journal, since) = (self.journal()?, Instant::now());
-        loop {
-            let progress = journal.progress()?;
-            if (progress.queued() > 0 && Instant::now() >= gather_until) || self.has_lost_its_journal() {
-                return Ok(None);
-            }
-            if since.elapsed() > RECHECK_EVERY
-                && (progress.finalized < progress.anchored
-                    || journal.has_tickets()?
-                    || self.has_stale_locators(&journal, progress.anchored)?)
-            {
-                return Ok(Some(progress.anchored));
-            }
-            tokio::time::sleep(LOOK_EVERY).await;
-        }
-    }
-
-    /// A countersignature that comes after its commitment was published has to go into the locator too.
-    fn has_stale_locators(&self, journal: &Journal, anchored: u64) -> Result<bool, HomeError> {
-        if self.config.witnesses.is_empty() {
-            return Ok(false);
-        }
-        for store in self.stores().iter().flatten().filter(|store| store.keeps_locators()) {
-            if journal.cursor(Cursor::Located(&store.to_string()))? < anchored {
-                return Ok(true);
-            }
-        }
-        Ok(false)
     }
 
     /// It goes on by itself, since a witness may be in reach while the chain is not, or is slow.

@@ -3,11 +3,9 @@
 use std::ops::RangeInclusive;
 
 use alloy::primitives::{B256, TxHash};
-use reprove_protocol::Address;
 use rusqlite::{Connection, OptionalExtension, Params, params};
 
 use super::{Cursor, Journal, JournalError, cursors};
-use crate::ledger::{Fees, Transaction};
 
 /// How many commitments have got how far, as of the last sync. The chain is in order, so each is a prefix of the last.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,13 +40,6 @@ pub struct Inclusion {
     pub tx_hash: Option<TxHash>,
     /// The gas of that whole transaction.
     pub gas_used: Option<u64>,
-}
-
-/// A transaction that was signed to anchor a run of commitments.
-#[derive(Clone, Debug)]
-pub(crate) struct Attempt {
-    pub(crate) transaction: Transaction,
-    pub(crate) sequences: RangeInclusive<u64>,
 }
 
 impl Journal {
@@ -118,37 +109,6 @@ impl Journal {
         })
     }
 
-    pub(crate) fn add_attempts(&self, payer: Address, attempts: &[Attempt]) -> Result<(), JournalError> {
-        self.write(|db| {
-            let mut insert = db.prepare_cached("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
-            for Attempt { transaction, sequences } in attempts {
-                let Transaction { hash, nonce, gas_limit, fees, raw } = transaction;
-                let (payer, first, last) = (payer.as_slice(), sequences.start(), sequences.end());
-                insert.execute(params![hash.0, payer, nonce, first, last, gas_limit, fees.tip, fees.cap, &raw[..]])?;
-            }
-            Ok(())
-        })
-    }
-
-    /// The last attempt that `payer` signed with `nonce`.
-    pub(crate) fn attempt_at(&self, payer: Address, nonce: u64) -> Result<Option<Attempt>, JournalError> {
-        let clause = "WHERE payer = ? AND nonce = ? ORDER BY rowid DESC LIMIT 1";
-        self.read(|db| Ok(attempts(db, clause, params![payer.as_slice(), nonce])?.pop()))
-    }
-
-    /// Every attempt, by any payer, whose run has `sequence` in it. The newest comes first.
-    pub(crate) fn attempts_over(&self, sequence: u64) -> Result<Vec<Attempt>, JournalError> {
-        self.read(|db| {
-            attempts(db, "WHERE last_sequence >= ?1 AND first_sequence <= ?1 ORDER BY +rowid DESC", [sequence])
-        })
-    }
-
-    /// Where the first run after `sequence` that was attempted starts.
-    pub(crate) fn next_attempted(&self, sequence: u64) -> Result<Option<u64>, JournalError> {
-        let sql = "SELECT min(first_sequence) FROM attempts WHERE last_sequence > ?1 AND first_sequence > ?1";
-        self.read(|db| db.prepare_cached(sql)?.query_row([sequence], |row| row.get(0)))
-    }
-
     /// Says which of the two registries the inclusions are to be in. If that is a change, the other's are forgotten.
     pub(crate) fn follow(&self, checkpoints: bool) -> Result<(), JournalError> {
         if self.cursor(Cursor::Checkpointed)? == u64::from(checkpoints) {
@@ -175,19 +135,4 @@ fn inclusion(db: &Connection, clause: &str, params: impl Params) -> rusqlite::Re
         })
     });
     found.optional()
-}
-
-fn attempts(db: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Vec<Attempt>> {
-    let mut select = db.prepare_cached(&format!("SELECT * FROM attempts {clause}"))?;
-    let rows = select.query_map(params, |row| {
-        let transaction = Transaction {
-            hash: B256::new(row.get(0)?),
-            nonce: row.get(2)?,
-            gas_limit: row.get(5)?,
-            fees: Fees { tip: row.get(6)?, cap: row.get(7)? },
-            raw: row.get::<_, Vec<u8>>(8)?.into(),
-        };
-        Ok(Attempt { transaction, sequences: row.get(3)?..=row.get(4)? })
-    });
-    rows?.collect()
 }

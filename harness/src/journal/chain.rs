@@ -136,6 +136,10 @@ impl Appender<'_> {
         self.execute("INSERT INTO commitments VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
     }
 
+    pub(crate) fn set_signature(&self, sequence: Sequence, signature: &[u8]) -> Result<(), JournalError> {
+        self.execute("UPDATE commitments SET signature = ? WHERE sequence = ?", params![signature, sequence.get()])
+    }
+
     pub(super) fn execute(&self, sql: &str, params: impl Params) -> Result<(), JournalError> {
         self.checked(self.db.prepare_cached(sql).and_then(|mut statement| statement.execute(params))).map(drop)
     }

@@ -23,6 +23,8 @@ pub(crate) enum Cursor<'a> {
     Settled,
     /// 1 while the inclusions are those of checkpoints.
     Checkpointed,
+    /// 1 once the node at this host has named a final block.
+    KnowsFinality(&'a str),
 }
 
 impl fmt::Display for Cursor<'_> {
@@ -35,6 +37,7 @@ impl fmt::Display for Cursor<'_> {
             Self::Witnessed(url) => write!(f, "witnessed:{url}"),
             Self::Settled => f.write_str("settled"),
             Self::Checkpointed => f.write_str("checkpointed"),
+            Self::KnowsFinality(node) => write!(f, "knows-finality:{node}"),
         }
     }
 }

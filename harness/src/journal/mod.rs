@@ -9,6 +9,7 @@ mod checkpoints;
 mod countersignatures;
 mod cursors;
 mod error;
+mod outbox;
 mod tickets;
 
 use std::{
@@ -17,7 +18,6 @@ use std::{
     sync::{Arc, Mutex, PoisonError},
 };
 
-pub(crate) use anchoring::Attempt;
 pub use anchoring::{Inclusion, Progress};
 pub use calls::Losses;
 pub(crate) use calls::{Candidate, ReplyKey};

@@ -1,5 +1,7 @@
 //! The tickets that a recorder has accepted.
 
+use std::time::Duration;
+
 use reprove_protocol::{ExecutionId, Ticket};
 use rusqlite::{OptionalExtension, params};
 
@@ -14,6 +16,21 @@ impl Journal {
     /// Whether anyone can make a demand of this recorder.
     pub(crate) fn has_tickets(&self) -> Result<bool, JournalError> {
         self.read(|db| db.query_row("SELECT EXISTS (SELECT 1 FROM tickets)", [], |row| row.get(0)))
+    }
+
+    pub(crate) fn ticket_count(&self) -> Result<u64, JournalError> {
+        self.read(|db| db.query_row("SELECT coalesce(max(rowid), 0) FROM tickets", [], |row| row.get(0)))
+    }
+
+    /// The least time that any ticket leaves for an answer, among those under which a demand can be made at `now`.
+    pub(crate) fn shortest_response_window(&self, now: u64) -> Result<Option<Duration>, JournalError> {
+        // An artifact can still be demanded for one window after a late answer, hence the three windows.
+        let select = "SELECT min(window_seconds) FROM (
+                          SELECT ticket ->> '$.terms.response_window_seconds' AS window_seconds,
+                                 (ticket ->> '$.terms.deadline') + (ticket ->> '$.terms.retention_seconds') AS kept_until
+                          FROM tickets
+                      ) WHERE kept_until + 3 * window_seconds >= ?";
+        self.read(|db| Ok(db.query_row(select, [now], |row| row.get::<_, Option<u64>>(0))?.map(Duration::from_secs)))
     }
 }
 

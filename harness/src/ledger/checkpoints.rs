@@ -1,6 +1,6 @@
 //! `CheckpointRegistry`: its state, and the call that anchors in it.
 
-use alloy::{eips::BlockId, primitives::Bytes};
+use alloy::primitives::Bytes;
 use reprove_protocol::{Address, Checkpoint, CheckpointProof, CommitmentId, Digest, Sequence};
 
 use super::{Call, Ledger, LedgerError, bindings::Checkpoints, timestamp};
@@ -16,12 +16,12 @@ pub(crate) struct CheckpointHead {
 
 impl Ledger {
     pub(crate) async fn has_checkpoints(&self) -> Result<bool, LedgerError> {
-        self.node.has_code(self.contracts.checkpoints).await
+        self.has_code(self.contracts.checkpoints).await
     }
 
     /// A chain without the contract has no checkpoints.
-    pub(crate) async fn checkpoint_head(&self, recorder: Address, at: BlockId) -> Result<CheckpointHead, LedgerError> {
-        let head = self.view_at(self.contracts.checkpoints, Checkpoints::headOfCall { recorder }, at).await?;
+    pub(crate) async fn checkpoint_head(&self, recorder: Address) -> Result<CheckpointHead, LedgerError> {
+        let head = self.view_at(self.contracts.checkpoints, Checkpoints::headOfCall { recorder }).await?;
         Ok(head
             .map(|head| CheckpointHead { digest: Digest(head.digest), sequence: Sequence(head.sequence) })
             .unwrap_or_default())
@@ -39,7 +39,7 @@ impl Ledger {
             id: id.0,
             proof: shown.proof.clone(),
         };
-        Ok(self.view_at(self.contracts.checkpoints, call, BlockId::latest()).await?.and_then(timestamp))
+        Ok(self.view_at(self.contracts.checkpoints, call).await?.and_then(timestamp))
     }
 
     pub(crate) fn checkpointing(

@@ -10,7 +10,12 @@ use reprove_protocol::{Commitment, CommitmentId, Digest, ExecutionId, Sequence};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Fees, Ledger, LedgerError, Node, bindings::Registry, error::ether, transaction::with_margin};
+use super::{
+    Ledger, LedgerError, Node,
+    bindings::Registry,
+    error::ether,
+    sender::{Fees, with_margin},
+};
 use crate::key::Key;
 
 /// An estimate at today's fees.
@@ -70,15 +75,21 @@ impl Ledger {
     /// # Errors
     /// If the payer has too little, or the node fails.
     pub async fn check_cost(&self, payer: &Key, anchors: u64) -> Result<Cost, LedgerError> {
-        let is_deployed = self.node.has_code(self.domain.registry).await?;
-        let deployment = self.deployments(payer).await?.iter().fold(0, |sum: u64, (_, gas)| sum.saturating_add(*gas));
+        let is_deployed = self.has_code(self.domain.registry).await?;
+        let mut deployment = 0_u64;
+        for call in self.deploying().await? {
+            if !self.has_code(call.to).await? {
+                return Err(LedgerError::NoFactory(self.domain.chain_id));
+            }
+            deployment = deployment.saturating_add(self.estimate_gas(&call, payer.address()).await?);
+        }
         let gas = self.first_anchor_gas(payer, is_deployed).await?.saturating_mul(anchors).saturating_add(deployment);
 
         let block = self.node.latest().await?;
-        let fees = Fees::current(&self.node, &block).await?;
+        let fees = Fees::ample(block.base_fee, self.node.suggested_tip().await?);
         let likely = U256::from(gas) * U256::from(block.base_fee.saturating_add(fees.tip));
         let at_most = fees.most_for(with_margin(gas));
-        let balance = self.node.balance(payer.address(), BlockId::latest()).await?;
+        let balance = self.balance(payer.address()).await?;
         if balance < at_most {
             return Err(LedgerError::InsufficientFunds { payer: payer.address(), balance, needed: at_most });
         }
@@ -100,7 +111,7 @@ impl Ledger {
         };
         let call = self.anchoring(&recorder.sign(commitment, &self.domain)?, payer.address());
         if is_deployed {
-            return self.node.estimate_gas(&call, payer.address(), BlockId::latest()).await;
+            return self.estimate_gas(&call, payer.address()).await;
         }
         let as_if_deployed = json!({self.domain.registry.to_string(): {"code": Registry::DEPLOYED_BYTECODE}});
         let params = (call.request(payer.address()), BlockId::latest(), as_if_deployed);

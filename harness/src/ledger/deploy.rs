@@ -1,8 +1,8 @@
 //! Deploys the contracts where they are absent.
 
-use alloy::{eips::BlockId, primitives::Bytes};
+use alloy::primitives::Bytes;
 
-use super::{Call, Ledger, LedgerError, Receipt, bindings, gas_limit};
+use super::{Call, Ledger, LedgerError, Receipt, bindings};
 use crate::key::Key;
 
 impl Ledger {
@@ -14,14 +14,20 @@ impl Ledger {
         Ok(self.missing().await?.is_empty())
     }
 
-    /// Deploys those of the contracts that are absent, and returns a receipt for each.
+    /// Deploys those of the contracts that are absent, and returns a receipt for each. It first installs the CREATE2
+    /// proxy, if the chain lacks that and it can.
     ///
     /// # Errors
-    /// If the chain lacks the deployment proxy, `payer` cannot pay, or the node fails.
+    /// If the chain is from before Cancun, the proxy cannot be installed, `payer` cannot pay, or the node fails.
     pub async fn deploy(&self, payer: &Key) -> Result<Vec<Receipt>, LedgerError> {
         let mut receipts = Vec::new();
-        for (call, estimate) in self.deployments(payer).await? {
-            receipts.push(self.transact(payer, call, gas_limit(estimate), u64::MAX).await?);
+        let calls = self.deploying().await?;
+        if !calls.is_empty() {
+            self.check_hard_fork(payer.address()).await?;
+            self.install_factory().await?;
+        }
+        for call in calls {
+            receipts.push(self.transact(payer, call, None, u64::MAX).await?);
         }
         // Someone else's deployment of the same code may have come first, which serves as well.
         match receipts.iter().find(|receipt| !receipt.succeeded) {
@@ -30,24 +36,18 @@ impl Ledger {
         }
     }
 
-    /// The call for each contract that is absent, with its gas.
-    pub(super) async fn deployments(&self, payer: &Key) -> Result<Vec<(Call, u64)>, LedgerError> {
-        let mut deployments = Vec::new();
-        for data in self.missing().await? {
-            let call = Call { to: bindings::FACTORY, data: data.ok_or(LedgerError::NotDeployed(self.domain))? };
-            if !self.node.has_code(call.to).await? {
-                return Err(LedgerError::NoFactory(self.domain.chain_id));
-            }
-            let gas = self.node.estimate_gas(&call, payer.address(), BlockId::latest()).await?;
-            deployments.push((call, gas));
-        }
-        Ok(deployments)
+    /// The call for each contract that is absent.
+    pub(super) async fn deploying(&self) -> Result<Vec<Call>, LedgerError> {
+        let call = |data: Option<Bytes>| {
+            Ok(Call { to: bindings::FACTORY, data: data.ok_or(LedgerError::NotDeployed(self.domain))? })
+        };
+        self.missing().await?.into_iter().map(call).collect()
     }
 
     async fn missing(&self) -> Result<Vec<Option<Bytes>>, LedgerError> {
         let mut missing = Vec::new();
         for (address, data) in self.contracts.deployments() {
-            if !self.node.has_code(address).await? {
+            if !self.has_code(address).await? {
                 missing.push(data);
             }
         }

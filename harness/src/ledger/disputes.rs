@@ -3,10 +3,10 @@
 use std::fmt;
 
 use alloy::{
-    eips::BlockId,
     primitives::{B256, U256, keccak256},
     sol_types::SolValue,
 };
+use futures::{StreamExt, TryStreamExt, stream};
 use reprove_protocol::{
     Address, ArtifactKind, Checkpoint, CheckpointProof, Commitment, CommitmentId, DemandId, Digest, ExecutionId,
     Exhibit, Ticket,
@@ -14,6 +14,8 @@ use reprove_protocol::{
 use serde::Serialize;
 
 use super::{Call, Ledger, LedgerError, bindings::Disputes, timestamp};
+
+const READS_AT_ONCE: usize = 8;
 
 /// What a demand asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,18 +113,18 @@ impl Ledger {
     /// This and the reads below fail when the node does. A chain without `Disputes` has no marks and no demands.
     pub async fn marked_at(&self, recorder: Address) -> Result<Option<u64>, LedgerError> {
         let call = Disputes::markedAtCall { recorder };
-        Ok(self.view_at(self.contracts.disputes, call, BlockId::latest()).await?.and_then(timestamp))
+        Ok(self.view_at(self.contracts.disputes, call).await?.and_then(timestamp))
     }
 
     /// The demand `id`, if it was made.
     pub async fn demand(&self, id: DemandId) -> Result<Option<Demand>, LedgerError> {
-        let (contract, latest) = (self.contracts.disputes, BlockId::latest());
-        let stored = self.view_at(contract, Disputes::demandOfCall { id: id.0 }, latest).await?;
+        let contract = self.contracts.disputes;
+        let stored = self.view_at(contract, Disputes::demandOfCall { id: id.0 }).await?;
         let Some(stored) = stored.filter(|stored| !stored.due.is_zero()) else { return Ok(None) };
         let kind = ArtifactKind::ALL.get(usize::from(stored.subject)).copied();
         let state = if !stored.answeredAt.is_zero() {
             DemandState::Answered
-        } else if self.view_at(contract, Disputes::isDefaultCall { id: id.0 }, latest).await? == Some(true) {
+        } else if self.view_at(contract, Disputes::isDefaultCall { id: id.0 }).await? == Some(true) {
             DemandState::Default
         } else {
             DemandState::Open
@@ -145,22 +147,25 @@ impl Ledger {
 
     /// The demands made of `recorder`, oldest first, less the first `skipped`.
     pub async fn demands(&self, recorder: Address, skipped: u64) -> Result<Vec<Demand>, LedgerError> {
-        let mut demands = Vec::new();
-        for index in skipped..self.demand_count(recorder).await? {
-            let call = Disputes::demandAtCall { recorder, _1: U256::from(index) };
-            let id = self.view_at(self.contracts.disputes, call, BlockId::latest()).await?.unwrap_or_default();
-            let moved = || self.node.refused("the demands changed while they were read".to_owned());
-            demands.push(self.demand(DemandId(id)).await?.ok_or_else(moved)?);
-        }
-        Ok(demands)
+        let ledger = &self.pinned().await?;
+        let indices = stream::iter(skipped..ledger.demand_count(recorder).await?);
+        indices.map(|index| ledger.demand_at(recorder, index)).buffered(READS_AT_ONCE).try_collect().await
+    }
+
+    async fn demand_at(&self, recorder: Address, index: u64) -> Result<Demand, LedgerError> {
+        let call = Disputes::demandAtCall { recorder, _1: U256::from(index) };
+        let id = self.view_at(self.contracts.disputes, call).await?.unwrap_or_default();
+        self.demand(DemandId(id))
+            .await?
+            .ok_or_else(|| self.node.refused("the demands changed while they were read".to_owned()))
     }
 
     pub(crate) async fn demand_count(&self, recorder: Address) -> Result<u64, LedgerError> {
-        let count = self.view_at(self.contracts.disputes, Disputes::demandCountCall { recorder }, BlockId::latest());
+        let count = self.view_at(self.contracts.disputes, Disputes::demandCountCall { recorder });
         Ok(count.await?.unwrap_or_default().saturating_to())
     }
 
-    pub(super) fn filing(&self, filing: Filing) -> Call {
+    pub(crate) fn filing(&self, filing: Filing) -> Call {
         let to = self.contracts.disputes;
         let signed = |ticket: &Ticket| (ticket.terms.to_abi().into(), ticket.acceptance.clone().unwrap_or_default());
         match filing {

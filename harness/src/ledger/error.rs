@@ -1,6 +1,6 @@
 //! How a chain fails, and whether trying again can help.
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
 use alloy::{
     primitives::{Address, TxHash, U256, utils::format_ether},
@@ -8,7 +8,7 @@ use alloy::{
 };
 use reprove_protocol::{CommitmentId, Domain};
 
-use super::{bindings, reverts};
+use super::{bindings, factory, reverts};
 use crate::{key::KeyError, provision::ProvisionError, redact};
 
 /// One of the contracts' errors, decoded.
@@ -45,8 +45,29 @@ pub enum LedgerError {
     WrongChain { expected: u64, found: u64 },
     #[error("there is no {0}, or a contract beside it is missing; check the RPC URL, or run `reprove deploy`")]
     NotDeployed(Domain),
-    #[error("chain {0} lacks the deterministic deployment proxy at {factory}; deploy that first", factory = bindings::FACTORY)]
+    #[error(
+        "chain {0} lacks the CREATE2 proxy at {factory}; send 0.01 of the chain's coin to {deployer}, which pays for the \
+         proxy's keyless deployment, and run `reprove deploy` again through a node that takes transactions with no chain id",
+        factory = bindings::FACTORY,
+        deployer = factory::KEYLESS_DEPLOYER
+    )]
     NoFactory(u64),
+    #[error("chain {0} has not had the Cancun hard fork, whose opcodes the contracts need; nothing was sent")]
+    BeforeCancun(u64),
+    #[error("the node at {endpoint} does not serve the state of block {number}, which it has named: {message}")]
+    Behind { endpoint: String, number: u64, message: String },
+    #[error(
+        "the newest block of the node at {endpoint}, number {number}, is {} old, so the node may have stalled; use \
+         another node, check this machine's clock, or raise --max-head-age for a chain that makes blocks that seldom",
+        humantime::format_duration(*age)
+    )]
+    StaleHead { endpoint: String, number: u64, age: Duration },
+    #[error(
+        "the node at {endpoint} does not serve the log of {what}, which its own state says exists; use a node that keeps logs"
+    )]
+    LogNotServed { endpoint: String, what: String },
+    #[error("cannot keep a transaction before it is sent: {0}")]
+    Outbox(String),
     #[error("{payer} has {} ETH and needs {}; fund it, or let another account pay with --payer", ether(*balance), ether(*needed))]
     InsufficientFunds { payer: Address, balance: U256, needed: U256 },
     #[error(
@@ -70,7 +91,7 @@ pub enum LedgerError {
 impl LedgerError {
     /// Whether the same request may succeed in a moment.
     pub fn is_transient(&self) -> bool {
-        matches!(self, Self::Unreachable { .. } | Self::Throttled { .. })
+        matches!(self, Self::Unreachable { .. } | Self::Throttled { .. } | Self::Behind { .. })
     }
 
     /// Whether the node refused with any of `phrases`. Nodes agree on no error codes, but on much of the wording.
@@ -80,7 +101,7 @@ impl LedgerError {
 
     /// Whether a request for fewer logs might succeed.
     pub(super) fn may_be_too_wide(&self) -> bool {
-        matches!(self, Self::Refused { .. })
+        matches!(self, Self::Refused { .. } | Self::Throttled { .. })
             || matches!(self, Self::Unreachable { cause, .. } if cause.contains("timed out"))
     }
 
@@ -103,7 +124,7 @@ impl LedgerError {
         let message = redact::excerpt(&error.message);
         match status {
             // Code -32005 means both "slow down" and "too many results", and waiting cures only the first.
-            _ if contains_any(&message, &["results", "range", "response size", "too many logs"]) => {
+            _ if status != 429 && contains_any(&message, &["results", "range", "response size", "too many logs"]) => {
                 Self::Refused { endpoint, message }
             }
             _ if status == 429 || error.is_retry_err() => Self::Throttled { endpoint, message },

@@ -34,7 +34,7 @@ impl Ledger {
         }
         let anvil = Anvil::start(options).await?;
         let mut ledger = Self::connect_to(anvil.url(), domain).await?;
-        ledger._anvil = Some(Arc::new(anvil));
+        ledger.anvil = Some(Arc::new(anvil));
         if is_saved {
             // A contract's clock is the last block's, and a deadline may have passed since that was mined.
             ledger.node.request::<_, serde_json::Value>("evm_mine", [(); 0]).await?;

@@ -1,14 +1,11 @@
 //! The contracts' events. Nodes limit and prune logs, and any contract can emit ones that look like these. So an event
 //! is only ever a lead: whoever reads one checks it against a hash from contract state.
 
-use std::ops::Range;
-
 use alloy::{
-    eips::BlockId,
     primitives::{B256, LogData, U64},
     sol_types::SolEvent,
 };
-use reprove_protocol::{Address, Commitment, CommitmentId, DemandId, Exhibit};
+use reprove_protocol::{Address, Commitment, CommitmentId, DemandId, Digest, Exhibit};
 use serde_json::{Value, json};
 
 use super::{
@@ -22,19 +19,32 @@ const MOST_REQUESTS: u32 = 2000;
 /// In blocks. Most hosted nodes allow this many.
 const FIRST_WIDTH: u64 = 10_000;
 
-/// Reads logs from the newest block back to the registry's deployment, in ranges as wide as the node allows.
+/// Nearly every node serves the logs of this many blocks at once.
+const NEWEST_BLOCKS: u64 = 10;
+
+/// Reads logs from the ledger's block back to the registry's deployment, in ranges as wide as the node allows.
 pub(crate) struct Scan<'a> {
     ledger: &'a Ledger,
     topics: Value,
-    /// The blocks that are still to be read, and whether the node has the logs of all, once that is known.
-    blocks: Option<(Range<u64>, bool)>,
+    /// The block after the newest that is still to be read, once the scan has begun.
+    end: Option<u64>,
+    /// The block of the registry's deployment, and whether the node still has the logs of that. Finding it takes a binary
+    /// search, so that is put off until the first range has not been enough.
+    floor: Option<(u64, bool)>,
     width: u64,
+    is_only_the_newest: bool,
     has_met_a_limit: bool,
     requests: u32,
 }
 
 impl Scan<'_> {
-    /// The commitments in the next range of blocks, or `None` when all have been read.
+    /// The same scan over the last few blocks alone.
+    pub(crate) fn only_the_newest(self) -> Self {
+        Self { width: NEWEST_BLOCKS, is_only_the_newest: true, ..self }
+    }
+
+    /// Makes one request for logs, and gives the commitments in them. It gives none if the node wanted a narrower range,
+    /// and `None` when all the blocks have been read.
     ///
     /// # Errors
     /// `Refused` if the node has pruned logs, serves none for a block, or allows too few blocks at a time.
@@ -43,33 +53,41 @@ impl Scan<'_> {
     }
 
     async fn next_logs(&mut self) -> Result<Option<Vec<LogData>>, LedgerError> {
-        let Self { ledger, topics, .. } = self;
-        let (blocks, is_whole) = match &mut self.blocks {
-            Some(known) => known,
-            unknown => unknown.insert(ledger.logged_blocks().await?),
+        let ledger = self.ledger;
+        let end = match self.end {
+            Some(_) if self.is_only_the_newest => return Ok(None),
+            Some(end) => end,
+            None => ledger.block().await?.number.saturating_add(1),
         };
-        while !blocks.is_empty() {
-            self.requests += 1;
-            if self.requests > MOST_REQUESTS {
-                return Err(ledger.node.refused(format!("it serves the logs of only {} blocks at a time", self.width)));
-            }
-            let from = blocks.end.saturating_sub(self.width).max(blocks.start);
-            match ledger.logs(json!({"fromBlock": U64::from(from), "toBlock": U64::from(blocks.end - 1)}), topics).await
-            {
-                Ok(logs) => {
-                    blocks.end = from;
-                    // A limit on results narrows only the busy ranges, so a wider one is tried again now and then.
-                    let widens = !self.has_met_a_limit || self.requests.is_multiple_of(16);
-                    self.width = self.width.saturating_mul(if widens { 4 } else { 1 });
-                    return Ok(Some(logs));
-                }
-                Err(error) if error.may_be_too_wide() && blocks.end - from > 1 => {
-                    (self.width, self.has_met_a_limit) = ((blocks.end - from).div_ceil(4), true);
-                }
-                Err(error) => return Err(error),
-            }
+        if self.end.is_some() && self.floor.is_none() {
+            self.floor = Some(ledger.first_logged_block().await?);
         }
-        if *is_whole { Ok(None) } else { Err(ledger.node.refused("it has pruned its older logs".to_owned())) }
+        let (floor, is_whole) = self.floor.unwrap_or((0, true));
+        if end <= floor {
+            return if is_whole {
+                Ok(None)
+            } else {
+                Err(ledger.node.refused("it has pruned its older logs".to_owned()))
+            };
+        }
+        self.requests += 1;
+        if self.requests > MOST_REQUESTS {
+            return Err(ledger.node.refused(format!("it serves the logs of only {} blocks at a time", self.width)));
+        }
+        let from = end.saturating_sub(self.width).max(floor);
+        match ledger.logs(json!({"fromBlock": U64::from(from), "toBlock": U64::from(end - 1)}), &self.topics).await {
+            Ok(logs) => {
+                // A limit on results narrows only the busy ranges, so a wider one is tried again now and then.
+                let widens = !self.has_met_a_limit || self.requests.is_multiple_of(16);
+                (self.end, self.width) = (Some(from), self.width.saturating_mul(if widens { 4 } else { 1 }));
+                Ok(Some(logs))
+            }
+            Err(error) if error.may_be_too_wide() && end - from > 1 => {
+                (self.width, self.has_met_a_limit) = ((end - from).div_ceil(4), true);
+                Ok(Some(Vec::new()))
+            }
+            Err(error) => Err(error),
+        }
     }
 }
 
@@ -105,7 +123,16 @@ impl Ledger {
     }
 
     fn scan(&self, topics: Value) -> Scan<'_> {
-        Scan { ledger: self, topics, blocks: None, width: FIRST_WIDTH, has_met_a_limit: false, requests: 0 }
+        Scan {
+            ledger: self,
+            topics,
+            end: None,
+            floor: None,
+            width: FIRST_WIDTH,
+            is_only_the_newest: false,
+            has_met_a_limit: false,
+            requests: 0,
+        }
     }
 
     /// The commitment `id` from its event at `timestamp`, if the node still has that.
@@ -118,33 +145,39 @@ impl Ledger {
         Ok(logs.iter().filter_map(exhibit_in).map(|found| found.commitment).find(|found| found.id(&self.domain) == id))
     }
 
-    /// What the events at `timestamp` say was served for `demand`.
-    pub(crate) async fn served_in_log(&self, demand: DemandId, timestamp: u64) -> Result<Vec<Vec<u8>>, LedgerError> {
+    /// The bytes with `digest` that were served for `demand` at `timestamp`.
+    ///
+    /// # Errors
+    /// If the node does not serve that log. Its own state says that there is one, so the recorder is not to blame.
+    pub(crate) async fn served_in_log(
+        &self,
+        demand: DemandId,
+        timestamp: u64,
+        digest: Digest,
+    ) -> Result<Vec<u8>, LedgerError> {
         let logs = self.logs_at(timestamp, [Disputes::ArtifactServed::SIGNATURE_HASH, demand.0]).await?;
         let events = logs.iter().filter_map(|log| Disputes::ArtifactServed::decode_log_data(log).ok());
-        Ok(events.map(|event| event.artifact.into()).collect())
+        let what = format!("the answer to the demand {demand}");
+        let served = events.map(|event| event.artifact.into()).find(|bytes: &Vec<u8>| Digest::of(bytes) == digest);
+        served.ok_or_else(|| LedgerError::LogNotServed { endpoint: self.node.endpoint.clone(), what })
     }
 
-    /// The blocks since the registry's deployment, and whether the node still has the event of that.
-    async fn logged_blocks(&self) -> Result<(Range<u64>, bool), LedgerError> {
-        let deployed_at = self.view(Registry::deployedAtCall {}, BlockId::latest()).await?.saturating_to();
-        let blocks = self.blocks_since(deployed_at).await?;
-        Ok((
-            blocks.clone(),
-            !self.logs_from(blocks.start, deployed_at, &[Registry::Deployed::SIGNATURE_HASH]).await?.is_empty(),
-        ))
+    /// The block of the registry's deployment, and whether the node still has the event of that.
+    async fn first_logged_block(&self) -> Result<(u64, bool), LedgerError> {
+        let deployed_at = self.view(Registry::deployedAtCall {}).await?.saturating_to();
+        let first = self.first_block_at(deployed_at).await?;
+        Ok((first, !self.logs_from(first, deployed_at, &[Registry::Deployed::SIGNATURE_HASH]).await?.is_empty()))
     }
 
     /// A timestamp from contract state leads to the block, so logs are asked for one block at a time, which every node
     /// allows. A node that has pruned them has none.
     async fn logs_at(&self, timestamp: u64, topics: [B256; 2]) -> Result<Vec<LogData>, LedgerError> {
-        self.logs_from(self.blocks_since(timestamp).await?.start, timestamp, &topics).await
+        self.logs_from(self.first_block_at(timestamp).await?, timestamp, &topics).await
     }
 
-    /// Those from the first at `timestamp` or later that the node has, to the newest.
-    async fn blocks_since(&self, timestamp: u64) -> Result<Range<u64>, LedgerError> {
-        let newest = self.node.latest().await?.number;
-        let (mut low, mut high) = (0, newest);
+    /// The first block at `timestamp` or later that the node has.
+    async fn first_block_at(&self, timestamp: u64) -> Result<u64, LedgerError> {
+        let (mut low, mut high) = (0, self.block().await?.number);
         while low < high {
             let middle = low.midpoint(high);
             // A block that the node no longer has is an old one. Some say so with null, and geth with an error.
@@ -154,7 +187,7 @@ impl Ledger {
             };
             (low, high) = if is_earlier { (middle + 1, high) } else { (low, middle) };
         }
-        Ok(low..newest.saturating_add(1))
+        Ok(low)
     }
 
     /// Fast chains make several blocks in a second.

@@ -2,37 +2,48 @@
 
 mod anvil;
 mod bindings;
+mod call;
 mod checkpoints;
 mod cost;
 mod deploy;
 mod disputes;
 mod error;
+mod factory;
+mod finality;
 mod local;
 mod logs;
 mod node;
+mod reading;
 mod registry;
 mod reverts;
+mod rpc;
+pub(crate) mod sender;
 mod submit;
-mod transaction;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use alloy::{eips::BlockId, primitives::aliases::U48, sol_types::SolCall};
+use alloy::primitives::aliases::U48;
 pub use anvil::{Anvil, AnvilOptions};
 pub use bindings::Contracts;
+pub(crate) use call::Call;
 pub(crate) use checkpoints::CheckpointHead;
 pub use cost::Cost;
 pub use disputes::{Demand, DemandState, Filing, Subject};
 pub use error::{LedgerError, Revert};
 pub(crate) use local::LocalWriter;
 pub(crate) use logs::Scan;
-pub(crate) use node::Broadcast;
 pub use node::{Block, Node, Receipt};
+pub use reading::Viewpoint;
 pub use registry::Head;
 use reprove_protocol::{Address, Domain};
+use sender::{Outbox, Transaction};
 pub use submit::Submission;
-pub use transaction::MAX_FEE_PER_GAS;
-pub(crate) use transaction::{Call, Fees, Transaction, gas_limit, most_estimated_gas};
+
+/// The most that is offered for a unit of gas unless the user says otherwise, in wei: 200 gwei.
+pub const MAX_FEE_PER_GAS: u64 = 200_000_000_000;
+
+/// How old a node's newest block may be unless the user says otherwise.
+pub const MAX_HEAD_AGE: Duration = Duration::from_secs(10 * 60);
 
 /// The contracts, as one node sees them.
 #[derive(Clone, Debug)]
@@ -40,8 +51,15 @@ pub struct Ledger {
     node: Node,
     domain: Domain,
     contracts: Contracts,
+    /// A node whose newest block is older than this has stopped following its chain. It gives no verdict against a
+    /// recorder, and rebuilds no journal. The chains 31337 and 1337 are exempt.
+    pub max_head_age: Duration,
+    /// The block that all reads see. Without one, each read sees the node's newest.
+    pin: Option<Arc<reading::Pin>>,
+    /// Where the transactions that it sends are kept. Without one, they are kept in memory.
+    outbox: Option<Arc<dyn Outbox>>,
     /// The node, if it runs only for this ledger.
-    _anvil: Option<Arc<Anvil>>,
+    anvil: Option<Arc<Anvil>>,
 }
 
 impl Ledger {
@@ -52,7 +70,7 @@ impl Ledger {
     pub async fn connect(url: &str) -> Result<Self, LedgerError> {
         let (node, contracts) = (Node::new(url)?, Contracts::default());
         let domain = Domain { chain_id: node.chain_id().await?, registry: contracts.registry };
-        Ok(Self { node, domain, contracts, _anvil: None })
+        Ok(Self { node, domain, contracts, max_head_age: MAX_HEAD_AGE, pin: None, outbox: None, anvil: None })
     }
 
     /// The registry at another address on the same chain.
@@ -83,15 +101,19 @@ impl Ledger {
         &self.node
     }
 
-    /// Reads the registry.
-    async fn view<C: SolCall>(&self, call: C, at: BlockId) -> Result<C::Return, LedgerError> {
-        self.view_at(self.domain.registry, call, at).await?.ok_or(LedgerError::NotDeployed(self.domain))
+    /// The same ledger, which keeps the transactions that it sends in `outbox`.
+    pub(crate) fn keeping(self, outbox: impl Outbox + 'static) -> Self {
+        Self { outbox: Some(Arc::new(outbox)), ..self }
     }
 
-    /// Gives `None` if there is no such contract at the address.
-    async fn view_at<C: SolCall>(&self, to: Address, call: C, at: BlockId) -> Result<Option<C::Return>, LedgerError> {
-        let reply = self.node.call(&Call::new(to, &call), Address::ZERO, at).await?;
-        Ok(C::abi_decode_returns_validate(&reply).ok())
+    /// The same ledger, on which a request waits up to `patience` for a node that limits requests.
+    pub(crate) fn with_patience(mut self, patience: Duration) -> Self {
+        self.node.patience = patience;
+        self
+    }
+
+    fn is_local(&self) -> bool {
+        self.anvil.is_some()
     }
 }
 

@@ -1,21 +1,21 @@
-//! A JSON-RPC node: plain reads and writes, each with a deadline and retries.
+//! A node, and the requests that name no block of state.
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use alloy::{
-    eips::{BlockId, BlockNumberOrTag},
-    primitives::{Address, B256, Bytes, TxHash, U256},
-    rpc::json_rpc::{Id, Request, Response, ResponsePayload, RpcRecv, RpcSend},
+    eips::BlockNumberOrTag,
+    primitives::{Address, B256, TxHash, U256},
+    rpc::json_rpc::RpcSend,
 };
-use backon::{ExponentialBuilder, Retryable};
 use serde::Deserialize;
+use serde_json::Value;
 use url::Url;
 
-use super::{Call, LedgerError, Transaction};
+use super::{LedgerError, Transaction, finality::Knowledge};
 use crate::{http, redact};
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
-const MOST_REPLY_BYTES: usize = 64 << 20;
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(120);
 
 /// What is needed of a block. Other fields are not read, so chains that add or omit some work too.
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -57,28 +57,17 @@ pub struct Receipt {
     pub block_hash: B256,
 }
 
-/// What a node did with a transaction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Broadcast {
-    /// It is in the pool, now or from before.
-    Pending,
-    /// Its nonce is used, perhaps by this very transaction.
-    NonceUsed,
-    /// It pays too little for the pool, or to replace what the pool has at its nonce.
-    Underpriced,
-    /// The pool has no room for it, or for more from its sender, until something is mined.
-    PoolFull,
-}
-
 /// A connection to one node. It prints without its URL, which may hold an API key.
-///
-/// alloy's transport is not used: it reads a reply of any size, and drops the HTTP status of a JSON-RPC error.
 #[derive(Clone)]
 pub struct Node {
-    client: reqwest::Client,
-    url: Url,
-    endpoint: String,
+    pub(super) client: reqwest::Client,
+    pub(super) url: Url,
+    /// The URL's scheme, host and port.
+    pub(crate) endpoint: String,
     is_loopback: bool,
+    /// How long one request may wait for a node that limits requests.
+    pub(super) patience: Duration,
+    pub(super) finality: Arc<Knowledge>,
 }
 
 impl fmt::Debug for Node {
@@ -98,42 +87,7 @@ impl Node {
         let unreachable =
             |error| LedgerError::Unreachable { endpoint: endpoint.clone(), cause: redact::root_cause(&error) };
         let client = http::client_for(&url).timeout(REQUEST_TIMEOUT).build().map_err(unreachable)?;
-        Ok(Self { client, url, endpoint, is_loopback })
-    }
-
-    /// Makes any JSON-RPC request, and repeats it for a few seconds while the failure is transient.
-    ///
-    /// # Errors
-    /// The last failure.
-    pub async fn request<P: RpcSend, R: RpcRecv>(&self, method: &'static str, params: P) -> Result<R, LedgerError> {
-        let request = Request::new(method, Id::Number(1), params);
-        let attempt = || self.send(&request);
-        let backoff = ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_max_times(4);
-        attempt.retry(backoff.with_jitter()).when(LedgerError::is_transient).await
-    }
-
-    async fn send<P: RpcSend, R: RpcRecv>(&self, request: &Request<P>) -> Result<R, LedgerError> {
-        let unreachable =
-            |error| LedgerError::Unreachable { endpoint: self.endpoint.clone(), cause: redact::root_cause(&error) };
-        let response = self.client.post(self.url.clone()).json(request).send().await.map_err(unreachable)?;
-        let status = response.status().as_u16();
-        let body = http::body_up_to(response, MOST_REPLY_BYTES).await.map_err(unreachable)?;
-        let body = body.ok_or_else(|| self.refused(format!("its reply is over {} MiB", MOST_REPLY_BYTES >> 20)))?;
-        let error = match serde_json::from_slice::<Response>(&body).map(|response| response.payload) {
-            Ok(ResponsePayload::Success(result)) => {
-                let malformed = |error: serde_json::Error| {
-                    self.refused(format!(
-                        "its answer to {} is malformed: {}",
-                        request.meta.method,
-                        redact::excerpt(&error.to_string())
-                    ))
-                };
-                return serde_json::from_str(result.get()).map_err(malformed);
-            }
-            Ok(ResponsePayload::Failure(error)) => Some(error),
-            Err(_) => None,
-        };
-        Err(LedgerError::from_reply(&self.endpoint, status, error, &body))
+        Ok(Self { client, url, endpoint, is_loopback, patience: DEFAULT_PATIENCE, finality: Arc::default() })
     }
 
     pub(super) async fn number<P: RpcSend, N: TryFrom<U256>>(
@@ -172,25 +126,9 @@ impl Node {
         self.request("eth_getBlockByNumber", (which, false)).await
     }
 
-    /// The newest block that no reorganisation can undo. If the node does not say, it is taken to lie 128 deep.
-    pub(crate) async fn finalized(&self, latest: &Block) -> Result<Option<Block>, LedgerError> {
-        match self.block(BlockNumberOrTag::Finalized).await {
-            Ok(None) | Err(LedgerError::Refused { .. }) => self.block(latest.number.saturating_sub(128).into()).await,
-            known => known,
-        }
-    }
-
-    pub(crate) async fn balance(&self, account: Address, at: BlockId) -> Result<U256, LedgerError> {
-        self.request("eth_getBalance", (account, at)).await
-    }
-
-    pub(crate) async fn nonce(&self, account: Address, at: BlockId) -> Result<u64, LedgerError> {
-        self.number("eth_getTransactionCount", (account, at)).await
-    }
-
-    pub(super) async fn has_code(&self, account: Address) -> Result<bool, LedgerError> {
-        let code: Bytes = self.request("eth_getCode", (account, BlockId::latest())).await?;
-        Ok(!code.is_empty())
+    /// How many transactions of `account` are mined or in the pool, if the node says.
+    pub(crate) async fn pending_nonce(&self, account: Address) -> Option<u64> {
+        self.number("eth_getTransactionCount", (account, BlockNumberOrTag::Pending)).await.ok()
     }
 
     /// The tip that the node suggests, or 1 gwei from one that does not.
@@ -201,17 +139,9 @@ impl Node {
         }
     }
 
-    pub(super) async fn call(&self, call: &Call, from: Address, at: BlockId) -> Result<Bytes, LedgerError> {
-        self.request("eth_call", (call.request(from), at)).await
-    }
-
-    pub(crate) async fn estimate_gas(&self, call: &Call, from: Address, at: BlockId) -> Result<u64, LedgerError> {
-        self.number("eth_estimateGas", (call.request(from), at)).await
-    }
-
     /// The receipt of a transaction, if it is mined.
     pub async fn receipt(&self, hash: TxHash) -> Result<Option<Receipt>, LedgerError> {
-        let reply = self.request::<_, Option<serde_json::Value>>("eth_getTransactionReceipt", (hash,)).await;
+        let reply = self.request::<_, Option<Value>>("eth_getTransactionReceipt", (hash,)).await;
         match reply {
             // Some nodes give a receipt without a block while the transaction is pending.
             Ok(Some(receipt)) if !receipt["blockHash"].is_null() => serde_json::from_value(receipt)
@@ -221,23 +151,18 @@ impl Node {
         }
     }
 
-    /// Sends a transaction. Sending it again is harmless, so a lost reply is simply retried.
-    pub(crate) async fn broadcast(&self, transaction: &Transaction) -> Result<Broadcast, LedgerError> {
-        const KNOWN: [&str; 5] =
-            ["already known", "alreadyknown", "known transaction", "already imported", "already exists"];
-        match self.request::<_, TxHash>("eth_sendRawTransaction", (transaction.raw.clone(),)).await {
-            Ok(_) => Ok(Broadcast::Pending),
-            Err(error) if error.mentions(&KNOWN) => Ok(Broadcast::Pending),
-            Err(error) if error.mentions(&["nonce too low", "oldnonce"]) => Ok(Broadcast::NonceUsed),
-            Err(error) if error.mentions(&["underpriced", "base fee", "feetoolow", "fee too low"]) => {
-                Ok(Broadcast::Underpriced)
-            }
-            Err(error)
-                if error.mentions(&["pool is full", "in-flight transaction limit", "account limit exceeded"]) =>
-            {
-                Ok(Broadcast::PoolFull)
-            }
-            Err(error) => Err(error),
-        }
+    /// Sends a transaction, and gives the node's words if it refuses. Sending one again is harmless, so a lost reply is
+    /// simply retried.
+    pub(super) async fn broadcast(&self, transaction: &Transaction) -> Result<Option<String>, LedgerError> {
+        const KNOWN: [&str; 4] = ["already known", "alreadyknown", "known transaction", "already imported"];
+        let words = match self.request::<_, Value>("eth_sendRawTransaction", (transaction.raw.clone(),)).await {
+            Err(error) if error.mentions(&KNOWN) => return Ok(None),
+            Err(LedgerError::Refused { message, .. }) => message,
+            Err(LedgerError::Reverted(revert)) => revert.to_string(),
+            sent => return sent.map(|_| None),
+        };
+        // The node may have other words for a transaction that it has, and Hardhat reports one that it mined and failed.
+        let found = self.request::<_, Value>("eth_getTransactionByHash", (transaction.hash,)).await;
+        Ok((!found.is_ok_and(|found| found.is_object())).then_some(words))
     }
 }

@@ -1,6 +1,6 @@
 //! `AnchorRegistryV2`: its state, and the calls that anchor in it.
 
-use alloy::{eips::BlockId, primitives::Bytes};
+use alloy::primitives::Bytes;
 use reprove_protocol::{Address, Commitment, CommitmentId, Sequence, SignedCommitment};
 
 use super::{Call, Ledger, LedgerError, bindings::Registry, timestamp};
@@ -20,29 +20,25 @@ impl Ledger {
     /// # Errors
     /// This and the reads below fail when the node does, or there is no registry.
     pub async fn head(&self, recorder: Address) -> Result<Head, LedgerError> {
-        self.head_at(recorder, BlockId::latest()).await
-    }
-
-    pub(crate) async fn head_at(&self, recorder: Address, at: BlockId) -> Result<Head, LedgerError> {
-        let head = self.view(Registry::headOfCall { recorder }, at).await?;
+        let head = self.view(Registry::headOfCall { recorder }).await?;
         Ok(Head { id: CommitmentId(head.id), sequence: Sequence(head.sequence) })
     }
 
     /// The time of the block in which the registry anchored `commitment`, alone or in a batch, if it did.
     pub async fn anchored_at(&self, commitment: &Commitment) -> Result<Option<u64>, LedgerError> {
         let call = Registry::anchoredAtCall { commitment: commitment.to_abi().into() };
-        Ok(timestamp(self.view(call, BlockId::latest()).await?))
+        Ok(timestamp(self.view(call).await?))
     }
 
     /// Whether the registry has any commitment for the execution that `commitment` describes.
     pub(crate) async fn is_committed(&self, commitment: &Commitment) -> Result<bool, LedgerError> {
         let call = Registry::isCommittedCall { recorder: commitment.recorder, executionId: commitment.execution_id.0 };
-        self.view(call, BlockId::latest()).await
+        self.view(call).await
     }
 
     /// What `anchor` stored under `id`, and when. The execution id is not stored, and is zero here.
     pub(crate) async fn stored(&self, id: CommitmentId) -> Result<Option<(Commitment, u64)>, LedgerError> {
-        let stored = self.view(Registry::recordOfCall { id: id.0 }, BlockId::latest()).await?;
+        let stored = self.view(Registry::recordOfCall { id: id.0 }).await?;
         let Registry::Record {
             recorder,
             sequence,

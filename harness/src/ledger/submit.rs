@@ -1,15 +1,22 @@
-//! Single transactions that are sent and awaited. A journal's queue goes through [`crate::sync`] instead.
+//! Single transactions that are sent and awaited. They go through the same [`Sender`] as a sync's.
 
 use std::time::{Duration, Instant};
 
-use alloy::{eips::BlockId, primitives::U256};
+use alloy::{eips::BlockNumberOrTag, primitives::Address};
 use reprove_protocol::SignedCommitment;
 
-use super::{Broadcast, Call, Fees, Filing, Ledger, LedgerError, Receipt, Revert, Transaction, gas_limit};
+use super::{
+    Call, Filing, Ledger, LedgerError, Receipt, Revert,
+    sender::{Cargo, InMemory, Limits, Outbox, Sender, Work, gas_limit},
+};
 use crate::key::Key;
 
 const MINING_DEADLINE: Duration = Duration::from_secs(600);
 const BUMP_AFTER: Duration = Duration::from_secs(60);
+/// A node's receipts can lag behind its state, but not for longer than this.
+const RECEIPTS_LAG: Duration = Duration::from_secs(20);
+/// The sender has tried all that it knows twice after this many refusals.
+const MOST_REFUSALS: u32 = 8;
 /// A call that reverts cannot be estimated. This is ample for the registry's checks.
 const GAS_TO_REVERT: u64 = 100_000;
 
@@ -31,12 +38,11 @@ impl Ledger {
     /// If `payer` cannot pay or the node fails. A refusal is a [`Submission`].
     pub async fn submit(&self, payer: &Key, signed: &SignedCommitment) -> Result<Submission, LedgerError> {
         let call = self.anchoring(signed, payer.address());
-        let (gas, revert) = match self.node.estimate_gas(&call, payer.address(), BlockId::latest()).await {
-            Ok(estimate) => (gas_limit(estimate), None),
-            Err(LedgerError::Reverted(revert)) => (GAS_TO_REVERT, Some(revert)),
-            Err(error) => return Err(error),
+        let revert = match self.estimate_gas(&call, payer.address()).await {
+            Err(LedgerError::Reverted(revert)) => Some(revert),
+            estimate => estimate.map(|_| None)?,
         };
-        let receipt = self.transact(payer, call, gas, u64::MAX).await?;
+        let receipt = self.transact(payer, call, revert.as_ref().map(|_| GAS_TO_REVERT), u64::MAX).await?;
         if !receipt.succeeded && revert.is_none() {
             return Err(LedgerError::Failed(receipt.transaction_hash));
         }
@@ -48,106 +54,116 @@ impl Ledger {
     /// # Errors
     /// `Reverted`, at no cost, if the contract would refuse it. Also if `sender` cannot pay or the node fails.
     pub async fn file(&self, sender: &Key, filing: Filing<'_>, max_fee_per_gas: u64) -> Result<Receipt, LedgerError> {
-        let (call, gas) = self.prepare(sender, filing).await?;
-        let receipt = self.transact(sender, call, gas, max_fee_per_gas).await?;
+        let call = self.filing(filing);
+        // A call to an empty account would succeed.
+        if !self.has_code(call.to).await? {
+            return Err(LedgerError::NotDeployed(self.domain));
+        }
+        let receipt = self.transact(sender, call, None, max_fee_per_gas).await?;
         if receipt.succeeded { Ok(receipt) } else { Err(LedgerError::Failed(receipt.transaction_hash)) }
     }
 
-    /// The call for `filing` and its gas limit, if the contract would take it.
-    pub(crate) async fn prepare(&self, sender: &Key, filing: Filing<'_>) -> Result<(Call, u64), LedgerError> {
-        let call = self.filing(filing);
-        // A call to an empty account would succeed.
-        if !self.node.has_code(call.to).await? {
-            return Err(LedgerError::NotDeployed(self.domain));
-        }
-        // The next block's time decides whether a deadline has passed, and an idle chain's last block is long ago.
-        let estimate = self.node.estimate_gas(&call, sender.address(), BlockId::pending()).await?;
-        Ok((call, gas_limit(estimate)))
-    }
-
-    pub(super) async fn transact(&self, payer: &Key, call: Call, gas: u64, most: u64) -> Result<Receipt, LedgerError> {
-        let receipt = self.transact_all(payer, vec![(call, gas)], most).await?.pop();
-        receipt.ok_or_else(|| self.node.refused("it took no transaction".to_owned()))
-    }
-
-    /// Sends `calls` at once, each with its gas limit, as far as the payer's balance and the node's pool reach, and gives
-    /// the receipts of those.
-    pub(crate) async fn transact_all(
-        &self,
-        payer: &Key,
-        calls: Vec<(Call, u64)>,
-        most: u64,
-    ) -> Result<Vec<Receipt>, LedgerError> {
-        let (fees, first) =
-            (self.market().await?.capped(most), self.node.nonce(payer.address(), BlockId::pending()).await?);
-        let (balance, mut needed, mut sent) =
-            (self.node.balance(payer.address(), BlockId::latest()).await?, U256::ZERO, Vec::new());
-        for ((call, gas), nonce) in calls.into_iter().zip(first..) {
-            needed += fees.most_for(gas);
-            let transaction = Transaction::sign(payer, self.domain.chain_id, call.clone(), nonce, gas, fees)?;
-            let obstacle = if balance < needed {
-                LedgerError::InsufficientFunds { payer: payer.address(), balance, needed }
-            } else if matches!(self.node.broadcast(&transaction).await?, Broadcast::Underpriced | Broadcast::PoolFull) {
-                self.node.refused("its pool has no place for the transaction at today's fees; try again".to_owned())
-            } else {
-                sent.push((call, transaction));
-                continue;
-            };
-            if sent.is_empty() {
-                return Err(obstacle);
+    /// The gas limit for `call`, if the contract would take it.
+    pub(crate) async fn gas_for(&self, call: &Call, from: Address) -> Result<u64, LedgerError> {
+        let estimate = match self.estimate_gas(call, from).await {
+            // The next block's time decides whether a deadline has passed, and an idle chain's last block is long ago. A
+            // node with no pending state leaves the caller to wait for a block.
+            Err(LedgerError::Reverted(revert)) if revert.name == "DeadlineNotPassed" => {
+                let later = self.node.number("eth_estimateGas", (call.request(from), BlockNumberOrTag::Pending)).await;
+                later.map_err(|_| LedgerError::Reverted(revert))
             }
-            break;
-        }
-        let mut receipts = Vec::new();
-        for (call, transaction) in sent {
-            receipts.push(self.await_receipt(payer, call, transaction, most).await?);
-        }
-        Ok(receipts)
+            estimate => estimate,
+        };
+        estimate.map(gas_limit)
     }
 
-    async fn market(&self) -> Result<Fees, LedgerError> {
-        Fees::current(&self.node, &self.node.latest().await?).await
-    }
-
-    /// Outbids the transaction each minute that it is not mined, and at once if it is priced out.
-    async fn await_receipt(
+    /// Sends `call` and waits for its receipt. Its gas is estimated, unless `fixed_gas` gives the limit.
+    pub(super) async fn transact(
         &self,
         payer: &Key,
         call: Call,
-        mut last: Transaction,
-        most: u64,
+        fixed_gas: Option<u64>,
+        max_fee: u64,
     ) -> Result<Receipt, LedgerError> {
-        let (started, mut offered_at, mut hashes) = (Instant::now(), Instant::now(), vec![last.hash]);
-        let mut looks_since_used = 0;
-        for pause in self.node.pauses().take_while(|_| started.elapsed() < MINING_DEADLINE) {
-            let is_used = self.node.nonce(payer.address(), BlockId::latest()).await? > last.nonce;
-            for hash in &hashes {
-                if let Some(receipt) = self.node.receipt(*hash).await? {
-                    return Ok(receipt);
+        let in_memory = InMemory::default();
+        let outbox = self.outbox.as_deref().unwrap_or(&in_memory);
+        let sender = Sender::new(payer, outbox, Limits { max_fee, bump_after: BUMP_AFTER });
+        let mut errand = Errand {
+            sender,
+            outbox,
+            payer: payer.address(),
+            call,
+            fixed_gas,
+            gas: None,
+            from_nonce: None,
+            mined_at: None,
+        };
+        let (started, mut pauses) = (Instant::now(), self.node.pauses());
+        loop {
+            match errand.round(&self.fixed_at(self.node.latest().await?)).await {
+                Ok(Some(receipt)) => return Ok(receipt),
+                Err(LedgerError::Behind { .. }) | Ok(None) if started.elapsed() < MINING_DEADLINE => {}
+                Ok(None) => {
+                    let last = outbox.sent_from(errand.payer, errand.from_nonce.unwrap_or_default())?.pop();
+                    return Err(last.map_or_else(
+                        || self.node.refused(errand.sender.obstacle()),
+                        |last| LedgerError::NotMined(last.hash),
+                    ));
                 }
+                Err(error) => return Err(error),
             }
-            // A node's receipts can lag behind its state, but not for long.
-            looks_since_used = if is_used { looks_since_used + 1 } else { 0 };
-            if looks_since_used > 10 {
-                return Err(self
-                    .node
-                    .refused("another transaction of the payer's took this one's place; try again".to_owned()));
-            }
-            let market = self.market().await?;
-            if offered_at.elapsed() > BUMP_AFTER || last.fees.cap < market.cap / 2 {
-                let balance = self.node.balance(payer.address(), BlockId::latest()).await?;
-                if let Some(fees) =
-                    last.fees.outbid(market, most).filter(|fees| fees.most_for(last.gas_limit) <= balance)
-                {
-                    last =
-                        Transaction::sign(payer, self.domain.chain_id, call.clone(), last.nonce, last.gas_limit, fees)?;
-                    hashes.push(last.hash);
-                }
-                self.node.broadcast(&last).await?;
-                offered_at = Instant::now();
-            }
-            tokio::time::sleep(pause).await;
+            tokio::time::sleep(pauses.next().unwrap_or_default()).await;
         }
-        Err(LedgerError::NotMined(last.hash))
+    }
+}
+
+/// One call on its way into a block.
+struct Errand<'a> {
+    sender: Sender<'a>,
+    outbox: &'a dyn Outbox,
+    payer: Address,
+    call: Call,
+    fixed_gas: Option<u64>,
+    gas: Option<u64>,
+    /// A transaction for this call with an earlier nonce belongs to the past.
+    from_nonce: Option<u64>,
+    /// When a nonce of this call's was first seen to be used, while there is no receipt for it.
+    mined_at: Option<Instant>,
+}
+
+impl Errand<'_> {
+    async fn round(&mut self, ledger: &Ledger) -> Result<Option<Receipt>, LedgerError> {
+        let (market, cargo) = (self.sender.look(ledger).await?, Cargo::Filing(self.call.digest()));
+        let mut sent = self.outbox.sent_from(self.payer, *self.from_nonce.get_or_insert(market.nonce))?;
+        sent.retain(|transaction| transaction.offer.cargo == cargo && transaction.offer.nonce < market.nonce);
+        for transaction in sent.iter().rev() {
+            if let Some(receipt) = ledger.node.receipt(transaction.hash).await? {
+                return Ok(Some(receipt));
+            }
+        }
+        if !sent.is_empty() {
+            // Another transaction of the payer's may have taken the nonce. The call is then sent again.
+            if self.mined_at.get_or_insert_with(Instant::now).elapsed() > RECEIPTS_LAG {
+                (self.from_nonce, self.mined_at, self.gas) = (Some(market.nonce), None, None);
+            }
+            return Ok(None);
+        }
+
+        let gas = match self.fixed_gas.or(self.gas.filter(|_| self.sender.refusal().is_none())) {
+            Some(gas) => gas,
+            None => *self.gas.insert(ledger.gas_for(&self.call, self.payer).await?),
+        };
+        let work = Work { calls: vec![(cargo, gas)], ..Work::default() };
+        let own = |cargo: &Cargo| (*cargo == Cargo::Filing(self.call.digest())).then(|| self.call.clone());
+        self.sender
+            .send(ledger, &market, &work, |cargo| {
+                own(cargo).ok_or_else(|| LedgerError::Outbox("it has a transaction that cannot be read".to_owned()))
+            })
+            .await?;
+        // With something of the payer's in the pool, time may yet mine that or let it be outbid.
+        if self.sender.refusals() >= MOST_REFUSALS && market.pending_nonce == market.nonce {
+            return Err(ledger.node.refused(self.sender.refusal().unwrap_or_default().to_owned()));
+        }
+        Ok(None)
     }
 }

@@ -1,7 +1,5 @@
 //! One attempt at a model's HTTP API.
 
-use std::time::Duration;
-
 use reprove_protocol::{Api, Environment, MAX_ARTIFACT_BYTES, bare_model_name};
 use reqwest::{
     Client,
@@ -86,7 +84,7 @@ impl Endpoint {
         let body = body.ok_or_else(|| LlmError::permanent(format!("the reply from {origin} is too large")))?;
         if !status.is_success() {
             return Err(LlmError::from_status(status.as_u16(), self.without_key(&body).as_bytes())
-                .with_retry_after(retry_after(&headers)));
+                .with_retry_after(http::retry_after(&headers)));
         }
         let mut execution = Reply::parse(api, &body)?.into_execution();
         let warning = |name| format!("the header {name} says that a reply is from a cache, and so no new sample");
@@ -137,11 +135,6 @@ fn headers(provider: Provider, key: Option<&str>) -> Option<HeaderMap> {
         headers.insert(name, value);
     }
     Some(headers)
-}
-
-fn retry_after(headers: &HeaderMap) -> Option<Duration> {
-    let number = |name: &str| headers.get(name)?.to_str().ok()?.trim().parse::<f64>().ok();
-    Duration::try_from_secs_f64(number("retry-after-ms").map(|ms| ms / 1000.0).or_else(|| number("retry-after"))?).ok()
 }
 
 /// Gateways each name their own header, but agree on "cache" and "hit". LiteLLM sends its key only on a hit.

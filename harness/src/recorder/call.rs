@@ -14,7 +14,7 @@ impl Recorder {
             if context.ticket.is_none() {
                 context.set_repeat(next_repeat(journal, &context, draft.input_digest)?);
             }
-            let id = self.commit(journal, &Draft { stage: Stage { context: &context, ..stage }, ..draft })?;
+            let id = self.commit(journal, &Draft { stage: Stage { context: &context, ..stage }, ..draft }, None)?;
             replies.iter().try_for_each(|reply| journal.add_reply(id, reply))?;
             Ok(id)
         })

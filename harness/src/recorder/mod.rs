@@ -5,6 +5,7 @@ mod dispatch;
 
 use std::{path::Path, time::Duration};
 
+use rayon::prelude::*;
 use reprove_protocol::{
     ArtifactKind, Commitment, CommitmentId, Context, Digest, Domain, FormatError, MAX_ARTIFACT_BYTES, Policy, Sequence,
     SignedCommitment,
@@ -16,6 +17,8 @@ use crate::{
     journal::{Appender, Entry, Journal, JournalError},
     key::{Key, KeyError},
 };
+
+const SIGNATURE_BYTES: usize = 65;
 
 /// One finished execution of a stage.
 #[derive(Clone, Copy, Debug)]
@@ -106,7 +109,7 @@ impl Recorder {
     /// If the execution is committed with another output, or the journal cannot be written.
     pub fn record(&self, stage: Stage) -> Result<CommitmentId, RecordError> {
         let draft = Draft::new(stage).inspect(Draft::warn)?;
-        self.journal.append(|journal| self.commit(journal, &draft))
+        self.journal.append(|journal| self.commit(journal, &draft, None))
     }
 
     /// Commits stages in order with one write to disk, and adds their ids to `ids` once they are there.
@@ -118,24 +121,39 @@ impl Recorder {
         stages: impl IntoIterator<Item = Stage<'a>>,
         ids: &mut Vec<CommitmentId>,
     ) -> Result<(), RecordError> {
-        let drafts: Vec<_> = stages.into_iter().map(|stage| Draft::new(stage).inspect(Draft::warn)).collect();
+        let stages = Vec::from_iter(stages);
+        let drafts: Vec<_> = stages.into_par_iter().map(|stage| Draft::new(stage).inspect(Draft::warn)).collect();
         let (committed, refusal) = self.journal.append(|journal| {
-            let mut committed = Vec::new();
+            let (mut committed, mut unsigned, mut refusal) = (Vec::new(), Vec::new(), None);
             for draft in drafts {
-                match draft.and_then(|draft| self.commit(journal, &draft)) {
+                match draft.and_then(|draft| self.commit(journal, &draft, Some(&mut unsigned))) {
                     Ok(id) => committed.push(id),
-                    Err(RecordError::Journal(error)) => return Err(error),
-                    Err(refusal) => return Ok((committed, Some(refusal))),
+                    Err(error @ RecordError::Journal(_)) => return Err(error),
+                    Err(error) => {
+                        refusal = Some(error);
+                        break;
+                    }
                 }
             }
-            Ok((committed, None))
+            // Each id depends on the one before, but no id depends on a signature.
+            let signatures: Vec<_> = unsigned.par_iter().map(|(_, id)| self.key.signature(&id.0)).collect();
+            for ((sequence, _), signature) in unsigned.into_iter().zip(signatures) {
+                journal.set_signature(sequence, &signature?)?;
+            }
+            Ok((committed, refusal))
         })?;
         ids.extend(committed);
         refusal.map_or(Ok(()), Err)
     }
 
-    /// It writes nothing until all that could refuse the stage has passed.
-    fn commit(&self, journal: &Appender, draft: &Draft) -> Result<CommitmentId, RecordError> {
+    /// It writes nothing until all that could refuse the stage has passed. Given `unsigned`, it adds a new commitment to
+    /// that list, and leaves the signature to the caller.
+    fn commit(
+        &self,
+        journal: &Appender,
+        draft: &Draft,
+        unsigned: Option<&mut Vec<(Sequence, CommitmentId)>>,
+    ) -> Result<CommitmentId, RecordError> {
         let Draft { stage: Stage { input, output, context, .. }, input_digest, output_digest, policy_digest, .. } =
             *draft;
         let mut context = context.clone();
@@ -184,7 +202,15 @@ impl Recorder {
             policy_digest,
         };
         let id = commitment.id(&self.journal.domain());
-        let signed = SignedCommitment { commitment, signature: self.key.signature(&id.0)? };
+        let signature = match unsigned {
+            Some(unsigned) => {
+                unsigned.push((commitment.sequence, id));
+                // A blank of the same length lets SQLite write the signature in place.
+                vec![0; SIGNATURE_BYTES].into()
+            }
+            None => self.key.signature(&id.0)?,
+        };
+        let signed = SignedCommitment { commitment, signature };
 
         for (kind, bytes) in ArtifactKind::ALL.into_iter().zip(artifacts) {
             journal.add_artifact(commitment.digest(kind), bytes)?;

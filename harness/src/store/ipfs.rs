@@ -15,7 +15,7 @@ use reqwest::{
 use serde_json::Value;
 use url::Url;
 
-use super::{Chunks, Miss};
+use super::{Chunks, Miss, Refusal};
 use crate::{http, redact};
 
 /// The largest block that every version of Kubo takes and passes on.
@@ -44,26 +44,29 @@ impl Ipfs {
         Ok(Self { is_gateway, url, client })
     }
 
-    pub(super) fn admits(&self, size: usize) -> Result<(), String> {
-        match size {
-            _ if self.is_gateway => Err("a gateway can only be read; publish to kubo+http://HOST:5001".to_owned()),
-            ..=MAX_BLOCK_BYTES => Ok(()),
-            _ => Err(format!("an artifact of {size} bytes is over IPFS's block limit of 1 MiB")),
-        }
-    }
-
     /// Kubo's defaults come from the node's configuration and do not pin, so all is spelt out and the CID is checked.
-    pub(super) async fn put(&self, digest: Digest, artifact: Bytes) -> Result<(), String> {
+    pub(super) async fn put(&self, digest: Digest, artifact: Bytes) -> Result<(), Refusal> {
+        if self.is_gateway {
+            return Err("a gateway can only be read; publish to kubo+http://HOST:5001".to_owned().into());
+        }
+        if artifact.len() > MAX_BLOCK_BYTES {
+            let cause = format!("an artifact of {} bytes is over IPFS's block limit of 1 MiB", artifact.len());
+            return Err(Refusal { cause, is_about_size: true });
+        }
         let request = self.client.post(http::join(&self.url, "api/v0/block/put")).timeout(Duration::from_secs(120));
         let request = request.query(&[("cid-codec", "raw"), ("mhtype", "sha2-256"), ("pin", "true")]);
-        let form = Form::new().part("file", Part::bytes(artifact.to_vec()).file_name(digest.hex()));
+        let part = Part::bytes(artifact.to_vec()).file_name(digest.hex()).mime_str("application/octet-stream");
+        let form = Form::new().part("file", part.map_err(|error| error.to_string())?);
         let response = request.multipart(form).send().await.map_err(|error| redact::root_cause(&error))?;
         let (status, body) = summary(response).await;
         let (stored, expected) = (serde_json::from_str::<Value>(&body).unwrap_or_default(), cid(digest));
         match stored["Key"].as_str() {
             Some(key) if status.is_success() && key == expected => Ok(()),
-            Some(key) if status.is_success() => Err(format!("it stored {expected} as {key}")),
-            _ => Err(format!("HTTP {}: {body}", status.as_u16())),
+            Some(key) if status.is_success() => Err(format!("it stored {expected} as {key}").into()),
+            _ => Err(Refusal {
+                cause: format!("HTTP {}: {body}", status.as_u16()),
+                is_about_size: status == StatusCode::PAYLOAD_TOO_LARGE,
+            }),
         }
     }
 

@@ -1,5 +1,6 @@
 //! Where artifacts are published and fetched. An artifact's name is its digest, and no store is trusted.
 
+mod connector;
 mod ipfs;
 mod objects;
 
@@ -19,10 +20,33 @@ const KINDS: &str = "expected a folder, s3://BUCKET/PREFIX, http(s)://…, kubo+
 
 /// Why a store cannot be opened or written.
 #[derive(Debug, thiserror::Error)]
-#[error("store {store}: {cause}")]
+#[error("store {store}: {}", refusal.cause)]
 pub struct StoreError {
     store: String,
+    refusal: Refusal,
+}
+
+#[derive(Debug)]
+struct Refusal {
     cause: String,
+    is_about_size: bool,
+}
+
+impl From<String> for Refusal {
+    fn from(cause: String) -> Self {
+        Self { cause, is_about_size: false }
+    }
+}
+
+impl StoreError {
+    fn new(store: impl ToString, refusal: impl Into<Refusal>) -> Self {
+        Self { store: store.to_string(), refusal: refusal.into() }
+    }
+
+    /// Whether the store takes no file of that size, and may well take the next one.
+    pub(crate) fn is_about_size(&self) -> bool {
+        self.refusal.is_about_size
+    }
 }
 
 /// Why one store did not serve an artifact.
@@ -47,6 +71,11 @@ pub enum Miss {
 }
 
 impl Miss {
+    /// Whether the store did answer, so that the file is known not to be there.
+    fn is_an_answer(&self) -> bool {
+        !matches!(self, Self::TimedOut(_) | Self::Failed(_))
+    }
+
     fn failed(error: &(dyn std::error::Error + 'static)) -> Self {
         Self::Failed(redact::excerpt(&redact::root_cause(error)))
     }
@@ -100,8 +129,7 @@ impl Store {
     /// If the location is none of those.
     pub fn open(location: &str) -> Result<Self, StoreError> {
         let Some(path) = Self::folder_of(location) else {
-            let url =
-                Url::parse(location).map_err(|_| StoreError { store: "URL".to_owned(), cause: KINDS.to_owned() })?;
+            let url = Url::parse(location).map_err(|_| StoreError::new("URL", KINDS.to_owned()))?;
             let name = redact::without_credentials(&url);
             let backend = match url.scheme().split_once('+').map_or(url.scheme(), |(kind, _)| kind) {
                 "s3" => objects::s3(&url).map(Backend::Objects),
@@ -111,7 +139,7 @@ impl Store {
             };
             return backend
                 .map(|backend| Self { name: name.clone(), backend })
-                .map_err(|cause| StoreError { store: name, cause });
+                .map_err(|cause| StoreError::new(name, cause));
         };
         Self::existing_folder(path)
     }
@@ -135,26 +163,17 @@ impl Store {
     /// # Errors
     /// If it cannot be.
     pub fn folder(path: &Path) -> Result<Self, StoreError> {
-        fs::create_dir_all(path)
-            .map_err(|error| StoreError { store: path.display().to_string(), cause: error.to_string() })?;
+        fs::create_dir_all(path).map_err(|error| StoreError::new(path.display(), error.to_string()))?;
         Self::existing_folder(path)
     }
 
     fn existing_folder(path: &Path) -> Result<Self, StoreError> {
-        let failed = |cause: String| StoreError { store: path.display().to_string(), cause };
+        let failed = |cause: String| StoreError::new(path.display(), cause);
         let path = fs::read_dir(path).and_then(|_| path.canonicalize()).map_err(|error| failed(error.to_string()))?;
         Ok(Self {
             backend: Backend::Objects(objects::folder(&path).map_err(failed)?),
             name: path.display().to_string(),
         })
-    }
-
-    /// Whether it can ever take an artifact of `size` bytes, and if not, why.
-    pub(crate) fn admits(&self, size: usize) -> Result<(), StoreError> {
-        match &self.backend {
-            Backend::Objects(_) | Backend::Http(..) => Ok(()),
-            Backend::Ipfs(ipfs) => ipfs.admits(size).map_err(|cause| self.error(cause)),
-        }
     }
 
     /// Whether it is only there to be read.
@@ -167,7 +186,6 @@ impl Store {
     /// # Errors
     /// If the store does not take it.
     pub async fn put(&self, artifact: Bytes) -> Result<(), StoreError> {
-        self.admits(artifact.len())?;
         let digest = Digest::of(&artifact);
         let put = match &self.backend {
             Backend::Objects(objects) | Backend::Http(objects, _) => {
@@ -175,7 +193,22 @@ impl Store {
             }
             Backend::Ipfs(ipfs) => ipfs.put(digest, artifact).await,
         };
-        put.map_err(|cause| self.error(cause))
+        put.map_err(|refusal| StoreError::new(self, refusal))
+    }
+
+    /// Checks that a web server which said that it stored `digest` does not serve something else for it. A sign-on gate
+    /// may answer every request with its own page. Credentials may be for writing only, so no other miss counts.
+    pub(crate) async fn check_stored(&self, digest: Digest) -> Result<(), StoreError> {
+        if matches!(self.backend, Backend::Http(..))
+            && self.get(digest, FetchLimits::default()).await == Err(Miss::Corrupt)
+        {
+            let cause = format!(
+                "it said that it stored {}, and serves other bytes for it; check its URL and credentials",
+                digest.hex()
+            );
+            return Err(StoreError::new(self, cause));
+        }
+        Ok(())
     }
 
     /// Fetches an artifact and checks its hash.
@@ -200,7 +233,7 @@ impl Store {
 
     pub(crate) async fn put_locator(&self, id: CommitmentId, locator: Bytes) -> Result<(), StoreError> {
         let (Backend::Objects(objects) | Backend::Http(objects, _)) = &self.backend else { return Ok(()) };
-        objects::put(objects, Locator::name(id), locator).await.map_err(|cause| self.error(cause))
+        objects::put(objects, Locator::name(id), locator).await.map_err(|refusal| StoreError::new(self, refusal))
     }
 
     /// The bytes that it serves as the locator of `id`. Nothing about them is checked.
@@ -214,10 +247,6 @@ impl Store {
             Backend::Http(_, reader) => reader.stream(&name).await,
             Backend::Ipfs(_) => Err(Miss::Absent),
         }
-    }
-
-    fn error(&self, cause: String) -> StoreError {
-        StoreError { store: self.name.clone(), cause }
     }
 }
 
@@ -239,6 +268,15 @@ async fn read(chunks: impl Future<Output = Result<Chunks, Miss>>, limits: FetchL
         Ok(bytes)
     };
     tokio::time::timeout(limits.deadline, whole).await.unwrap_or(Err(Miss::TimedOut(limits.deadline)))
+}
+
+/// Checks that `misses` show `what` to be absent. A store that failed or timed out may well have it.
+///
+/// # Errors
+/// A sentence that names the first such store.
+pub(crate) fn check_all_answered(misses: &[(String, Miss)], what: &str) -> Result<(), String> {
+    let failure = misses.iter().find(|(_, miss)| !miss.is_an_answer());
+    failure.map_or(Ok(()), |(store, miss)| Err(format!("cannot fetch {what} from the store {store}: {miss}")))
 }
 
 /// Fetches an artifact from the first of `stores` that serves it, so that one bad mirror decides nothing.

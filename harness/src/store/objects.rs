@@ -1,8 +1,7 @@
 //! The stores that `object_store` provides: a folder, S3 and plain HTTP.
 
-use std::{env, path::Path, sync::Arc, time::Duration};
+use std::{env, error::Error, path::Path, sync::Arc, time::Duration};
 
-use async_trait::async_trait;
 use backon::{ExponentialBuilder, Retryable};
 use bytes::Bytes;
 use data_encoding::BASE64;
@@ -10,7 +9,6 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::{
     ClientConfigKey, ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig,
     aws::{AmazonS3Builder, AmazonS3ConfigKey},
-    client::{HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService, ReqwestConnector},
     http::HttpBuilder,
     local::LocalFileSystem,
     prefix::PrefixStore,
@@ -18,16 +16,19 @@ use object_store::{
 use percent_encoding::percent_decode_str;
 use reqwest::{
     StatusCode,
-    header::{AUTHORIZATION, HeaderMap, HeaderValue},
+    header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue},
     redirect,
 };
 use url::Url;
 
-use super::{Chunks, Miss};
+use super::{
+    Chunks, Miss, Refusal,
+    connector::{Connector, NotStored, UPLOAD_TIMEOUT},
+};
 use crate::{http, redact};
 
-/// The library's 30 seconds would not see the largest artifact through a slow link.
-const UPLOAD_TIMEOUT: Duration = Duration::from_secs(600);
+/// The longest `Retry-After` that is waited out. The fetch's own deadline bounds the wait too.
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 /// Any of these means that the user has set up a way to sign.
 const AWS_CREDENTIALS: [&str; 5] = [
@@ -48,8 +49,10 @@ pub(super) fn folder(path: &Path) -> Opened {
 /// service, which outside EC2 is a long wait for nothing.
 pub(super) fn s3(url: &Url) -> Opened {
     let bucket = url.host_str().ok_or("it names no bucket")?;
-    let mut builder =
-        AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(briefly()).with_http_connector(Connector);
+    let mut builder = AmazonS3Builder::from_env()
+        .with_bucket_name(bucket)
+        .with_retry(briefly())
+        .with_http_connector(Connector::default());
     if !AWS_CREDENTIALS.iter().any(|name| env::var_os(name).is_some()) {
         builder = builder.with_skip_signature(true);
     }
@@ -70,16 +73,35 @@ pub(super) struct HttpReader {
 
 impl HttpReader {
     pub(super) async fn stream(&self, name: &str) -> Result<Chunks, Miss> {
-        let get = || async { self.client.get(http::join(&self.url, name)).send().await?.error_for_status() };
-        let may_pass =
-            |error: &reqwest::Error| error.status().is_none_or(|status| status.is_server_error() || status == 429);
+        let url = http::join(&self.url, name);
+        let get = || async {
+            let response = self.client.get(url.clone()).send().await.map_err(|error| (error, None))?;
+            let pause = http::retry_after(response.headers());
+            response.error_for_status().map_err(|error| (error, pause))
+        };
+        let may_pass = |(error, pause): &(reqwest::Error, Option<Duration>)| {
+            error.status().is_none_or(|status| status.is_server_error() || status == 429)
+                && *pause < Some(LONGEST_PAUSE)
+        };
         let backoff = ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_jitter();
-        match get.retry(backoff).when(may_pass).await {
+        let tries =
+            get.retry(backoff).when(may_pass).adjust(|(_, asked), pause| Some(pause?.max(asked.unwrap_or_default())));
+        match tries.await {
+            // A sign-on gate sends every request to its own page. A mirror's redirect keeps the file's name.
+            Ok(response) if is_a_page(&response) && !response.url().path().ends_with(name) => {
+                Err(Miss::Failed("it redirected the request to a web page, as a sign-on gate does".to_owned()))
+            }
             Ok(response) => Ok(response.bytes_stream().map_err(|error| Miss::failed(&error)).boxed()),
-            Err(error) if error.status() == Some(StatusCode::NOT_FOUND) => Err(Miss::Absent),
-            Err(error) => Err(Miss::failed(&error)),
+            Err((error, _)) if matches!(error.status(), Some(StatusCode::NOT_FOUND | StatusCode::GONE)) => {
+                Err(Miss::Absent)
+            }
+            Err((error, _)) => Err(Miss::failed(&error)),
         }
     }
+}
+
+fn is_a_page(response: &reqwest::Response) -> bool {
+    response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/"))
 }
 
 /// A user and password in the URL become basic authentication.
@@ -100,16 +122,21 @@ pub(super) fn http(url: &Url) -> Result<(Arc<dyn ObjectStore>, HttpReader), Stri
     // reqwest drops the credentials at a redirect to another host.
     let client = http::client_for(&url).redirect(redirect::Policy::limited(5)).default_headers(headers.clone());
     let reader = HttpReader { client: client.build().map_err(|error| redact::root_cause(&error))?, url };
-    let options = ClientOptions::new().with_allow_http(true).with_default_headers(headers).with_timeout(UPLOAD_TIMEOUT);
+    let options = ClientOptions::new().with_allow_http(true).with_timeout(UPLOAD_TIMEOUT);
     let builder = HttpBuilder::new().with_url(reader.url.as_str().trim_end_matches('/')).with_client_options(options);
-    let writer =
-        builder.with_retry(briefly()).with_http_connector(Connector).build().map_err(|error| error.to_string())?;
+    let writer = builder
+        .with_retry(briefly())
+        .with_http_connector(Connector { headers })
+        .build()
+        .map_err(|error| error.to_string())?;
     Ok((Arc::new(writer), reader))
 }
 
-pub(super) async fn put(objects: &dyn ObjectStore, name: String, bytes: Bytes) -> Result<(), String> {
-    let put = objects.put(&name.into(), bytes.into()).await;
-    put.map(drop).map_err(|error| redact::excerpt(&redact::root_cause(&error)))
+pub(super) async fn put(objects: &dyn ObjectStore, name: String, bytes: Bytes) -> Result<(), Refusal> {
+    let Err(error) = objects.put(&name.into(), bytes.into()).await else { return Ok(()) };
+    let mut causes = std::iter::successors(Some::<&(dyn Error + 'static)>(&error), |&error| error.source());
+    let is_about_size = causes.any(|cause| matches!(cause.downcast_ref(), Some(NotStored::TooLarge(_))));
+    Err(Refusal { cause: redact::excerpt(&redact::root_cause(&error)), is_about_size })
 }
 
 pub(super) async fn stream(objects: &dyn ObjectStore, name: String) -> Result<Chunks, Miss> {
@@ -118,32 +145,6 @@ pub(super) async fn stream(objects: &dyn ObjectStore, name: String) -> Result<Ch
         other => Miss::failed(&other),
     };
     Ok(objects.get(&name.into()).await.map_err(miss)?.into_stream().map_err(miss).boxed())
-}
-
-/// The library reads the body of an error whole, into a buffer of the size that the server announces. A hostile mirror
-/// could exhaust memory with that, so only the first chunk reaches the library.
-#[derive(Debug)]
-struct BriefErrors(HttpClient);
-
-#[derive(Debug)]
-struct Connector;
-
-impl HttpConnector for Connector {
-    fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
-        Ok(HttpClient::new(BriefErrors(ReqwestConnector::default().connect(options)?)))
-    }
-}
-
-#[async_trait]
-impl HttpService for BriefErrors {
-    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        let (head, body) = self.0.execute(request).await?.into_parts();
-        if head.status.is_success() {
-            return Ok(HttpResponse::from_parts(head, body));
-        }
-        let start = body.bytes_stream().next().await.and_then(Result::ok).unwrap_or_default();
-        Ok(HttpResponse::from_parts(head, start.into()))
-    }
 }
 
 /// The library would try for three minutes. A challenger has other stores to try, and a sync has its own patience.

@@ -1,43 +1,39 @@
 //! Brings the stores and the chain up to date with a journal.
 //!
-//! Sync works in rounds, and remembers nothing that it needs outside the journal. A round reads the recorder's head
-//! and the payer's nonce at one block, makes the journal agree with them, publishes artifacts, and makes sure that the
-//! nonces from there on carry the commitments from there on. A crash, a lost reply, a reorganisation and another
-//! relayer are then all one case: the next round starts from what the chain says.
+//! Sync works in rounds, and remembers nothing that it needs outside the journal. A round reads the recorder's head, its
+//! demands and the payer's nonce at one block, makes the journal agree with them, and has the sender fill the nonces
+//! from there on with the answers and commitments that are still due. A crash, a lost reply, a reorganisation and
+//! another relayer are then all one case: the next round starts from what the chain says. The stores are filled
+//! meanwhile, so that a store which hangs holds up no answer.
 
 mod answer;
 mod publish;
 mod rebuild;
 mod reconcile;
+mod rounds;
 mod runs;
-mod send;
 mod witnesses;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use alloy::primitives::B256;
 pub use rebuild::Recovery;
 pub(crate) use rebuild::rebuild;
-use reprove_protocol::{Address, Digest, Domain, Sequence};
+use reprove_protocol::{Address, DemandId, Digest, Domain, Sequence};
 pub use runs::Anchoring;
 pub(crate) use witnesses::collect_countersignatures;
 
+use self::{answer::Answers, rounds::Rounds};
 use crate::{
     history::Gap,
     journal::{Journal, JournalError, Progress},
     key::{Key, KeyError},
-    ledger::{Ledger, LedgerError, MAX_FEE_PER_GAS},
+    ledger::{Ledger, LedgerError, MAX_FEE_PER_GAS, MAX_HEAD_AGE},
     lock,
-    recorder::RecordError,
+    recorder::{RecordError, Recorder},
     store::{Store, StoreError},
     witness::ClientError,
 };
-
-/// A round may be refused because the chain moved while it was read. More in a row mean a real fault.
-const REFUSALS_IN_A_ROW: u32 = 3;
-
-/// After publishing for this long, what a round read of the chain is too old to send by.
-const STALE_AFTER: Duration = Duration::from_secs(5);
 
 /// Why a sync stopped. What was queued is still queued.
 #[derive(Debug, thiserror::Error)]
@@ -57,6 +53,10 @@ pub enum SyncError {
     Stalled { waited: Duration, cause: String },
     #[error("transactions for sequence {0} are mined and fail although they simulate well; stopping to save the fees")]
     KeepsFailing(u64),
+    #[error(
+        "answers to the demand {0} are mined and fail although they simulate well; answer it with `reprove dispute answer`"
+    )]
+    AnswerKeepsFailing(DemandId),
     #[error("{0} has transactions that are not mined yet; rebuild the journal once they are")]
     InFlight(Address),
     #[error("no store can take the artifact {}: {refusal}; add a store that can", digest.hex())]
@@ -91,6 +91,8 @@ pub struct SyncOptions {
     pub give_up_after: Duration,
     /// Whether to wait until the blocks are final, and not only mined.
     pub wait_for_finality: bool,
+    /// As [`Ledger::max_head_age`].
+    pub max_head_age: Duration,
 }
 
 impl Default for SyncOptions {
@@ -102,6 +104,7 @@ impl Default for SyncOptions {
             bump_after: Duration::from_secs(60),
             give_up_after: Duration::from_secs(30 * 60),
             wait_for_finality: false,
+            max_head_age: MAX_HEAD_AGE,
         }
     }
 }
@@ -132,59 +135,34 @@ impl Syncer<'_> {
     /// If the chain or a store fails for more than a moment, the payer cannot pay, or the chain has a head that the
     /// journal does not know.
     pub async fn run(&self, observe: impl FnMut(Progress) + Send) -> Result<Progress, SyncError> {
-        self.run_through(self.journal.progress()?.recorded, observe).await
+        Ok(self.run_with(self.journal.progress()?.recorded, None, observe).await?.0)
     }
 
-    /// As [`Self::run`], for the commitments up to `goal`.
-    pub(crate) async fn run_through(
+    /// As [`Self::run`], for the commitments up to `goal`, or all. It also answers every open demand, before all else, and
+    /// gives their ids. `recorder` is asked for only to commit a failure.
+    pub(crate) async fn answer_and_run(
+        &self,
+        goal: Option<u64>,
+        recorder: &(dyn Fn() -> Option<Recorder> + Sync),
+        observe: impl FnMut(Progress) + Send,
+    ) -> Result<Vec<DemandId>, SyncError> {
+        let goal = goal.unwrap_or(self.journal.progress()?.recorded);
+        Ok(self.run_with(goal, Some(Answers::new(recorder)), observe).await?.1)
+    }
+
+    async fn run_with(
         &self,
         goal: u64,
-        mut observe: impl FnMut(Progress) + Send,
-    ) -> Result<Progress, SyncError> {
+        answers: Option<Answers<'_>>,
+        observe: impl FnMut(Progress) + Send,
+    ) -> Result<(Progress, Vec<DemandId>), SyncError> {
         if self.journal.domain() != self.ledger.domain() {
             return Err(SyncError::OtherDomain { journal: self.journal.domain(), node: self.ledger.domain() });
         }
-        let mut last = self.journal.progress()?;
-        let mut sender = send::Sender::new(self);
-        let (mut pauses, mut advanced_at, mut refusals) = (self.ledger.node().pauses(), Instant::now(), 0);
-        loop {
-            match self.round(&mut sender, goal).await {
-                Ok((progress, was_busy)) => {
-                    observe(progress);
-                    let done = if self.options.wait_for_finality { progress.finalized } else { progress.anchored };
-                    if done >= goal {
-                        return Ok(progress);
-                    }
-                    if was_busy || (progress.anchored, progress.finalized) != (last.anchored, last.finalized) {
-                        (pauses, advanced_at) = (self.ledger.node().pauses(), Instant::now());
-                    }
-                    (last, refusals) = (progress, 0);
-                }
-                Err(SyncError::Ledger(LedgerError::Refused { .. } | LedgerError::Reverted(_)))
-                    if refusals < REFUSALS_IN_A_ROW =>
-                {
-                    refusals += 1
-                }
-                Err(error) => return Err(error),
-            }
-            if advanced_at.elapsed() > self.options.give_up_after {
-                return Err(SyncError::Stalled { waited: self.options.give_up_after, cause: sender.obstacle() });
-            }
-            tokio::time::sleep(pauses.next().unwrap_or_default()).await;
-        }
-    }
-
-    /// Also says whether publishing took the whole round.
-    async fn round(&self, sender: &mut send::Sender<'_>, goal: u64) -> Result<(Progress, bool), SyncError> {
-        let _turn = take_turn(self.journal).await?;
-        let (block, started) = (self.ledger.node().latest().await?, Instant::now());
-        let progress = reconcile::reconcile(self, &block).await?;
-        let reach = self.reach(progress.anchored, goal)?;
-        let was_busy = publish::publish(self, reach).await? && started.elapsed() > STALE_AFTER;
-        if !was_busy {
-            sender.send(&block, progress.anchored + 1..=reach).await?;
-        }
-        Ok((progress, was_busy))
+        let mut ledger = self.ledger.clone().with_patience(self.options.give_up_after);
+        ledger.max_head_age = self.options.max_head_age;
+        let mut rounds = Rounds::new(Syncer { ledger: &ledger, ..*self }, goal, answers);
+        Ok((rounds.run(observe).await?, rounds.answered()))
     }
 }
 

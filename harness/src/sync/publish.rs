@@ -1,8 +1,9 @@
 //! Copies from the journal to the stores: artifacts, locators, and checkpoints with their lists.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, pin::pin, time::Duration};
 
-use futures::{StreamExt, TryStreamExt, stream};
+use bytes::Bytes;
+use futures::{FutureExt, StreamExt, TryStreamExt, future::BoxFuture, stream};
 use reprove_protocol::{ArtifactKind, Digest, Locator};
 
 use super::{SyncError, Syncer};
@@ -15,9 +16,69 @@ use crate::{
 const STEP: u64 = 256;
 const UPLOADS_AT_ONCE: usize = 8;
 
-/// Gives each store what it lacks of the commitments up to `through`, and says whether any lacked anything.
-pub(super) async fn publish(syncer: &Syncer<'_>, through: u64) -> Result<bool, SyncError> {
-    let (Syncer { journal, stores, .. }, mut has_published) = (*syncer, false);
+/// Fills the stores while the rounds of a sync go on.
+pub(super) struct Publisher<'a> {
+    syncer: Syncer<'a>,
+    /// The work under way, which gives how far it has published.
+    task: Option<BoxFuture<'a, Result<u64, SyncError>>>,
+    published: Option<u64>,
+    has_failed: bool,
+    failure: Option<SyncError>,
+}
+
+impl<'a> Publisher<'a> {
+    pub(super) fn new(syncer: Syncer<'a>) -> Self {
+        Self { syncer, task: None, published: None, has_failed: false, failure: None }
+    }
+
+    /// How many commitments every store has, once that is known.
+    pub(super) fn published(&self) -> Option<u64> {
+        self.published
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        self.task.is_some()
+    }
+
+    /// Why a store could not be filled. Nothing more is published after that.
+    pub(super) fn take_failure(&mut self) -> Option<SyncError> {
+        self.failure.take()
+    }
+
+    /// Starts on the commitments up to `through`, unless it is busy or has published those.
+    pub(super) fn aim_at(&mut self, through: u64) {
+        if !self.is_busy() && !self.has_failed && self.published < Some(through) {
+            self.task = Some(publish(self.syncer, through).boxed());
+        }
+    }
+
+    /// Publishes for as long as `other` runs.
+    pub(super) async fn during<T>(&mut self, other: impl Future<Output = T>) -> T {
+        let mut other = pin!(other);
+        tokio::select! {
+            outcome = &mut other => outcome,
+            () = self.finish() => other.await,
+        }
+    }
+
+    /// Publishes for `pause`, or until the work under way is done.
+    pub(super) async fn rest(&mut self, pause: Duration) {
+        let _ = tokio::time::timeout(pause, self.finish()).await;
+    }
+
+    /// Never ends if there is no work under way.
+    async fn finish(&mut self) {
+        let Some(task) = &mut self.task else { return std::future::pending().await };
+        match task.await {
+            Ok(through) => self.published = Some(through),
+            Err(error) => (self.has_failed, self.failure) = (true, Some(error)),
+        }
+        self.task = None;
+    }
+}
+
+/// Gives each store what it lacks of the commitments up to `through`.
+async fn publish(Syncer { journal, stores, .. }: Syncer<'_>, through: u64) -> Result<u64, SyncError> {
     let mut proofs = None;
     for store in stores.iter().filter(|store| !store.is_read_only()) {
         let name = &store.to_string();
@@ -27,8 +88,10 @@ pub(super) async fn publish(syncer: &Syncer<'_>, through: u64) -> Result<bool, S
                 commitments.flat_map(|c| ArtifactKind::ALL.map(|kind| c.digest(kind))).collect();
             let uploads = stream::iter(digests).map(|digest| upload(journal, stores, store, digest));
             uploads.buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
+            if let Some(newest) = entries.last() {
+                store.check_stored(newest.signed.commitment.context_digest).await?;
+            }
             journal.set_cursor(Cursor::Published(name), last)?;
-            has_published = true;
         }
         while store.keeps_locators()
             && let Some((entries, last)) = next_step(journal, Cursor::Located(name), through)?
@@ -41,18 +104,16 @@ pub(super) async fn publish(syncer: &Syncer<'_>, through: u64) -> Result<bool, S
             let uploads = stream::iter(locators).map(|(id, bytes)| store.put_locator(id, bytes.into()));
             uploads.buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
             journal.set_cursor(Cursor::Located(name), last)?;
-            has_published = true;
         }
         while let Some(sealed) = journal.checkpoint_at(journal.cursor(Cursor::Listed(name))? + 1)? {
             for page in journal.pages(sealed.sequences.clone()) {
-                store.put(page?.into()).await?;
+                put(stores, store, page?.into()).await?;
             }
             store.put(sealed.header.to_bytes().into()).await?;
             journal.set_cursor(Cursor::Listed(name), *sealed.sequences.end())?;
-            has_published = true;
         }
     }
-    Ok(has_published)
+    Ok(through)
 }
 
 /// The next entries after `cursor`, and the position of the last.
@@ -72,13 +133,21 @@ fn locator(journal: &Journal, entry: &Entry, proofs: &mut Option<Proofs>) -> Res
 async fn upload(journal: &Journal, stores: &[Store], store: &Store, digest: Digest) -> Result<(), SyncError> {
     // Only a rebuilt journal lacks an artifact, and the rebuild has said so.
     let Some(bytes) = journal.artifact(digest)? else { return Ok(()) };
-    match store.admits(bytes.len()) {
-        Ok(()) => Ok(store.put(bytes.into()).await?),
-        // One artifact must not hold up the queue for ever while another store can serve it.
-        Err(refusal) if stores.iter().any(|other| other.admits(bytes.len()).is_ok()) => {
-            tracing::warn!("{refusal}; {} goes only to the other stores", digest.hex());
-            Ok(())
+    put(stores, store, bytes.into()).await
+}
+
+/// One file that is too large for `store` must not hold up the queue for ever while another of `stores` can serve it.
+async fn put(stores: &[Store], store: &Store, bytes: Bytes) -> Result<(), SyncError> {
+    let refusal = match store.put(bytes.clone()).await {
+        Err(refusal) if refusal.is_about_size() => refusal,
+        put => return Ok(put?),
+    };
+    let digest = Digest::of(&bytes);
+    for other in stores.iter().filter(|other| !other.is_read_only() && !std::ptr::eq(*other, store)) {
+        match other.put(bytes.clone()).await {
+            Err(refusal) if refusal.is_about_size() => {}
+            put => return Ok(put.inspect(|()| tracing::warn!("{refusal}; {} is in {other} instead", digest.hex()))?),
         }
-        Err(refusal) => Err(SyncError::Unpublishable { digest, refusal }),
     }
+    Err(SyncError::Unpublishable { digest, refusal })
 }

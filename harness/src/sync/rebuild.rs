@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use alloy::eips::BlockId;
 use futures::{StreamExt, TryStreamExt, future::join_all, stream};
 use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest, ExecutionId, SignedCommitment};
 
 use super::SyncError;
 use crate::{
-    history::{Heads, History, Record},
+    history::{Gap, Heads, History, Record},
     journal::{Entry, Journal, Sealed},
     recorder::Recorder,
     store,
@@ -40,12 +39,13 @@ pub(crate) async fn rebuild(
     history: History<'_>,
     witnesses: &[Client],
 ) -> Result<Recovery, SyncError> {
-    let (journal, ledger) = (recorder.journal(), history.ledger);
-    // One that lands after the rebuild would be a head that the new journal does not know.
+    // The journal will sign on from the head that is read here, so an old or lagging head would lead to a second branch.
+    let (journal, ledger) = (recorder.journal(), &history.ledger.pinned().await?);
+    ledger.check_age(&ledger.look_again().await?)?;
+    let history = History { ledger, ..history };
+    // A transaction that lands after the rebuild would be a head that the new journal does not know.
     for account in [journal.recorder(), payer] {
-        if ledger.node().nonce(account, BlockId::pending()).await?
-            > ledger.node().nonce(account, BlockId::latest()).await?
-        {
+        if ledger.node().pending_nonce(account).await > Some(ledger.nonce(account).await?) {
             return Err(SyncError::InFlight(account));
         }
     }
@@ -134,7 +134,12 @@ async fn append(
                 for (kind, artifact) in ArtifactKind::ALL.into_iter().zip(&artifacts) {
                     match artifact {
                         Ok(bytes) => journal.add_artifact(Digest::of(bytes), bytes)?,
-                        Err(_) => recovery.missing.push((id, kind)),
+                        Err(misses) => {
+                            // A store that is down may well have it, and a later rebuild would not fetch it.
+                            store::check_all_answered(misses, &format!("the {kind} of {id}"))
+                                .map_err(Gap::Unreachable)?;
+                            recovery.missing.push((id, kind));
+                        }
                     }
                 }
                 let context = artifacts[ArtifactKind::Context as usize].as_ref().ok();

@@ -1,15 +1,19 @@
 //! Makes the journal's idea of what is anchored agree with the chain.
 
+use std::ops::RangeInclusive;
+
+use alloy::primitives::TxHash;
+
 use super::{SyncError, Syncer};
 use crate::{
-    journal::{Attempt, Inclusion, Journal, Progress},
-    ledger::{Block, LedgerError, Node},
+    journal::{Cursor, Inclusion, Journal, Progress},
+    ledger::{Block, Ledger, LedgerError, Node},
 };
 
-/// Afterwards the journal's `anchored` is the recorder's head at `block`.
-pub(super) async fn reconcile(syncer: &Syncer<'_>, block: &Block) -> Result<Progress, SyncError> {
+/// Afterwards the journal's `anchored` is the recorder's head at the block that `syncer` reads.
+pub(super) async fn reconcile(syncer: &Syncer<'_>) -> Result<Progress, SyncError> {
     let Syncer { journal, ledger, anchoring, .. } = *syncer;
-    let anchored = syncer.anchored_at(block).await?;
+    let (block, anchored) = (&ledger.block().await?, syncer.anchored_at().await?);
     journal.follow(anchoring.is_by_checkpoint())?;
     if journal.progress()?.anchored > anchored {
         tracing::warn!("the chain has gone back to sequence {anchored}; anchoring the rest again");
@@ -17,18 +21,22 @@ pub(super) async fn reconcile(syncer: &Syncer<'_>, block: &Block) -> Result<Prog
     }
     // A block vouches for its ancestors, so the search ends at the first inclusion that still stands.
     while let Some(inclusion) = journal.unfinalized_inclusion(u64::MAX)? {
-        if is_canonical(ledger.node(), &inclusion).await? {
+        if inclusion.block_number <= block.number && is_canonical(ledger.node(), &inclusion).await? {
             break;
         }
         journal.rewind(inclusion.sequences.start() - 1)?;
     }
     note_inclusions(journal, ledger.node(), block, anchored).await?;
-    note_finality(journal, ledger.node(), block).await?;
+    note_finality(journal, ledger).await?;
     Ok(journal.progress()?)
 }
 
 async fn is_canonical(node: &Node, inclusion: &Inclusion) -> Result<bool, LedgerError> {
-    Ok(node.block(inclusion.block_number.into()).await?.is_some_and(|block| block.hash == inclusion.block_hash))
+    let number = inclusion.block_number;
+    // The block is at or below the head, so only a machine that lags can lack it.
+    let lacking =
+        || LedgerError::Behind { endpoint: node.endpoint.clone(), number, message: "it has no such block".to_owned() };
+    Ok(node.block(number.into()).await?.ok_or_else(lacking)?.hash == inclusion.block_hash)
 }
 
 /// Finds out which transaction anchored each commitment up to `anchored` that the journal has not placed.
@@ -38,7 +46,7 @@ async fn note_inclusions(journal: &Journal, node: &Node, block: &Block, anchored
     let mut patience = node.pauses().take(6);
     while next <= anchored {
         let mut attempts = journal.attempts_over(next)?;
-        attempts.retain(|attempt| *attempt.sequences.end() <= anchored);
+        attempts.retain(|(_, run)| *run.end() <= anchored);
         let ours = mined(node, &attempts, next).await?;
         if !attempts.is_empty()
             && ours.is_none()
@@ -67,11 +75,15 @@ async fn note_inclusions(journal: &Journal, node: &Node, block: &Block, anchored
 }
 
 /// The one of `attempts` that succeeded. A replaced transaction can still be the one that is mined.
-async fn mined(node: &Node, attempts: &[Attempt], from: u64) -> Result<Option<Inclusion>, LedgerError> {
-    for attempt in attempts {
-        if let Some(receipt) = node.receipt(attempt.transaction.hash).await?.filter(|receipt| receipt.succeeded) {
+async fn mined(
+    node: &Node,
+    attempts: &[(TxHash, RangeInclusive<u64>)],
+    from: u64,
+) -> Result<Option<Inclusion>, LedgerError> {
+    for (hash, run) in attempts {
+        if let Some(receipt) = node.receipt(*hash).await?.filter(|receipt| receipt.succeeded) {
             return Ok(Some(Inclusion {
-                sequences: from..=*attempt.sequences.end(),
+                sequences: from..=*run.end(),
                 block_number: receipt.block_number,
                 block_hash: receipt.block_hash,
                 tx_hash: Some(receipt.transaction_hash),
@@ -82,11 +94,19 @@ async fn mined(node: &Node, attempts: &[Attempt], from: u64) -> Result<Option<In
     Ok(None)
 }
 
-async fn note_finality(journal: &Journal, node: &Node, latest: &Block) -> Result<(), SyncError> {
+async fn note_finality(journal: &Journal, ledger: &Ledger) -> Result<(), SyncError> {
     if journal.unfinalized_inclusion(u64::MAX)?.is_none() {
         return Ok(());
     }
-    let finalized = node.finalized(latest).await?.map_or(0, |block| block.number);
+    let (node, knew) = (ledger.node(), Cursor::KnowsFinality(&ledger.node().endpoint));
+    let has_known = journal.cursor(knew)? == 1;
+    if has_known {
+        node.assume_it_knows_finality();
+    }
+    let finalized = ledger.finalized().await.map_or(0, |block| block.number);
+    if node.knows_finality() && !has_known {
+        journal.set_cursor(knew, 1)?;
+    }
     if let Some(inclusion) = journal.unfinalized_inclusion(finalized)?
         && is_canonical(node, &inclusion).await?
     {

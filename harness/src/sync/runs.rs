@@ -8,7 +8,10 @@ use super::{SyncError, Syncer};
 use crate::{
     journal::JournalError,
     key::Key,
-    ledger::{Block, Call, Fees, LedgerError, gas_limit, most_estimated_gas},
+    ledger::{
+        Call, LedgerError,
+        sender::{Cargo, Queue},
+    },
 };
 
 /// Nodes pass on no transaction over 128 KiB, and a commitment takes 192 bytes.
@@ -34,39 +37,15 @@ impl Anchoring<'_> {
     }
 }
 
-/// The price of anchoring at one block, on the node's own gas schedule.
-#[derive(Clone, Copy)]
-pub(super) struct Quote {
-    /// The gas of the next transaction, with one commitment if it is a batch.
-    first: u64,
-    /// What each further commitment adds to a batch.
-    further: u64,
-    block_gas_limit: u64,
-    pub(super) fees: Fees,
-}
-
-impl Quote {
-    /// With nothing to probe, a batch holds the one commitment that was simulated.
-    pub(super) fn most_in_a_batch(&self, fees: Fees) -> u64 {
-        let room = most_estimated_gas(self.block_gas_limit, fees).saturating_sub(self.first);
-        MOST_IN_A_BATCH.min(room.checked_div(self.further).unwrap_or(0) + 1)
-    }
-
-    /// For a run that has `more` commitments after its first.
-    pub(super) fn gas_limit(&self, more: u64) -> u64 {
-        gas_limit(self.first.saturating_add(self.further.saturating_mul(more)))
-    }
-}
-
 impl Syncer<'_> {
-    /// How many commitments the mode's registry has at `block`.
+    /// How many commitments the mode's registry has.
     ///
     /// # Errors
     /// If either registry has a head that the journal does not know.
-    pub(super) async fn anchored_at(&self, block: &Block) -> Result<u64, SyncError> {
-        let (Self { journal, ledger, .. }, at) = (self, block.hash.into());
+    pub(super) async fn anchored_at(&self) -> Result<u64, SyncError> {
+        let Self { journal, ledger, .. } = self;
         let (head, checkpoint) =
-            tokio::try_join!(ledger.head_at(journal.recorder(), at), ledger.checkpoint_head(journal.recorder(), at))?;
+            tokio::try_join!(ledger.head(journal.recorder()), ledger.checkpoint_head(journal.recorder()))?;
         if head.sequence.get() != 0 && journal.entry(head.id)?.is_none() {
             return Err(SyncError::ForeignHead { head: head.id.0, sequence: head.sequence });
         }
@@ -77,7 +56,7 @@ impl Syncer<'_> {
     }
 
     /// The most transactions in flight.
-    pub(super) fn window(&self) -> u64 {
+    fn window(&self) -> u64 {
         self.options.window.min(match self.anchoring {
             Anchoring::Full => u64::MAX,
             Anchoring::Batch => BATCHES_IN_FLIGHT,
@@ -105,47 +84,48 @@ impl Syncer<'_> {
         Ok(goal.min(anchored.saturating_add(self.window().saturating_mul(run))))
     }
 
-    /// The start of `sequences` that one transaction anchors, and its call.
-    pub(super) fn first_run(
-        &self,
-        sequences: RangeInclusive<u64>,
-        most_in_a_batch: u64,
-    ) -> Result<(RangeInclusive<u64>, Call), SyncError> {
-        let (Self { journal, ledger, payer, .. }, first) = (self, *sequences.start());
-        let signed = |last| -> Result<Vec<SignedCommitment>, SyncError> {
-            Ok(journal.entries(first..=last)?.into_iter().map(|entry| entry.signed).collect())
+    /// The call that anchors the run in `cargo`.
+    pub(super) fn call_for(&self, cargo: &Cargo) -> Result<Call, SyncError> {
+        let Self { journal, ledger, payer, .. } = self;
+        let damaged = || JournalError::Damaged(journal.path().to_owned());
+        let Cargo::Anchors(run) = cargo else { return Err(damaged().into()) };
+        let signed = || -> Result<Vec<SignedCommitment>, SyncError> {
+            Ok(journal.entries(run.clone())?.into_iter().map(|entry| entry.signed).collect())
         };
-        let run = match self.anchoring {
-            Anchoring::Full => signed(first)?.first().map(|signed| (first, ledger.anchoring(signed, payer.address()))),
-            Anchoring::Batch => {
-                let last = (first + most_in_a_batch - 1).min(*sequences.end());
-                Some((last, ledger.batch_anchoring(&signed(last)?, payer.address())))
+        Ok(match self.anchoring {
+            Anchoring::Full => ledger.anchoring(signed()?.first().ok_or_else(damaged)?, payer.address()),
+            Anchoring::Batch => ledger.batch_anchoring(&signed()?, payer.address()),
+            Anchoring::Checkpoint(recorder) => {
+                let sealed = journal.checkpoint_at(*run.start())?.ok_or_else(damaged)?;
+                ledger.checkpointing(&sealed.header, recorder, payer.address())?
             }
-            Anchoring::Checkpoint(recorder) => match journal.checkpoint_at(first)? {
-                Some(sealed) => {
-                    Some((*sealed.sequences.end(), ledger.checkpointing(&sealed.header, recorder, payer.address())?))
-                }
-                None => None,
-            },
-        };
-        let (last, call) = run.ok_or_else(|| JournalError::Damaged(journal.path().to_owned()))?;
-        Ok((first..=last, call))
+        })
     }
 
-    /// `sequences` must be next at `block`, since nothing else can be simulated.
-    pub(super) async fn quote(&self, block: &Block, sequences: RangeInclusive<u64>) -> Result<Quote, SyncError> {
-        let node = self.ledger.node();
-        if self.anchoring.is_by_checkpoint() && !self.ledger.has_checkpoints().await? {
-            return Err(LedgerError::NotDeployed(self.ledger.domain()).into());
+    /// `sequences` with their gas on the node's own schedule. They must be next, since nothing else can be simulated.
+    pub(super) async fn queue(&self, sequences: RangeInclusive<u64>) -> Result<Option<Queue>, SyncError> {
+        let (Self { ledger, payer, .. }, (first, last)) = (self, sequences.clone().into_inner());
+        if sequences.is_empty() {
+            return Ok(None);
         }
-        let (_, call) = self.first_run(sequences.clone(), 1)?;
-        let first = node.estimate_gas(&call, self.payer.address(), block.hash.into()).await?;
-        let mut further = 0;
-        if matches!(self.anchoring, Anchoring::Batch) && sequences.start() < sequences.end() {
-            let (probed, call) = self.first_run(sequences, PROBE)?;
-            let gas = node.estimate_gas(&call, self.payer.address(), block.hash.into()).await?;
-            further = gas.saturating_sub(first).div_ceil(probed.end() - probed.start());
+        if self.anchoring.is_by_checkpoint() && !ledger.has_checkpoints().await? {
+            return Err(LedgerError::NotDeployed(ledger.domain()).into());
         }
-        Ok(Quote { first, further, block_gas_limit: block.gas_limit, fees: Fees::current(node, block).await? })
+        let gas_through = async |last| {
+            Ok::<_, SyncError>(
+                ledger.estimate_gas(&self.call_for(&Cargo::Anchors(first..=last))?, payer.address()).await?,
+            )
+        };
+        let first_gas = gas_through(first).await?;
+        let (further_gas, longest_run) = match self.anchoring {
+            Anchoring::Batch if first < last => {
+                let probed = last.min(first + PROBE - 1);
+                (gas_through(probed).await?.saturating_sub(first_gas).div_ceil(probed - first).max(1), MOST_IN_A_BATCH)
+            }
+            // A checkpoint is never cut, and costs the same at any length.
+            Anchoring::Checkpoint(_) => (0, u64::MAX),
+            _ => (0, 1),
+        };
+        Ok(Some(Queue { sequences, first_gas, further_gas, longest_run, window: self.window() }))
     }
 }

@@ -46,6 +46,7 @@ async fn compare_one(
     held: Head,
     compared: &mut Compared,
 ) -> Result<(), Trouble> {
+    let ledger = &ledger.pinned().await?;
     let (book, heads) = (&witness.book, Heads::read(ledger, recorder).await?);
     if compared.agreed == (heads, held) || book.has_forked(recorder)? {
         return Ok(());

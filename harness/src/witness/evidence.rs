@@ -58,10 +58,9 @@ impl Submitter {
         held: &Exhibit,
         shown: &Exhibit,
     ) -> Result<Option<String>, Trouble> {
-        let (recorder, node) = (held.commitment.recorder, ledger.node());
+        let recorder = held.commitment.recorder;
         if let Some(marked_at) = ledger.marked_at(recorder).await? {
-            let is_final =
-                node.finalized(&node.latest().await?).await?.is_some_and(|block| block.timestamp > marked_at);
+            let is_final = ledger.finalized().await.is_some_and(|block| block.timestamp > marked_at);
             self.done.extend(is_final.then_some(recorder));
             return Ok(None);
         }

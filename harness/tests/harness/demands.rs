@@ -141,8 +141,7 @@ async fn anyone_can_answer_and_an_answer_that_is_reorganised_away_is_given_again
         if request["method"] == "eth_getLogs" { Fault::Result(json!([])) } else { Fault::None }
     })
     .await;
-    let (stdout, _) = world.reprove(&format!("verify {id} --rpc-url {}", pruned.url)).exits(3);
-    assert!(stdout.contains("no longer has that log") && !stdout.contains("attributed"), "{stdout}");
+    world.reprove(&format!("verify {id} --rpc-url {}", pruned.url)).fails_with("does not serve the log of the answer");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -15,16 +15,12 @@ use serde_json::{Value, json};
 
 use crate::support::{
     program::Run,
-    relay::{Fault, relay},
+    relay::{Fault, quantity, relay},
     server::Server,
     world::World,
 };
 
 const GAS_CAP: u64 = 1 << 24;
-
-fn quantity(value: &Value) -> u64 {
-    u64::from_str_radix(&value.as_str().unwrap()[2..], 16).unwrap()
-}
 
 async fn without_logs(world: &World) -> Server {
     let refuse = |request: &Value, _| match request["method"] == "eth_getLogs" {
@@ -191,10 +187,12 @@ async fn a_batch_without_locators_is_read_from_logs_however_narrow_and_never_gue
         |request: &Value, _| if request["method"] == "eth_getLogs" { Fault::Result(json!([])) } else { Fault::None };
     for node in [&pruned, &relay(world.anvil.url(), silent).await] {
         verify(node, ids[0]).fails_with("verify it from a bundle");
-        verify(node, ids[0]).args(["--recorder", &world.home.address().to_string()]).exits(3);
+        verify(node, ids[0])
+            .args(["--recorder", &world.home.address().to_string()])
+            .fails_with("did not serve its log");
     }
-    let report = audit(&pruned).json(3);
-    assert_eq!((&report["checked"], &report["gaps"][0]["standing"]), (&json!(1), &json!("unavailable")));
+    let report = audit(&pruned).json(2);
+    assert_eq!((&report["checked"], &report["gaps"][0]["standing"]), (&json!(1), &json!("unchecked")));
 }
 
 #[tokio::test(flavor = "multi_thread")]

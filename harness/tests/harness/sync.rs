@@ -16,15 +16,11 @@ use serde_json::{Value, json};
 
 use crate::support::{
     program::Run,
-    relay::{Fault, relay},
+    relay::{Fault, quantity, relay},
     world::World,
 };
 
 const GWEI: u64 = 1_000_000_000;
-
-fn quantity(value: &Value) -> u64 {
-    u64::from_str_radix(&value.as_str().unwrap()[2..], 16).unwrap()
-}
 
 async fn transactions_mined(world: &World) -> u64 {
     quantity(&world.rpc("eth_getTransactionCount", json!([world.home.address(), "latest"])).await)

@@ -77,7 +77,7 @@ async fn no_change_to_what_a_bundle_asserts_still_verifies() {
 
 async fn change_a_bundle(world: &World, id: CommitmentId) {
     let (honest, challenger, mut random) =
-        (world.home.export(id).unwrap(), world.challenger(), ChaCha8Rng::seed_from_u64(1));
+        (world.home.export(id).unwrap(), world.challenger().pinned().await.unwrap(), ChaCha8Rng::seed_from_u64(1));
     let (text, mut changed) = (honest.to_json().unwrap(), 0);
     for _ in 0..600 {
         let mut bytes = text.clone().into_bytes();

@@ -44,6 +44,10 @@ pub(crate) async fn relay(node: &str, fault: impl Fn(&Value, usize) -> Fault + S
     .await
 }
 
+pub(crate) fn quantity(value: &Value) -> u64 {
+    u64::from_str_radix(&value.as_str().unwrap()[2..], 16).unwrap()
+}
+
 pub(crate) fn broken() -> Response<Body> {
     respond(200, Body::from_stream(futures::stream::iter([Err::<Vec<u8>, _>(std::io::Error::other("cut"))])))
 }

@@ -43,7 +43,11 @@ impl World {
     /// `arguments` are for anvil.
     pub(crate) async fn with(mode: AnchorMode, arguments: &[&str]) -> Self {
         let arguments = arguments.iter().map(Into::into).collect();
-        let anvil = Anvil::start(AnvilOptions { arguments, ..AnvilOptions::default() }).await.unwrap();
+        Self::on(mode, AnvilOptions { arguments, ..AnvilOptions::default() }).await
+    }
+
+    pub(crate) async fn on(mode: AnchorMode, options: AnvilOptions) -> Self {
+        let anvil = Anvil::start(options).await.unwrap();
         let (ledger, deployer, folder) =
             (Ledger::connect(anvil.url()).await.unwrap(), Key::random(), tempfile::tempdir().unwrap());
         ledger.node().fund(deployer.address()).await.unwrap();

@@ -1,0 +1,110 @@
+//! The transactions that were signed for a journal's home, each written before it is sent.
+//!
+//! Anchors are in the table `attempts`. Answers and filings are in `calls`, which is added when the first is sent. A
+//! program that does not know that table can still use the journal, so the table does not change the journal's version.
+
+use std::ops::RangeInclusive;
+
+use alloy::primitives::{B256, TxHash};
+use reprove_protocol::Address;
+use rusqlite::{Connection, Row, params};
+
+use super::{Journal, JournalError};
+use crate::ledger::{
+    LedgerError,
+    sender::{Cargo, Fees, Offer, Outbox, Transaction},
+};
+
+/// Its first nine columns stand where those of `attempts` do. A transaction stands after the one in `attempts` whose
+/// row id is `after_attempt`, which orders the two tables.
+const CALLS: &str = "
+CREATE TABLE IF NOT EXISTS calls (
+    hash          BLOB NOT NULL UNIQUE,
+    payer         BLOB NOT NULL,
+    nonce         INTEGER NOT NULL,
+    is_answer     INTEGER NOT NULL,
+    subject       BLOB NOT NULL,
+    gas_limit     INTEGER NOT NULL,
+    tip           INTEGER NOT NULL,
+    fee_cap       INTEGER NOT NULL,
+    raw           BLOB NOT NULL,
+    after_attempt INTEGER NOT NULL
+) STRICT;";
+
+/// A call is forgotten once its payer is this many nonces further. No reorganisation is expected to go that far back.
+const CALLS_KEPT: u64 = 256;
+
+impl Outbox for Journal {
+    fn sent_from(&self, payer: Address, nonce: u64) -> Result<Vec<Transaction>, LedgerError> {
+        let sent = self.read(|db| {
+            let mut select =
+                "SELECT *, rowid AS place, 0 AS within FROM attempts WHERE payer = ?1 AND nonce >= ?2".to_owned();
+            if db.table_exists(None, "calls")? {
+                select += " UNION ALL SELECT *, rowid FROM calls WHERE payer = ?1 AND nonce >= ?2";
+            }
+            let mut select = db.prepare_cached(&format!("{select} ORDER BY place, within"))?;
+            select.query_map(params![payer.as_slice(), nonce.min(i64::MAX as u64)], transaction)?.collect()
+        });
+        sent.map_err(|error| LedgerError::Outbox(error.to_string()))
+    }
+
+    fn keep(&self, payer: Address, transactions: &[Transaction]) -> Result<(), LedgerError> {
+        let kept = self.write(|db| transactions.iter().try_for_each(|transaction| insert(db, payer, transaction)));
+        kept.map_err(|error| LedgerError::Outbox(error.to_string()))
+    }
+}
+
+fn insert(db: &Connection, payer: Address, Transaction { offer, hash, raw }: &Transaction) -> rusqlite::Result<()> {
+    let (Offer { cargo, nonce, gas_limit, fees }, payer, raw) = (offer, payer.as_slice(), &raw[..]);
+    match cargo {
+        Cargo::Anchors(run) => {
+            let values = params![hash.0, payer, nonce, run.start(), run.end(), gas_limit, fees.tip, fees.cap, raw];
+            db.prepare_cached("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")?.execute(values)?;
+            // Row ids start again once all attempts are final, so an older call must not seem to be the later one.
+            if db.table_exists(None, "calls")? {
+                db.execute("UPDATE calls SET after_attempt = 0 WHERE payer = ? AND nonce = ?", params![payer, nonce])?;
+            }
+        }
+        Cargo::Answer(subject) | Cargo::Filing(subject) => {
+            db.execute_batch(CALLS)?;
+            db.execute(
+                "DELETE FROM calls WHERE payer = ? AND nonce < ?",
+                params![payer, nonce.saturating_sub(CALLS_KEPT)],
+            )?;
+            let is_answer = matches!(cargo, Cargo::Answer(_));
+            let values = params![hash.0, payer, nonce, is_answer, subject.0, gas_limit, fees.tip, fees.cap, raw];
+            let insert = "INSERT OR REPLACE INTO calls VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, (SELECT coalesce(max(rowid), 0) FROM attempts))";
+            db.execute(insert, values)?;
+        }
+    }
+    Ok(())
+}
+
+fn transaction(row: &Row) -> rusqlite::Result<Transaction> {
+    let cargo = match row.get::<_, [u8; 32]>(4) {
+        Ok(subject) if row.get(3)? => Cargo::Answer(B256::new(subject)),
+        Ok(subject) => Cargo::Filing(B256::new(subject)),
+        Err(_) => Cargo::Anchors(row.get(3)?..=row.get(4)?),
+    };
+    let offer =
+        Offer { cargo, nonce: row.get(2)?, gas_limit: row.get(5)?, fees: Fees { tip: row.get(6)?, cap: row.get(7)? } };
+    Ok(Transaction { offer, hash: B256::new(row.get(0)?), raw: row.get::<_, Vec<u8>>(8)?.into() })
+}
+
+impl Journal {
+    /// The hash and the run of every attempt, by any payer, whose run has `sequence` in it. The newest comes first.
+    pub(crate) fn attempts_over(&self, sequence: u64) -> Result<Vec<(TxHash, RangeInclusive<u64>)>, JournalError> {
+        let select = "SELECT hash, first_sequence, last_sequence FROM attempts \
+                      WHERE last_sequence >= ?1 AND first_sequence <= ?1 ORDER BY +rowid DESC";
+        self.read(|db| {
+            let mut select = db.prepare_cached(select)?;
+            select.query_map([sequence], |row| Ok((B256::new(row.get(0)?), row.get(1)?..=row.get(2)?)))?.collect()
+        })
+    }
+
+    /// Where the first run after `sequence` that was attempted starts.
+    pub(crate) fn next_attempted(&self, sequence: u64) -> Result<Option<u64>, JournalError> {
+        let sql = "SELECT min(first_sequence) FROM attempts WHERE last_sequence > ?1 AND first_sequence > ?1";
+        self.read(|db| db.prepare_cached(sql)?.query_row([sequence], |row| row.get(0)))
+    }
+}

@@ -1,0 +1,94 @@
+//! Which blocks no reorganisation can undo.
+
+use std::{
+    sync::{Mutex, PoisonError},
+    time::Duration,
+};
+
+use alloy::eips::BlockNumberOrTag;
+use reprove_protocol::Commitment;
+
+use super::{Block, Ledger, LedgerError, Node};
+
+/// How deep a block must lie to count as final on a node that does not know the tag `finalized`.
+const FALLBACK_DEPTH: u64 = 128;
+/// A node is taken not to know the tag once it has refused the tag after each of these pauses, in milliseconds.
+const PAUSES: [u64; 6] = [0, 100, 200, 400, 800, 1600];
+
+/// Whether a node knows the tag `finalized`, once that has been found out.
+#[derive(Debug, Default)]
+pub(super) struct Knowledge(Mutex<Option<bool>>);
+
+impl Knowledge {
+    fn get(&self) -> Option<bool> {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// A node that has answered once knows the tag for good.
+    fn learn(&self, knows: bool) {
+        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        *known = Some(knows).max(*known);
+    }
+}
+
+impl Node {
+    /// Whether the node has ever named its final block.
+    pub(crate) fn knows_finality(&self) -> bool {
+        self.finality.get() == Some(true)
+    }
+
+    /// Notes that the node named its final block in an earlier run.
+    pub(crate) fn assume_it_knows_finality(&self) {
+        self.finality.learn(true);
+    }
+
+    /// The newest block that no reorganisation can undo, or `None` if that cannot be told just now.
+    ///
+    /// Only a node that never names one gets the fall-back of 128 blocks. Those are half a minute on some chains, so a
+    /// passing fault must not lead to it.
+    pub(crate) async fn finalized(&self, latest: &Block) -> Result<Option<Block>, LedgerError> {
+        let tries = if self.finality.get().is_some() { 1 } else { PAUSES.len() };
+        for pause in PAUSES.into_iter().take(tries) {
+            tokio::time::sleep(Duration::from_millis(pause)).await;
+            match self.block(BlockNumberOrTag::Finalized).await {
+                Ok(Some(block)) => {
+                    self.finality.learn(true);
+                    return Ok(Some(block));
+                }
+                Ok(None) | Err(LedgerError::Refused { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        self.finality.learn(false);
+        match latest.number.checked_sub(FALLBACK_DEPTH) {
+            Some(number) if !self.knows_finality() => self.block(number.into()).await,
+            _ => Ok(None),
+        }
+    }
+}
+
+impl Ledger {
+    /// Whether the block that it reads is final. `None` if the node does not say.
+    pub(super) async fn is_final(&self) -> Option<bool> {
+        // Nothing reorganises the local chain, which is all that has been saved.
+        Some(self.is_local() || self.finalized().await?.number >= self.block().await.ok()?.number)
+    }
+
+    /// Whether `commitment`, which was anchored at `timestamp`, is in a final block. `None` if the node does not say.
+    pub(crate) async fn has_finalized(&self, commitment: &Commitment, timestamp: u64) -> Option<bool> {
+        if self.is_final().await? {
+            return Some(true);
+        }
+        let finalized = self.finalized().await?;
+        if finalized.timestamp != timestamp || finalized.number == 0 {
+            return Some(finalized.timestamp > timestamp);
+        }
+        // Fast chains make several blocks in a second, so only the final block's own state can tell.
+        let then = self.fixed_at(finalized);
+        let is_checkpointed = then.checkpoint_head(commitment.recorder).await.ok()?.sequence >= commitment.sequence;
+        match then.anchored_at(commitment).await {
+            Err(LedgerError::NotDeployed(_)) => Some(false),
+            anchored => Some(is_checkpointed || anchored.ok()?.is_some()),
+        }
+    }
+}

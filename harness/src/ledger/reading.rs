@@ -1,0 +1,287 @@
+//! Reads of contract state that all see one block.
+//!
+//! A hosted node is many machines behind one URL, and some of them lag. Two reads of `latest` may so come from two
+//! blocks, and together show something that was never true. A pinned ledger names its block by number in every read,
+//! which is the one form that all nodes take, and asks again when a machine does not have that block yet.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
+
+use alloy::{
+    eips::BlockNumberOrTag,
+    primitives::{Address, B256, Bytes, U256},
+    rpc::json_rpc::RpcRecv,
+    sol_types::SolCall,
+};
+use serde::Serialize;
+use serde_json::{Value, json};
+use tokio::sync::OnceCell;
+
+use super::{Block, Call, Ledger, LedgerError, Receipt};
+use crate::clock;
+
+/// The ids of the chains that anvil, Hardhat and Ganache run. They make a block only when they are sent something.
+const DEVELOPMENT_CHAINS: [u64; 2] = [31337, 1337];
+/// The pauses before each further look at the head, in milliseconds.
+const SECOND_LOOK: [u64; 10] = [0, 0, 25, 50, 100, 200, 400, 800, 800, 800];
+/// How long a read waits for a machine that lags.
+const LONGEST_LAG: Duration = Duration::from_secs(30);
+/// The same for a round of sync, which can simply start again at another block.
+const LONGEST_LAG_IN_A_ROUND: Duration = Duration::from_secs(2);
+const MOST_REMEMBERED: usize = 1024;
+
+/// The block at which a verdict was reached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Viewpoint {
+    /// Its height.
+    pub number: u64,
+    /// Its hash.
+    pub hash: B256,
+    /// Its time, in seconds since 1970.
+    pub timestamp: u64,
+    /// Whether no reorganisation can undo it. `None` if the node does not say.
+    #[serde(rename = "final")]
+    pub is_final: Option<bool>,
+}
+
+#[derive(Debug)]
+pub(super) struct Pin {
+    /// Whether it may move on to a newer block. All that the contracts record stays recorded, so that is sound.
+    may_advance: bool,
+    /// Whether its first block was recent when it was made. A long audit outlasts that.
+    was_fresh: bool,
+    seen: Mutex<Seen>,
+    second_look: OnceCell<Block>,
+}
+
+/// A block, and what has been read at it.
+#[derive(Debug)]
+struct Seen {
+    block: Block,
+    finalized: Option<Block>,
+    calls: HashMap<(Address, Bytes), Bytes>,
+}
+
+impl Seen {
+    fn at(block: Block) -> Self {
+        Self { block, finalized: None, calls: HashMap::new() }
+    }
+}
+
+impl Pin {
+    fn seen(&self) -> MutexGuard<'_, Seen> {
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn advance(&self, block: Block) {
+        let mut seen = self.seen();
+        if block.number >= seen.block.number && block.hash != seen.block.hash {
+            *seen = Seen::at(block);
+        }
+    }
+}
+
+impl Ledger {
+    /// The same contracts as they stand in the newest block. Every read through the result, or a clone of it, sees that
+    /// block. It only moves on if a second look finds a newer one, or the node drops that block's state.
+    ///
+    /// # Errors
+    /// If the node fails.
+    pub async fn pinned(&self) -> Result<Self, LedgerError> {
+        Ok(if self.pin.is_some() { self.clone() } else { self.with_pin(self.node.latest().await?, true) })
+    }
+
+    /// As [`Self::pinned`], at a block that has the transaction of `receipt`.
+    ///
+    /// # Errors
+    /// If the node fails.
+    pub async fn after(&self, receipt: &Receipt) -> Result<Self, LedgerError> {
+        let latest = self.node.latest().await?;
+        let mined = Block { number: receipt.block_number, hash: receipt.block_hash, ..latest };
+        Ok(self.with_pin(if latest.number < mined.number { mined } else { latest }, true))
+    }
+
+    /// The same contracts at `block` and at no other.
+    pub(crate) fn fixed_at(&self, block: Block) -> Self {
+        self.with_pin(block, false)
+    }
+
+    fn with_pin(&self, block: Block, may_advance: bool) -> Self {
+        Self {
+            pin: Some(Arc::new(Pin {
+                may_advance,
+                was_fresh: self.check_age(&block).is_ok(),
+                seen: Mutex::new(Seen::at(block)),
+                second_look: OnceCell::new(),
+            })),
+            ..self.clone()
+        }
+    }
+
+    /// The block that it reads.
+    pub(crate) async fn block(&self) -> Result<Block, LedgerError> {
+        match &self.pin {
+            Some(pin) => Ok(pin.seen().block),
+            None => self.node.latest().await,
+        }
+    }
+
+    /// The block that it reads, and whether that is final.
+    ///
+    /// # Errors
+    /// If it is not pinned, and the node fails.
+    pub async fn viewpoint(&self) -> Result<Viewpoint, LedgerError> {
+        let Block { number, hash, timestamp, .. } = self.block().await?;
+        Ok(Viewpoint { number, hash, timestamp, is_final: self.is_final().await })
+    }
+
+    /// The newest final block, if the node says.
+    pub(crate) async fn finalized(&self) -> Option<Block> {
+        if let Some(known) = self.pin.as_ref().and_then(|pin| pin.seen().finalized) {
+            return Some(known);
+        }
+        let finalized = self.node.finalized(&self.block().await.ok()?).await.ok()?;
+        self.pin.iter().for_each(|pin| pin.seen().finalized = finalized);
+        finalized
+    }
+
+    /// The highest block that the node shows in three seconds of asking. A pinned ledger moves on to it, and looks
+    /// only once.
+    ///
+    /// One answer may come from a machine that lags, so nothing is called absent before this.
+    pub(crate) async fn look_again(&self) -> Result<Block, LedgerError> {
+        let look = async || self.highest_block().await;
+        let Some(pin) = self.pin.as_ref().filter(|pin| pin.may_advance) else { return look().await };
+        pin.advance(*pin.second_look.get_or_try_init(look).await?);
+        self.block().await
+    }
+
+    async fn highest_block(&self) -> Result<Block, LedgerError> {
+        let mut highest = self.block().await?;
+        for pause in SECOND_LOOK.into_iter().filter(|_| !self.is_local()) {
+            tokio::time::sleep(Duration::from_millis(pause)).await;
+            highest = std::cmp::max_by_key(highest, self.node.latest().await?, |block| block.number);
+        }
+        Ok(highest)
+    }
+
+    /// Checks that the node still follows its chain. One that has stopped serves an old head, and says that it is synced.
+    ///
+    /// # Errors
+    /// If `head` is older than [`Self::max_head_age`].
+    pub(crate) fn check_age(&self, head: &Block) -> Result<(), LedgerError> {
+        let age = Duration::from_secs(clock::now().as_secs().saturating_sub(head.timestamp));
+        if age <= self.max_head_age || self.is_for_development() {
+            return Ok(());
+        }
+        Err(LedgerError::StaleHead { endpoint: self.node.endpoint.clone(), number: head.number, age })
+    }
+
+    /// Checks that the block that it reads was recent when it was pinned, and so can show that something is absent.
+    ///
+    /// # Errors
+    /// If the block was older than [`Self::max_head_age`].
+    pub async fn check_fresh(&self) -> Result<(), LedgerError> {
+        if self.pin.as_ref().is_some_and(|pin| pin.was_fresh) { Ok(()) } else { self.check_age(&self.block().await?) }
+    }
+
+    /// Whether its chain is one that makes a block only when it is sent something.
+    pub(super) fn is_for_development(&self) -> bool {
+        DEVELOPMENT_CHAINS.contains(&self.domain.chain_id)
+    }
+
+    /// Reads the registry.
+    pub(super) async fn view<C: SolCall>(&self, call: C) -> Result<C::Return, LedgerError> {
+        self.view_at(self.domain.registry, call).await?.ok_or(LedgerError::NotDeployed(self.domain))
+    }
+
+    /// Gives `None` if there is no such contract at the address.
+    pub(super) async fn view_at<C: SolCall>(&self, to: Address, call: C) -> Result<Option<C::Return>, LedgerError> {
+        let call = Call::new(to, &call);
+        let key = (to, call.data.clone());
+        let before =
+            self.pin.as_ref().map(|pin| pin.seen()).map(|seen| (seen.block.hash, seen.calls.get(&key).cloned()));
+        let reply: Bytes = match &before {
+            Some((_, Some(known))) => known.clone(),
+            _ => self.read("eth_call", call.request(Address::ZERO)).await?,
+        };
+        if let Some((mut seen, (block, _))) = self.pin.as_ref().map(|pin| pin.seen()).zip(before)
+            && seen.block.hash == block
+            && seen.calls.len() < MOST_REMEMBERED
+        {
+            seen.calls.insert(key, reply.clone());
+        }
+        Ok(C::abi_decode_returns_validate(&reply).ok())
+    }
+
+    pub(crate) async fn balance(&self, account: Address) -> Result<U256, LedgerError> {
+        self.read("eth_getBalance", json!(account)).await
+    }
+
+    /// How many transactions of `account` are mined.
+    pub(crate) async fn nonce(&self, account: Address) -> Result<u64, LedgerError> {
+        Ok(self.read::<U256>("eth_getTransactionCount", json!(account)).await?.saturating_to())
+    }
+
+    pub(super) async fn has_code(&self, account: Address) -> Result<bool, LedgerError> {
+        Ok(!self.read::<Bytes>("eth_getCode", json!(account)).await?.is_empty())
+    }
+
+    /// The gas that `call` takes. Some nodes take no block for an estimate, so those are asked without one.
+    pub(crate) async fn estimate_gas(&self, call: &Call, from: Address) -> Result<u64, LedgerError> {
+        let (method, request) = ("eth_estimateGas", call.request(from));
+        let block = self.pin.as_ref().map_or(BlockNumberOrTag::Latest, |pin| pin.seen().block.number.into());
+        if let outcome @ (Ok(_) | Err(LedgerError::Reverted(_))) = self.node.number(method, (&request, block)).await {
+            return outcome;
+        }
+        match self.node.number(method, (&request,)).await {
+            // This may be a machine that lacks the block, and its verdict on the call is then worth nothing.
+            Err(LedgerError::Reverted(_) | LedgerError::Refused { .. }) => {
+                self.read::<Bytes>("eth_call", request.clone()).await?;
+                Ok(self.read::<U256>(method, request).await?.saturating_to())
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Makes a request whose second parameter is a block.
+    ///
+    /// Nodes have no common words for "I lack that block". But a machine that lags can still answer for `latest`, and a
+    /// request that is at fault fails there too.
+    pub(super) async fn read<R: RpcRecv>(&self, method: &'static str, subject: Value) -> Result<R, LedgerError> {
+        let at = async |block: BlockNumberOrTag| self.node.request::<_, R>(method, (&subject, block)).await;
+        let Some(pin) = &self.pin else { return at(BlockNumberOrTag::Latest).await };
+        let patience = self.node.patience.min(if pin.may_advance { LONGEST_LAG } else { LONGEST_LAG_IN_A_ROUND });
+        let (started, mut pause, mut tries, mut faults) = (Instant::now(), Duration::from_millis(25), 0, 0);
+        loop {
+            let number = pin.seen().block.number;
+            let message = match at(number.into()).await {
+                Err(LedgerError::Refused { message, .. }) => message,
+                outcome => return outcome,
+            };
+            tries += 1;
+            if tries >= 3 {
+                let newer = Some(self.node.latest().await?).filter(|latest| pin.may_advance && latest.number > number);
+                if let Some(newer) = newer
+                    && let Ok(value) = at(newer.number.into()).await
+                {
+                    pin.advance(newer);
+                    return Ok(value);
+                }
+                faults += u32::from(matches!(at(BlockNumberOrTag::Latest).await, Err(LedgerError::Refused { .. })));
+            }
+            if faults == 3 {
+                return Err(self.node.refused(message));
+            }
+            if started.elapsed() > patience {
+                return Err(LedgerError::Behind { endpoint: self.node.endpoint.clone(), number, message });
+            }
+            tokio::time::sleep(pause).await;
+            pause = Duration::from_secs(1).min(pause * 2);
+        }
+    }
+}

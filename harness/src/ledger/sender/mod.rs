@@ -1,0 +1,176 @@
+//! The one way in which a transaction is sent: anchors, answers, filings and deployments alike.
+//!
+//! A sender works in rounds. Its caller reads the chain at one block and says what is still to be done there. The
+//! [plan](plan::plan) turns that into offers for the payer's next nonces. The sender signs those, writes them to its
+//! outbox, and only then broadcasts them. So a restart resumes at the mined nonce, and knows what it has to outbid.
+//!
+//! alloy's fillers are not used: their cached nonce advances before the broadcast and never resynchronises.
+
+mod memory;
+#[cfg(test)]
+mod model;
+mod offer;
+mod outbox;
+mod plan;
+mod work;
+
+use std::{collections::HashMap, time::Instant};
+
+use alloy::primitives::utils::format_units;
+pub(crate) use offer::{Cargo, Fees, Offer};
+pub(crate) use outbox::{InMemory, Outbox, Transaction};
+pub(crate) use plan::CALLS_IN_FLIGHT;
+pub(crate) use work::{Limits, Market, Queue, Work, gas_limit, with_margin};
+
+use self::{memory::Memory, plan::Situation};
+use super::{Call, Ledger, LedgerError};
+use crate::key::Key;
+
+/// How often one cargo may be mined and fail before it is given up.
+const MOST_FAILURES: u32 = 3;
+
+pub(crate) struct Sender<'a> {
+    payer: &'a Key,
+    outbox: &'a dyn Outbox,
+    limits: Limits,
+    memory: Memory,
+    started: Instant,
+    /// The first transaction in flight after the last round.
+    front: Option<Transaction>,
+    /// How often each cargo was mined and failed. Anchors are counted by their first commitment.
+    failures: HashMap<Cargo, u32>,
+    /// The node's words, if it refused a transaction in the last round.
+    refusal: Option<String>,
+    is_at_fee_limit: bool,
+}
+
+fn counted_as(cargo: &Cargo) -> Cargo {
+    match cargo {
+        Cargo::Anchors(run) => Cargo::Anchors(*run.start()..=*run.start()),
+        call => call.clone(),
+    }
+}
+
+impl<'a> Sender<'a> {
+    pub(crate) fn new(payer: &'a Key, outbox: &'a dyn Outbox, limits: Limits) -> Self {
+        Self {
+            payer,
+            outbox,
+            limits,
+            memory: Memory::default(),
+            started: Instant::now(),
+            front: None,
+            failures: HashMap::new(),
+            refusal: None,
+            is_at_fee_limit: false,
+        }
+    }
+
+    /// The node's words, if it refused a transaction in the last round. The caller must then estimate its gas again.
+    pub(crate) fn refusal(&self) -> Option<&str> {
+        self.refusal.as_deref()
+    }
+
+    /// How many offers in a row the node has refused for the payer's next nonce.
+    pub(crate) fn refusals(&self) -> u32 {
+        self.front.as_ref().map_or(0, |front| self.memory.refusals_at(front.offer.nonce))
+    }
+
+    /// Whether `cargo` keeps being mined and failing, so that to go on would only burn fees.
+    pub(crate) fn keeps_failing(&self, cargo: &Cargo) -> bool {
+        self.failures.get(&counted_as(cargo)).is_some_and(|failures| *failures >= MOST_FAILURES)
+    }
+
+    /// Why nothing may be happening.
+    pub(crate) fn obstacle(&self) -> String {
+        if self.is_at_fee_limit {
+            let limit = format_units(self.limits.max_fee, "gwei").unwrap_or_default();
+            return format!(
+                "gas costs more than the limit of {} gwei",
+                limit.trim_end_matches('0').trim_end_matches('.')
+            );
+        }
+        match &self.refusal {
+            Some(words) => format!("the node refuses the transaction: {words}"),
+            None => "the chain did not mine or finalise the transactions".to_owned(),
+        }
+    }
+
+    /// Reads the payer's account at the block of `ledger`, and notes what became of the first transaction in flight.
+    pub(crate) async fn look(&mut self, ledger: &Ledger) -> Result<Market, LedgerError> {
+        let (payer, node, block) = (self.payer.address(), ledger.node(), ledger.block().await?);
+        let (nonce, balance, tip) = tokio::try_join!(ledger.nonce(payer), ledger.balance(payer), node.suggested_tip())?;
+        if let Some(mined) = self.front.take_if(|front| front.offer.nonce < nonce)
+            && node.receipt(mined.hash).await?.is_some_and(|receipt| !receipt.succeeded)
+        {
+            *self.failures.entry(counted_as(&mined.offer.cargo)).or_default() += 1;
+        }
+        let pending_nonce = node.pending_nonce(payer).await.unwrap_or(nonce);
+        Ok(Market { nonce, pending_nonce, balance, base_fee: block.base_fee, tip, block_gas_limit: block.gas_limit })
+    }
+
+    /// Sees to it that the node's pool has `work`, as far as the payer's funds reach. `call_for` gives a cargo's call.
+    ///
+    /// # Errors
+    /// If the payer cannot pay for the first transaction, or the node or the outbox fails. A refusal is no error.
+    pub(crate) async fn send<E: From<LedgerError>>(
+        &mut self,
+        ledger: &Ledger,
+        market: &Market,
+        work: &Work,
+        call_for: impl Fn(&Cargo) -> Result<Call, E>,
+    ) -> Result<(), E> {
+        let payer = self.payer.address();
+        let known = self.outbox.sent_from(payer, market.nonce)?;
+        let signed: Vec<Offer> = known.iter().map(|transaction| transaction.offer.clone()).collect();
+        self.memory.begin_round(self.started.elapsed(), market.nonce);
+        let plan = plan::plan(Situation { market, work, signed: &signed, memory: &self.memory, limits: &self.limits });
+        if let Some(needed) = plan.needed.filter(|_| plan.offers.is_empty()) {
+            return Err(LedgerError::InsufficientFunds { payer, balance: market.balance, needed }.into());
+        }
+
+        let (mut transactions, mut new) = (Vec::new(), Vec::new());
+        for offer in plan.offers {
+            let transaction = match known.iter().rfind(|held| held.offer.nonce == offer.nonce) {
+                Some(held) if held.offer == offer => held.clone(),
+                _ => {
+                    // What this run has no work for, it can still send again at other fees.
+                    let is_own = work.calls.iter().any(|(cargo, _)| *cargo == offer.cargo);
+                    let earlier = known.iter().rfind(|earlier| !is_own && earlier.offer.cargo == offer.cargo);
+                    let call = earlier.and_then(Transaction::call).map_or_else(|| call_for(&offer.cargo), Ok)?;
+                    let chain_id = ledger.domain().chain_id;
+                    let signed = Transaction::sign(self.payer, chain_id, call, offer).map_err(LedgerError::from)?;
+                    new.push(signed.clone());
+                    signed
+                }
+            };
+            transactions.push(transaction);
+        }
+        if !new.is_empty() {
+            self.outbox.keep(payer, &new)?;
+        }
+        self.front = transactions.first().cloned();
+        self.is_at_fee_limit =
+            self.front.as_ref().is_some_and(|front| front.offer.fees.raised().cap > self.limits.max_fee);
+        Ok(self.broadcast(ledger, &transactions).await?)
+    }
+
+    async fn broadcast(&mut self, ledger: &Ledger, transactions: &[Transaction]) -> Result<(), LedgerError> {
+        let earlier_refusal = self.refusal.take();
+        for transaction in transactions {
+            if self.memory.is_to_be_sent(&transaction.offer) {
+                self.refusal = ledger.node().broadcast(transaction).await?;
+                self.memory.note(&transaction.offer, self.refusal.is_none());
+            }
+            if let Some(words) = &self.refusal {
+                // One refusal is often only a nonce that was mined a moment ago.
+                let refusals = self.memory.refusals_at(transaction.offer.nonce);
+                if refusals == 4 || (refusals > 4 && refusals.is_power_of_two() && earlier_refusal != self.refusal) {
+                    tracing::warn!("the node refuses a transaction ({words}); trying other fees and gas");
+                }
+                break;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,231 @@
+//! Decides what to send next. It is a pure function of the chain, the work, the journal and the node's past answers.
+//!
+//! The plan goes through the payer's nonces from the first that is not mined, and asks two things of each:
+//!
+//! 1. Is the transaction that was last signed for this nonce still good? Then it stays, and may be sent again.
+//! 2. If not, what should the nonce carry, and at which fees?
+//!
+//! The plan never reads the words of a refusal, since nodes do not agree on them. It tries in turn what cures each
+//! cause: a new estimate, higher fees, and the leanest offer that could be mined.
+
+use std::ops::RangeInclusive;
+
+use alloy::primitives::U256;
+
+use super::{Cargo, Fees, Limits, Market, Offer, Queue, Work, memory::Memory, work::NODES_FEE_CAP};
+
+/// geth's pool guarantees an account this many places.
+pub(crate) const CALLS_IN_FLIGHT: usize = 16;
+
+/// A last replacement offers this multiple of the tip that the node suggests.
+const LAST_TIP_FACTOR: u64 = 4;
+/// This many raises of an eighth take any fee past any limit.
+const MOST_RAISES: u32 = 400;
+
+/// All that the plan is made from.
+#[derive(Clone, Copy)]
+pub(super) struct Situation<'a> {
+    pub(super) market: &'a Market,
+    pub(super) work: &'a Work,
+    /// The payer's journalled offers from its mined nonce on, in the order in which they were signed.
+    pub(super) signed: &'a [Offer],
+    pub(super) memory: &'a Memory,
+    pub(super) limits: &'a Limits,
+}
+
+/// The transactions that should be in the node's pool.
+#[derive(Debug, Default)]
+pub(super) struct Plan {
+    /// In the order of their nonces.
+    pub(super) offers: Vec<Offer>,
+    /// The balance that the next transaction would take, if the payer has less.
+    pub(super) needed: Option<U256>,
+}
+
+/// The work that has no nonce yet.
+struct Unplaced<'a> {
+    calls: Vec<&'a (Cargo, u64)>,
+    /// The next commitment, and how many more transactions of anchors may be in flight.
+    next: u64,
+    window: u64,
+    funds: U256,
+}
+
+pub(super) fn plan(situation: Situation) -> Plan {
+    let Situation { market, work, memory, .. } = situation;
+    let (next, window) = work.queue.as_ref().map_or((0, 0), |queue| (*queue.sequences.start(), queue.window));
+    let calls = work.calls.iter().take(CALLS_IN_FLIGHT).collect();
+    let (mut rest, mut plan) = (Unplaced { calls, next, window, funds: market.balance }, Plan::default());
+    for nonce in market.nonce.. {
+        if rest.calls.is_empty() && situation.queue(&rest).is_none() {
+            break;
+        }
+        let held = situation.signed.iter().rfind(|offer| offer.nonce == nonce);
+        // Another program's transaction may be in the pool. It is left alone until it has had its time.
+        if held.is_none() && nonce < market.pending_nonce && memory.waits_stood(situation.limits.bump_after) == 0 {
+            continue;
+        }
+        let kept = held.filter(|held| situation.is_still_good(held, &rest)).cloned();
+        let offer = match kept.ok_or(()).or_else(|()| situation.new_offer(nonce, held, &rest)) {
+            Ok(offer) => offer,
+            Err(cost) => {
+                plan.needed = Some(market.balance - rest.funds + cost);
+                break;
+            }
+        };
+        rest.place(&offer);
+        plan.offers.push(offer);
+        // What follows a transaction that the node does not take could only wait or revert.
+        if memory.refusals_at(nonce) > 0 {
+            break;
+        }
+    }
+    plan
+}
+
+impl Unplaced<'_> {
+    fn place(&mut self, offer: &Offer) {
+        self.funds = self.funds.saturating_sub(offer.most_cost());
+        self.calls.retain(|(cargo, _)| *cargo != offer.cargo);
+        if let Cargo::Anchors(run) = &offer.cargo
+            && run.contains(&self.next)
+        {
+            (self.next, self.window) = (run.end() + 1, self.window.saturating_sub(1));
+        }
+    }
+}
+
+impl Situation<'_> {
+    /// The queue, if more of it may be put in flight.
+    fn queue(&self, rest: &Unplaced) -> Option<&Queue> {
+        self.work.queue.as_ref().filter(|queue| rest.window > 0 && queue.sequences.contains(&rest.next))
+    }
+
+    /// The registry passes over the start of a batch that someone else has anchored since, so such a batch is wanted too.
+    fn is_wanted(&self, cargo: &Cargo, rest: &Unplaced) -> bool {
+        match cargo {
+            Cargo::Anchors(run) => self.work.queue.is_some() && run.contains(&rest.next),
+            _ => rest.calls.iter().any(|(wanted, _)| wanted == cargo),
+        }
+    }
+
+    fn is_still_good(&self, held: &Offer, rest: &Unplaced) -> bool {
+        let Self { market, memory, limits, work, .. } = self;
+        let (is_own, is_refused) = (self.is_wanted(&held.cargo, rest), memory.is_refused(held));
+        let is_slow = held.fees.cap < market.base_fee || memory.is_overdue(held.nonce, limits.bump_after);
+        if !is_own {
+            return work.is_anothers(&held.cargo) && !is_refused && !is_slow;
+        }
+        let is_allowed = held.fees.cap <= limits.max_fee && held.most_cost() <= rest.funds;
+        is_allowed && if is_refused { !memory.may_sign_again(held.nonce) } else { !is_slow }
+    }
+
+    /// The best offer for `nonce`, or else what the most pressing one would cost.
+    fn new_offer(&self, nonce: u64, held: Option<&Offer>, rest: &Unplaced) -> Result<Offer, U256> {
+        let is_of_use = |held: &Offer| self.is_wanted(&held.cargo, rest) || self.work.is_anothers(&held.cargo);
+        let slow = held.filter(|held| !self.memory.is_refused(held) && is_of_use(held));
+        let offers = self.candidates(nonce, slow, rest);
+
+        // Anchors must not spend what an answer is waiting for.
+        let first_cost = offers.first().map(Offer::most_cost).unwrap_or_default();
+        let mut in_reach = offers.into_iter().take_while(|offer| !is_anchors(offer) || first_cost <= rest.funds);
+        let offer = in_reach.find(|offer| offer.most_cost() <= rest.funds).ok_or(first_cost)?;
+
+        // If the limits leave no room to outbid what is in the pool, that stays. The price of gas may fall again.
+        let outbids = |held: &Offer| offer.fees.max(held.fees.raised()) == offer.fees;
+        let stays =
+            |held: &&Offer| !outbids(held) && held.fees.cap <= self.limits.max_fee && held.most_cost() <= rest.funds;
+        Ok(slow.filter(stays).cloned().unwrap_or(offer))
+    }
+
+    /// All that `nonce` could carry, the best first. `slow` is the offer that it has now, if only its price is at fault.
+    fn candidates(&self, nonce: u64, slow: Option<&Offer>, rest: &Unplaced) -> Vec<Offer> {
+        let calls = rest.calls.iter().map(|(cargo, gas_limit)| self.priced(cargo.clone(), nonce, *gas_limit, rest));
+        let has_anchors = self.queue(rest).is_some() || slow.is_some_and(is_anchors);
+        let anchors = self.work.queue.as_ref().filter(|_| has_anchors).map(|queue| self.anchors(queue, nonce, rest));
+        // A large transaction cannot always outbid a small one within a node's cap on its cost. So whatever else blocks
+        // the nonce may have to be outbid as it is.
+        let in_the_way = self.rivals(nonce).find(|rival| !self.is_wanted(&rival.cargo, rest));
+        let in_the_way = in_the_way.map(|rival| self.priced(rival.cargo.clone(), nonce, rival.gas_limit, rest));
+
+        let mut offers = Vec::from_iter(calls.chain(anchors).chain(in_the_way));
+        offers.sort_by_key(|offer| {
+            let is_own = self.is_wanted(&offer.cargo, rest);
+            // A slow transaction keeps its cargo, since the later nonces were planned around it.
+            let is_the_slow_one =
+                slow.is_some_and(|slow| slow.cargo == offer.cargo || (is_own && is_anchors(offer) && is_anchors(slow)));
+            let has_a_later_nonce = self.signed.iter().any(|later| later.nonce > nonce && later.cargo == offer.cargo);
+            (!is_the_slow_one, self.memory.turn_of(&offer.cargo), !is_own, is_anchors(offer), has_a_later_nonce)
+        });
+        offers
+    }
+
+    fn anchors(&self, queue: &Queue, nonce: u64, rest: &Unplaced) -> Offer {
+        let fees = self.wished_fees(nonce).capped(self.limits.max_fee);
+        // A node may have lower caps than the usual ones, so each lean try has half as many commitments as the last.
+        let halvings = (self.memory.refusals_at(nonce) / 2).min(9);
+        let most = queue
+            .most_in_a_run(self.market.block_gas_limit, fees)
+            .min(queue.sequences.end().saturating_sub(rest.next) + 1);
+        // Either of two rivals may be mined, and the next nonce must follow on from both.
+        let rival = self.rivals(nonce).find_map(|rival| match &rival.cargo {
+            Cargo::Anchors(run) if run.contains(&rest.next) => Some(*run.end()),
+            _ => None,
+        });
+        let length = if queue.further_gas == 0 { most } else { (most >> halvings).max(1) };
+        let run: RangeInclusive<u64> = rest.next..=rival.filter(|_| halvings < 2).unwrap_or(rest.next + length - 1);
+        self.priced(Cargo::Anchors(run.clone()), nonce, queue.gas_limit(&run), rest)
+    }
+
+    /// The offers for `nonce` that may be in the node's pool, the latest first.
+    fn rivals(&self, nonce: u64) -> impl Iterator<Item = &Offer> {
+        self.signed.iter().rev().filter(move |offer| offer.nonce == nonce && !self.memory.is_refused(offer))
+    }
+
+    /// The fees of the offer that the node's pool most likely has for `nonce`.
+    fn pooled_fees(&self, nonce: u64) -> Option<Fees> {
+        self.memory.taken_at(nonce).or_else(|| Some(self.rivals(nonce).next()?.fees))
+    }
+
+    /// The fees for a new offer at `nonce`, before any limit. Each refusal moves on to the next of four tries.
+    fn wished_fees(&self, nonce: u64) -> Fees {
+        let Self { market, memory, limits, .. } = self;
+        let (refusals, lean) = (memory.refusals_at(nonce), Fees::lean(market.base_fee, market.tip));
+        let tip = market.tip.saturating_mul(if self.work.is_urgent { 2 } else { 1 });
+        let to_replace = self.pooled_fees(nonce).map(Fees::raised).unwrap_or_default();
+        // A first offer at the user's limit could never be replaced, so it leaves room if it can.
+        let ample = Fees::ample(market.base_fee, tip).capped(limits.max_fee / 3 * 2).max(lean).max(to_replace);
+        // The raises grow with time and not with refusals, so a pool that is full for a while makes nothing dear.
+        let raises = memory.waits_stood(limits.bump_after).min(MOST_RAISES) + (refusals / 4).min(2) + 1;
+        let dear = (0..raises).fold(ample, |fees, _| fees.raised());
+        match refusals % 4 {
+            0 => ample,
+            // The node may want more than it suggests, or hold a transaction that the journal does not know.
+            1 => dear,
+            // The node may have a lower cap on a transaction's cost than the usual one.
+            2 => Fees { tip: dear.tip.min(lean.cap), ..lean }.max(to_replace),
+            // The offer that was to be replaced may have left the pool, and be what has made the others too dear.
+            _ => lean,
+        }
+    }
+
+    /// An offer within the user's limit. As far as it can still be mined, it is also within the nodes' cap on its cost
+    /// and the payer's funds.
+    fn priced(&self, cargo: Cargo, nonce: u64, gas_limit: u64, rest: &Unplaced) -> Offer {
+        let in_reach = rest.funds.min(U256::from(NODES_FEE_CAP)).saturating_to::<u64>() / gas_limit.max(1);
+        let least = Fees::lean(self.market.base_fee, 0).cap.saturating_add(1);
+        let wished = self.wished_fees(nonce);
+        let most = if in_reach >= least { in_reach } else { Fees::lean(self.market.base_fee, wished.tip).cap };
+        let most = most.min(self.limits.max_fee);
+        let mut fees = wished.capped(most);
+        // A replacement that leaves no room for another has to be tempting enough.
+        if fees.raised().cap > most && self.pooled_fees(nonce).is_some() {
+            fees.tip = fees.tip.max(self.market.tip.saturating_mul(LAST_TIP_FACTOR)).min(fees.cap);
+        }
+        Offer { cargo, nonce, gas_limit, fees }
+    }
+}
+
+fn is_anchors(offer: &Offer) -> bool {
+    matches!(offer.cargo, Cargo::Anchors(_))
+}
