@@ -13,7 +13,8 @@ export PATH := $(CURDIR)/lib/node_modules/.bin:$(PATH)
 FORGE := lib/node_modules/.bin/forge
 
 .NOTPARALLEL:
-.PHONY: test setup lint proofs slither coverage mutants bytecode vectors live check-clients check-agents check-proxy check-s3 check-install test-rust-bert bench bench-embedding gas-eas
+.PHONY: test setup lint proofs slither coverage mutants bytecode vectors live check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas
+.PHONY: check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
 
 test: setup
 	FORGE_SNAPSHOT_CHECK=true $(FORGE) test
@@ -85,10 +86,26 @@ check-agents: setup $(CLIENTS)
 	cargo build --locked -p harness
 	.venv/clients/bin/python tools/check_agents.py
 
-# The S3 store against moto's S3 API server.
-check-s3: .venv/s3/installed
+# Real nodes and store servers, each on loopback.
+check-peers: check-hardhat check-hardhat3 check-injective check-nginx check-s3
+
+# On a node: a deployment, and in each mode an audit, a rebuild and two demands.
+check-hardhat:
 	cargo build --locked -p harness
-	.venv/s3/bin/python tools/check_s3.py
+	python3 tools/check_peers.py hardhat2
+
+check-hardhat3:
+	cargo build --locked -p harness
+	python3 tools/check_peers.py hardhat3
+
+check-injective: .venv/injective/installed
+	cargo build --locked -p harness
+	python3 tools/check_peers.py injective
+
+# The HTTP store on nginx's WebDAV, and the S3 store on rclone's server, which checks signatures.
+check-nginx check-s3: check-%:
+	cargo build --locked -p harness
+	python3 tools/check_peers.py $*
 
 # Installs from the last commit and from the packaged crates, and runs each with an empty cache in an empty folder.
 check-install:

@@ -1,0 +1,2 @@
+// Hardhat starts a node only inside a project. Every setting keeps its default.
+export default {};
