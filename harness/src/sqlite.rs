@@ -11,8 +11,10 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(120);
 pub(crate) fn connect(path: &Path) -> rusqlite::Result<Connection> {
     let connection = Connection::open(path)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
-    // `fullfsync` matters on macOS, whose plain fsync stops at the drive's cache.
-    let pragmas = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON";
+    // `fullfsync` matters on macOS, whose plain fsync stops at the drive's cache. The indices are on hashes, so a large
+    // write touches most of their pages. With the default cache of 2 MB it would write each of those many times.
+    let pragmas =
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -64000";
     // Switching a new file to WAL does not wait for other processes as other statements do.
     let patiently = ConstantBuilder::new().with_delay(Duration::from_millis(10)).with_max_times(1000).with_jitter();
     let configure = (|| connection.execute_batch(pragmas)).retry(patiently).sleep(std::thread::sleep);

@@ -10,7 +10,7 @@ use std::{
 use eyre::{Result, ensure};
 use serde_json::json;
 
-use super::{Chain, bare_sqlite, report, scratch, stage};
+use super::{Chain, bare_sqlite, report, stage};
 
 const SIZES: [usize; 2] = [10_000, 100_000];
 const COMMANDS: [&str; 3] = ["record --jsonl stages.jsonl --policy paper-relative", "log", "sync"];

@@ -42,6 +42,8 @@ pub enum AuditError {
     NoCommitments(Address),
     #[error("there is no commitment of that stage to challenge")]
     NothingToChallenge,
+    #[error("the chain was reorganised during the audit, and no longer has the recorder's head; audit again")]
+    Reorganised,
     #[error(
         "{0} is not in this recorder's chain, so an audit cannot start from it; give the `head` of an earlier audit"
     )]
@@ -156,12 +158,10 @@ impl Audit<'_> {
             ledger.check_fresh().await?;
             return Err(AuditError::NoCommitments(self.recorder));
         }
+        let first_block = ledger.block().await?;
         let (mut state, earlier) = State::open(self.state, &terms)?;
         let (start, findings) = match earlier {
-            Some((start, _))
-                if start.heads.registry.sequence > heads.registry.sequence
-                    || start.heads.checkpoint.sequence > heads.checkpoint.sequence =>
-            {
+            Some((start, _)) if heads.is_before(&start.heads) => {
                 let cause = io::Error::other("the chain no longer has the head that it started from; remove the file");
                 return Err(AuditError::State { path: self.state.to_owned(), cause });
             }
@@ -198,6 +198,11 @@ impl Audit<'_> {
             Err(_) => {}
         }
         is_over?;
+        if !ledger.is_still_canonical(&first_block).await?
+            && Heads::read(&ledger.unpinned(), self.recorder).await?.is_before(&start.heads)
+        {
+            return Err(AuditError::Reorganised);
+        }
         let findings = progress.findings.into_values().collect();
         let report = AuditReport {
             block: ledger.viewpoint().await?,

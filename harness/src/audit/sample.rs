@@ -7,7 +7,10 @@ use reprove_protocol::{CommitmentId, Digest};
 use super::{
     Audit, AuditError, Finding, Progress, Reason, Scope, Standing, defective, report, scope::Matcher, unchecked,
 };
-use crate::{challenge::ChallengeError, executor::Executor};
+use crate::{
+    challenge::{ChallengeError, Defect},
+    executor::Executor,
+};
 
 /// One input can make a stage fail. This many in a row point to the auditor's own model or command.
 const FAILURES_IN_A_ROW: usize = 3;
@@ -90,6 +93,8 @@ impl Audit<'_> {
             }
             let outcome = match self.challenger.verify(surveyed.id).await {
                 Ok(Ok(claim)) => self.test(surveyed, &claim, executor).await,
+                // It verified a moment ago, and its artifacts cannot change. So the chain has been reorganised.
+                Ok(Err(Defect::Invalid(reason))) => Ok(Finding::like(surveyed, (Standing::Unchecked, reason))),
                 Ok(Err(defect)) => Ok(Finding::like(surveyed, defective(&defect))),
                 Err(error) => Err(error),
             };

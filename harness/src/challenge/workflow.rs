@@ -1,7 +1,7 @@
 //! Verifies a whole run: every stage of a workflow instance, and all that fed them.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashSet},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     pin::pin,
 };
 
@@ -129,10 +129,18 @@ impl Challenger {
             Self { required, likely_recorder: self.required.recorder.or(self.likely_recorder), ..own.clone() };
         let (mut queue, mut seen) = (stages.to_vec(), stages.iter().copied().collect::<HashSet<_>>());
         let (mut links, mut digests, mut parents) = (Vec::new(), BTreeMap::new(), 0);
-        let mut quotes = Quotes::default();
+        let (mut quotes, mut executions) = (Quotes::default(), HashMap::new());
         while let Some(&id) = queue.get(links.len()) {
             let challenger = if links.len() < stages.len() { &own } else { &of_anyone };
-            let outcome = challenger.verify(id).await?.inspect(|verified| quotes.add(verified)).map(
+            let checked = challenger.verify(id).await?.and_then(|claim| {
+                match executions.insert((claim.commitment.recorder, claim.commitment.execution_id), id) {
+                    Some(other) => Err(Defect::Invalid(format!(
+                        "it has the execution id of {other}; `reprove dispute fork {other} {id}` proves that"
+                    ))),
+                    None => Ok(claim),
+                }
+            });
+            let outcome = checked.inspect(|verified| quotes.add(verified)).map(
                 |Verified { commitment, context, policy, uniqueness, marked_at, warnings, is_final, .. }| {
                     digests.insert(id, (commitment.input_digest, commitment.output_digest));
                     queue.extend(context.parents.iter().filter(|parent| seen.insert(**parent)));

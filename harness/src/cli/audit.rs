@@ -55,7 +55,7 @@ pub(super) struct Audit {
     #[arg(long, conflicts_with = "model")]
     any_model: bool,
 
-    /// Start after this commitment, which is the `head` that an earlier audit printed
+    /// Start after this commitment, which is the `head` of an earlier audit that exited with 0
     #[arg(long, value_name = "ID", conflicts_with = "ids")]
     since: Option<CommitmentId>,
 

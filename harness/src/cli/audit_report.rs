@@ -75,6 +75,12 @@ pub(super) fn print(invocation: &Invocation, report: &AuditReport, shard: Shard)
         "note",
         is_by_chance.then_some("So few divergences are within the rate of false accusation that the rule states."),
     );
+    let is_cleared = code == ExitCode::SUCCESS;
+    text.add_some(
+        "note",
+        (!is_cleared)
+            .then_some("Do not start a later audit from this head with --since: it would skip what is wrong here."),
+    );
     text.add_some("resumed", (*resumed > 0).then(|| format!("{resumed} had been checked by an interrupted audit")));
     policies.iter().take(MOST_LISTED).for_each(|(policy, count)| _ = text.add("policy", format!("{policy} ({count})")));
     for (warning, count) in warnings.iter().take(MOST_LISTED) {

@@ -256,6 +256,7 @@ impl List {
         let (ledger, mut text) = (challenger.ledger(), Fields::default());
         // An empty record must not come from the wrong chain.
         ledger.head(recorder).await?;
+        ledger.check_fresh().await?;
         let (marked_at, demands) = (ledger.marked_at(recorder).await?, ledger.demands(recorder, 0).await?);
         let mark = if marked_at.is_some() { "marked" } else { "not marked" };
         standing::mark(

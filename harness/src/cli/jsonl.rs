@@ -19,8 +19,8 @@ use super::{Console, files};
 
 /// What has arrived is committed together, up to this much. So a file costs few writes to disk, and a line from a
 /// slow pipe is not kept waiting for the next.
-const BUFFER_BYTES: usize = 1 << 20;
-const MOST_IN_A_BATCH: usize = 4096;
+const BUFFER_BYTES: usize = 8 << 20;
+const MOST_IN_A_BATCH: usize = 16_384;
 /// Room for an input and an output at the limit, with some escapes.
 const LONGEST_LINE: usize = 3 * MAX_ARTIFACT_BYTES;
 

@@ -80,6 +80,9 @@ impl Verify {
             (None, Some(home)) => home.journal()?.entries_of(workflow)?.into_iter().map(|entry| entry.id).collect(),
             (None, None) => bail!("say whose workflow it is with --recorder"),
         };
+        if stages.is_empty() {
+            challenger.ledger().check_fresh().await?;
+        }
         ensure!(!stages.is_empty(), "the recorder has no commitment in a workflow named {workflow:?}");
         let links = challenger.verify_run(&stages).await?;
 

@@ -10,7 +10,7 @@ use reprove_analysis::stats::median;
 use super::contacts::Contacts;
 
 /// A watch that is idle looks for demands at least this often.
-const LOOK_FOR_DEMANDS: Duration = Duration::from_secs(40);
+const LOOK_FOR_DEMANDS: Duration = Duration::from_secs(50);
 
 /// Runs as real time does, and can skip ahead. So work takes its real time, and waiting takes none.
 pub(super) struct Clock {

@@ -63,12 +63,15 @@ impl History<'_> {
             Err(error @ (LedgerError::Refused { .. } | LedgerError::Throttled { .. })) => {
                 may_be_batched.then_some(error)
             }
-            other => other.map(|_| None)?,
+            Err(error) => return Err(error),
+            Ok(None) if may_be_batched => self.ledger.check_logs_reach_its_block().await.err(),
+            Ok(None) => None,
         };
 
+        // Logs may be incomplete without saying so. A walk from a recorder's head cannot be.
         let found = match whose {
-            Whose::Known(recorder) => return self.search(id, recorder, unsearchable.is_some()).await,
-            Whose::Likely(recorder) => self.search(id, recorder, unsearchable.is_some()).await?,
+            Whose::Known(recorder) => return self.search(id, recorder, may_be_batched).await,
+            Whose::Likely(recorder) => self.search(id, recorder, may_be_batched).await?,
             Whose::Unknown => Found::Absent,
         };
         match (found, unsearchable, store::check_all_answered(&misses, &format!("the locator of {id}"))) {

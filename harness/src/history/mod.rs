@@ -75,6 +75,11 @@ impl Heads {
         Ok(Self { registry, checkpoint })
     }
 
+    /// Whether either registry has fewer commitments than it has in `other`.
+    pub(crate) fn is_before(&self, other: &Self) -> bool {
+        self.registry.sequence < other.registry.sequence || self.checkpoint.sequence < other.checkpoint.sequence
+    }
+
     /// The further of the two positions.
     pub(crate) fn sequence(&self) -> u64 {
         self.registry.sequence.max(self.checkpoint.sequence).get()
@@ -121,7 +126,10 @@ impl<'a> History<'a> {
     /// The locator that `store` has for `id`, if that is the right commitment's.
     pub(crate) async fn locator(self, store: &Store, id: CommitmentId) -> Result<Locator, Miss> {
         let locator = Locator::from_bytes(&store.get_locator(id, self.limits.deadline).await?).ok();
-        locator.filter(|locator| locator.commitment.id(&self.ledger.domain()) == id).ok_or(Miss::Corrupt)
+        match locator.filter(|locator| locator.commitment.id(&self.ledger.domain()) == id) {
+            Some(locator) => Ok(locator),
+            None => Err(store.wrong_bytes(&Locator::name(id)).await),
+        }
     }
 
     /// The commitment `id` from the first store that has its locator.

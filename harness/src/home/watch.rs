@@ -10,10 +10,12 @@ use super::{
     Home, HomeError, SyncRequest, Synced,
     idle::{LOOK_EVERY, Lookout},
 };
-use crate::sync::SyncError;
+use crate::{ledger::LedgerError, sync::SyncError};
 
 /// The longest that it waits after a failure. Contacts can be short, so this is too.
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+/// How long it leaves the queue alone when the node has stalled.
+const STALL_PAUSE: Duration = Duration::from_secs(600);
 /// How long it leaves the queue alone after trouble that another try would only repeat, perhaps at a price.
 const HOLD: Duration = Duration::from_secs(3600);
 
@@ -59,6 +61,12 @@ impl Home {
                     }
                     held_until = Instant::now() + HOLD;
                     goal = lookout.wait_for_work(held_until, age).await?;
+                }
+                // The sync has warned of it. More tries will not make the node follow its chain.
+                Err(HomeError::Ledger(LedgerError::StaleHead { .. }))
+                    if !request.rebuild && !self.has_lost_its_journal() =>
+                {
+                    goal = lookout.wait_for_work(Instant::now() + STALL_PAUSE, age).await?;
                 }
                 Err(error) if error.may_pass() => {
                     if std::mem::replace(&mut obstacle, error.to_string()) != obstacle {

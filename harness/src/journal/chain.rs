@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use alloy::primitives::B256;
-use reprove_protocol::{Commitment, CommitmentId, Digest, ExecutionId, Sequence, SignedCommitment};
+use reprove_protocol::{ArtifactKind, Commitment, CommitmentId, Digest, ExecutionId, Sequence, SignedCommitment};
 use rusqlite::{Connection, OptionalExtension, Params, Row, params};
 
 use super::{Journal, JournalError};
@@ -40,6 +40,12 @@ impl Journal {
     /// The entries of one workflow instance, in order.
     pub fn entries_of(&self, workflow: &str) -> Result<Vec<Entry>, JournalError> {
         self.read(|db| self.select(db, "WHERE workflow = ? ORDER BY sequence", [workflow]))
+    }
+
+    /// The entries that a rebuild could not make whole.
+    pub(crate) fn entries_lacking_artifacts(&self) -> Result<Vec<Entry>, JournalError> {
+        let lacks = ArtifactKind::ALL.map(|kind| format!("{kind}_digest NOT IN (SELECT digest FROM artifacts)"));
+        self.read(|db| self.select(db, &format!("WHERE recorded_at IS NULL AND ({})", lacks.join(" OR ")), []))
     }
 
     /// The entry that commits an execution.

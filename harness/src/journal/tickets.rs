@@ -13,9 +13,11 @@ impl Journal {
         self.read(|db| Ok(Appender { journal: self, db }.ticket_for(execution)))?
     }
 
-    /// Whether anyone can make a demand of this recorder.
+    /// Whether anyone may be able to make a demand of this recorder. A context that a rebuild lost may have had a ticket.
     pub(crate) fn has_tickets(&self) -> Result<bool, JournalError> {
-        self.read(|db| db.query_row("SELECT EXISTS (SELECT 1 FROM tickets)", [], |row| row.get(0)))
+        let select =
+            "SELECT EXISTS (SELECT 1 FROM tickets) OR EXISTS (SELECT 1 FROM commitments WHERE workflow IS NULL)";
+        self.read(|db| db.query_row(select, [], |row| row.get(0)))
     }
 
     pub(crate) fn ticket_count(&self) -> Result<u64, JournalError> {

@@ -1,7 +1,10 @@
 //! Which blocks no reorganisation can undo.
 
 use std::{
-    sync::{Mutex, PoisonError},
+    sync::{
+        Mutex, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
@@ -15,18 +18,25 @@ const FALLBACK_DEPTH: u64 = 128;
 /// A node is taken not to know the tag once it has refused the tag after each of these pauses, in milliseconds.
 const PAUSES: [u64; 6] = [0, 100, 200, 400, 800, 1600];
 
+/// Words with which a node calls the tag malformed.
+const DISOWNING: [&str; 6] = ["invalid", "unsupported", "not supported", "hex", "tag", "argument"];
+
 /// Whether a node knows the tag `finalized`, once that has been found out.
 #[derive(Debug, Default)]
-pub(super) struct Knowledge(Mutex<Option<bool>>);
+pub(super) struct Knowledge {
+    knows: Mutex<Option<bool>>,
+    /// Whether it has called the tag malformed, which no passing fault does.
+    has_disowned_it: AtomicBool,
+}
 
 impl Knowledge {
     fn get(&self) -> Option<bool> {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        *self.knows.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// A node that has answered once knows the tag for good.
     fn learn(&self, knows: bool) {
-        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = self.knows.lock().unwrap_or_else(PoisonError::into_inner);
         *known = Some(knows).max(*known);
     }
 }
@@ -55,7 +65,10 @@ impl Node {
                     self.finality.learn(true);
                     return Ok(Some(block));
                 }
-                Ok(None) | Err(LedgerError::Refused { .. }) => {}
+                Ok(None) => {}
+                Err(refusal @ LedgerError::Refused { .. }) => {
+                    self.finality.has_disowned_it.fetch_or(refusal.mentions(&DISOWNING), Ordering::Relaxed);
+                }
                 Err(error) => return Err(error),
             }
         }
@@ -71,7 +84,13 @@ impl Ledger {
     /// Whether the block that it reads is final. `None` if the node does not say.
     pub(super) async fn is_final(&self) -> Option<bool> {
         // Nothing reorganises the local chain, which is all that has been saved.
-        Some(self.is_local() || self.finalized().await?.number >= self.block().await.ok()?.number)
+        if self.is_local() {
+            return Some(true);
+        }
+        // A verdict has no memory of the node, so a few seconds of refusals are not enough for the fall-back.
+        let finalized = self.finalized().await?;
+        let is_sure = self.node.knows_finality() || self.node.finality.has_disowned_it.load(Ordering::Relaxed);
+        Some(finalized.number >= self.block().await.ok()?.number).filter(|_| is_sure)
     }
 
     /// Whether `commitment`, which was anchored at `timestamp`, is in a final block. `None` if the node does not say.

@@ -1,10 +1,13 @@
 //! The contracts' events. Nodes limit and prune logs, and any contract can emit ones that look like these. So an event
 //! is only ever a lead: whoever reads one checks it against a hash from contract state.
 
+use std::time::Duration;
+
 use alloy::{
     primitives::{B256, LogData, U64},
     sol_types::SolEvent,
 };
+use backon::{ExponentialBuilder, Retryable};
 use reprove_protocol::{Address, Commitment, CommitmentId, DemandId, Digest, Exhibit};
 use serde_json::{Value, json};
 
@@ -120,6 +123,15 @@ impl Ledger {
                 _ => return true,
             }
         }
+    }
+
+    /// Checks that the node has the logs of the block that is read. A search by range silently leaves out a block that a
+    /// machine lacks, and a search by hash fails.
+    pub(crate) async fn check_logs_reach_its_block(&self) -> Result<(), LedgerError> {
+        let (filter, topics) =
+            (json!({"blockHash": self.block().await?.hash}), json!([Registry::Deployed::SIGNATURE_HASH]));
+        let backoff = ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_max_times(5);
+        (|| self.logs(filter.clone(), &topics)).retry(backoff).await.map(drop)
     }
 
     fn scan(&self, topics: Value) -> Scan<'_> {

@@ -31,6 +31,8 @@ const SECOND_LOOK: [u64; 10] = [0, 0, 25, 50, 100, 200, 400, 800, 800, 800];
 const LONGEST_LAG: Duration = Duration::from_secs(30);
 /// The same for a round of sync, which can simply start again at another block.
 const LONGEST_LAG_IN_A_ROUND: Duration = Duration::from_secs(2);
+/// A little over one of Ethereum's slots.
+const WAIT_FOR_A_NEW_BLOCK: Duration = Duration::from_secs(15);
 const MOST_REMEMBERED: usize = 1024;
 
 /// The block at which a verdict was reached.
@@ -110,6 +112,16 @@ impl Ledger {
         self.with_pin(block, false)
     }
 
+    /// The same contracts, at whichever block is the newest when each read is made.
+    pub(crate) fn unpinned(&self) -> Self {
+        Self { pin: None, ..self.clone() }
+    }
+
+    /// Whether no reorganisation has replaced `block`. A machine that lacks that height shows no replacement.
+    pub(crate) async fn is_still_canonical(&self, block: &Block) -> Result<bool, LedgerError> {
+        Ok(self.node.block(block.number.into()).await?.is_none_or(|found| found.hash == block.hash))
+    }
+
     fn with_pin(&self, block: Block, may_advance: bool) -> Self {
         Self {
             pin: Some(Arc::new(Pin {
@@ -166,6 +178,19 @@ impl Ledger {
             tokio::time::sleep(Duration::from_millis(pause)).await;
             highest = std::cmp::max_by_key(highest, self.node.latest().await?, |block| block.number);
         }
+        Ok(highest)
+    }
+
+    /// Moves on to a block that was made after this call began, which has all that was mined before. A chain that makes
+    /// blocks only on demand has none, and is given as long as a machine may plausibly lag.
+    pub(crate) async fn catch_up(&self) -> Result<Block, LedgerError> {
+        let (began, started, mut highest) = (clock::now().as_secs(), Instant::now(), self.look_again().await?);
+        self.check_age(&highest)?;
+        while highest.timestamp < began && started.elapsed() < WAIT_FOR_A_NEW_BLOCK && !self.is_for_development() {
+            tokio::time::sleep(Duration::from_millis(500)).await;
+            highest = std::cmp::max_by_key(highest, self.node.latest().await?, |block| block.number);
+        }
+        self.pin.iter().for_each(|pin| pin.advance(highest));
         Ok(highest)
     }
 

@@ -200,7 +200,7 @@ impl Store {
     /// may answer every request with its own page. Credentials may be for writing only, so no other miss counts.
     pub(crate) async fn check_stored(&self, digest: Digest) -> Result<(), StoreError> {
         if matches!(self.backend, Backend::Http(..))
-            && self.get(digest, FetchLimits::default()).await == Err(Miss::Corrupt)
+            && self.get_and_hash(digest, FetchLimits::default()).await == Err(Miss::Corrupt)
         {
             let cause = format!(
                 "it said that it stored {}, and serves other bytes for it; check its URL and credentials",
@@ -216,6 +216,23 @@ impl Store {
     /// # Errors
     /// If the store does not serve the right bytes within `limits`.
     pub async fn get(&self, digest: Digest, limits: FetchLimits) -> Result<Vec<u8>, Miss> {
+        match self.get_and_hash(digest, limits).await {
+            Err(Miss::Corrupt) => Err(self.wrong_bytes(&digest.hex()).await),
+            fetched => fetched,
+        }
+    }
+
+    /// What it means that the store served the wrong bytes for `name`. A gate's page is not the store's own answer.
+    pub(crate) async fn wrong_bytes(&self, name: &str) -> Miss {
+        match &self.backend {
+            Backend::Http(_, reader) if reader.is_behind_a_gate(name).await => {
+                Miss::Failed("it answered with a web page or a challenge, as a sign-on gate does".to_owned())
+            }
+            _ => Miss::Corrupt,
+        }
+    }
+
+    async fn get_and_hash(&self, digest: Digest, limits: FetchLimits) -> Result<Vec<u8>, Miss> {
         let chunks = async {
             match &self.backend {
                 Backend::Ipfs(ipfs) => ipfs.stream(digest).await,

@@ -87,21 +87,27 @@ impl HttpReader {
         let tries =
             get.retry(backoff).when(may_pass).adjust(|(_, asked), pause| Some(pause?.max(asked.unwrap_or_default())));
         match tries.await {
-            // A sign-on gate sends every request to its own page. A mirror's redirect keeps the file's name.
-            Ok(response) if is_a_page(&response) && !response.url().path().ends_with(name) => {
-                Err(Miss::Failed("it redirected the request to a web page, as a sign-on gate does".to_owned()))
-            }
             Ok(response) => Ok(response.bytes_stream().map_err(|error| Miss::failed(&error)).boxed()),
-            Err((error, _)) if matches!(error.status(), Some(StatusCode::NOT_FOUND | StatusCode::GONE)) => {
+            // A mirror's redirect keeps the file's name, and a sign-on gate's does not.
+            Err((error, _))
+                if matches!(error.status(), Some(StatusCode::NOT_FOUND | StatusCode::GONE))
+                    && error.url().is_none_or(|url| url.path().ends_with(name)) =>
+            {
                 Err(Miss::Absent)
             }
             Err((error, _)) => Err(Miss::failed(&error)),
         }
     }
-}
 
-fn is_a_page(response: &reqwest::Response) -> bool {
-    response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/"))
+    /// Whether something in front of the store answers for `name`, such as a sign-on gate or a firewall's challenge.
+    pub(super) async fn is_behind_a_gate(&self, name: &str) -> bool {
+        let response = self.client.get(http::join(&self.url, name)).timeout(LONGEST_PAUSE).send().await;
+        response.ok().is_none_or(|response| {
+            let is_a_page =
+                response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
+            is_a_page || response.status() != StatusCode::OK || !response.url().path().ends_with(name)
+        })
+    }
 }
 
 /// A user and password in the URL become basic authentication.

@@ -41,7 +41,7 @@ pub(crate) async fn rebuild(
 ) -> Result<Recovery, SyncError> {
     // The journal will sign on from the head that is read here, so an old or lagging head would lead to a second branch.
     let (journal, ledger) = (recorder.journal(), &history.ledger.pinned().await?);
-    ledger.check_age(&ledger.look_again().await?)?;
+    ledger.catch_up().await?;
     let history = History { ledger, ..history };
     // A transaction that lands after the rebuild would be a head that the new journal does not know.
     for account in [journal.recorder(), payer] {
@@ -50,6 +50,7 @@ pub(crate) async fn rebuild(
         }
     }
     let (heads, mut recovery) = (Heads::read(ledger, journal.recorder()).await?, Recovery::default());
+    refill(journal, history, &mut recovery).await?;
     for records in newer_records(journal, history, heads).await?.chunks(FETCHES_AT_ONCE) {
         let signed = join_all(records.iter().map(|record| sign_again(recorder, history, record))).await;
         append(journal, history, signed.into_iter().collect::<Result<_, _>>()?, &mut recovery).await?;
@@ -65,6 +66,28 @@ pub(crate) async fn rebuild(
         }
     }
     Ok(recovery)
+}
+
+/// Fetches the artifacts that an earlier rebuild did not get, and takes up the tickets in them.
+async fn refill(journal: &Journal, history: History<'_>, recovery: &mut Recovery) -> Result<(), SyncError> {
+    for Entry { id, signed, .. } in journal.entries_lacking_artifacts()? {
+        for kind in ArtifactKind::ALL {
+            let digest = signed.commitment.digest(kind);
+            if journal.artifact(digest)?.is_some() {
+                continue;
+            }
+            let Ok(bytes) = store::fetch(history.stores, digest, history.limits).await else {
+                recovery.missing.push((id, kind));
+                continue;
+            };
+            let context = Context::from_bytes(&bytes).ok().filter(|_| kind == ArtifactKind::Context);
+            journal.append(|journal| {
+                context.iter().flat_map(|context| &context.ticket).try_for_each(|ticket| journal.add_ticket(ticket))?;
+                journal.add_artifact(digest, &bytes)
+            })?;
+        }
+    }
+    Ok(())
 }
 
 fn last_id(journal: &Journal) -> Result<CommitmentId, SyncError> {

@@ -106,6 +106,10 @@ async fn a_stalled_node_gives_no_verdict_against_a_recorder_and_rebuilds_no_jour
 async fn a_store_that_fails_is_not_one_that_lacks_the_file() {
     let down = Server::start(async |request| match request.target.starts_with("/gate") {
         true => with_header(respond(302, ""), "location", "/login"),
+        false if request.target.starts_with("/wall") => respond(202, ""),
+        false if request.target.starts_with("/page") => {
+            with_header(respond(200, "Sign in"), "content-type", "text/html")
+        }
         false if request.target == "/login" => with_header(respond(200, "Sign in"), "content-type", "text/html"),
         false => respond(403, "no"),
     })
@@ -114,7 +118,7 @@ async fn a_store_that_fails_is_not_one_that_lacks_the_file() {
         let world = World::in_mode(mode).await;
         let (id, recorder) = (world.queue(1..=1)[0], world.home.address());
         world.sync().await;
-        for store in [down.url.clone(), format!("{}/gate", down.url)] {
+        for store in ["", "/gate", "/wall", "/page"].map(|path| format!("{}{path}", down.url)) {
             world.stranger(&format!("verify {id} --store {store}")).fails_with("cannot fetch");
             world.stranger(&format!("audit --state state --recorder {recorder} --store {store}")).exits(2);
         }
@@ -173,4 +177,43 @@ async fn an_audit_makes_few_requests_and_can_start_where_an_earlier_one_ended() 
         assert_eq!(audit(first["head"].as_str().unwrap()).json(0)["counts"], json!({"verified": 3}));
         audit(&world.queue(64..=64)[0].to_string()).fails_with("cannot start from it");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn logs_that_lag_and_a_reorganisation_during_an_audit_accuse_nobody() {
+    let world = World::new().await;
+    let (id, recorder) = (world.queue(1..=2)[1], world.home.address());
+    world.sync().await;
+    let locator = fs::read(world.locator(id)).unwrap();
+    fs::remove_file(world.locator(id)).unwrap();
+    let lags = |request: &Value, _| match (request["method"] == "eth_getLogs", &request["params"][0]) {
+        (true, filter) if filter["topics"].as_array().unwrap().len() > 1 => Fault::Result(json!([])),
+        _ => Fault::None,
+    };
+    let node = relay(world.anvil.url(), lags).await;
+    world.stranger(&format!("verify {id} --store store --recorder {recorder} --rpc-url {}", node.url)).exits(2);
+    fs::write(world.locator(id), locator).unwrap();
+
+    // The stage waits until the test has reorganised the chain.
+    world.write("stage", "echo running >started; until [ -e go ]; do sleep 0.1; done; tr a-z A-Z");
+    world.write("started", "");
+    let mut audit = world.reprove("audit --state state --exec");
+    let audit = tokio::task::spawn_blocking(move || audit.arg(". ./stage").fails_with("reorganised during the audit"));
+    world.wait_for_log("started", "running");
+    world.rpc("anvil_reorg", json!([1, []])).await;
+    world.write("go", "");
+    audit.await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_second_rebuild_fetches_what_the_first_could_not() {
+    let world = World::new().await;
+    let id = world.queue(1..=1)[0];
+    world.sync().await;
+    fs::remove_file(world.stored(Digest::of(b"LINE 1"))).unwrap();
+    fs::remove_file(world.recorder.journal().path()).unwrap();
+    assert_eq!(world.reprove("sync").json(0)["recovery"]["missing"][0]["artifact"], "output");
+    fs::write(world.stored(Digest::of(b"LINE 1")), "LINE 1").unwrap();
+    assert_eq!(world.reprove("sync --rebuild").json(0)["recovery"]["missing"], json!([]));
+    assert_eq!(world.reprove(&format!("show {id} --artifact output")).succeeds(), "LINE 1");
 }

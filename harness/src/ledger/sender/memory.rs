@@ -8,7 +8,7 @@ use super::{Cargo, Fees, Offer};
 const RESEND_AFTER: Duration = Duration::from_secs(5);
 /// After this many refusals at one nonce, a new offer is signed only every [`SIGN_EVERY`], so the journal stays small.
 const QUICK_REFUSALS: u32 = 8;
-const SIGN_EVERY: Duration = Duration::from_secs(10);
+const SIGN_EVERY: Duration = Duration::from_secs(5);
 /// After this many refusals a cargo lets the others go first, so that it cannot hold them all up.
 const REFUSALS_IN_A_TURN: u32 = 6;
 
@@ -65,13 +65,21 @@ impl Memory {
         }
     }
 
+    /// How long the sender has been running.
+    pub(super) fn age(&self) -> Duration {
+        self.now
+    }
+
     pub(super) fn is_refused(&self, offer: &Offer) -> bool {
         self.replies.get(offer).is_some_and(|(is_taken, _)| !is_taken)
     }
 
     /// Whether the node has not taken `offer` lately.
     pub(super) fn is_to_be_sent(&self, offer: &Offer) -> bool {
-        self.replies.get(offer).is_none_or(|(is_taken, at)| !is_taken || self.now - *at > RESEND_AFTER)
+        self.replies.get(offer).is_none_or(|(is_taken, at)| match is_taken {
+            true => self.now - *at > RESEND_AFTER,
+            false => self.may_sign_again(offer.nonce) || self.now - *at > RESEND_AFTER / 5,
+        })
     }
 
     /// How many offers in a row the node has refused at `nonce`.

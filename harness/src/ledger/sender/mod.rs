@@ -120,7 +120,7 @@ impl<'a> Sender<'a> {
         work: &Work,
         call_for: impl Fn(&Cargo) -> Result<Call, E>,
     ) -> Result<(), E> {
-        let payer = self.payer.address();
+        let (payer, work) = (self.payer.address(), &self.with_more_gas(work));
         let known = self.outbox.sent_from(payer, market.nonce)?;
         let signed: Vec<Offer> = known.iter().map(|transaction| transaction.offer.clone()).collect();
         self.memory.begin_round(self.started.elapsed(), market.nonce);
@@ -155,12 +155,30 @@ impl<'a> Sender<'a> {
         Ok(self.broadcast(ledger, &transactions).await?)
     }
 
+    /// A transaction that simulated well and failed most likely ran out of gas, so each failure adds half the estimate.
+    fn with_more_gas(&self, work: &Work) -> Work {
+        let more = |cargo: &Cargo, gas: u64| {
+            let failures = self.failures.get(&counted_as(cargo)).copied().unwrap_or_default();
+            gas.saturating_add((gas / 2).saturating_mul(failures.into()))
+        };
+        let mut work = work.clone();
+        work.calls.iter_mut().for_each(|(cargo, gas)| *gas = more(cargo, *gas));
+        if let Some(queue) = &mut work.queue {
+            let cargo = Cargo::Anchors(queue.sequences.clone());
+            (queue.first_gas, queue.further_gas) = (more(&cargo, queue.first_gas), more(&cargo, queue.further_gas));
+        }
+        work
+    }
+
     async fn broadcast(&mut self, ledger: &Ledger, transactions: &[Transaction]) -> Result<(), LedgerError> {
         let earlier_refusal = self.refusal.take();
         for transaction in transactions {
             if self.memory.is_to_be_sent(&transaction.offer) {
                 self.refusal = ledger.node().broadcast(transaction).await?;
                 self.memory.note(&transaction.offer, self.refusal.is_none());
+            } else if self.memory.is_refused(&transaction.offer) {
+                self.refusal = earlier_refusal;
+                break;
             }
             if let Some(words) = &self.refusal {
                 // One refusal is often only a nonce that was mined a moment ago.

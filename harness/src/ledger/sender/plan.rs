@@ -19,8 +19,9 @@ pub(crate) const CALLS_IN_FLIGHT: usize = 16;
 
 /// A last replacement offers this multiple of the tip that the node suggests.
 const LAST_TIP_FACTOR: u64 = 4;
-/// This many raises of an eighth take any fee past any limit.
-const MOST_RAISES: u32 = 400;
+/// A node that suggests no tip at all may still want one. This is where raising starts then, in wei.
+const LEAST_RAISED_TIP: u64 = 10_000_000;
+const MOST_DOUBLINGS: u32 = 5;
 
 /// All that the plan is made from.
 #[derive(Clone, Copy)]
@@ -63,6 +64,10 @@ pub(super) fn plan(situation: Situation) -> Plan {
         let held = situation.signed.iter().rfind(|offer| offer.nonce == nonce);
         // Another program's transaction may be in the pool. It is left alone until it has had its time.
         if held.is_none() && nonce < market.pending_nonce && memory.waits_stood(situation.limits.bump_after) == 0 {
+            // It may be this very call, from a run that kept no journal. A second one would fail and still cost gas.
+            if !rest.calls.is_empty() && memory.age() < situation.limits.bump_after {
+                break;
+            }
             continue;
         }
         let kept = held.filter(|held| situation.is_still_good(held, &rest)).cloned();
@@ -195,15 +200,16 @@ impl Situation<'_> {
         let to_replace = self.pooled_fees(nonce).map(Fees::raised).unwrap_or_default();
         // A first offer at the user's limit could never be replaced, so it leaves room if it can.
         let ample = Fees::ample(market.base_fee, tip).capped(limits.max_fee / 3 * 2).max(lean).max(to_replace);
-        // The raises grow with time and not with refusals, so a pool that is full for a while makes nothing dear.
-        let raises = memory.waits_stood(limits.bump_after).min(MOST_RAISES) + (refusals / 4).min(2) + 1;
-        let dear = (0..raises).fold(ample, |fees, _| fees.raised());
+        // The tip doubles with each turn through the tries, five times at most. Beyond that only time raises the fees.
+        let doubled = market.tip.max(LEAST_RAISED_TIP).saturating_mul(1 << (refusals / 4).min(MOST_DOUBLINGS));
+        let raises = memory.waits_stood(limits.bump_after).min(refusals / 4) + 1;
+        let dear = (0..raises).fold(ample.max(Fees::lean(market.base_fee, doubled)), |fees, _| fees.raised());
         match refusals % 4 {
             0 => ample,
             // The node may want more than it suggests, or hold a transaction that the journal does not know.
             1 => dear,
             // The node may have a lower cap on a transaction's cost than the usual one.
-            2 => Fees { tip: dear.tip.min(lean.cap), ..lean }.max(to_replace),
+            2 => Fees { tip: ample.raised().tip.min(lean.cap), ..lean }.max(to_replace),
             // The offer that was to be replaced may have left the pool, and be what has made the others too dear.
             _ => lean,
         }
