@@ -1,16 +1,17 @@
 //! Commits stages: digests, links, signs and journals them. It never touches a network.
 
+mod bulk;
 mod call;
 mod dispatch;
 
-use std::{path::Path, time::Duration};
+use std::{path::Path, sync::Arc, time::Duration};
 
-use rayon::prelude::*;
 use reprove_protocol::{
     ArtifactKind, Commitment, CommitmentId, Context, Digest, Domain, FormatError, MAX_ARTIFACT_BYTES, Policy, Sequence,
     SignedCommitment,
 };
 
+use self::bulk::Bulk;
 use crate::{
     claim::{self, Claim},
     clock,
@@ -112,48 +113,9 @@ impl Recorder {
         self.journal.append(|journal| self.commit(journal, &draft, None))
     }
 
-    /// Commits stages in order with one write to disk, and adds their ids to `ids` once they are there.
-    ///
-    /// # Errors
-    /// As [`Self::record`], for the first stage that fails. Those before a stage that is refused are committed.
-    pub fn record_all<'a>(
-        &self,
-        stages: impl IntoIterator<Item = Stage<'a>>,
-        ids: &mut Vec<CommitmentId>,
-    ) -> Result<(), RecordError> {
-        let stages = Vec::from_iter(stages);
-        let drafts: Vec<_> = stages.into_par_iter().map(|stage| Draft::new(stage).inspect(Draft::warn)).collect();
-        let (committed, refusal) = self.journal.append(|journal| {
-            let (mut committed, mut unsigned, mut refusal) = (Vec::new(), Vec::new(), None);
-            for draft in drafts {
-                match draft.and_then(|draft| self.commit(journal, &draft, Some(&mut unsigned))) {
-                    Ok(id) => committed.push(id),
-                    Err(error @ RecordError::Journal(_)) => return Err(error),
-                    Err(error) => {
-                        refusal = Some(error);
-                        break;
-                    }
-                }
-            }
-            // Each id depends on the one before, but no id depends on a signature.
-            let signatures: Vec<_> = unsigned.par_iter().map(|(_, id)| self.key.signature(&id.0)).collect();
-            for ((sequence, _), signature) in unsigned.into_iter().zip(signatures) {
-                journal.set_signature(sequence, &signature?)?;
-            }
-            Ok((committed, refusal))
-        })?;
-        ids.extend(committed);
-        refusal.map_or(Ok(()), Err)
-    }
-
-    /// It writes nothing until all that could refuse the stage has passed. Given `unsigned`, it adds a new commitment to
-    /// that list, and leaves the signature to the caller.
-    fn commit(
-        &self,
-        journal: &Appender,
-        draft: &Draft,
-        unsigned: Option<&mut Vec<(Sequence, CommitmentId)>>,
-    ) -> Result<CommitmentId, RecordError> {
+    /// It writes nothing until all that could refuse the stage has passed. Given `bulk`, it leaves the signature of a new
+    /// commitment to the caller.
+    fn commit(&self, journal: &Appender, draft: &Draft, bulk: Option<&mut Bulk>) -> Result<CommitmentId, RecordError> {
         let Draft { stage: Stage { input, output, context, .. }, input_digest, output_digest, policy_digest, .. } =
             *draft;
         let mut context = context.clone();
@@ -189,8 +151,11 @@ impl Recorder {
             return Ok(id);
         }
 
-        let (predecessor, last): (CommitmentId, Sequence) =
-            journal.last()?.map(|entry| (entry.id, entry.signed.commitment.sequence)).unwrap_or_default();
+        let previous = bulk.as_ref().and_then(|bulk| bulk.last);
+        let (predecessor, last): (CommitmentId, Sequence) = match previous {
+            Some((id, sequence, _)) => (id, sequence),
+            None => journal.last()?.map(|entry| (entry.id, entry.signed.commitment.sequence)).unwrap_or_default(),
+        };
         let commitment = Commitment {
             recorder: self.key.address(),
             sequence: last.next().ok_or(RecordError::Exhausted)?,
@@ -202,9 +167,10 @@ impl Recorder {
             policy_digest,
         };
         let id = commitment.id(&self.journal.domain());
-        let signature = match unsigned {
-            Some(unsigned) => {
-                unsigned.push((commitment.sequence, id));
+        let signature = match bulk {
+            Some(bulk) => {
+                bulk.unsigned.push((commitment.sequence, id));
+                bulk.last = Some((id, commitment.sequence, policy_digest));
                 // A blank of the same length lets SQLite write the signature in place.
                 vec![0; SIGNATURE_BYTES].into()
             }
@@ -213,7 +179,9 @@ impl Recorder {
         let signed = SignedCommitment { commitment, signature };
 
         for (kind, bytes) in ArtifactKind::ALL.into_iter().zip(artifacts) {
-            journal.add_artifact(commitment.digest(kind), bytes)?;
+            if previous.is_none_or(|(_, _, stored)| stored != commitment.digest(kind)) {
+                journal.add_artifact(commitment.digest(kind), bytes)?;
+            }
         }
         let (position, recorded_at) = (Some((context.workflow, context.stage)), Some(clock::now().as_secs()));
         journal.add_entry(&Entry { id, signed, position, recorded_at })?;
@@ -224,7 +192,7 @@ impl Recorder {
 /// What can be worked out about a stage before the journal is locked.
 struct Draft<'a> {
     stage: Stage<'a>,
-    policy: Vec<u8>,
+    policy: Arc<[u8]>,
     input_digest: Digest,
     output_digest: Digest,
     policy_digest: Digest,
@@ -233,9 +201,13 @@ struct Draft<'a> {
 impl<'a> Draft<'a> {
     fn new(stage: Stage<'a>) -> Result<Self, RecordError> {
         let policy = stage.policy.to_bytes()?;
+        Self::with_policy(stage, policy[..].into(), Digest::of(&policy))
+    }
+
+    fn with_policy(stage: Stage<'a>, policy: Arc<[u8]>, policy_digest: Digest) -> Result<Self, RecordError> {
         check_size(ArtifactKind::Input, stage.input)?;
         check_size(ArtifactKind::Output, stage.output)?;
-        let [input_digest, output_digest, policy_digest] = [stage.input, stage.output, &policy].map(Digest::of);
+        let [input_digest, output_digest] = [stage.input, stage.output].map(Digest::of);
         Ok(Self { stage, policy, input_digest, output_digest, policy_digest })
     }
 
