@@ -1,4 +1,4 @@
-//! Stores over HTTP, S3 and IPFS, against stand-ins. `make check-s3` and `make check-nginx` runs the S3 store against a real API server.
+//! Stores over HTTP, S3 and IPFS, against stand-ins. `make check-s3` and `make check-nginx` use real servers.
 
 use std::{
     collections::HashMap,
