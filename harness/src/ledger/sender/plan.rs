@@ -166,7 +166,9 @@ impl Situation<'_> {
     }
 
     fn anchors(&self, queue: &Queue, nonce: u64, rest: &Unplaced) -> Offer {
-        let fees = self.wished_fees(nonce).capped(self.limits.max_fee);
+        // A batch is sized for ample fees even if it offers less, so that a replacement stays under the nodes' cap too.
+        let ample = Fees::ample(self.market.base_fee, self.market.tip);
+        let fees = self.wished_fees(nonce).max(ample).capped(self.limits.max_fee);
         // A node may have lower caps than the usual ones, so each lean try has half as many commitments as the last.
         let halvings = (self.memory.refusals_at(nonce) / 2).min(9);
         let most = queue
