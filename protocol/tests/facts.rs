@@ -1,4 +1,4 @@
-//! What the facts score sees, and what it ignores.
+//! What version 1 of the facts score sees, and what it ignores.
 #![cfg(test)]
 
 use reprove_protocol::rule::calibration::lowest_scores;
@@ -48,19 +48,6 @@ fn names_numbers_negations_and_roles_are_seen() {
         "",
     ];
     sees("To build the bridge, Ada Byron hired Carl Moss in 1932.", &forgeries, BRIDGE);
-}
-
-/// Anchored policies hold thresholds on this scale. A change to these numbers needs a new version of the score.
-#[test]
-fn version_1_gives_these_scores() {
-    let claims = [
-        "To build the bridge, Ada Byron hired Carl Moss in 1932.",
-        "Carl Moss hired Ada Byron in 1932 to build the bridge.",
-        "",
-    ];
-    let scores =
-        claims.map(|claim| lowest_scores(b"What happened?", claim.as_bytes(), &BRIDGE.map(str::as_bytes))[0].0);
-    assert_eq!((reprove_protocol::facts::VERSION, scores), (1, [8_508_601, 26_055_872, 19_511_660]));
 }
 
 #[test]

@@ -1,21 +1,15 @@
-//! A score that sees facts: how oddly a claim stands among its re-executions.
+//! The facts score: how oddly a claim stands among its re-executions.
 //!
-//! Cosine distance sees a text's topic. What gives a forgery away is a name, number or negation that no re-execution
-//! has, one that they all have and the claim lacks, or roles swapped inside the same wording. Each such *sign* counts
-//! for less the more often the re-executions show it against each other.
-//!
-//! All arithmetic is in integers. A change to anything in this module that changes a score needs a new [`VERSION`].
+//! All arithmetic is in integers. Anchored policies hold thresholds on a score's scale, so a released version never
+//! changes.
 
-mod alignment;
 mod lexicon;
-mod numbers;
-mod panel;
-mod reading;
-mod signs;
-mod tokens;
+mod v1;
 
-pub use panel::Evidence;
-pub(crate) use panel::Panel;
+use std::fmt;
+
+use serde::Serialize;
+pub(crate) use v1::Panel;
 
 use crate::Millionths;
 
@@ -24,6 +18,22 @@ pub const VERSION: u32 = 1;
 
 /// 1 in the fixed point that the score is computed in.
 const ONE: u64 = Millionths::ONE.0 as u64;
+
+/// One sign of forgery in a claim, for a person to read.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Evidence {
+    /// What the sign is.
+    pub sign: &'static str,
+    /// Some of the tokens that show it, as the score reads them.
+    pub tokens: Vec<String>,
+}
+
+impl fmt::Display for Evidence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.sign)?;
+        if self.tokens.is_empty() { Ok(()) } else { write!(f, ": {:?}", self.tokens.join(", ")) }
+    }
+}
 
 /// How much of two outputs' wording differs, from 0 to 1. It is shown beside a score, and decides nothing.
 pub(crate) fn wording_distance(a: &[u8], b: &[u8]) -> Millionths {

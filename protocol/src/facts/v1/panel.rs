@@ -1,8 +1,6 @@
 //! The outputs for one input, and the scores among them.
 
-use std::{collections::HashMap, fmt};
-
-use serde::Serialize;
+use std::collections::HashMap;
 
 use super::{
     ONE,
@@ -11,29 +9,13 @@ use super::{
     signs::{Comparison, SIGNS, Showings},
     tokens,
 };
-use crate::Millionths;
+use crate::{Millionths, facts::Evidence};
 
 /// How much a sign is discounted, in tenths, for each unit of it that the re-executions show among themselves.
 const DISCOUNT_BY_SIGN: u64 = 35;
 /// How much the whole score is discounted, in hundredths, for each point that they score among themselves.
 const DISCOUNT_OVERALL: u64 = 15;
 const MOST_TERMS_SHOWN: usize = 6;
-
-/// One sign of forgery in a claim, for a person to read.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Evidence {
-    /// What the sign is.
-    pub sign: &'static str,
-    /// Some of the tokens that show it, as the score reads them.
-    pub tokens: Vec<String>,
-}
-
-impl fmt::Display for Evidence {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.sign)?;
-        if self.tokens.is_empty() { Ok(()) } else { write!(f, ": {:?}", self.tokens.join(", ")) }
-    }
-}
 
 /// The outputs of a stage for one input. Each is read once, and is then named by the number that [`Self::add`] gave.
 #[derive(Clone, Debug)]
