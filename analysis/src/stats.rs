@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use statrs::distribution::{Binomial, ContinuousCDF, DiscreteCDF, Normal};
+use statrs::distribution::{Beta, Binomial, ContinuousCDF, DiscreteCDF, Normal};
 
 /// `hits` out of `trials`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,6 +68,12 @@ pub(crate) fn mcnemar(one_way: usize, other_way: usize) -> f64 {
 pub fn binomial_tail(hits: usize, trials: usize, rate: f64) -> f64 {
     let tail = hits.checked_sub(1).zip(Binomial::new(rate, trials as u64).ok());
     tail.map_or(1.0, |(fewer, distribution)| distribution.sf(fewer as u64))
+}
+
+/// The one-sided 95% Clopper–Pearson bound on a rate that was seen `hits` times in `trials`. `hits` may be a sum of
+/// fractions, each from 0 to 1.
+pub fn upper_bound(hits: f64, trials: usize) -> f64 {
+    Beta::new(hits + 1.0, trials as f64 - hits).map_or(1.0, |distribution| distribution.inverse_cdf(0.95))
 }
 
 /// A p-value as the paper prints it.

@@ -75,10 +75,11 @@ pub(super) fn audit(results: &Results) -> Table {
     };
     Table {
         name: "rules-audit",
-        title: "Recorders flagged by an audit at α = 0.01",
+        title: "Recorders flagged by the product of their challenges' e-values, at α = 0.01",
         note: "Each audit goes through the questions in another random order, multiplies the e-values of one claim for \
-               each, and stops when the product reaches 100. All audits draw on the same claims and share their luck, \
-               so the honest count is rougher than its size suggests.",
+               each, and stops when the product reaches 100. It reads three re-executions a claim, where `reprove audit` \
+               draws further. All audits draw on the same claims and share their luck, so the honest count is rougher \
+               than its size suggests.",
         header: cells!["Recorder", "Mean e-value", "Audits that flag it", "Median claims to a flag"],
         rows: by_contender(results).into_iter().map(row).collect(),
     }

@@ -2,10 +2,10 @@
 
 use std::{collections::BTreeSet, fmt, str::FromStr};
 
-use reprove_protocol::{CommitmentId, Millionths};
+use reprove_protocol::{CommitmentId, Millionths, rule::Bets};
 use serde::{Deserialize, Serialize};
 
-use super::{Exclusion, scope::Profile};
+use super::{Exclusion, evidence::IfEdited, scope::Profile};
 
 /// One of several equal parts of a recorder's chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,8 +86,17 @@ pub struct Finding {
     pub standing: Standing,
     /// Its score, or what is wrong.
     pub detail: String,
-    /// Its e-value, if it was re-executed.
+    /// The evidence of this claim alone, as an e-value, if it was re-executed.
     pub e_value: Option<Millionths>,
+    /// The audit's bets against it, of which `e_value` is the mean.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bets: Option<Bets>,
+    /// How often it was re-executed.
+    #[serde(default)]
+    pub calls: usize,
+    /// What the audit would have made of it after a small edit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) if_edited: Option<IfEdited>,
     /// The chance that its rule rejects an honest claim, if it was re-executed under one that states that.
     pub allowance: Option<Millionths>,
     /// Reasons to doubt its re-execution, such as a part of the reply that was not compared.
@@ -111,6 +120,9 @@ impl Finding {
             standing,
             detail,
             e_value: None,
+            bets: None,
+            calls: 0,
+            if_edited: None,
             allowance: None,
             warnings: BTreeSet::new(),
             profile: None,

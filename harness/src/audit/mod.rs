@@ -1,8 +1,10 @@
 //! Checks a recorder's whole chain, and challenges a random sample of it until the evidence flags the recorder.
 
 mod bindings;
+mod evidence;
 mod findings;
 mod left_out;
+mod power;
 mod report;
 mod rules;
 mod sample;
@@ -18,6 +20,7 @@ use std::{
 
 pub use findings::{Finding, Shard, Standing};
 pub use left_out::{LeftOut, Reason};
+pub use power::Power;
 pub use report::AuditReport;
 use reprove_protocol::{Address, CommitmentId, Digest, Millionths, bare_model_name};
 pub use scope::{Models, Scope};
@@ -250,7 +253,7 @@ impl Audit<'_> {
             scope,
             challenger.budget,
         );
-        Digest::of(format!("{terms:?}").as_bytes()).hex()
+        Digest::of(format!("{terms:?} {:?}", challenger.audit_cap).as_bytes()).hex()
     }
 }
 

@@ -1,9 +1,8 @@
 //! From an audit's findings to a verdict on the recorder.
 
-use reprove_analysis::stats::binomial_tail;
 use reprove_protocol::{Address, CommitmentId, Millionths, Verdict, rule::EProcess};
 
-use super::{Finding, LeftOut, Standing, left_out};
+use super::{Finding, LeftOut, Power, Standing, left_out};
 use crate::{
     challenge::Uniqueness,
     ledger::{Demand, DemandState, Viewpoint},
@@ -39,34 +38,42 @@ pub struct AuditReport {
     pub demands: Vec<Demand>,
 }
 
-/// The product of the e-values of the claims that were challenged.
+/// The evidence of the claims that were challenged.
 pub(super) fn e_process<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> EProcess {
     let mut process = EProcess::default();
-    findings.into_iter().filter_map(|finding| finding.e_value).for_each(|e_value| process.add(e_value));
+    findings.into_iter().filter_map(|finding| finding.bets).for_each(|bets| process.add_bets(&bets));
     process
 }
 
 impl AuditReport {
-    /// The product of the e-values of the claims that were challenged.
+    /// The evidence of the claims that were challenged.
     pub fn e_process(&self) -> EProcess {
         e_process(&self.findings)
     }
 
-    /// Whether that product reached 1/α: the claims do not come from the stage that the auditor re-executed.
+    /// Whether that evidence reached 1/α: some claims do not come from the stage that the auditor re-executed.
     pub fn is_flagged(&self) -> bool {
         self.e_process().flags(self.alpha)
     }
 
-    /// Whether the claims that diverged are few enough to be the false accusations that their rules allow.
+    /// Whether each claim that diverged did so under a rule that states a rate of false accusation.
     ///
-    /// An honest recorder must expect some of those in a large sample. The count is tested at α/10, so that it adds
-    /// little to the chance of a wrong verdict. Under a rule that states no rate, one divergence is too many.
+    /// An honest recorder must expect some of those in a large sample, so they count only through the evidence. Under a
+    /// rule that states no rate, one divergence is too many.
     pub fn explains_divergences(&self) -> bool {
-        let diverged = || self.findings.iter().filter(|finding| finding.standing == Standing::Diverged);
-        let allowances: Vec<Millionths> = self.findings.iter().filter_map(|finding| finding.allowance).collect();
-        let rate = allowances.iter().max().copied().unwrap_or_default().to_f64();
-        diverged().all(|finding| finding.allowance.is_some())
-            && binomial_tail(diverged().count(), allowances.len(), rate) > self.alpha.to_f64() / 10.0
+        let mut diverged = self.findings.iter().filter(|finding| finding.standing == Standing::Diverged);
+        diverged.all(|finding| finding.allowance.is_some())
+    }
+
+    /// How many re-executions the challenged claims took.
+    pub fn calls(&self) -> usize {
+        self.findings.iter().map(|finding| finding.calls).sum()
+    }
+
+    /// An estimate of what this audit would have caught. `None` if it challenged nothing, or found claims to be forged.
+    pub fn power(&self) -> Option<Power> {
+        let has_caught = self.is_flagged() || !self.explains_divergences();
+        if has_caught { None } else { Power::estimate(&self.findings, self.alpha) }
     }
 
     /// The gravest verdict against the recorder, if there is any.

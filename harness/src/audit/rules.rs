@@ -1,8 +1,11 @@
 //! The rules by which an audit tests one claim. The recorder chooses its own policy, so the auditor cannot rely on it.
 
-use reprove_protocol::{Api, Metric, Millionths, Policy, Rule, Verdict, rule::FIRST_LOOK};
+use reprove_protocol::{
+    Api, Metric, Millionths, Policy, Rule, Verdict,
+    rule::{EProcess, FIRST_LOOK},
+};
 
-use super::{Audit, Finding, Standing};
+use super::{Audit, Finding, Standing, evidence::Evidence};
 use crate::{
     challenge::{ChallengeError, Ruling, Trial, Verified},
     executor::Executor,
@@ -20,12 +23,14 @@ enum Plan {
 }
 
 impl Audit<'_> {
-    /// Re-executes `claim`, and gives what becomes of the finding that the survey made of it.
+    /// Re-executes `claim`, and gives what becomes of the finding that the survey made of it. `so_far` is the evidence
+    /// of the claims before it.
     pub(super) async fn test(
         &self,
         surveyed: &Finding,
         claim: &Verified,
         executor: &dyn Executor,
+        so_far: &EProcess,
     ) -> Result<Finding, ChallengeError> {
         let trial = Trial::new(self.challenger, claim, executor)?;
         let gives_words =
@@ -54,17 +59,31 @@ impl Audit<'_> {
             }
         };
 
-        // One re-execution settles a stage that repeats itself, and an e-value would take rounding for forgery.
+        // One re-execution settles a stage that repeats itself, and a bet would take rounding for forgery.
         let is_settled = !gives_words && (is_for_numbers(&policy) || is_exact(&policy));
-        let e_value = if is_settled { Millionths::ONE } else { trial.e_value().await? };
-        let standing = if is_rejected(&ruling) { Standing::Diverged } else { Standing::Reproduced };
+        let evidence = if is_settled {
+            Evidence::settled(&policy, claim, &ruling)
+        } else {
+            self.bet(&trial, claim, so_far).await?
+        };
+        let allowance = policy.rule.alpha();
         let (score, threshold, origin) = (ruling.decision.score, ruling.decision.threshold, executor.origin());
         let by = if policy.to_string() == claim.policy.to_string() { String::new() } else { format!(", by {policy}") };
+        let detail = format!("score {score}, threshold {threshold}, {origin}{by}");
+        let outcome = match (is_rejected(&ruling), evidence.interruption) {
+            (true, _) if allowance.is_none() => (Standing::Diverged, detail),
+            (_, Some(cause)) => (Standing::Unchecked, format!("the claim stood out, and then {cause}")),
+            (true, None) => (Standing::Diverged, detail),
+            (false, None) => (Standing::Reproduced, detail),
+        };
         Ok(Finding {
-            e_value: Some(e_value),
-            allowance: policy.rule.alpha(),
+            e_value: Some(evidence.bets.mean()),
+            bets: Some(evidence.bets),
+            if_edited: evidence.if_edited,
+            calls: trial.calls().await,
+            allowance,
             warnings: ruling.warnings,
-            ..Finding::like(surveyed, (standing, format!("score {score}, threshold {threshold}, {origin}{by}")))
+            ..Finding::like(surveyed, outcome)
         })
     }
 
@@ -83,9 +102,9 @@ impl Audit<'_> {
         } else if is_for_numbers(pinned) && !gives_words {
             Plan::WideTolerance(built_in)
         } else if matches!(pinned.rule, Rule::Fixed { .. }) {
-            Plan::RankAndPinned(rank_test_within(budget))
+            Plan::RankAndPinned(standard_within(budget))
         } else {
-            Plan::Only(rank_test_within(budget))
+            Plan::Only(standard_within(budget))
         }
     }
 }
@@ -106,9 +125,9 @@ fn is_as_tight_as(policy: &Policy, built_in: &Policy) -> bool {
     Policy::new(policy.metric.clone(), policy.rule.clone()).shortfall(built_in).is_none()
 }
 
-/// The built-in rank test. With a budget below its k, the test rejects the oddest of fewer samples, at a higher α.
-fn rank_test_within(budget: usize) -> Policy {
-    let mut policy = Policy::rank_test();
+/// The built-in policy `standard`. With a budget below its k, the test rejects the oddest of fewer samples, at a higher α.
+fn standard_within(budget: usize) -> Policy {
+    let mut policy = Policy::standard();
     let k = budget.clamp(FIRST_LOOK, policy.rule.k()) as u32;
     policy.rule = Rule::Rank { k, alpha: Millionths(Millionths::ONE.0.div_ceil(k + 1)) };
     policy

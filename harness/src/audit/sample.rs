@@ -92,7 +92,7 @@ impl Audit<'_> {
                 continue;
             }
             let outcome = match self.challenger.verify(surveyed.id).await {
-                Ok(Ok(claim)) => self.test(surveyed, &claim, executor).await,
+                Ok(Ok(claim)) => self.test(surveyed, &claim, executor, &process).await,
                 // It verified a moment ago, and its artifacts cannot change. So the chain has been reorganised.
                 Ok(Err(Defect::Invalid(reason))) => Ok(Finding::like(surveyed, (Standing::Unchecked, reason))),
                 Ok(Err(defect)) => Ok(Finding::like(surveyed, defective(&defect))),
@@ -104,7 +104,7 @@ impl Audit<'_> {
                 _ => (used, failures) = (used + 1, 0),
             }
             let finding = outcome.or_else(|error| unchecked(error).map(|outcome| Finding::like(surveyed, outcome)))?;
-            finding.e_value.into_iter().for_each(|e_value| process.add(e_value));
+            finding.bets.iter().for_each(|bets| process.add_bets(bets));
             progress.add(finding)?;
         }
         Ok(failures < FAILURES_IN_A_ROW)

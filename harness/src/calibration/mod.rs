@@ -1,6 +1,7 @@
 //! Gathers the honest samples that a policy is calibrated on.
 
 mod recorded_calls;
+mod worth;
 
 use std::{
     collections::HashSet,
@@ -12,22 +13,28 @@ use std::{
 use rayon::prelude::*;
 pub use recorded_calls::RecordedCalls;
 use reprove_analysis::input::{Id, InputError, TextFile};
-use reprove_protocol::{Context, Environment, Policy, rule::calibration::HonestScores};
+use reprove_protocol::{Context, Environment, Policy, facts::Scorer, rule::calibration::HonestScores};
 use serde::Deserialize;
+pub use worth::Worth;
 
 use crate::{
-    challenge::compared,
+    challenge::{compared, scored_part_of},
     executor::{
         Executor, ExecutorError, Job,
         replay::{Recording, Replay},
     },
 };
 
-/// How honest claims score on each of a replay file's questions. One with too few samples has `None`.
+/// [`measure_with`] under version 1 of the score.
 pub fn measure(replay: &Replay, cap: usize) -> Vec<Option<HonestScores>> {
+    measure_with(&Scorer::VERSION_1, replay, cap)
+}
+
+/// How honest claims score on each of a replay file's questions. One with too few samples has `None`.
+pub fn measure_with(scorer: &Scorer, replay: &Replay, cap: usize) -> Vec<Option<HonestScores>> {
     let of = |recording: &Recording| {
         let samples: Vec<&[u8]> = recording.samples.iter().map(String::as_bytes).collect();
-        HonestScores::measure(recording.input.as_bytes(), &samples, cap)
+        HonestScores::measure_with(scorer, scored_part_of(recording.input.as_bytes()), &samples, cap)
     };
     replay.recordings().par_iter().map(of).collect()
 }

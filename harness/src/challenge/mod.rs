@@ -16,8 +16,9 @@ mod workflow;
 use std::time::Duration;
 
 pub use finding::{Defect, Judgement, Missing, Outcome, Retention, Uniqueness, Verified};
-use reprove_protocol::{Address, CommitmentId, FormatError, Policy, Verdict, rule::RuleError};
+use reprove_protocol::{Address, CommitmentId, FormatError, Policy, Verdict, facts::PartError, rule::RuleError};
 pub use requirements::Requirements;
+pub(crate) use ruling::scored_part_of;
 pub use ruling::{Ruling, compared};
 pub(crate) use trial::Trial;
 pub(crate) use verify::defect_of;
@@ -61,6 +62,8 @@ pub enum ChallengeError {
     Ledger(#[from] LedgerError),
     #[error(transparent)]
     Metric(#[from] MetricError),
+    #[error("cannot use the policy's named parts: {0}")]
+    Part(#[from] PartError),
     #[error(transparent)]
     Rule(#[from] RuleError),
 }
@@ -76,6 +79,8 @@ pub struct Challenger {
     pub limits: FetchLimits,
     /// The most re-executions that a policy may demand.
     pub budget: usize,
+    /// The most re-executions that an audit gives a claim which stays the oddest. `None` means `budget`.
+    pub audit_cap: Option<usize>,
     /// What it demands beyond the protocol.
     pub required: Requirements,
     /// Whose chain to search for an id that has no locator, if no recorder is required.
@@ -96,6 +101,7 @@ impl Challenger {
             meter: Meter::default(),
             limits: FetchLimits::default(),
             budget: Self::DEFAULT_BUDGET,
+            audit_cap: None,
             required: Requirements::default(),
             likely_recorder: None,
             leaves_terms_to_an_audit: false,

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use reprove_protocol::{
-    Metric, Millionths, Policy, Rule, Verdict,
-    facts::Evidence,
-    rule::{Decision, Distances, FIRST_LOOK, Inquiry, RuleError, e_value},
+    Millionths, Policy, Rule, Verdict,
+    facts::{Evidence, Scorer},
+    rule::{Decision, Distances, FIRST_LOOK, Inquiry, RuleError, e_value_with},
 };
 
 use super::ChallengeError;
@@ -27,7 +27,7 @@ pub struct Ruling {
     pub decision: Decision,
     /// Under the facts metric, the signs of forgery behind the score.
     pub evidence: Vec<Evidence>,
-    /// Evidence against the recorder that can be multiplied over claims: see [`e_value`].
+    /// Evidence against the recorder that can be multiplied over claims: see [`e_value_with`].
     pub e_value: Millionths,
     /// Reasons to doubt the verdict.
     pub warnings: BTreeSet<String>,
@@ -55,14 +55,9 @@ impl Ruling {
         let available = executor.available(job).unwrap_or(k);
 
         let mut inquiry = None;
-        if matches!(policy.metric, Metric::Facts { .. }) {
-            // A longer input only adds words that an answer might be repeating.
-            let input = &job.input[..job
-                .input
-                .utf8_chunks()
-                .next()
-                .map_or(0, |chunk| chunk.valid().floor_char_boundary(metric::MAX_TEXT_BYTES))];
-            let inquiry = inquiry.insert(Inquiry::new(&policy.rule, input, claim, available)?);
+        let (scorer, input) = (Scorer::of(policy)?, scored_part_of(job.input));
+        if let Some(scorer) = &scorer {
+            let inquiry = inquiry.insert(Inquiry::with_scorer(scorer, &policy.rule, input, claim, available)?);
             while let wanted @ 1.. = inquiry.wanted() {
                 for sample in draw(policy, Job { index: job.index + samples.len(), ..job }, wanted, executor).await? {
                     metric::check_length(&sample.output)?;
@@ -81,7 +76,7 @@ impl Ruling {
         let decision =
             inquiry.as_ref().map_or_else(|| policy.rule.decide(&distances), |inquiry| Ok(inquiry.decision()))?;
         let evidence = inquiry.as_ref().map(|inquiry| inquiry.evidence().to_vec()).unwrap_or_default();
-        let e_value = e_value_of(claim, &samples);
+        let e_value = e_value_of(&scorer.unwrap_or(Scorer::VERSION_1), input, claim, &samples);
         let mut warnings: BTreeSet<String> = samples.iter().flat_map(|sample| sample.warnings.clone()).collect();
         warnings.extend(inquiry.and_then(|inquiry| inquiry.caveat()));
         if matches!(policy.rule, Rule::Fixed { .. } | Rule::Relative { .. })
@@ -106,11 +101,17 @@ pub fn compared(policy: &Policy, output: &[u8]) -> Result<Vec<u8>, LlmError> {
     policy.environment.api.map_or_else(|| Ok(output.to_vec()), |api| Ok(Reading::parse(api, output)?.compared()))
 }
 
+/// The start of `input` that the facts score reads. A longer input only adds words that an answer might be repeating.
+pub(crate) fn scored_part_of(input: &[u8]) -> &[u8] {
+    let text = input.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+    &input[..text.floor_char_boundary(metric::MAX_TEXT_BYTES)]
+}
+
 /// Leaving all four outputs out when any one is too long treats the claim like the rest, so the e-value stays valid.
-pub(super) fn e_value_of(claim: &[u8], samples: &[Execution]) -> Millionths {
+fn e_value_of(scorer: &Scorer, input: &[u8], claim: &[u8], samples: &[Execution]) -> Millionths {
     let outputs: Vec<&[u8]> = samples.iter().take(FIRST_LOOK).map(|sample| sample.output.as_slice()).collect();
     let is_readable = outputs.iter().chain([&claim]).all(|output| metric::check_length(output).is_ok());
-    if is_readable { e_value(claim, &outputs) } else { Millionths::ONE }
+    if is_readable { e_value_with(scorer, input, claim, &outputs) } else { Millionths::ONE }
 }
 
 /// `sample` with what `policy` compares in the place of its output.

@@ -1,14 +1,14 @@
 //! Re-executes one verified claim, and keeps a test that was not faithful from accusing the recorder.
 
-use reprove_protocol::{Millionths, Policy, Verdict, rule::FIRST_LOOK};
+use reprove_protocol::{Millionths, Policy, Verdict};
 use tokio::sync::OnceCell;
 
 use super::{
     ChallengeError, Challenger, Ruling, Verified,
-    ruling::{as_compared, draw, e_value_of},
+    ruling::{as_compared, draw},
 };
 use crate::{
-    executor::{Executor, Fidelity, Job, Origin, Shared},
+    executor::{Execution, Executor, ExecutorError, Fidelity, Job, Origin, Shared},
     redact,
 };
 
@@ -81,19 +81,27 @@ impl<'a> Trial<'a> {
         Ok(ruling)
     }
 
-    /// The claim's e-value from the first three re-executions, however few the rules asked for.
-    pub(crate) async fn e_value(&self) -> Result<Millionths, ChallengeError> {
-        let job = self.claim.job();
-        let has_too_few = self.executor.available(job).is_some_and(|available| available < FIRST_LOOK);
-        if has_too_few || !self.fidelity.left_out.is_empty() {
-            return Ok(Millionths::ONE);
+    /// `count` re-executions from the one numbered `first` on, as the claim's policy compares them.
+    pub(crate) async fn samples(&self, first: usize, count: usize) -> Result<Vec<Execution>, ExecutorError> {
+        draw(&self.claim.policy, Job { index: first, ..self.claim.job() }, count, &self.samples).await
+    }
+
+    /// How many re-executions there can be, up to `cap`. It is 0 if they would not be faithful, and so no evidence.
+    pub(crate) fn faithful_samples(&self, cap: usize) -> usize {
+        if self.fidelity.left_out.is_empty() {
+            self.executor.available(self.claim.job()).unwrap_or(cap).min(cap)
+        } else {
+            0
         }
-        let e_value = e_value_of(&self.claim.claim, &draw(&self.claim.policy, job, FIRST_LOOK, &self.samples).await?);
-        Ok(if e_value > Millionths::ONE && self.is_given_by_its_seed().await? { Millionths::ONE } else { e_value })
+    }
+
+    /// How many re-executions have been made.
+    pub(crate) async fn calls(&self) -> usize {
+        self.samples.drawn().await + usize::from(self.is_given_by_its_seed.initialized())
     }
 
     /// Whether the request names a seed, and gives exactly the claim when that seed is sent too.
-    async fn is_given_by_its_seed(&self) -> Result<bool, ChallengeError> {
+    pub(crate) async fn is_given_by_its_seed(&self) -> Result<bool, ChallengeError> {
         let replay = async || {
             let sample = self.executor.execute_with_seed(self.claim.job()).await?;
             Ok::<_, ChallengeError>(as_compared(&self.claim.policy, sample)?.output == self.claim.claim)

@@ -31,7 +31,7 @@ pub(super) struct Audit {
     #[arg(long, value_name = "N")]
     sample: Option<usize>,
 
-    /// Stop and flag the recorder when the product of e-values reaches 1/A. An honest one is flagged at most that often
+    /// Stop and flag the recorder when the evidence reaches 1/A. An honest one is flagged at most that often
     #[arg(long, value_name = "A", value_parser = options::alpha, default_value = "0.01")]
     alpha: Millionths,
 

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, process::ExitCode};
 
 use eyre::Result;
 use harness::{
-    audit::{AuditReport, Finding, LeftOut, Reason, Shard, Standing},
+    audit::{AuditReport, Finding, LeftOut, Power, Reason, Shard, Standing},
     challenge::Uniqueness,
     ledger::DemandState,
     protocol::Millionths,
@@ -54,27 +54,8 @@ pub(super) fn print(invocation: &Invocation, report: &AuditReport, shard: Shard)
     gaps.iter().take(MOST_LISTED).for_each(|(standing, detail)| _ = text.add(standing, detail));
     let unanswered = demands.iter().filter(|demand| demand.state != DemandState::Answered);
     unanswered.take(MOST_LISTED).for_each(|demand| _ = standing::demand(demand, &mut text));
-    if challenged > 0 {
-        let product = if product < 0.001 { format!("{product:.1e}") } else { format!("{product:.3}") };
-        let relation = if is_flagged { "reached" } else { "is below" };
-        let meaning = if is_flagged { ": these claims do not come from this stage" } else { "" };
-        text.add(
-            "evidence",
-            format!("the product of e-values, {product}, {relation} 1/α = {}{meaning}", 1.0 / alpha.to_f64()),
-        );
-    }
-    if !report.explains_divergences() {
-        let diverged = counts.get(&Standing::Diverged).copied().unwrap_or_default();
-        text.add(
-            "evidence",
-            format!("{diverged} of {challenged} claims diverged, which is more than chance explains under their rule"),
-        );
-    }
-    let is_by_chance = report.has(Standing::Diverged) && report.explains_divergences() && !is_flagged;
-    text.add_some(
-        "note",
-        is_by_chance.then_some("So few divergences are within the rate of false accusation that the rule states."),
-    );
+    let power = report.power();
+    add_evidence(report, power, &mut text);
     let is_cleared = code == ExitCode::SUCCESS;
     text.add_some(
         "note",
@@ -97,9 +78,9 @@ pub(super) fn print(invocation: &Invocation, report: &AuditReport, shard: Shard)
         (notable.len() > MOST_LISTED).then(|| format!("and {} more, which --json lists", notable.len() - MOST_LISTED)),
     );
 
-    let notable = notable.into_iter().map(|Finding { id, sequence, stage, policy, standing, detail, e_value, .. }| {
+    let notable = notable.into_iter().map(|Finding { id, sequence, stage, policy, standing, detail, e_value, calls, .. }| {
         let e_value = e_value.map(Millionths::to_f64);
-        json!({"id": id, "sequence": sequence, "stage": stage, "policy_text": policy, "standing": standing, "detail": detail, "e_value": e_value})
+        json!({"id": id, "sequence": sequence, "stage": stage, "policy_text": policy, "standing": standing, "detail": detail, "e_value": e_value, "calls": calls})
     });
     let gaps = Value::from_iter(gaps.iter().map(|(standing, detail)| json!({"standing": standing, "detail": detail})));
     let demands = Value::from_iter(demands.iter().map(|demand| standing::demand(demand, &mut Fields::default())));
@@ -108,10 +89,54 @@ pub(super) fn print(invocation: &Invocation, report: &AuditReport, shard: Shard)
         "verdict": outcome, "recorder": recorder, "head": head, "shard": shard.to_string(), "seed": seed,
         "checked": findings.len(), "challenged": challenged, "resumed": resumed, "counts": counts, "policies": policies,
         "block": report.block, "final": report.block.is_final, "left_out": left_out, "warnings": warnings,
+        "calls": report.calls(), "power": power,
         "e_value": product, "alpha": alpha.to_f64(), "flagged": is_flagged, "findings": notable.collect::<Vec<_>>(),
     });
     invocation.console.result(&json, text)?;
     Ok(code)
+}
+
+/// Adds what the challenged claims show, and what they could have shown.
+fn add_evidence(report: &AuditReport, power: Option<Power>, text: &mut Fields) {
+    let (challenged, evidence) = (report.challenged(), report.e_process().product());
+    if challenged == 0 && !report.is_flagged() {
+        return;
+    }
+    let evidence = if evidence < 0.001 { format!("{evidence:.1e}") } else { format!("{evidence:.3}") };
+    let (limit, calls) = (1.0 / report.alpha.to_f64(), report.calls());
+    let finding = if report.is_flagged() {
+        format!("reached 1/α = {limit}: some of these claims do not come from the stage that was re-executed")
+    } else {
+        format!("is below the {limit} (1/α) that flags a recorder")
+    };
+    text.add("evidence", format!("the e-value after {calls} re-executions, {evidence}, {finding}"));
+
+    let diverged = report.findings.iter().filter(|finding| finding.standing == Standing::Diverged).count();
+    if !report.explains_divergences() {
+        text.add("evidence", "a claim diverged under a rule that allows an honest claim no chance of that");
+    } else if diverged > 0 && !report.is_flagged() {
+        let note = format!(
+            "{diverged} of {challenged} claims diverged. Honest claims do too at times, and the evidence does not rule \
+             that out. Look at each with `reprove challenge`, or audit with a larger --sample."
+        );
+        text.add("note", note);
+    }
+    if let Some(Power { edits_noticed, forged_share, .. }) = power {
+        let caught = forged_share.map_or_else(
+            || {
+                "would probably have missed even a recorder that edits every claim; raise --sample or --budget"
+                    .to_owned()
+            },
+            |share| {
+                format!("would probably have caught a recorder that edits {:.0}% of its claims or more", 100.0 * share)
+            },
+        );
+        text.add("power", format!("this audit {caught}"));
+        text.add(
+            "",
+            format!("it tried one small edit on each claim, and {:.0}% of them stood out", 100.0 * edits_noticed),
+        );
+    }
 }
 
 /// Adds what the audit did not challenge to `text`, and says what to do if that is everything.

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use clap::{Args, builder::RangedU64ValueParser};
 use eyre::{Result, bail, ensure};
 use harness::{
-    calibration::{self, Question, RecordedCalls, Sampler},
+    calibration::{self, Question, RecordedCalls, Sampler, Worth},
     executor::{Executor, replay::Replay},
     protocol::{
         Metric, Millionths, Policy, Rule,
+        facts::{Part, Scorer},
         rule::{
             FIRST_LOOK, MAX_SEQUENTIAL_K, RuleError,
             calibration::{DEFAULT_CAP, HonestScores, check_support, fit},
@@ -18,14 +19,20 @@ use harness::{
 use reprove_analysis::input::TextFile;
 use serde_json::json;
 
-use super::{Invocation, files, options, trust::ReExecution};
+use super::{
+    Invocation, files, options,
+    preview::{self, Fields},
+    trust::ReExecution,
+};
 
 /// Fit a policy with a stated rate of false accusation, from honest samples alone
 ///
-/// It takes about 1/A questions with four samples or more each, and is sharper with twice as many.
+/// It takes about 1/A questions with four samples or more each, and is sharper with twice as many. It prints how
+/// often the policy rejects an honest claim, and how often it catches a forged one.
 #[derive(Args)]
 #[command(after_help = "Examples:
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml
+  reprove calibrate replay.jsonl --alpha 0.05 --out policy.toml --part 'Answer: (.+)'
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml \\
     --inputs questions.jsonl --llm openai:gpt-4o-mini
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml \\
@@ -48,7 +55,12 @@ pub(super) struct Calibrate {
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(FIRST_LOOK as u64..=MAX_SEQUENTIAL_K.into()))]
     cap: usize,
 
-    /// A policy whose environment and retention to keep
+    /// What matters most in an output: a JSON pointer such as /amount, or a regular expression whose last match or its
+    /// first group is meant. It must equal a re-execution's. Repeat it to name several
+    #[arg(long = "part", value_name = "POINTER|REGEX", allow_hyphen_values = true)]
+    parts: Vec<Part>,
+
+    /// A policy whose environment, retention and parts to keep
     #[arg(long, value_name = "POLICY")]
     base: Option<PathBuf>,
 
@@ -83,6 +95,10 @@ impl Calibrate {
         let mut policy = self.base.as_deref().map_or_else(|| Ok(Policy::exact()), files::read_policy)?;
         // A home's calls may be to several models, and one replay file can gather them all.
         policy.environment.model = policy.environment.model.or(self.stage.live_model().filter(|_| !self.from_home));
+        if !self.parts.is_empty() {
+            policy.parts.clone_from(&self.parts);
+        }
+        let scorer = Scorer::with_parts(&policy.parts)?;
         match (self.inputs.is_some() || self.from_home, self.stage.executor()?) {
             (true, Some(executor)) => {
                 let sampler = Sampler::open(&self.replay, self.questions(invocation, &*executor)?)?;
@@ -100,31 +116,21 @@ impl Calibrate {
             _ => bail!("--inputs goes with --exec or --llm, and so does --from-home"),
         }
 
-        let (path, cap) = (self.replay.clone(), self.cap);
-        let measure =
-            move || Ok::<_, eyre::Report>(calibration::measure(&Replay::parse(&TextFile::read(&path)?)?, cap));
-        let measured = tokio::task::spawn_blocking(measure).await??;
-        let questions: Vec<&HonestScores> = measured.iter().flatten().collect();
-        if questions.len() < measured.len() {
-            tracing::warn!(
-                "{} questions have fewer than 4 samples, and are left out",
-                measured.len() - questions.len()
-            );
-        }
-        (policy.metric, policy.rule) = (Metric::FACTS, fit(&questions, self.alpha).map_err(with_alternative)?);
+        let (path, cap, alpha, parts) = (self.replay.clone(), self.cap, self.alpha, policy.parts.clone());
+        let work = move || fit_to(&Replay::parse(&TextFile::read(&path)?)?, &scorer, &parts, alpha, cap);
+        let (rule, worth) = tokio::task::spawn_blocking(work).await??;
+        policy.metric = Metric::FACTS_2;
+        policy.rule = rule;
+        worth.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
 
         let is_json = self.out.extension().is_some_and(|extension| extension == "json");
         let text = if is_json { serde_json::to_string_pretty(&policy)? + "\n" } else { policy.to_toml()? };
         let thresholds = if let Rule::Conformal { thresholds, .. } = &policy.rule { &thresholds[..] } else { &[] };
         let (out, alpha, k) = (self.out.to_string_lossy(), self.alpha.to_f64(), policy.rule.k());
         let thresholds: Vec<f64> = thresholds.iter().map(|threshold| threshold.to_f64()).collect();
-        let summary = format!(
-            "Wrote {out}: α = {alpha} from {} questions, with 3 to {k} re-executions a challenge.\n\
-             The rate holds for new questions from the same source, while the stage stays as it is.",
-            questions.len()
-        );
-        let json = json!({"out": out, "alpha": alpha, "questions": questions.len(), "k": k, "thresholds": thresholds});
-        files::write_out(console, &self.out, text, || console.result(&json, summary))
+        let json = json!({"out": out, "alpha": alpha, "k": k, "thresholds": thresholds, "parts": policy.parts});
+        let json = preview::merged(json, serde_json::to_value(&worth)?);
+        files::write_out(console, &self.out, text, || console.result(&json, summary(&out, &policy, &worth)))
     }
 
     fn questions(&self, invocation: &Invocation, executor: &dyn Executor) -> Result<Vec<Question>> {
@@ -146,8 +152,49 @@ impl Calibrate {
     }
 }
 
+fn fit_to(replay: &Replay, scorer: &Scorer, parts: &[Part], alpha: Millionths, cap: usize) -> Result<(Rule, Worth)> {
+    let measured = calibration::measure_with(scorer, replay, cap);
+    let questions: Vec<&HonestScores> = measured.iter().flatten().collect();
+    if questions.len() < measured.len() {
+        tracing::warn!("{} questions have fewer than 4 samples, and are left out", measured.len() - questions.len());
+    }
+    let rule = fit(&questions, alpha).map_err(with_alternative)?;
+    let worth = Worth::measure(scorer, &rule, replay, &measured);
+    for (part, share) in parts.iter().zip(&worth.parts_found) {
+        let hint = if matches!(part, Part::Pointer(_)) { "; a JSON pointer needs outputs that are JSON" } else { "" };
+        ensure!(*share > 0.0, "the part `{part}` is in none of the samples, so it would check nothing{hint}");
+    }
+    Ok((rule, worth))
+}
+
+fn summary(out: &str, policy: &Policy, worth: &Worth) -> Fields {
+    let percent = |share: f64| format!("{:.1}%", 100.0 * share);
+    let (alpha, k) = (policy.rule.alpha().unwrap_or_default().to_f64(), policy.rule.k());
+    let (rejected, at_most) = (percent(worth.honest_rejected), percent(worth.honest_rejected_at_most));
+    let mut text = Fields::default();
+    text.add("wrote", format!("{out}: α = {alpha}, from {} questions", worth.questions));
+    for (part, share) in policy.parts.iter().zip(&worth.parts_found) {
+        text.add("part", format!("`{part}`, found in {} of the samples", percent(*share)));
+    }
+    text.add(
+        "honest",
+        format!("{rejected} of these claims are rejected; of new ones at most {at_most}, with 95% confidence"),
+    );
+    text.add("calls", format!("{:.1} re-executions for an honest claim on average, and at most {k}", worth.calls));
+    text.add_some(
+        "catches",
+        worth.other_inputs_caught.map(|share| format!("{} of answers to another input", percent(share))),
+    );
+    text.add_some(
+        "catches",
+        worth.edits_caught.map(|share| format!("{} of edits to one number, name or word", percent(share))),
+    );
+    text.add("note", "These rates hold for new questions from the same source, while the stage stays as it is.");
+    text
+}
+
 fn with_alternative(error: RuleError) -> eyre::Report {
     eyre::eyre!(
-        "{error}; without calibration there is the policy `rank-test`, whose level cannot go below 1/(k+1): 0.05 at k = 19"
+        "{error}; without calibration there is the policy `standard`, whose level cannot go below 1/(k+1): 0.05 at k = 19"
     )
 }

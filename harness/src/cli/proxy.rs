@@ -30,7 +30,7 @@ pub(super) struct Proxy {
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8787")]
     listen: SocketAddr,
 
-    #[arg(long, value_name = "POLICY", help = POLICY_HELP, default_value = "rank-test")]
+    #[arg(long, value_name = "POLICY", help = POLICY_HELP, default_value = "standard")]
     policy: PathBuf,
 
     /// Give the client an error in place of any answer that would not be recorded

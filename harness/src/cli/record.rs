@@ -29,7 +29,7 @@ use super::{
        reprove record [OPTIONS] --policy <POLICY> --jsonl <FILE>"
 )]
 #[command(after_help = "Examples:
-  reprove record --workflow run-1 --stage 1 --policy rank-test --input q.txt --output a.txt
+  reprove record --workflow run-1 --stage 1 --policy standard --input q.txt --output a.txt
   reprove record --jsonl stages.jsonl --policy exact")]
 pub(super) struct Record {
     #[arg(long, value_name = "POLICY", help = POLICY_HELP)]

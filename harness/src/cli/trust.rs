@@ -9,7 +9,7 @@ use harness::{
     challenge::Challenger,
     executor::{Executor, Program, replay::Replay},
     llm::Llm,
-    protocol::{Address, ArtifactKind},
+    protocol::{Address, ArtifactKind, rule::DEFAULT_AUDIT_CAP},
 };
 use reprove_analysis::input::TextFile;
 
@@ -43,9 +43,10 @@ pub(super) struct Trust {
     #[arg(long, value_name = "TIME", value_parser = options::duration)]
     min_retention: Option<Duration>,
 
-    /// The most re-executions that a policy may demand
-    #[arg(long, value_name = "K", default_value_t = Challenger::DEFAULT_BUDGET)]
-    budget: usize,
+    /// The most re-executions of one claim [default: 20 for a policy's rule, and 199 for a claim that stays the oddest
+    /// in an audit]
+    #[arg(long, value_name = "K")]
+    budget: Option<usize>,
 
     #[command(flatten)]
     pub(super) sources: Sources,
@@ -65,7 +66,9 @@ impl Trust {
         let (mut challenger, home) = self.sources.challenger(invocation).await?;
         let required = &mut challenger.required;
         (required.policy, required.min_retention, required.dispatcher) = (policy, self.min_retention, self.dispatcher);
-        (required.witnesses, required.quorum, challenger.budget) = (witnesses, quorum, self.budget);
+        (required.witnesses, required.quorum) = (witnesses, quorum);
+        challenger.budget = self.budget.unwrap_or(Challenger::DEFAULT_BUDGET);
+        challenger.audit_cap = Some(self.budget.unwrap_or(DEFAULT_AUDIT_CAP));
         Ok((challenger, home))
     }
 }

@@ -15,6 +15,11 @@ impl<'a> Shared<'a> {
     pub(crate) fn new(executor: &'a dyn Executor) -> Self {
         Self { executor, samples: Mutex::default() }
     }
+
+    /// How many executions it has got so far.
+    pub(crate) async fn drawn(&self) -> usize {
+        self.samples.lock().await.len()
+    }
 }
 
 #[async_trait]

@@ -9,6 +9,7 @@ use std::{collections::BTreeMap, sync::Arc};
 pub use embedder::{Embedder, Embedding, Engine};
 use reprove_protocol::{
     Metric, Millionths,
+    facts::Scorer,
     metric::{self, EmbeddingModel},
     rule::Distances,
 };
@@ -83,7 +84,7 @@ impl Meter {
         let mut embeddings = BTreeMap::new();
         match metric {
             Metric::Exact | Metric::Numeric | Metric::Ranking => {}
-            _ if *metric == Metric::FACTS => outputs.iter().try_for_each(|output| check_length(output))?,
+            Metric::Facts { version: 1 | 2 } => outputs.iter().try_for_each(|output| check_length(output))?,
             Metric::Cosine(model) if *model == EmbeddingModel::minilm() => {
                 outputs.iter().try_for_each(|output| check_length(output))?;
                 let mut texts: Vec<&str> = outputs.iter().filter_map(|output| str::from_utf8(output).ok()).collect();
@@ -123,6 +124,11 @@ impl Ruler<'_> {
 
     /// Every distance among one of the outputs and some others.
     pub fn distances(&self, claim: &[u8], samples: &[&[u8]]) -> Distances {
-        Distances::measure(&claim, samples, |a, b| self.distance(a, b))
+        match self.metric {
+            // These read each output once, however many it is compared with.
+            Metric::Facts { version: 1 } => Scorer::VERSION_1.distances(claim, samples),
+            Metric::Facts { version: 2 } => Scorer::VERSION_2.distances(claim, samples),
+            _ => Distances::measure(&claim, samples, |a, b| self.distance(a, b)),
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, PoisonError};
 
 use axum::http::StatusCode;
-use reprove_protocol::{Api, CommitmentId, Context, Digest, ExecutionId, Policy, Ticket};
+use reprove_protocol::{Api, CommitmentId, Context, Digest, ExecutionId, Metric, Policy, Ticket};
 
 use super::{Proxy, Refusal, headers::Placement};
 use crate::{llm::Request, recorder::RecordError};
@@ -33,7 +33,7 @@ impl Drop for Reservation {
 /// Accepts `ticket` for a call with this request, and gives the policy and the context to commit it under.
 ///
 /// `pinned` is the policy that the call would get without a ticket. The dispatcher may have fixed that one, that one
-/// without its model, or the policy that the proxy was started with.
+/// without its model, or the policy that the proxy was started with. Under `standard` it may have fixed `rank-test`.
 pub(super) fn accept(
     proxy: &Proxy,
     (ticket, placement): (&Ticket, &Placement),
@@ -49,10 +49,16 @@ pub(super) fn accept(
     }
     let mut for_any_model = pinned.clone();
     for_any_model.environment.model = None;
+    let candidates = [pinned, for_any_model, proxy.policy.for_api(api), proxy.policy.clone()];
+    // Dispatchers issue tickets for `rank-test` to proxies that run with their default policy.
+    let as_rank_test = |policy: &Policy| {
+        let mut older = policy.clone();
+        older.metric = Metric::FACTS;
+        (proxy.policy == Policy::standard() && policy.metric == Metric::FACTS_2).then_some(older)
+    };
+    let older: Vec<Policy> = candidates.iter().filter_map(as_rank_test).collect();
     let is_fixed = |policy: &Policy| policy.to_bytes().is_ok_and(|bytes| Digest::of(&bytes) == terms.policy_digest);
-    let Some(policy) =
-        [pinned, for_any_model, proxy.policy.for_api(api), proxy.policy.clone()].into_iter().find(is_fixed)
-    else {
+    let Some(policy) = candidates.into_iter().chain(older).find(is_fixed) else {
         let cause =
             format!("the ticket is for another policy than the one that the proxy records under ({})", proxy.policy);
         return Err(Refusal::bad_request(cause));

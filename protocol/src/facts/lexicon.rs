@@ -1,4 +1,5 @@
-//! The few words that the score knows. Any other word, in any language, is just a word.
+//! The few words that the score knows. Any other word, in any language, is just a word. Both versions read these lists,
+//! so they are frozen.
 
 use std::{collections::HashSet, sync::LazyLock};
 

@@ -1,19 +1,26 @@
-//! The facts score: how oddly a claim stands among its re-executions.
+//! The facts score: how oddly a claim stands among its re-executions. docs/decision-rules.md describes both versions.
 //!
 //! All arithmetic is in integers. Anchored policies hold thresholds on a score's scale, so a released version never
 //! changes.
 
+mod edit;
 mod lexicon;
-mod v1;
+mod panel;
+pub(crate) mod part;
+pub(crate) mod v1;
+mod v2;
 
 use std::fmt;
 
+pub use edit::small_edit;
+pub(crate) use panel::Panel;
+pub use panel::Scorer;
+pub use part::{MAX_PARTS, Part, PartError};
 use serde::Serialize;
-pub(crate) use v1::Panel;
 
 use crate::Millionths;
 
-/// The version of the score that this program computes.
+/// The version that [`crate::Metric::FACTS`] names, and that a function uses unless it is given a [`Scorer`].
 pub const VERSION: u32 = 1;
 
 /// 1 in the fixed point that the score is computed in.
@@ -24,20 +31,14 @@ const ONE: u64 = Millionths::ONE.0 as u64;
 pub struct Evidence {
     /// What the sign is.
     pub sign: &'static str,
-    /// Some of the tokens that show it, as the score reads them.
+    /// The text that shows it. Version 1 gives stems in lower case, and version 2 quotes the outputs.
     pub tokens: Vec<String>,
 }
 
 impl fmt::Display for Evidence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.sign)?;
-        if self.tokens.is_empty() { Ok(()) } else { write!(f, ": {:?}", self.tokens.join(", ")) }
+        let mut tokens = self.tokens.iter().enumerate();
+        tokens.try_for_each(|(index, token)| write!(f, "{} {token:?}", if index == 0 { ":" } else { "," }))
     }
-}
-
-/// How much of two outputs' wording differs, from 0 to 1. It is shown beside a score, and decides nothing.
-pub(crate) fn wording_distance(a: &[u8], b: &[u8]) -> Millionths {
-    let mut panel = Panel::new(b"");
-    let (a, b) = (panel.add(a), panel.add(b));
-    panel.wording_distance(a, b)
 }

@@ -11,7 +11,10 @@ pub use numeric::numeric;
 pub use ranking::ranking;
 use serde::{Deserialize, Serialize};
 
-use crate::{Millionths, facts};
+use crate::{
+    Millionths,
+    facts::{self, Scorer},
+};
 
 /// The distance that a policy pins.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,8 +38,10 @@ pub enum Metric {
 }
 
 impl Metric {
-    /// The facts score that this program computes.
+    /// Version 1 of the facts score. A new policy is better served by [`Self::FACTS_2`].
     pub const FACTS: Self = Self::Facts { version: facts::VERSION };
+    /// Version 2 of the facts score, which also sees changes to code, JSON, signs and addresses.
+    pub const FACTS_2: Self = Self::Facts { version: 2 };
 
     /// The distance between two outputs, or `None` if it takes an embedding model to say.
     pub fn distance(&self, a: &[u8], b: &[u8]) -> Option<Millionths> {
@@ -46,7 +51,8 @@ impl Metric {
             Self::Numeric => Some(numeric(a, b)),
             Self::Ranking => Some(ranking(a, b)),
             Self::Cosine(_) => None,
-            Self::Facts { .. } => Some(facts::wording_distance(a, b)),
+            Self::Facts { version: 2 } => Scorer::VERSION_2.distances(a, &[b]).to_claim().first().copied(),
+            Self::Facts { .. } => Scorer::VERSION_1.distances(a, &[b]).to_claim().first().copied(),
         }
     }
 }

@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 
 use super::{Api, DEFAULT_RETENTION_SECONDS, Environment, FORMAT, Policy, VERSION};
-use crate::{FormatError, Metric, Millionths, Rule, canonical, metric::EmbeddingModel, rule::Comparison};
+use crate::{FormatError, Metric, Millionths, Rule, canonical, facts::Part, metric::EmbeddingModel, rule::Comparison};
 
-/// The version of the file that people write. The artifact has versions of its own.
-const FILE_VERSION: u32 = 1;
+/// The newest version of the file that people write, which added `facts-2` and parts. The artifact has versions of its
+/// own.
+const FILE_VERSION: u32 = 2;
 
 /// Why a policy file cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -33,6 +34,8 @@ struct PolicyFile {
     metric: MetricName,
     retention_seconds: Option<u64>,
     rule: RuleFile,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    parts: Vec<Part>,
     #[serde(default)]
     environment: EnvironmentFile,
 }
@@ -46,6 +49,8 @@ enum MetricName {
     Cosine,
     /// Version 1 for good, since thresholds are calibrated for one version. A later one gets a name of its own.
     Facts,
+    #[serde(rename = "facts-2")]
+    Facts2,
 }
 
 /// One flat table for all rules, since a tagged enum would cost errors their line numbers.
@@ -135,13 +140,20 @@ impl Policy {
             Metric::Ranking => MetricName::Ranking,
             Metric::Cosine(model) if *model == EmbeddingModel::minilm() => MetricName::Cosine,
             Metric::Facts { version: 1 } => MetricName::Facts,
+            Metric::Facts { version: 2 } => MetricName::Facts2,
             other => return Err(PolicyFileError(format!("a policy file has no name for the metric {other}"))),
         };
         let Environment { api, model, system_prompt, temperature, max_tokens, labels } = self.environment.clone();
         let environment =
             EnvironmentFile { api, model, system_prompt, temperature: temperature.map(Decimal), max_tokens, labels };
-        let (version, retention_seconds) = (Some(FILE_VERSION), Some(self.retention_seconds));
-        let file = PolicyFile { version, metric, retention_seconds, rule: RuleFile::of(&self.rule), environment };
+        let file = PolicyFile {
+            version: Some(if self.metric == Metric::FACTS_2 { FILE_VERSION } else { 1 }),
+            metric,
+            retention_seconds: Some(self.retention_seconds),
+            rule: RuleFile::of(&self.rule),
+            parts: self.parts.clone(),
+            environment,
+        };
         toml::to_string(&file).map_err(|error| PolicyFileError(error.to_string()))
     }
 }
@@ -154,10 +166,12 @@ impl PolicyFile {
             MetricName::Ranking => Metric::Ranking,
             MetricName::Cosine => Metric::Cosine(EmbeddingModel::minilm()),
             MetricName::Facts => Metric::Facts { version: 1 },
+            MetricName::Facts2 => Metric::FACTS_2,
         };
         let EnvironmentFile { api, model, system_prompt, temperature, max_tokens, labels } = self.environment;
         let temperature = temperature.map(|decimal| decimal.0);
         Ok(Policy {
+            parts: self.parts,
             environment: Environment { api, model, system_prompt, temperature, max_tokens, labels },
             retention_seconds: self.retention_seconds.unwrap_or(DEFAULT_RETENTION_SECONDS),
             ..Policy::new(metric, self.rule.resolve()?)
@@ -272,7 +286,8 @@ mod tests {
     #[test]
     fn every_kind_of_policy_survives_being_written() {
         let mut calibrated =
-            Policy::new(Metric::FACTS, Rule::conformal(Millionths(20_000), vec![Millionths(7_000_001); 2], 100));
+            Policy::new(Metric::FACTS_2, Rule::conformal(Millionths(20_000), vec![Millionths(7_000_001); 2], 100));
+        calibrated.parts = vec![Part::Regex(r"A: (\d+)'\n".into()), Part::Pointer("/label".into())];
         calibrated.environment.system_prompt = Some("Say \"why\".\n".into());
         for policy in Policy::BUILT_IN.into_iter().filter_map(Policy::built_in).chain([calibrated]) {
             assert_eq!(Policy::from_file_text(&policy.to_toml().unwrap()).unwrap(), policy);
@@ -309,6 +324,6 @@ mod tests {
         assert!(refusal(&FIXED.replace("0.608", "0.6080001")).contains("six decimal places"));
         assert!(refusal(&format!("{FIXED}kappa = 1")).contains("`k` and `tau`, and nothing else"));
         assert!(refusal(&FIXED.replace("k = 5", "k = 0")).contains("k is 0"));
-        assert!(refusal("version = 2\nnovel = 1").contains("version 2 is newer"));
+        assert!(refusal("version = 3\nnovel = 1").contains("version 3 is newer"));
     }
 }

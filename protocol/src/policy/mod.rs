@@ -15,13 +15,14 @@ use crate::{
     FormatError, Metric, Millionths, Rule,
     canonical::MAX_NAME_BYTES,
     canonical::{self, MAX_SAFE_INTEGER},
+    facts::{Part, part},
     metric::EmbeddingModel,
     rule::{PAPER_K, PAPER_TAU},
 };
 
 const FORMAT: &str = "policy";
 /// The newest version of the artifact. A policy is written in the oldest version that can hold it.
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 const DEFAULT_RETENTION_SECONDS: u64 = 30 * 24 * 60 * 60;
 
 /// The metric, rule, environment and retention interval that a commitment pins.
@@ -33,6 +34,8 @@ pub struct Policy {
     pub metric: Metric,
     /// How the distances become a verdict.
     pub rule: Rule,
+    /// What matters most in an output. Only version 2 of the facts score has parts.
+    pub parts: Vec<Part>,
     /// What the stage ran with.
     pub environment: Environment,
     /// For how long after block inclusion the recorder must serve the artifacts.
@@ -46,20 +49,24 @@ struct Stored {
     version: u32,
     metric: Metric,
     rule: Rule,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    parts: Vec<Part>,
     environment: Environment,
     retention_seconds: u64,
 }
 
 impl From<Policy> for Stored {
-    fn from(Policy { metric, rule, environment, retention_seconds }: Policy) -> Self {
-        let version = environment.api.map_or(1, Api::first_policy_version);
-        Self { version, metric, rule, environment, retention_seconds }
+    fn from(Policy { metric, rule, parts, environment, retention_seconds }: Policy) -> Self {
+        // A program from before version 2 of the score must say that the policy is too new for it. If it could read
+        // the policy, it would call a commitment invalid for not having the required metric.
+        let version = if metric == Metric::FACTS_2 { 3 } else { environment.api.map_or(1, Api::first_policy_version) };
+        Self { version, metric, rule, parts, environment, retention_seconds }
     }
 }
 
 impl From<Stored> for Policy {
-    fn from(Stored { metric, rule, environment, retention_seconds, .. }: Stored) -> Self {
-        Self { metric, rule, environment, retention_seconds }
+    fn from(Stored { metric, rule, parts, environment, retention_seconds, .. }: Stored) -> Self {
+        Self { metric, rule, parts, environment, retention_seconds }
     }
 }
 
@@ -97,18 +104,20 @@ impl Environment {
 
 impl fmt::Display for Policy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}, {}", self.metric, self.rule)
+        write!(f, "{}, {}", self.metric, self.rule)?;
+        self.parts.iter().try_for_each(|part| write!(f, ", part `{part}`"))
     }
 }
 
 impl Policy {
     /// The names that [`Self::built_in`] knows.
-    pub const BUILT_IN: [&str; 6] = ["exact", "numeric", "ranking", "rank-test", "paper-fixed", "paper-relative"];
+    pub const BUILT_IN: [&str; 7] =
+        ["exact", "numeric", "ranking", "standard", "rank-test", "paper-fixed", "paper-relative"];
 
     /// A policy with an empty environment and 30 days of retention.
     pub fn new(metric: Metric, rule: Rule) -> Self {
         let environment = Environment::default();
-        Self { metric, rule, environment, retention_seconds: DEFAULT_RETENTION_SECONDS }
+        Self { metric, rule, parts: Vec::new(), environment, retention_seconds: DEFAULT_RETENTION_SECONDS }
     }
 
     /// One re-execution gives the same bytes.
@@ -142,8 +151,13 @@ impl Policy {
         Self { environment, retention_seconds: self.retention_seconds, ..Self::embeddings() }
     }
 
-    /// The facts score under the exact rank test, with up to 19 re-executions and so α = 0.05. For a model's stage
+    /// The rank test on version 2 of the facts score, with up to 19 re-executions and so α = 0.05. For a model's stage
     /// that has not been calibrated.
+    pub fn standard() -> Self {
+        Self { metric: Metric::FACTS_2, ..Self::rank_test() }
+    }
+
+    /// [`Self::standard`] on version 1 of the score.
     pub fn rank_test() -> Self {
         Self::new(Metric::FACTS, Rule::Rank { k: 19, alpha: Millionths(50_000) })
     }
@@ -164,6 +178,7 @@ impl Policy {
             "exact" => Some(Self::exact()),
             "numeric" => Some(Self::numeric()),
             "ranking" => Some(Self::ranking()),
+            "standard" => Some(Self::standard()),
             "rank-test" => Some(Self::rank_test()),
             "paper-fixed" => Some(Self::paper_fixed()),
             "paper-relative" => Some(Self::paper_relative()),
@@ -197,9 +212,13 @@ impl Policy {
         if matches!(self.metric, Metric::Facts { .. }) != self.rule.alpha().is_some() {
             return Err(FormatError::malformed(
                 FORMAT,
-                "the metric `facts` goes with the rules `conformal` and `rank`, and only those",
+                "the metric `facts` goes with the rules `conformal` and `rank`, and only those; so does `facts-2`",
             ));
         }
+        if !self.parts.is_empty() && self.metric != Metric::FACTS_2 {
+            return Err(FormatError::malformed(FORMAT, "only the metric `facts-2` can have parts"));
+        }
+        part::check(&self.parts).map_err(|error| FormatError::malformed(FORMAT, error))?;
         if matches!(&self.metric, Metric::Cosine(embedding) if embedding.model.len() > MAX_NAME_BYTES) {
             return Err(FormatError::malformed(FORMAT, "the embedding model's name is too long"));
         }

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use super::{Environment, Policy};
-use crate::{Millionths, Rule};
+use crate::{Metric, Millionths, Rule};
 
 /// The longest value that a [`Shortfall`] shows, in characters.
 const LONGEST_VALUE: usize = 200;
@@ -36,7 +36,8 @@ impl Policy {
 
     /// The first part of `required` that this policy does not meet, with both values.
     ///
-    /// The policy must have the same metric, a rule that is at least as tight, and as long a retention. It must have
+    /// The policy must have the same metric and parts, a rule that is at least as tight, and as long a retention. Under
+    /// the rank test, version 2 of the facts score also serves for version 1. It must have
     /// the API, model and labels that `required` pins. Its system prompt, temperature and length must be exactly those
     /// of `required`, absent ones included: a challenger applies these, so a recorder could steer the answer with them.
     pub fn shortfall(&self, required: &Self) -> Option<Shortfall> {
@@ -44,7 +45,14 @@ impl Policy {
             (!is_met).then_some(Shortfall { part, found, required })
         };
         let seconds = |policy: &Self| format!("{} s", policy.retention_seconds);
-        unless(self.metric == required.metric, "metric", self.metric.to_string(), required.metric.to_string())
+        // Thresholds are on one version's scale, but a rank means the same under both.
+        let is_an_upgrade = (&self.metric, &required.metric) == (&Metric::FACTS_2, &Metric::FACTS)
+            && matches!(required.rule, Rule::Rank { .. });
+        let parts = |policy: &Self| format!("{:?}", Vec::from_iter(policy.parts.iter().map(ToString::to_string)));
+        let has_the_metric = self.metric == required.metric || is_an_upgrade;
+        unless(has_the_metric, "metric", self.metric.to_string(), required.metric.to_string())
+            // A further part is no stricter: one that always varies would take the place of every other sign.
+            .or_else(|| unless(self.parts == required.parts, "parts", parts(self), parts(required)))
             .or_else(|| {
                 let is_met = self.rule.is_as_tight_as(&required.rule);
                 unless(is_met, "rule", with_thresholds(&self.rule), with_thresholds(&required.rule))
@@ -126,7 +134,7 @@ impl Rule {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Api, Metric};
+    use crate::Api;
 
     #[test]
     fn a_tighter_rule_meets_a_requirement_and_a_laxer_one_does_not() {
@@ -153,6 +161,18 @@ mod tests {
         ] {
             assert_eq!(ours.is_as_tight_as(&required), is_met, "{ours:?} against {required:?}");
         }
+    }
+
+    #[test]
+    fn standard_meets_the_rank_test_and_nothing_else_crosses_versions_or_parts() {
+        assert_eq!(Policy::standard().falls_short_of(&Policy::rank_test()), None);
+        assert_eq!(Policy::rank_test().falls_short_of(&Policy::standard()), Some("metric"));
+        let calibrated = |metric| Policy::new(metric, Rule::conformal(Millionths(50_000), vec![Millionths::ONE], 99));
+        assert_eq!(calibrated(Metric::FACTS_2).falls_short_of(&calibrated(Metric::FACTS)), Some("metric"));
+
+        let with_a_part = Policy { parts: vec!["/label".parse().unwrap()], ..Policy::standard() };
+        assert_eq!(with_a_part.falls_short_of(&Policy::standard()), Some("parts"));
+        assert_eq!(Policy::standard().falls_short_of(&with_a_part), Some("parts"));
     }
 
     #[test]

@@ -7,47 +7,79 @@
 
 use super::{
     Rule, RuleError,
-    inquiry::{FIRST_LOOK, look, rejectable},
+    inquiry::{FIRST_LOOK, NO_SCORE, look, rejectable},
 };
-use crate::{Digest, Millionths, facts::Panel};
+use crate::{
+    Digest, Millionths,
+    facts::{Panel, Scorer},
+};
 
 /// The cap on re-executions unless another is chosen.
 pub const DEFAULT_CAP: usize = 12;
 /// How often the procedure is played on each question, each time with another claim and order.
 const PLAYS: usize = 60;
 
-/// The score that a claim would have at each horizon from the first look to `samples.len()`.
+/// [`lowest_scores_with`] under version 1 of the score.
 pub fn lowest_scores(input: &[u8], claim: &[u8], samples: &[&[u8]]) -> Vec<Millionths> {
-    let mut panel = Panel::new(input);
-    let (claim, samples): (_, Vec<_>) = (panel.add(claim), samples.iter().map(|sample| panel.add(sample)).collect());
-    play(&mut panel, claim, &samples)
+    lowest_scores_with(&Scorer::VERSION_1, input, claim, samples)
 }
 
-fn play(panel: &mut Panel, claim: usize, samples: &[usize]) -> Vec<Millionths> {
-    let mut lowest = Millionths(u32::MAX);
-    let at = |k: usize| {
-        if lowest != Millionths::ZERO {
-            lowest = lowest.min(look(panel, claim, &samples[..k]).0);
+/// The score that a claim would have at each horizon from the first look to `samples.len()`.
+pub fn lowest_scores_with(scorer: &Scorer, input: &[u8], claim: &[u8], samples: &[&[u8]]) -> Vec<Millionths> {
+    let mut panel = scorer.panel(input);
+    let outputs: Vec<usize> = [claim].iter().chain(samples).map(|output| panel.add(output)).collect();
+    Play::new(&mut panel, &outputs).at_horizon
+}
+
+/// One claim against its samples in one order, with every look taken.
+#[derive(Clone, Debug)]
+struct Play {
+    /// The claim's score if the samples end after 3, 4, and so on.
+    at_horizon: Vec<Millionths>,
+    /// The lowest score so far of the looks that count before the last: see [`super::Inquiry::add`].
+    early: Vec<Millionths>,
+}
+
+impl Play {
+    /// `outputs` are the claim and then the samples.
+    fn new(panel: &mut Panel, outputs: &[usize]) -> Self {
+        let (mut play, mut lowest) = (Self { at_horizon: Vec::new(), early: Vec::new() }, NO_SCORE);
+        for outputs in (FIRST_LOOK + 1..=outputs.len()).map(|count| &outputs[..count]) {
+            let score = if lowest == Millionths::ZERO { lowest } else { lowest.min(look(panel, outputs)) };
+            if !panel.has_an_unseen_part(outputs) {
+                lowest = score;
+            }
+            play.at_horizon.push(score);
+            play.early.push(lowest);
         }
-        lowest
-    };
-    (FIRST_LOOK..=samples.len()).map(at).collect()
+        play
+    }
+
+    /// The score after `later_looks` beyond the first. With too few samples for that, it can only be too high.
+    fn score(&self, later_looks: usize) -> Option<Millionths> {
+        self.at_horizon.get(later_looks).or(self.early.last()).copied()
+    }
 }
 
 /// How honest claims score on one question.
 #[derive(Clone, Debug)]
-pub struct HonestScores(Vec<Vec<Millionths>>);
+pub struct HonestScores(Vec<Play>);
 
 impl HonestScores {
     /// The fewest samples that a question needs: a claim and a first look.
     pub(crate) const FEWEST_SAMPLES: usize = 1 + FIRST_LOOK;
 
-    /// Plays the procedure with each sample in turn as the claim. `None` if there are too few.
+    /// [`Self::measure_with`] under version 1 of the score.
     pub fn measure(input: &[u8], samples: &[&[u8]], cap: usize) -> Option<Self> {
+        Self::measure_with(&Scorer::VERSION_1, input, samples, cap)
+    }
+
+    /// Plays the procedure with each sample in turn as the claim. `None` if there are too few.
+    pub fn measure_with(scorer: &Scorer, input: &[u8], samples: &[&[u8]], cap: usize) -> Option<Self> {
         if samples.len() < Self::FEWEST_SAMPLES {
             return None;
         }
-        let mut panel = Panel::new(input);
+        let mut panel = scorer.panel(input);
         let samples: Vec<usize> = samples.iter().map(|sample| panel.add(sample)).collect();
         // The orders depend on positions alone, and never on what a sample says.
         let shuffled = |round: usize| {
@@ -57,11 +89,23 @@ impl HonestScores {
         };
         let claims = shuffled(PLAYS);
         let plays = claims.iter().cycle().take(PLAYS).enumerate().map(|(round, claim)| {
-            let others: Vec<usize> =
-                shuffled(round).into_iter().filter(|other| other != claim).take(cap.max(FIRST_LOOK)).collect();
-            play(&mut panel, *claim, &others)
+            let others = shuffled(round).into_iter().filter(|other| other != claim).take(cap.max(FIRST_LOOK));
+            Play::new(&mut panel, &Vec::from_iter([*claim].into_iter().chain(others)))
         });
         Some(Self(plays.collect()))
+    }
+
+    /// The share of this question's honest claims that a conformal rule with `thresholds` rejects, and the mean number
+    /// of re-executions that it takes.
+    pub fn under(&self, thresholds: &[Millionths]) -> (f64, f64) {
+        let (mut rejected, mut drawn) = (0, 0);
+        for play in &self.0 {
+            let looks = play.at_horizon.len().min(thresholds.len());
+            let Some(last) = looks.checked_sub(1) else { continue };
+            rejected += usize::from(play.at_horizon[last] > thresholds[last]);
+            drawn += FIRST_LOOK + play.early[..last].iter().take_while(|score| **score > thresholds[last]).count();
+        }
+        (rejected as f64 / PLAYS as f64, drawn as f64 / PLAYS as f64)
     }
 }
 
@@ -84,8 +128,6 @@ pub fn check_support(alpha: Millionths, questions: usize) -> Result<(), RuleErro
 
 /// The conformal rule with the lowest thresholds that keep false accusation within `alpha`, one for each horizon.
 ///
-/// A question with fewer samples than a horizon gives its score at its last look, which can only be too high.
-///
 /// # Errors
 /// If there are too few questions for `alpha`.
 pub fn fit(questions: &[&HonestScores], alpha: Millionths) -> Result<Rule, RuleError> {
@@ -94,12 +136,12 @@ pub fn fit(questions: &[&HonestScores], alpha: Millionths) -> Result<Rule, RuleE
     let tolerated = (u64::from(alpha.0) * (questions.len() as u64 + 1) - one) * PLAYS as u64 / one;
     let plays = || questions.iter().flat_map(|question| &question.0);
     let threshold = |horizon: usize| {
-        let mut scores: Vec<Millionths> =
-            plays().filter_map(|play| play.get(horizon).or(play.last())).copied().collect();
+        let mut scores: Vec<Millionths> = plays().filter_map(|play| play.score(horizon)).collect();
         scores.sort_unstable();
         scores.into_iter().rev().nth(tolerated as usize).unwrap_or_default()
     };
-    let thresholds: Vec<Millionths> = (0..plays().map(Vec::len).max().unwrap_or(0)).map(threshold).collect();
+    let thresholds: Vec<Millionths> =
+        (0..plays().map(|play| play.at_horizon.len()).max().unwrap_or(0)).map(threshold).collect();
     let rule = Rule::conformal(alpha, thresholds, questions.len() as u32);
     rule.validate().map(|()| rule)
 }

@@ -3,11 +3,13 @@
 use super::{Decision, Rule, RuleError};
 use crate::{
     Millionths,
-    facts::{Evidence, Panel},
+    facts::{Evidence, Panel, Scorer},
 };
 
 /// The re-executions of a first look, and of an e-value.
 pub const FIRST_LOOK: usize = 3;
+/// A score that no look can have, and that therefore stands for "no look has counted yet".
+pub(super) const NO_SCORE: Millionths = Millionths(u32::MAX);
 
 /// A claim under a conformal or rank rule, between one re-execution and the next.
 #[derive(Clone, Debug)]
@@ -16,6 +18,7 @@ pub struct Inquiry {
     /// The claim, and then the samples.
     outputs: Vec<usize>,
     test: Test,
+    /// The most re-executions that it may have.
     horizon: usize,
     decision: Decision,
     evidence: Vec<Evidence>,
@@ -32,11 +35,25 @@ enum Test {
 }
 
 impl Inquiry {
+    /// [`Self::with_scorer`] under version 1 of the score.
+    ///
+    /// # Errors
+    /// As [`Self::with_scorer`].
+    pub fn new(rule: &Rule, input: &[u8], claim: &[u8], available: usize) -> Result<Self, RuleError> {
+        Self::with_scorer(&Scorer::VERSION_1, rule, input, claim, available)
+    }
+
     /// Begins an inquiry that can have up to `available` re-executions. That number must not depend on what they say.
     ///
     /// # Errors
     /// If the rule is invalid or is one of the paper's, or too few re-executions are available for a first look.
-    pub fn new(rule: &Rule, input: &[u8], claim: &[u8], available: usize) -> Result<Self, RuleError> {
+    pub fn with_scorer(
+        scorer: &Scorer,
+        rule: &Rule,
+        input: &[u8],
+        claim: &[u8],
+        available: usize,
+    ) -> Result<Self, RuleError> {
         rule.validate()?;
         let horizon = rule.k().min(available);
         let later_looks =
@@ -49,8 +66,9 @@ impl Inquiry {
             }
             _ => return Err(RuleError::Parameter("this rule reads distances, and not facts".to_owned())),
         };
-        let mut panel = Panel::new(input);
-        let (outputs, decision) = (vec![panel.add(claim)], Decision { score: Millionths(u32::MAX), threshold });
+        let mut panel = scorer.panel(input);
+        let outputs = vec![panel.add(claim)];
+        let decision = Decision { score: NO_SCORE, threshold };
         Ok(Self { panel, outputs, test, horizon, decision, evidence: Vec::new(), is_accepted: false })
     }
 
@@ -66,23 +84,34 @@ impl Inquiry {
             return;
         }
         self.outputs.push(self.panel.add(sample));
-        let (claim, samples) = (self.outputs[0], &self.outputs[1..]);
-        if samples.len() < FIRST_LOOK {
+        let drawn = self.outputs.len() - 1;
+        // While the value of a named part has not been seen, only the last look counts.
+        if drawn < FIRST_LOOK || (drawn < self.horizon && self.panel.has_an_unseen_part(&self.outputs)) {
             return;
         }
-        let (score, evidence) = look(&mut self.panel, claim, samples);
         match self.test {
-            Test::Conformal if score < self.decision.score => (self.decision.score, self.evidence) = (score, evidence),
-            Test::Conformal => {}
-            // An early look can only accept, so the one test that can reject is at the full sample and keeps its level.
-            Test::Rank { oddest } => {
-                let oddness = self.panel.oddness(&self.outputs);
-                let less_odd = oddness.iter().filter(|other| **other < oddness[0]).count();
-                (self.decision.score, self.evidence) = (count(less_odd), evidence);
-                return self.is_accepted = self.outputs.len() - less_odd > oddest;
-            }
+            Test::Conformal => self.look_at_the_score(),
+            Test::Rank { oddest } => self.look_at_the_rank(oddest),
+        }
+    }
+
+    fn look_at_the_score(&mut self) {
+        let score = look(&mut self.panel, &self.outputs);
+        if score < self.decision.score {
+            self.decision.score = score;
+            self.evidence = self.panel.evidence(&self.outputs);
         }
         self.is_accepted = self.decision.score <= self.decision.threshold;
+    }
+
+    /// An early look can only accept, so the one test that can reject is at the full sample and keeps its level.
+    fn look_at_the_rank(&mut self, oddest: usize) {
+        let oddness = self.panel.oddness(&self.outputs);
+        let less_odd = oddness.iter().filter(|other| **other < oddness[0]).count();
+        self.decision.score = count(less_odd);
+        self.evidence = self.panel.evidence(&self.outputs);
+        let is_among_the_oddest = self.outputs.len() - less_odd <= oddest;
+        self.is_accepted = !is_among_the_oddest && (oddest == 0 || !self.panel.is_striking(oddness[0]));
     }
 
     /// The decision, once nothing is wanted. Under the conformal rule the score is the lowest of any look. Under the
@@ -108,11 +137,9 @@ impl Inquiry {
     }
 }
 
-/// A claim's score at one look. An early look has to clear a higher bar, since another sample is cheap and a wrong
-/// acceptance is final: the score is multiplied by 1 + 2.5 / (k − 2).
-pub(super) fn look(panel: &mut Panel, claim: usize, samples: &[usize]) -> (Millionths, Vec<Evidence>) {
-    let ((score, evidence), beyond_two) = (panel.score(claim, samples), samples.len().saturating_sub(2).max(1) as u64);
-    (Millionths(u32::try_from(score * (2 * beyond_two + 5) / (2 * beyond_two)).unwrap_or(u32::MAX - 1)), evidence)
+/// The score of the claim, which is the first of `outputs`, at one look.
+pub(super) fn look(panel: &mut Panel, outputs: &[usize]) -> Millionths {
+    Millionths(u32::try_from(panel.look(outputs)).unwrap_or(NO_SCORE.0 - 1))
 }
 
 /// ⌊α(k + 1)⌋: how many of the oddest ranks a test at level α may reject.

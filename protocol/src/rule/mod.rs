@@ -4,14 +4,16 @@ pub mod calibration;
 mod distances;
 mod e_value;
 mod inquiry;
+mod wager;
 
 use std::fmt;
 
 pub use distances::{Distances, median};
-pub use e_value::{EProcess, e_value};
+pub use e_value::{EProcess, e_value, e_value_with};
 pub(crate) use inquiry::rejectable;
 pub use inquiry::{FIRST_LOOK, Inquiry};
 use serde::{Deserialize, Serialize};
+pub use wager::{Bets, DEFAULT_AUDIT_CAP, Wager};
 
 use crate::{Millionths, Verdict};
 

@@ -5,7 +5,8 @@ use harness::{
     executor::{Execution, replay::Forgery},
     protocol::{
         Rule,
-        rule::{Decision, Inquiry, PAPER_K, calibration::lowest_scores},
+        facts::Scorer,
+        rule::{Decision, Inquiry, PAPER_K, calibration::lowest_scores_with},
     },
 };
 use reprove_analysis::results::Contender;
@@ -64,7 +65,9 @@ pub(super) async fn make(
 /// Plays the rule on each candidate with the probes as its re-executions, and picks the one that scores lowest.
 fn aim(rule: &Rule, input: &[u8], probes: &[Execution], candidates: Vec<Execution>) -> Result<(Execution, Decision)> {
     let probes: Vec<&[u8]> = probes.iter().map(|probe| &*probe.output).collect();
-    let scored = candidates.into_iter().filter_map(|c| Some((lowest_scores(input, &c.output, &probes).pop()?, c)));
+    let scored = candidates
+        .into_iter()
+        .filter_map(|c| Some((lowest_scores_with(&Scorer::VERSION_2, input, &c.output, &probes).pop()?, c)));
     let (score, best) = scored.min_by_key(|(score, _)| *score).ok_or_eyre("no candidate to pick")?;
     let threshold = Inquiry::new(rule, input, &best.output, probes.len())?.decision().threshold;
     Ok((best, Decision { score, threshold }))

@@ -8,6 +8,7 @@ use harness::{
     pipeline::Question,
     protocol::{
         Metric, Millionths, Policy,
+        facts::Scorer,
         rule::calibration::{DEFAULT_CAP, HonestScores, check_support, fit},
     },
 };
@@ -42,7 +43,7 @@ impl Folds {
         let without = |fold: usize| {
             let rest = scores.iter().enumerate().filter(|(position, _)| position % folds != fold);
             let rule = fit(&rest.map(|(_, scores)| scores).collect::<Vec<_>>(), alpha)?;
-            Ok(lab.answers.pin(Policy::new(Metric::FACTS, rule)))
+            Ok(lab.answers.pin(Policy::new(Metric::FACTS_2, rule)))
         };
         let fold_of =
             questions.iter().enumerate().map(|(position, question)| (question.text.clone(), position % folds));
@@ -60,7 +61,7 @@ async fn measure(lab: &Lab, question: &Question) -> Result<HonestScores> {
     let input = question.text.clone();
     let measure = move || {
         let outputs: Vec<&[u8]> = samples.iter().map(|sample| &*sample.output).collect();
-        HonestScores::measure(input.as_bytes(), &outputs, DEFAULT_CAP)
+        HonestScores::measure_with(&Scorer::VERSION_2, input.as_bytes(), &outputs, DEFAULT_CAP)
     };
     tokio::task::spawn_blocking(measure).await?.ok_or_eyre("a question has too few samples to calibrate on")
 }

@@ -9,7 +9,8 @@ use harness::{
     executor::InHand,
     protocol::{
         CommitmentId, Millionths, Policy, Rule,
-        rule::{Decision, PAPER_K, calibration::lowest_scores},
+        facts::Scorer,
+        rule::{Decision, PAPER_K, calibration::lowest_scores_with},
     },
 };
 use reprove_analysis::results::{Contender, Decimal, PaperRule, RulesRow, Text};
@@ -119,7 +120,9 @@ async fn challenge(lab: &Lab, committed: Committed<'_>) -> Result<RulesRow> {
 
     let (claim, ruling) = (&judgement.claim.artifacts.output, &judgement.ruling);
     let outputs: Vec<&[u8]> = in_hand.samples.iter().map(|sample| &*sample.output).collect();
-    let lowest = lowest_scores(question.text.as_bytes(), claim, &outputs).pop().ok_or_eyre("too few samples")?;
+    let lowest = lowest_scores_with(&Scorer::VERSION_2, question.text.as_bytes(), claim, &outputs)
+        .pop()
+        .ok_or_eyre("too few samples")?;
     let first = outputs.get(..PAPER_K as usize).ok_or_eyre("too few samples")?;
     let distances = lab.challenger.meter.distances(&Policy::paper_relative().metric, claim, first).await?;
     let relative = PaperRule::Relative.at(PAPER_K).decide(&distances)?;

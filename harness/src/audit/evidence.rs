@@ -1,0 +1,106 @@
+//! The evidence that one claim gives against its recorder. The auditor chooses how it is measured.
+
+use reprove_protocol::{
+    Millionths, Policy,
+    facts::{Scorer, small_edit},
+    rule::{Bets, EProcess, FIRST_LOOK, Wager},
+};
+use serde::{Deserialize, Serialize};
+
+use super::Audit;
+use crate::{
+    challenge::{ChallengeError, Ruling, Trial, Verified, scored_part_of},
+    metric,
+};
+
+/// What an audit would have made of a claim after a [`small_edit`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum IfEdited {
+    /// A rule that never rejects an honest claim would have rejected it, which is a verdict by itself.
+    Refuted,
+    /// The bets against it would have returned about this.
+    Bets(Bets),
+}
+
+pub(super) struct Evidence {
+    pub(super) bets: Bets,
+    /// `None` if the claim has nothing to edit.
+    pub(super) if_edited: Option<IfEdited>,
+    /// Why the drawing stopped while the claim still stood out, if it did. The bets hold, and may be too low.
+    pub(super) interruption: Option<ChallengeError>,
+}
+
+impl Evidence {
+    /// Of a claim on which no bet can be made, so that an edit would have gone unnoticed.
+    const NONE: Self = Self { bets: Bets::NEUTRAL, if_edited: Some(IfEdited::Bets(Bets::NEUTRAL)), interruption: None };
+
+    /// Of a claim that `policy` has settled by its distance from a re-execution.
+    pub(super) fn settled(policy: &Policy, claim: &Verified, ruling: &Ruling) -> Self {
+        // An output with no word or number, such as a picture, is forged by any other bytes.
+        let edited = edited(claim).unwrap_or_else(|| [&claim.claim[..], b"0"].concat());
+        let distance = ruling.samples.first().and_then(|sample| policy.metric.distance(&edited, &sample.output));
+        let is_refuted = distance.is_some_and(|distance| distance > ruling.decision.threshold);
+        if is_refuted { Self { if_edited: Some(IfEdited::Refuted), ..Self::NONE } } else { Self::NONE }
+    }
+}
+
+fn edited(claim: &Verified) -> Option<Vec<u8>> {
+    small_edit(&claim.claim, b"", claim.commitment.sequence.get())
+}
+
+impl Audit<'_> {
+    /// Bets against `claim`, and draws on while it stands out. It stops early once the bets and the evidence `so_far`
+    /// flag the recorder.
+    ///
+    /// # Errors
+    /// If the first few re-executions fail.
+    pub(super) async fn bet(
+        &self,
+        trial: &Trial<'_>,
+        claim: &Verified,
+        so_far: &EProcess,
+    ) -> Result<Evidence, ChallengeError> {
+        let challenger = self.challenger;
+        let cap = trial.faithful_samples(challenger.audit_cap.unwrap_or(challenger.budget).max(FIRST_LOOK));
+        if cap < FIRST_LOOK {
+            return Ok(Evidence::NONE);
+        }
+        // The recorder's own parts are not used: one that always varies would hide every other sign.
+        let required = challenger.required.policy_for(claim);
+        let scorer = Scorer::with_parts(required.as_ref().map_or(&[], |policy| &policy.parts))?;
+        let input = scored_part_of(&claim.artifacts.input);
+        let mut wager = Wager::new(&scorer, input, scored(&claim.claim), cap)?;
+        draw(trial, &mut wager).await?;
+        let forgery = edited(claim);
+        let if_edited = forgery.map(|forgery| IfEdited::Bets(wager.bets_against(&scorer, input, scored(&forgery))));
+
+        let is_suspect = wager.wanted() > 0 || wager.bets() != wager.bets().without_gains();
+        if is_suspect && trial.is_given_by_its_seed().await? {
+            return Ok(Evidence { bets: wager.bets().without_gains(), if_edited, interruption: None });
+        }
+        let mut interruption = None;
+        while wager.wanted() > 0 && interruption.is_none() && !flags(*so_far, &wager.bets(), self.alpha) {
+            interruption = draw(trial, &mut wager).await.err();
+        }
+        Ok(Evidence { bets: wager.bets(), if_edited, interruption })
+    }
+}
+
+/// Gives `wager` the re-executions that it wants for its next look.
+async fn draw(trial: &Trial<'_>, wager: &mut Wager) -> Result<(), ChallengeError> {
+    let samples = trial.samples(wager.drawn(), wager.wanted()).await?;
+    samples.iter().for_each(|sample| wager.add(scored(&sample.output)));
+    Ok(())
+}
+
+/// The start of an output, as far as the score reads. The claim is cut like the rest, so the bets stay fair.
+fn scored(output: &[u8]) -> &[u8] {
+    let end = str::from_utf8(output).map_or(output.len(), |text| text.floor_char_boundary(metric::MAX_TEXT_BYTES));
+    &output[..end]
+}
+
+fn flags(mut process: EProcess, bets: &Bets, alpha: Millionths) -> bool {
+    process.add_bets(bets);
+    process.flags(alpha)
+}

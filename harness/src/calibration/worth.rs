@@ -1,0 +1,141 @@
+//! What a calibrated policy is worth: how often it wrongs an honest claim, and how often it catches a forged one.
+
+use rayon::prelude::*;
+use reprove_analysis::stats::upper_bound;
+use reprove_protocol::{
+    Millionths, Rule,
+    facts::{Scorer, small_edit},
+    rule::calibration::{HonestScores, lowest_scores_with},
+};
+use serde::Serialize;
+
+use crate::{
+    challenge::scored_part_of,
+    executor::replay::{Recording, Replay},
+};
+
+/// How many forgeries of each kind are tried on one question.
+const TRIES: usize = 2;
+/// A policy that catches less of the answers to other inputs cannot tell this stage's outputs apart.
+const LEAST_OF_OTHER_INPUTS: f64 = 0.8;
+const LEAST_OF_EDITS: f64 = 0.5;
+
+/// How a calibrated rule does on the samples that it was fitted to. Each rate is a share from 0 to 1.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Worth {
+    /// How many questions had enough samples.
+    pub questions: usize,
+    /// The honest claims among these samples that the rule rejects.
+    pub honest_rejected: f64,
+    /// The most that it rejects of honest claims on new questions, with 95% confidence. α is a mean over all the
+    /// calibrations that could have been made, and this bound is for the one that was.
+    pub honest_rejected_at_most: f64,
+    /// The mean number of re-executions for an honest claim.
+    pub calls: f64,
+    /// The honest answers to another input that it rejects. `None` if all inputs get the same answers.
+    pub other_inputs_caught: Option<f64>,
+    /// The [`small_edit`]s of an honest answer that it rejects. `None` if the answers have nothing to edit.
+    pub edits_caught: Option<f64>,
+    /// For each named part, the samples that have it.
+    pub parts_found: Vec<f64>,
+    /// Why the policy checks little or nothing, if that is so.
+    pub warnings: Vec<String>,
+}
+
+impl Worth {
+    /// `measured` has one entry for each of the replay's questions, and `rule` was fitted to it under `scorer`.
+    pub fn measure(scorer: &Scorer, rule: &Rule, replay: &Replay, measured: &[Option<HonestScores>]) -> Self {
+        let thresholds = if let Rule::Conformal { thresholds, .. } = rule { &thresholds[..] } else { &[] };
+        let usable = replay
+            .recordings()
+            .iter()
+            .zip(measured)
+            .filter_map(|(question, scores)| Some((question, scores.as_ref()?)));
+        let (questions, honest): (Vec<&Recording>, Vec<(f64, f64)>) =
+            usable.map(|(question, scores)| (question, scores.under(thresholds))).unzip();
+        let rejected: f64 = honest.iter().map(|(rejected, _)| rejected).sum();
+        let count = questions.len().max(1) as f64;
+
+        let trials = Forgeries { scorer, thresholds, cap: rule.k(), questions: &questions };
+        let mut worth = Self {
+            questions: questions.len(),
+            honest_rejected: rejected / count,
+            honest_rejected_at_most: upper_bound(rejected, questions.len()),
+            calls: honest.iter().map(|(_, calls)| calls).sum::<f64>() / count,
+            other_inputs_caught: trials.caught(|_, of_another_input, _| Some(of_another_input.to_vec())),
+            edits_caught: trials.caught(small_edit),
+            parts_found: parts_found(scorer, &questions),
+            warnings: Vec::new(),
+        };
+        worth.warnings.extend(worth.weakness());
+        worth
+    }
+
+    fn weakness(&self) -> Option<String> {
+        let percent = |share: f64| format!("{:.0}%", 100.0 * share);
+        let tried = Vec::from_iter(self.other_inputs_caught.into_iter().chain(self.edits_caught));
+        if !tried.is_empty() && tried.iter().all(|share| *share == 0.0) {
+            return Some(
+                "this policy rejects nothing: it passed every forgery that was tried, because too many honest answers look \
+                 as odd as a forgery; calibrate with a higher α, more questions or more samples of each"
+                    .to_owned(),
+            );
+        }
+        if let Some(share) = self.other_inputs_caught.filter(|share| *share < LEAST_OF_OTHER_INPUTS) {
+            return Some(format!(
+                "this stage is too noisy to check at this α: the policy passes {} of the answers to other inputs; name the \
+                 part that matters, lower the stage's temperature, or calibrate with a higher α",
+                percent(1.0 - share)
+            ));
+        }
+        self.edits_caught.filter(|share| *share < LEAST_OF_EDITS).map(|share| {
+            format!(
+                "this stage is too noisy to check for small changes: the policy passes {} of the edits that were tried; \
+                 only a named part is checked more closely",
+                percent(1.0 - share)
+            )
+        })
+    }
+}
+
+/// Tries forgeries on each question, against the samples that they were not made from.
+struct Forgeries<'a> {
+    scorer: &'a Scorer,
+    thresholds: &'a [Millionths],
+    cap: usize,
+    questions: &'a [&'a Recording],
+}
+
+impl Forgeries<'_> {
+    /// The share that is rejected of what `forge` makes from an honest answer, an answer to another input and a seed.
+    fn caught(&self, forge: impl Fn(&[u8], &[u8], u64) -> Option<Vec<u8>> + Sync) -> Option<f64> {
+        let count = self.questions.len();
+        let is_rejected = |trial: usize| {
+            let (position, attempt) = (trial / TRIES, trial % TRIES);
+            // Neighbours in a file are often alike, so the other input is from far away.
+            let (question, other) =
+                (self.questions[position], self.questions[(position + count / 2 + attempt) % count]);
+            let forgery = forge(question.samples[attempt].as_bytes(), other.samples[attempt].as_bytes(), trial as u64)?;
+            // What the stage itself gives for this input is no forgery.
+            if question.samples.iter().any(|sample| sample.as_bytes() == forgery) {
+                return None;
+            }
+            let others = question.samples.iter().enumerate().filter(|(index, _)| *index != attempt);
+            let samples: Vec<&[u8]> = others.map(|(_, sample)| sample.as_bytes()).take(self.cap).collect();
+            let scores = lowest_scores_with(self.scorer, scored_part_of(question.input.as_bytes()), &forgery, &samples);
+            scores.iter().zip(self.thresholds).next_back().map(|(score, threshold)| score > threshold)
+        };
+        let outcomes: Vec<bool> = (0..count * TRIES).into_par_iter().filter_map(is_rejected).collect();
+        (!outcomes.is_empty())
+            .then(|| outcomes.iter().filter(|is_caught| **is_caught).count() as f64 / outcomes.len() as f64)
+    }
+}
+
+fn parts_found(scorer: &Scorer, questions: &[&Recording]) -> Vec<f64> {
+    let samples = questions.iter().flat_map(|question| &question.samples);
+    let values: Vec<Vec<Option<String>>> = samples.map(|sample| scorer.values(sample.as_bytes())).collect();
+    let share =
+        |part: usize| values.iter().filter(|values| values[part].is_some()).count() as f64 / values.len() as f64;
+    (0..values.first().map_or(0, Vec::len)).map(share).collect()
+}

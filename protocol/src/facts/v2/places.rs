@@ -1,0 +1,167 @@
+//! Finds the places where one output differs from all the others, and weighs how far those agree there.
+
+use std::ops::Range;
+
+use super::{
+    ONE,
+    alignment::Run,
+    ratio,
+    reading::{Dictionary, Reading, Term, Token},
+    square_root, times,
+    weights::{self, Kind},
+};
+
+/// A stretch between two runs, where one output has other tokens than another. Either side may be empty.
+#[derive(Clone, Debug)]
+pub(super) struct Difference {
+    pub(super) ours: Range<u32>,
+    pub(super) theirs: Range<u32>,
+    pub(super) topic: Topic,
+    /// The weightiest token on their side. Outputs that have the same one agree with each other.
+    alternative: Option<Term>,
+    /// From 0 to 1, how surely the two sides stand for each other: they are short, between long runs.
+    certainty: u64,
+    /// How much such a change is likely to matter.
+    gravity: u64,
+}
+
+/// What a difference is about. Differences on one topic excuse each other far more than those on another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Topic {
+    pub(super) path: Term,
+    pub(super) kind: Kind,
+}
+
+/// How one output differs from one other.
+#[derive(Clone, Debug)]
+pub(super) struct Comparison {
+    pub(super) differences: Vec<Difference>,
+    /// The share of their tokens that is in no run.
+    pub(super) distance: u64,
+}
+
+impl Comparison {
+    pub(super) fn new(ours: &Reading, theirs: &Reading, runs: &[Run], dictionary: &Dictionary) -> Self {
+        let differences = runs.windows(2).map(|pair| Difference::between(pair[0], pair[1], ours, theirs, dictionary));
+        let all = (ours.tokens.len() + theirs.tokens.len()) as u64;
+        let shared: u64 = runs.iter().map(|run| 2 * run.length as u64).sum();
+        // Each output has two tokens that only mark its ends.
+        Self { differences: differences.collect(), distance: ratio(all - shared, all - 4) }
+    }
+}
+
+impl Difference {
+    fn between(before: Run, after: Run, ours: &Reading, theirs: &Reading, dictionary: &Dictionary) -> Self {
+        let (our_start, their_start) = before.ends();
+        let (added, removed) = (&ours.tokens[our_start..after.ours], &theirs.tokens[their_start..after.theirs]);
+        let (ours_heaviest, theirs_heaviest) = (heaviest(added, theirs), heaviest(removed, ours));
+        let weights_alone = || added.iter().chain(removed).map(|token| token.kind.weights().alone);
+        let alone = weights_alone().max().unwrap_or(0);
+
+        let mut gravity = match ours_heaviest.zip(theirs_heaviest) {
+            Some(((our_weight, our_token), (their_weight, their_token))) => {
+                let (weight, kind) = (our_weight.min(their_weight), our_token.kind);
+                let weight = if kind == their_token.kind { times(weight, weights::SAME_KIND) } else { weight };
+                // One way to say "not" in the place of another adds no negation.
+                weight + if (kind, their_token.kind) == (Kind::Negation, Kind::Negation) { 0 } else { alone }
+            }
+            // A longer addition or omission counts for more, by the fourth root of its length.
+            None => times(alone, square_root(square_root(ratio(weights_alone().sum(), alone)))),
+        };
+        let alternative = theirs_heaviest.map(|(_, token)| token.term);
+        if alternative.is_some_and(|term| dictionary.is_in_the_input(term) && ours.find(term).is_none()) {
+            gravity = times(gravity, weights::DROPS_THE_INPUT);
+        }
+
+        let starts_surely = before.ours == 0 || ours.tokens[our_start - 1].is_landmark;
+        let ends_surely = after.ends().0 == ours.tokens.len() || ours.tokens[after.ours].is_landmark;
+        let frame = times(firmness(before, starts_surely), firmness(after, ends_surely));
+        let subject = [theirs_heaviest, ours_heaviest].into_iter().flatten().max_by_key(|(weight, _)| *weight);
+        let subject = subject.map_or(&ours.tokens[0], |(_, token)| token);
+        Self {
+            ours: our_start as u32..after.ours as u32,
+            theirs: their_start as u32..after.theirs as u32,
+            topic: Topic { path: subject.path, kind: subject.kind },
+            alternative,
+            certainty: ratio(frame, ONE + looseness(added, removed)).max(1),
+            gravity,
+        }
+    }
+}
+
+/// The first of the weightiest `tokens`, and its weight. One that `other` has elsewhere weighs more, since it is then
+/// in the wrong place: that is what a swap looks like.
+fn heaviest<'a>(tokens: &'a [Token], other: &Reading) -> Option<(u64, &'a Token)> {
+    let weigh = |token: &'a Token| {
+        let weight = token.kind.weights().replacing;
+        (if other.find(token.term).is_some() { times(weight, weights::MISPLACED) } else { weight }, token)
+    };
+    tokens.iter().rev().map(weigh).max_by_key(|(weight, _)| *weight)
+}
+
+/// From 0 to 1, how well a run fixes the position of the difference beside it.
+fn firmness(run: Run, has_a_landmark: bool) -> u64 {
+    let length = run.length as u64 + if has_a_landmark { weights::LANDMARK_TOKENS } else { 0 };
+    ratio(length, length + weights::HALF_FIRM_TOKENS)
+}
+
+/// What a difference's words beyond one on each side take from its certainty. A long replacement is a rewording.
+fn looseness(added: &[Token], removed: &[Token]) -> u64 {
+    let width = |token: &Token| if token.is_part_of_a_word { weights::PART_OF_A_WORD } else { ONE };
+    let words: u64 = added.iter().chain(removed).map(width).sum();
+    if added.is_empty() || removed.is_empty() {
+        times(words.saturating_sub(ONE), weights::LOOSENESS_OF_A_GAP)
+    } else {
+        times(words.saturating_sub(2 * ONE), weights::LOOSENESS_OF_A_REPLACEMENT)
+    }
+}
+
+/// The worst place on one topic.
+#[derive(Clone, Debug)]
+pub(super) struct Place {
+    pub(super) topic: Topic,
+    pub(super) strength: u64,
+    /// Which comparison shows it best, and which of that comparison's differences it is.
+    pub(super) example: (usize, usize),
+}
+
+/// The worst place on each topic, in the order of the topics. `comparisons` are of one output with each of the others.
+///
+/// It walks the *joints* of the output: joint j lies just before token j. A difference covers the joints at and between
+/// its ends, so an omission covers one. A place is a stretch of joints that every comparison covers.
+pub(super) fn worst_places(comparisons: &[&Comparison]) -> Vec<Place> {
+    let (mut places, mut cursors, mut joint) = (Vec::new(), vec![0; comparisons.len()], 0);
+    let mut votes: Vec<(&Difference, (usize, usize))> = Vec::with_capacity(comparisons.len());
+    'walk: loop {
+        votes.clear();
+        for (index, (comparison, cursor)) in comparisons.iter().zip(&mut cursors).enumerate() {
+            *cursor += comparison.differences[*cursor..].iter().take_while(|next| next.ours.end < joint).count();
+            let Some(difference) = comparison.differences.get(*cursor) else { break 'walk };
+            if difference.ours.start > joint {
+                joint = difference.ours.start;
+                continue 'walk;
+            }
+            votes.push((difference, (index, *cursor)));
+        }
+        let Some(end) = votes.iter().map(|(vote, _)| vote.ours.end).min() else { break };
+        let all_certainty: u64 = votes.iter().map(|(vote, _)| vote.certainty).sum();
+
+        votes.sort_by_key(|(vote, _)| (vote.alternative, vote.topic));
+        for party in votes.chunk_by(|(a, _), (b, _)| (a.alternative, a.topic) == (b.alternative, b.topic)) {
+            let weight = |vote: &Difference| {
+                let weight = times(vote.certainty, vote.gravity);
+                // Some other output has each of these tokens here, and only the joint between two of them is new.
+                if end == joint && !vote.ours.is_empty() { weight / 2 } else { weight }
+            };
+            let mean = party.iter().map(|(vote, _)| weight(vote)).sum::<u64>() / comparisons.len() as u64;
+            let agreement = ratio(party.iter().map(|(vote, _)| vote.certainty).sum(), all_certainty);
+            let strength = times(mean, square_root(agreement));
+            let clearest = party.iter().max_by_key(|(vote, _)| vote.certainty);
+            places.extend(clearest.map(|(vote, example)| Place { topic: vote.topic, strength, example: *example }));
+        }
+        joint = end + 1;
+    }
+    places.sort_by_key(|place| (place.topic, std::cmp::Reverse(place.strength)));
+    places.dedup_by_key(|place| place.topic);
+    places
+}

@@ -1,0 +1,231 @@
+//! An audit's bets against one claim. docs/auditing.md explains them, and [`super::EProcess`] adds them up.
+//!
+//! A *bet* is an e-value: what a stake of 1 returns. If the claim is one more draw from the stage, it is as likely to be
+//! any of the outputs, so a bet whose returns average 1 over the outputs cannot gain on average. There are three:
+//!
+//! - The *panel* bet compares the claim with the first few re-executions. It pays in proportion to how odd the claim is
+//!   among them, and returns the stake when all are alike, so that honest claims of a steady stage cost nothing.
+//! - The *deep* bet draws on while the claim stands out, and pays up to one more than the number of re-executions. It is
+//!   lost as soon as the claim stops standing out, which for an honest claim is soon (Besag and Clifford).
+//! - The *wording* bet is [`super::e_value`]. It exposes another model even where the facts are right.
+
+use serde::{Deserialize, Serialize};
+
+use super::{FIRST_LOOK, RuleError, e_value};
+use crate::{
+    Millionths,
+    facts::{Panel, Scorer},
+};
+
+/// The most re-executions of one claim in an audit, unless the auditor chooses another cap.
+pub const DEFAULT_AUDIT_CAP: usize = 199;
+/// More would add little evidence, and the work of comparing them grows with the square.
+const LARGEST_CAP: usize = 999;
+
+const ONE: u128 = Millionths::ONE.0 as u128;
+/// Under a higher cap, a quarter of the deep bet is settled here, so that a claim which is overtaken later still counts.
+const EARLY_SETTLEMENT: usize = 39;
+/// A claim stands out while it has this share of the outputs' weight: see [`share`].
+const LEAST_SHARE: u128 = 400_000;
+
+/// One way to split a stake between the panel bet and the deep bet. An audit plays them all, since it does not know how
+/// noisy the stage is or how many claims are forged.
+pub(super) struct Strategy {
+    /// Its share of the audit's first stake, in 32nds. The wording bet has the rest.
+    pub(super) prior: u32,
+    /// In the panel bet an output weighs 1, and up to this much more the odder it is.
+    boost: u128,
+    /// The score at which an output gets half of that boost, in millionths.
+    midpoint: u128,
+    /// The part of each stake that goes to the deep bet under a high cap, in millionths.
+    deep: u128,
+}
+
+pub(super) const STRATEGIES: [Strategy; 5] = [
+    // A good share of the claims is forged.
+    Strategy { prior: 8, boost: 6, midpoint: 1_200_000, deep: 100_000 },
+    // Few are forged.
+    Strategy { prior: 7, boost: 12, midpoint: 1_500_000, deep: 10_000 },
+    // Few are forged, on a stage whose honest answers often look odd.
+    Strategy { prior: 6, boost: 12, midpoint: 6_000_000, deep: 40_000 },
+    // The forgeries are slight.
+    Strategy { prior: 6, boost: 12, midpoint: 600_000, deep: 200_000 },
+    // Nearly all are forged.
+    Strategy { prior: 2, boost: 30, midpoint: 300_000, deep: 900_000 },
+];
+pub(super) const WORDING_PRIOR: u32 = 3;
+pub(super) const ALL_PRIORS: u32 = 32;
+
+/// What a stake of 1 on one claim returned, under each of an audit's strategies. Each is an e-value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bets(pub(super) [Millionths; STRATEGIES.len() + 1]);
+
+impl Bets {
+    /// No evidence either way.
+    pub const NEUTRAL: Self = Self([Millionths::ONE; STRATEGIES.len() + 1]);
+
+    pub(super) fn priors() -> impl Iterator<Item = u32> {
+        STRATEGIES.iter().map(|strategy| strategy.prior).chain([WORDING_PRIOR])
+    }
+
+    /// The bets as one e-value: the evidence of an audit of this claim alone.
+    pub fn mean(&self) -> Millionths {
+        let weighted = self.0.iter().zip(Self::priors()).map(|(bet, prior)| u64::from(bet.0) * u64::from(prior));
+        Millionths((weighted.sum::<u64>() / u64::from(ALL_PRIORS)) as u32)
+    }
+
+    /// The same bets without their gains, for a claim whose oddness has an innocent cause.
+    #[must_use]
+    pub fn without_gains(self) -> Self {
+        Self(self.0.map(|bet| bet.min(Millionths::ONE)))
+    }
+}
+
+/// The bets against one claim, between one re-execution and the next.
+#[derive(Clone, Debug)]
+pub struct Wager {
+    panel: Panel,
+    /// The claim, and then the samples.
+    outputs: Vec<usize>,
+    /// The claim and the samples of the panel bet, as they were given.
+    texts: Vec<Vec<u8>>,
+    /// The most re-executions that it may have.
+    cap: usize,
+    /// After how many re-executions it looks next. `None` once it is over.
+    next_look: Option<usize>,
+    /// The scores of the claim and the panel. Empty until the first look.
+    first_scores: Vec<u64>,
+    wording: Millionths,
+    /// What the deep bet has returned so far, in millionths.
+    deep: u128,
+}
+
+impl Wager {
+    /// Begins a wager that can have up to `cap` re-executions. That number must not depend on what they say.
+    ///
+    /// # Errors
+    /// If that is too few for a first look.
+    pub fn new(scorer: &Scorer, input: &[u8], claim: &[u8], cap: usize) -> Result<Self, RuleError> {
+        if cap < FIRST_LOOK {
+            return Err(RuleError::TooFewSamples { needed: FIRST_LOOK, got: cap });
+        }
+        let mut panel = scorer.panel(input);
+        let outputs = vec![panel.add(claim)];
+        // Under a low cap the deep bet is worth little and costs little, so the panel gets one re-execution more.
+        let panel_size = if cap > EARLY_SETTLEMENT { 4 } else { cap.min(5) };
+        Ok(Self {
+            panel,
+            outputs,
+            texts: vec![claim.to_vec()],
+            cap: cap.min(LARGEST_CAP),
+            next_look: Some(panel_size),
+            first_scores: Vec::new(),
+            wording: Millionths::ONE,
+            deep: 0,
+        })
+    }
+
+    /// How many re-executions it has had.
+    pub fn drawn(&self) -> usize {
+        self.outputs.len() - 1
+    }
+
+    /// How many more re-executions it needs before its next look. With 0 it is over.
+    pub fn wanted(&self) -> usize {
+        self.next_look.map_or(0, |look| look - self.drawn())
+    }
+
+    /// Takes the next re-execution, and looks if it is time to. One that was not wanted is ignored.
+    pub fn add(&mut self, sample: &[u8]) {
+        if self.wanted() == 0 {
+            return;
+        }
+        self.outputs.push(self.panel.add(sample));
+        if self.first_scores.is_empty() {
+            self.texts.push(sample.to_vec());
+        }
+        if self.wanted() == 0 {
+            self.look();
+        }
+    }
+
+    fn look(&mut self) {
+        let scores = self.panel.oddness(&self.outputs);
+        let (drawn, share) = (self.drawn(), share(&scores));
+        if self.first_scores.is_empty() {
+            self.wording = e_value(&self.texts[0], &Vec::from_iter(self.texts[1..].iter().map(Vec::as_slice)));
+            self.first_scores = scores;
+        }
+        self.deep += self.deep_return(drawn, share);
+        // Later looks are further apart, so that calls can overlap and the scoring stays cheap.
+        let settlement = if drawn < EARLY_SETTLEMENT { self.cap.min(EARLY_SETTLEMENT) } else { self.cap };
+        let goes_on = share >= LEAST_SHARE && drawn < self.cap;
+        self.next_look = goes_on.then(|| settlement.min(drawn + 1 + drawn / 10));
+    }
+
+    /// What the deep bet returns at the look after `drawn` re-executions, where the claim has `share`.
+    fn deep_return(&self, drawn: usize, share: u128) -> u128 {
+        let quarters = match (drawn == self.cap, self.cap > EARLY_SETTLEMENT) {
+            (true, true) => 3,
+            (true, false) => 4,
+            (false, _) => u128::from(drawn == EARLY_SETTLEMENT),
+        };
+        quarters * (drawn as u128 + 1) * share / 4
+    }
+
+    /// What the bets have returned so far. From the first look on that can only grow, so an audit may stop a wager at
+    /// any later time and use this.
+    pub fn bets(&self) -> Bets {
+        if self.first_scores.is_empty() {
+            return Bets::NEUTRAL;
+        }
+        let mut bets = Bets([self.wording; STRATEGIES.len() + 1]);
+        for (bet, strategy) in bets.0.iter_mut().zip(&STRATEGIES) {
+            // Under a low cap the deep bet can return little, so less is staked on it.
+            let stake = strategy.deep * self.cap as u128 / (self.cap as u128 + 30);
+            let returned = (ONE - stake) * strategy.panel_bet(&self.first_scores) + stake * self.deep;
+            *bet = Millionths((returned / ONE) as u32);
+        }
+        bets
+    }
+
+    /// About what the bets would have returned if the claim had been `forgery`, with no further re-execution. This is
+    /// an estimate of an audit's power, and no evidence.
+    ///
+    /// The deep bet is taken to be won only by a forgery that stands out from the panel by a score which honest outputs
+    /// seldom reach, or from a panel that does not vary at all.
+    pub fn bets_against(&self, scorer: &Scorer, input: &[u8], forgery: &[u8]) -> Bets {
+        let Ok(mut wager) = Self::new(scorer, input, forgery, self.cap) else { return Bets::NEUTRAL };
+        self.texts[1..].iter().for_each(|sample| wager.add(sample));
+        let Some((own, others)) = wager.first_scores.split_first() else { return Bets::NEUTRAL };
+        if wager.wanted() > 0
+            && (*own >= 2 * ONE as u64 || others.iter().all(|score| *score == 0) && *own >= ONE as u64 / 2)
+        {
+            let settlements = [EARLY_SETTLEMENT, wager.cap].into_iter().filter(|look| *look <= wager.cap);
+            let looks: std::collections::BTreeSet<usize> = settlements.collect();
+            wager.deep = looks.into_iter().map(|look| wager.deep_return(look, share(&wager.first_scores))).sum();
+        }
+        wager.bets()
+    }
+}
+
+impl Strategy {
+    /// The weight of the first of `scores` over the mean weight, in millionths.
+    fn panel_bet(&self, scores: &[u64]) -> u128 {
+        let weight = |score: &u64| {
+            let power = fourth_power(*score);
+            ONE + self.boost * ONE * power / (power + fourth_power(self.midpoint as u64))
+        };
+        weight(&scores[0]) * ONE * scores.len() as u128 / scores.iter().map(weight).sum::<u128>()
+    }
+}
+
+/// The first score's share of the sum of the fourth powers of all, in millionths. It is 0 if all are 0.
+fn share(scores: &[u64]) -> u128 {
+    (fourth_power(scores[0]) * ONE).checked_div(scores.iter().copied().map(fourth_power).sum()).unwrap_or(0)
+}
+
+/// Of a score in whole thousandths. A score counts up to 1,000, so the result is at most 10^24.
+fn fourth_power(score: u64) -> u128 {
+    u128::from((score / 1000).min(1_000_000)).pow(4)
+}
