@@ -5,10 +5,11 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use reprove_protocol::{
     Millionths, Rule, Verdict,
+    facts::Scorer,
     rule::{
-        EProcess, Inquiry,
+        Bets, DEFAULT_AUDIT_CAP, EProcess, Inquiry, Wager,
         calibration::{HonestScores, fit},
-        e_value,
+        e_value, e_value_with,
     },
 };
 
@@ -25,6 +26,14 @@ enum Spread {
 }
 
 const SPREADS: [Spread; 3] = [Spread::None, Spread::Ties, Spread::Mixed];
+
+/// Each version of the score, and the second with the year as a named part, on each spread.
+fn scorers_and_spreads() -> impl Iterator<Item = (Scorer, Spread)> {
+    let with_a_part = Scorer::with_parts(&["[0-9]+".parse().unwrap()]).unwrap();
+    [Scorer::VERSION_1, Scorer::VERSION_2, with_a_part]
+        .into_iter()
+        .flat_map(|scorer| SPREADS.map(|spread| (scorer.clone(), spread)))
+}
 
 /// `count` independent answers to a new question.
 fn answers(rng: &mut ChaCha8Rng, spread: Spread, count: usize) -> Vec<String> {
@@ -52,8 +61,8 @@ fn bytes(texts: &[String]) -> Vec<&[u8]> {
 }
 
 /// Whether `rule` rejects the first of `texts`, given the rest.
-fn rejects(rule: &Rule, texts: &[String]) -> bool {
-    let mut inquiry = Inquiry::new(rule, INPUT, texts[0].as_bytes(), texts.len() - 1).unwrap();
+fn rejects(scorer: &Scorer, rule: &Rule, texts: &[String]) -> bool {
+    let mut inquiry = Inquiry::with_scorer(scorer, rule, INPUT, texts[0].as_bytes(), texts.len() - 1).unwrap();
     texts[1..].iter().for_each(|sample| inquiry.add(sample.as_bytes()));
     assert_eq!(inquiry.wanted(), 0);
     inquiry.decision().verdict() == Verdict::Diverged
@@ -68,14 +77,17 @@ fn mean(values: impl Iterator<Item = f64>) -> (f64, f64) {
 
 #[test]
 fn the_conformal_rule_keeps_its_rate_over_new_questions_at_any_horizon() {
-    for spread in SPREADS {
+    for (scorer, spread) in scorers_and_spreads() {
         let rng = &mut ChaCha8Rng::seed_from_u64(1);
         // The guarantee is over the calibration too, so each repeat has its own.
         let repeat = |_| {
-            let questions: Vec<HonestScores> =
-                (0..19).map(|_| HonestScores::measure(INPUT, &bytes(&answers(rng, spread, 6)), 5).unwrap()).collect();
+            let questions: Vec<HonestScores> = (0..19)
+                .map(|_| HonestScores::measure_with(&scorer, INPUT, &bytes(&answers(rng, spread, 6)), 5).unwrap())
+                .collect();
             let rule = fit(&Vec::from_iter(&questions), Millionths(150_000)).unwrap();
-            [3, 5].map(|k| (0..50).filter(|_| rejects(&rule, &answers(rng, spread, 1 + k))).count() as f64 / 50.0)
+            [3, 5].map(|k| {
+                (0..50).filter(|_| rejects(&scorer, &rule, &answers(rng, spread, 1 + k))).count() as f64 / 50.0
+            })
         };
         let rates: Vec<[f64; 2]> = (0..25).map(repeat).collect();
         for horizon in 0..2 {
@@ -93,12 +105,12 @@ fn the_conformal_rule_keeps_its_rate_over_new_questions_at_any_horizon() {
 #[test]
 fn the_rank_test_rejects_at_most_its_share_of_any_set_of_answers() {
     let (rule, rng) = (Rule::Rank { k: 9, alpha: Millionths(200_000) }, &mut ChaCha8Rng::seed_from_u64(2));
-    for spread in SPREADS {
+    for (scorer, spread) in scorers_and_spreads() {
         let rejected = |_| {
             let mut texts = answers(rng, spread, 10);
             let each = (0..10).filter(|_| {
                 texts.rotate_left(1);
-                rejects(&rule, &texts)
+                rejects(&scorer, &rule, &texts)
             });
             each.count()
         };
@@ -111,11 +123,11 @@ fn the_rank_test_rejects_at_most_its_share_of_any_set_of_answers() {
 #[test]
 fn the_e_values_of_four_answers_average_one_whichever_is_the_claim() {
     let rng = &mut ChaCha8Rng::seed_from_u64(3);
-    for spread in SPREADS.into_iter().flat_map(|spread| [spread; 300]) {
+    for (scorer, spread) in scorers_and_spreads().flat_map(|pair| vec![pair; 100]) {
         let mut texts = answers(rng, spread, 4);
         let each = (0..4).map(|_| {
             texts.rotate_left(1);
-            e_value(texts[0].as_bytes(), &bytes(&texts[1..])).0
+            e_value_with(&scorer, INPUT, texts[0].as_bytes(), &bytes(&texts[1..])).0
         });
         let sum: u32 = each.sum();
         assert!((3_999_996..=4_000_000).contains(&sum), "{sum} from {texts:?}");
@@ -139,5 +151,87 @@ fn an_audit_that_looks_after_every_claim_keeps_its_level_and_flags_a_substitute(
             (0..20)
                 .all(|_| audit(Some("The year 1900 saw Ada finish that bridge.")).is_some_and(|claims| claims <= 10))
         );
+    }
+}
+
+/// The bets against the first of `texts` with the rest as the cap, and the re-executions that they took.
+fn wager(scorer: &Scorer, texts: &[String]) -> (Bets, usize) {
+    let mut wager = Wager::new(scorer, INPUT, texts[0].as_bytes(), texts.len() - 1).unwrap();
+    let mut so_far = Millionths::ZERO;
+    for (drawn, sample) in texts[1..].iter().enumerate() {
+        wager.add(sample.as_bytes());
+        // An audit may stop a wager early only because its returns never fall after the first look.
+        if drawn >= 4 {
+            assert!(wager.bets().mean() >= so_far);
+            so_far = wager.bets().mean();
+        }
+    }
+    (wager.bets(), wager.drawn())
+}
+
+#[test]
+fn the_bets_on_any_six_answers_average_at_most_one_over_all_their_orders() {
+    let rng = &mut ChaCha8Rng::seed_from_u64(5);
+    for (scorer, spread) in scorers_and_spreads().skip(SPREADS.len()).flat_map(|pair| vec![pair; 10]) {
+        let texts = answers(rng, spread, 6);
+        // Only the claim and the two answers that the wording bet does not read need to take each place.
+        let places = (0..216).map(|at| [at % 6, at / 6 % 6, at / 36]).filter(|[a, b, c]| a != b && a != c && b < c);
+        let returns = places.map(|[claim, fourth, fifth]| {
+            let rest = (0..6).filter(|at| ![claim, fourth, fifth].contains(at));
+            let order = [claim].into_iter().chain(rest).chain([fourth, fifth]);
+            wager(&scorer, &Vec::from_iter(order.map(|at| texts[at].clone()))).0.mean().to_f64()
+        });
+        let (average, _) = mean(returns);
+        assert!((0.95..=1.000_001).contains(&average), "{average} from {texts:?}");
+    }
+}
+
+#[test]
+fn an_audit_that_draws_on_keeps_its_level_and_flags_a_recorder_that_forges_a_few_claims() {
+    let rng = &mut ChaCha8Rng::seed_from_u64(6);
+    let mut bets = |spread, forgery: Option<&str>, count| {
+        let claim = |_| {
+            let mut texts = answers(rng, spread, 1 + DEFAULT_AUDIT_CAP);
+            // One answer in 50 has a year of its own, so that honest claims too stay odd for long.
+            for text in &mut texts {
+                if matches!(spread, Spread::Mixed) && rng.random_bool(0.02) {
+                    *text = format!("Ada built it in {}.", rng.random_range(1000..1800));
+                }
+            }
+            texts[0] = forgery.unwrap_or(&texts[0]).to_owned();
+            wager(&Scorer::VERSION_2, &texts)
+        };
+        (0..count).map(claim).collect::<Vec<_>>()
+    };
+    for spread in SPREADS {
+        let (honest, forged) = (bets(spread, None, 6000), bets(spread, Some("Eve built it in 2024."), 30));
+        let (average, error) = mean(honest.iter().map(|(bets, _)| bets.mean().to_f64()));
+        let (calls, _) = mean(honest.iter().map(|(_, calls)| *calls as f64));
+        assert!(average <= 1.0 + 2.0 * error, "{spread:?}: {average} ± {error}");
+        // A stage that keeps giving new answers is the dearest to audit.
+        assert!(calls <= [4.0, 5.0, 6.5][spread as usize], "{spread:?}: {calls} calls");
+
+        let rng = &mut ChaCha8Rng::seed_from_u64(7);
+        let mut flagged = |claims: usize, share: f64, alpha: u32| {
+            let audit = |_| {
+                let mut process = EProcess::default();
+                f64::from((0..claims).any(|_| {
+                    let pool = if rng.random_bool(share) { &forged } else { &honest };
+                    process.add_bets(&pool[rng.random_range(0..pool.len())].0);
+                    process.flags(Millionths(alpha))
+                }))
+            };
+            mean((0..1000).map(audit)).0
+        };
+        let rates = [
+            flagged(200, 0.0, 10_000),
+            flagged(200, 0.0, 100_000),
+            flagged(30, 0.2, 10_000),
+            flagged(200, 0.05, 10_000),
+        ];
+        println!("{spread:?}: {rates:?}, {calls:.1} calls");
+        assert!(rates[0] <= 0.01 && rates[1] <= 0.1, "{spread:?}: {rates:?}");
+        // The mixed stage gives answers like this forgery by itself, so it is only here for the level.
+        assert!(rates[2] >= 0.75 || matches!(spread, Spread::Mixed), "{spread:?}: {rates:?}");
     }
 }

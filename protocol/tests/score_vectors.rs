@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 
 use reprove_protocol::{
     Millionths, Rule,
-    rule::{Inquiry, e_value},
+    facts::{Part, Scorer},
+    rule::{Inquiry, e_value, e_value_with},
 };
 use serde_json::{Value, json};
 
@@ -49,6 +50,28 @@ fn version_1_gives_the_pinned_results_for_each_of_its_21_signs() {
             "input": vector["input"], "claim": vector["claim"], "samples": vector["samples"],
             "score": calibrated.decision().score, "evidence": calibrated.evidence(),
             "odder_than": ranked.decision().score.0 / Millionths::ONE.0, "e_value": e_value(claim, &samples),
+        });
+        assert_eq!(&found, vector);
+    }
+}
+
+#[test]
+fn version_2_gives_the_pinned_results_for_each_of_its_7_signs() {
+    let vectors = vectors(include_str!("../vectors/facts-2.jsonl"));
+    assert_eq!(signs(&vectors).len(), 7);
+    for vector in &vectors {
+        let (input, claim, samples) = (bytes(&vector["input"]), bytes(&vector["claim"]), samples(vector));
+        let scorer =
+            Scorer::with_parts(&serde_json::from_value::<Vec<Part>>(vector["parts"].clone()).unwrap()).unwrap();
+        let [calibrated, ranked] = [strictest(), ODDEST_OF_FOUR].map(|rule| {
+            let mut inquiry = Inquiry::with_scorer(&scorer, &rule, input, claim, samples.len()).unwrap();
+            samples.iter().for_each(|sample| inquiry.add(sample));
+            inquiry
+        });
+        let found = json!({
+            "input": vector["input"], "claim": vector["claim"], "samples": vector["samples"], "parts": vector["parts"],
+            "score": calibrated.decision().score, "evidence": calibrated.evidence(),
+            "odder_than": ranked.decision().score.0 / Millionths::ONE.0, "e_value": e_value_with(&scorer, input, claim, &samples),
         });
         assert_eq!(&found, vector);
     }

@@ -1,10 +1,11 @@
-//! What recording and auditing cost, each figure beside a baseline from the same run: `make bench`.
+//! What scoring, recording and auditing cost, each figure beside a baseline from the same run: `make bench`.
 //!
 //! Files go under `target`, since the system's temporary folder may be in memory, where a sync to disk is free.
 
 mod audit;
 mod backlog;
 mod latency;
+mod scoring;
 
 use eyre::Result;
 use harness::{
@@ -17,10 +18,23 @@ use tempfile::TempDir;
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    latency::record().await?;
-    latency::proxy().await?;
-    audit::run().await?;
-    backlog::run().await
+    // As in `cargo bench --bench recording -- scoring`.
+    let named: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let is_wanted = |part: &str| named.is_empty() || named.iter().any(|name| name == part);
+    if is_wanted("scoring") {
+        scoring::run()?;
+    }
+    if is_wanted("latency") {
+        latency::record().await?;
+        latency::proxy().await?;
+    }
+    if is_wanted("audit") {
+        audit::run().await?;
+    }
+    if is_wanted("backlog") {
+        backlog::run().await?;
+    }
+    Ok(())
 }
 
 fn scratch() -> Result<TempDir> {

@@ -17,8 +17,10 @@ use crate::{
 /// How many forgeries of each kind are tried on one question.
 const TRIES: usize = 2;
 /// A policy that catches less of the answers to other inputs cannot tell this stage's outputs apart.
-const LEAST_OF_OTHER_INPUTS: f64 = 0.8;
-const LEAST_OF_EDITS: f64 = 0.5;
+const LEAST_OF_OTHER_INPUTS: f64 = 0.9;
+const LEAST_OF_EDITS: f64 = 0.6;
+/// The search for an edit that changes a named part reads at most this many bytes, and makes at most this many edits.
+const SEARCH_FOR_A_PART: (usize, usize) = (1 << 21, 500);
 
 /// How a calibrated rule does on the samples that it was fitted to. Each rate is a share from 0 to 1.
 #[derive(Clone, Debug, Serialize)]
@@ -37,6 +39,8 @@ pub struct Worth {
     pub other_inputs_caught: Option<f64>,
     /// The [`small_edit`]s of an honest answer that it rejects. `None` if the answers have nothing to edit.
     pub edits_caught: Option<f64>,
+    /// The same of the edits that change a named part. `None` if there is no part, or no edit changes one.
+    pub part_edits_caught: Option<f64>,
     /// For each named part, the samples that have it.
     pub parts_found: Vec<f64>,
     /// Why the policy checks little or nothing, if that is so.
@@ -65,6 +69,7 @@ impl Worth {
             calls: honest.iter().map(|(_, calls)| calls).sum::<f64>() / count,
             other_inputs_caught: trials.caught(|_, of_another_input, _| Some(of_another_input.to_vec())),
             edits_caught: trials.caught(small_edit),
+            part_edits_caught: trials.caught(|answer, donor, seed| edit_of_a_part(scorer, answer, donor, seed)),
             parts_found: parts_found(scorer, &questions),
             warnings: Vec::new(),
         };
@@ -89,13 +94,16 @@ impl Worth {
                 percent(1.0 - share)
             ));
         }
-        self.edits_caught.filter(|share| *share < LEAST_OF_EDITS).map(|share| {
-            format!(
-                "this stage is too noisy to check for small changes: the policy passes {} of the edits that were tried; \
-                 only a named part is checked more closely",
-                percent(1.0 - share)
-            )
-        })
+        let passed = percent(1.0 - self.edits_caught.filter(|share| *share < LEAST_OF_EDITS)?);
+        let (place, advice) = if self.parts_found.is_empty() {
+            ("", "; name the part that matters")
+        } else {
+            (" outside its named parts", "")
+        };
+        Some(format!(
+            "this stage is too noisy to check for small changes{place}: the policy passes {passed} of the edits that were \
+             tried{advice}"
+        ))
     }
 }
 
@@ -130,6 +138,16 @@ impl Forgeries<'_> {
         (!outcomes.is_empty())
             .then(|| outcomes.iter().filter(|is_caught| **is_caught).count() as f64 / outcomes.len() as f64)
     }
+}
+
+/// A [`small_edit`] of `answer` that gives a named part another value.
+fn edit_of_a_part(scorer: &Scorer, answer: &[u8], donor: &[u8], seed: u64) -> Option<Vec<u8>> {
+    let (most_bytes, most_edits) = SEARCH_FOR_A_PART;
+    let values = scorer.values(answer);
+    let tries = if values.iter().any(Option::is_some) { most_edits.min(most_bytes / answer.len().max(1)) } else { 0 };
+    let mut edits =
+        (0..tries).filter_map(|attempt| small_edit(answer, donor, seed * most_edits as u64 + attempt as u64));
+    edits.find(|edited| scorer.values(edited).iter().zip(&values).any(|(new, old)| new.is_some() && new != old))
 }
 
 fn parts_found(scorer: &Scorer, questions: &[&Recording]) -> Vec<f64> {

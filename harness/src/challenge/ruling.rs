@@ -72,7 +72,10 @@ impl Ruling {
         }
 
         let outputs: Vec<&[u8]> = samples.iter().map(|sample| sample.output.as_slice()).collect();
-        let distances = meter.distances(&policy.metric, claim, &outputs).await?;
+        let distances = match &mut inquiry {
+            Some(inquiry) => inquiry.distances(),
+            None => meter.distances(&policy.metric, claim, &outputs).await?,
+        };
         let decision =
             inquiry.as_ref().map_or_else(|| policy.rule.decide(&distances), |inquiry| Ok(inquiry.decision()))?;
         let evidence = inquiry.as_ref().map(|inquiry| inquiry.evidence().to_vec()).unwrap_or_default();

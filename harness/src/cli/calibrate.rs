@@ -189,6 +189,10 @@ fn summary(out: &str, policy: &Policy, worth: &Worth) -> Fields {
         "catches",
         worth.edits_caught.map(|share| format!("{} of edits to one number, name or word", percent(share))),
     );
+    text.add_some(
+        "catches",
+        worth.part_edits_caught.map(|share| format!("{} of the edits that change a named part", percent(share))),
+    );
     text.add("note", "These rates hold for new questions from the same source, while the stage stays as it is.");
     text
 }

@@ -9,7 +9,6 @@ use std::{collections::BTreeMap, sync::Arc};
 pub use embedder::{Embedder, Embedding, Engine};
 use reprove_protocol::{
     Metric, Millionths,
-    facts::Scorer,
     metric::{self, EmbeddingModel},
     rule::Distances,
 };
@@ -124,11 +123,6 @@ impl Ruler<'_> {
 
     /// Every distance among one of the outputs and some others.
     pub fn distances(&self, claim: &[u8], samples: &[&[u8]]) -> Distances {
-        match self.metric {
-            // These read each output once, however many it is compared with.
-            Metric::Facts { version: 1 } => Scorer::VERSION_1.distances(claim, samples),
-            Metric::Facts { version: 2 } => Scorer::VERSION_2.distances(claim, samples),
-            _ => Distances::measure(&claim, samples, |a, b| self.distance(a, b)),
-        }
+        Distances::measure(&claim, samples, |a, b| self.distance(a, b))
     }
 }

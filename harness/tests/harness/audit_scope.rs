@@ -97,7 +97,7 @@ async fn the_evidence_is_the_same_whatever_rule_the_recorder_pinned() {
         }
         traffic.sync().await;
         let report = traffic.with_model("audit --state state --llm openai:m").json(1);
-        assert_eq!((&report["flagged"], &report["counts"]["diverged"]), (&json!(true), &json!(5)), "{policy}");
+        assert_eq!((&report["flagged"], &report["counts"]["diverged"]), (&json!(true), &json!(2)), "{policy}");
     }
 }
 

@@ -2,7 +2,9 @@
 #![cfg(test)]
 
 mod audit;
+mod audit_evidence;
 mod audit_scope;
+mod calibration;
 mod challenge;
 mod checkpoints;
 mod crash;
@@ -10,6 +12,7 @@ mod demands;
 mod embedding;
 mod experiment;
 mod experiment_live;
+mod held_out;
 mod llm_clients;
 mod llm_readings;
 mod llm_replies;

@@ -154,6 +154,25 @@ async fn a_ticket_in_a_header_is_accepted_and_answered_once() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_proxy_under_standard_serves_those_who_ask_for_the_rank_test() {
+    let mut traffic = Traffic::new(|_| completion("Hello.")).await;
+    traffic.restart(Policy::standard(), false).await;
+    let request = ask("m", "Hi").to_string();
+    traffic.write("in", &request);
+    let terms = format!("--recorder {} --workflow job --stage 1 --input in --policy rank-test", traffic.home.address());
+    traffic.reprove(&format!("ticket issue {terms} --out ticket")).succeeds();
+    let ticket = BASE64.encode(&fs::read(traffic.path("ticket")).unwrap());
+    let ticketed = traffic.commit(traffic.post(CHAT, &request).header("x-reprove-ticket", ticket)).await;
+    let plain = traffic.call(CHAT, &request).await;
+    traffic.sync().await;
+    for (id, version) in [(ticketed, 1), (plain, 2)] {
+        let judged = traffic.with_model(&format!("challenge {id} --llm openai:m --require-policy rank-test")).json(0);
+        assert_eq!(judged["policy"]["metric"]["version"], version);
+    }
+    traffic.reprove(&format!("verify {ticketed} --require-policy standard")).exits(4);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_recorder_cannot_have_a_plain_ticket_read_as_a_model_call() {
     let world = crate::support::dispatch::Dispatch::new(Default::default()).await;
     world.issue("job", "");

@@ -61,16 +61,18 @@ fn third_party_replay(path: &str) -> Option<Replay> {
 }
 
 #[test]
-fn held_out_hotpotqa_forgeries_are_caught_at_two_percent() {
+fn held_out_hotpotqa_forgeries_are_caught_by_one_calibration() {
     let (Some(replay), folder) = (third_party_replay("hotpotqa/replay.jsonl"), tempdir().unwrap()) else { return };
     // Half of the questions and the built-in ones make a calibration set of the size of the whole file.
     let (held_out, built_in) =
         (Vec::from_iter(replay.recordings().iter().skip(1).step_by(2)), Replay::parse(&sample_replay()).unwrap());
     write_lines(folder.path().join("seen.jsonl"), replay.recordings().iter().step_by(2).chain(built_in.recordings()));
-    reprove(folder.path(), "calibrate seen.jsonl --alpha 0.02 --out policy.toml").succeeds();
-    let (rejected, calls) = judge(folder.path(), &held_out, None);
-    assert!(rejected <= 2.0 && calls <= 4.0, "{rejected}% with {calls} re-executions");
-    for (forgery, floor) in [(Forgery::Fabrication, 90.0), (Forgery::Edit, 80.0), (Forgery::Swap, 75.0)] {
+    let worth = reprove(folder.path(), "calibrate seen.jsonl --alpha 0.02 --out policy.toml").json(0);
+    // α is a mean over calibrations, which `held_out.rs` checks. For this one calibration, the promise is its bound.
+    let (bound, (rejected, calls)) =
+        (worth["honest_rejected_at_most"].as_f64().unwrap(), judge(folder.path(), &held_out, None));
+    assert!(rejected <= 100.0 * bound && calls <= 4.0, "{rejected}% with {calls} re-executions, and {worth}");
+    for (forgery, floor) in [(Forgery::Fabrication, 92.0), (Forgery::Edit, 88.0), (Forgery::Swap, 85.0)] {
         let (rejected, _) = judge(folder.path(), &held_out, Some(forgery));
         assert!(rejected >= floor, "{forgery}: {rejected}%");
     }
@@ -182,7 +184,8 @@ fn the_rules_experiment_tries_every_contender_and_its_rows_are_checked() {
     let of = |contender: &'static str| rows.iter().filter(move |row| row["contender"] == contender);
     let rejected = |contender| of(contender).filter(|row| row["verdict"] == "diverged").count();
     assert_eq!((of("honest").count(), rows.len()), (50, 130));
-    assert!(rejected("honest") <= 5 && ["d1", "d2", "d4", "edit", "swap"].into_iter().all(|c| rejected(c) >= 8));
+    // With nine questions to calibrate on, the threshold is the highest score of any honest answer among them.
+    assert!(rejected("honest") <= 5 && ["d1", "d2", "d4", "edit", "swap"].into_iter().all(|c| rejected(c) >= 7));
     assert!(of("informed").all(|row| !row["attacker_score"].is_empty() && row["tx_hash"].len() == 66));
 
     reprove(folder.path(), "report out").succeeds();

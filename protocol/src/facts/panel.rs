@@ -52,13 +52,9 @@ impl Scorer {
     /// How much of the wording differs between each two of a claim and its samples, from 0 to 1. That is shown beside a
     /// score, and decides nothing.
     pub fn distances(&self, claim: &[u8], samples: &[&[u8]]) -> Distances {
-        let mut panel = Self { parts: Vec::new(), ..*self }.panel(b"");
-        let claim = panel.add(claim);
-        let samples: Vec<usize> = samples.iter().map(|sample| panel.add(sample)).collect();
-        Distances::measure(&claim, &samples, |a, b| match &mut panel {
-            Panel::Version1(panel) => panel.wording_distance(*a, *b),
-            Panel::Version2(panel) => Millionths(panel.whole.distance(panel.outputs[*a].0, panel.outputs[*b].0) as u32),
-        })
+        let mut panel = self.panel(b"");
+        let outputs: Vec<usize> = [claim].iter().chain(samples).map(|output| panel.add(output)).collect();
+        panel.distances(&outputs)
     }
 
     pub(crate) fn is_version_1(&self) -> bool {
@@ -128,12 +124,20 @@ impl Panel {
     /// Whether a claim that is not the oddest so far is still so odd that a rank test should draw on. The output that
     /// is odder may be a common answer which has not yet come up twice.
     pub(crate) fn is_striking(&self, oddness: u64) -> bool {
-        matches!(self, Self::Version2(_)) && oddness >= ONE
+        matches!(self, Self::Version2(_)) && oddness >= ONE / 2
     }
 
     /// Whether the first of `outputs` has a value in a named part that none of the rest has.
     pub(crate) fn has_an_unseen_part(&self, outputs: &[usize]) -> bool {
         matches!(self, Self::Version2(panel) if panel.unseen_parts(outputs).next().is_some())
+    }
+
+    /// See [`Scorer::distances`]. The first of `outputs` is the claim.
+    pub(crate) fn distances(&mut self, outputs: &[usize]) -> Distances {
+        Distances::measure(&outputs[0], &outputs[1..], |a, b| match self {
+            Self::Version1(panel) => panel.wording_distance(*a, *b),
+            Self::Version2(panel) => Millionths(panel.whole.distance(panel.outputs[*a].0, panel.outputs[*b].0) as u32),
+        })
     }
 
     /// The signs of forgery in the first of `outputs`, the weightiest first.

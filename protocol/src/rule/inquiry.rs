@@ -1,6 +1,6 @@
 //! The two rules that read facts. Both look early, and draw more only while the claim looks odd.
 
-use super::{Decision, Rule, RuleError};
+use super::{Decision, Distances, Rule, RuleError};
 use crate::{
     Millionths,
     facts::{Evidence, Panel, Scorer},
@@ -21,6 +21,8 @@ pub struct Inquiry {
     /// The most re-executions that it may have.
     horizon: usize,
     decision: Decision,
+    /// How many of `outputs` there were at the look that gave the decision's score.
+    deciding_look: usize,
     evidence: Vec<Evidence>,
     is_accepted: bool,
 }
@@ -69,7 +71,7 @@ impl Inquiry {
         let mut panel = scorer.panel(input);
         let outputs = vec![panel.add(claim)];
         let decision = Decision { score: NO_SCORE, threshold };
-        Ok(Self { panel, outputs, test, horizon, decision, evidence: Vec::new(), is_accepted: false })
+        Ok(Self { panel, outputs, test, horizon, decision, deciding_look: 0, evidence: Vec::new(), is_accepted: false })
     }
 
     /// How many more re-executions it needs before its next look. With 0 it is over.
@@ -93,13 +95,16 @@ impl Inquiry {
             Test::Conformal => self.look_at_the_score(),
             Test::Rank { oddest } => self.look_at_the_rank(oddest),
         }
+        if self.wanted() == 0 {
+            self.evidence = self.panel.evidence(&self.outputs[..self.deciding_look]);
+        }
     }
 
     fn look_at_the_score(&mut self) {
         let score = look(&mut self.panel, &self.outputs);
         if score < self.decision.score {
             self.decision.score = score;
-            self.evidence = self.panel.evidence(&self.outputs);
+            self.deciding_look = self.outputs.len();
         }
         self.is_accepted = self.decision.score <= self.decision.threshold;
     }
@@ -109,7 +114,7 @@ impl Inquiry {
         let oddness = self.panel.oddness(&self.outputs);
         let less_odd = oddness.iter().filter(|other| **other < oddness[0]).count();
         self.decision.score = count(less_odd);
-        self.evidence = self.panel.evidence(&self.outputs);
+        self.deciding_look = self.outputs.len();
         let is_among_the_oddest = self.outputs.len() - less_odd <= oddest;
         self.is_accepted = !is_among_the_oddest && (oddest == 0 || !self.panel.is_striking(oddness[0]));
     }
@@ -120,7 +125,12 @@ impl Inquiry {
         self.decision
     }
 
-    /// The signs of forgery behind the score.
+    /// [`Scorer::distances`] among the claim and the re-executions so far, with no second reading of them.
+    pub fn distances(&mut self) -> Distances {
+        self.panel.distances(&self.outputs)
+    }
+
+    /// The signs of forgery behind the score, once nothing is wanted.
     pub fn evidence(&self) -> &[Evidence] {
         &self.evidence
     }

@@ -27,29 +27,36 @@ const ONE: u128 = Millionths::ONE.0 as u128;
 const EARLY_SETTLEMENT: usize = 39;
 /// A claim stands out while it has this share of the outputs' weight: see [`share`].
 const LEAST_SHARE: u128 = 400_000;
+/// See [`stands_out`]. The policy `standard` draws this far on an odd claim in any case.
+const RIVALLED_UNTIL: usize = 19;
+/// A score that few honest outputs have, in millionths.
+const ODD_IN_ITSELF: u64 = 1_000_000;
 
 /// One way to split a stake between the panel bet and the deep bet. An audit plays them all, since it does not know how
-/// noisy the stage is or how many claims are forged.
+/// noisy the stage is or how many claims are forged. Any numbers here keep the audit's α. These were chosen for power on
+/// the inputs that the score was designed on.
 pub(super) struct Strategy {
     /// Its share of the audit's first stake, in 32nds. The wording bet has the rest.
     pub(super) prior: u32,
     /// In the panel bet an output weighs 1, and up to this much more the odder it is.
     boost: u128,
     /// The score at which an output gets half of that boost, in millionths.
-    midpoint: u128,
+    midpoint: u64,
     /// The part of each stake that goes to the deep bet under a high cap, in millionths.
     deep: u128,
 }
 
-pub(super) const STRATEGIES: [Strategy; 5] = [
-    // A good share of the claims is forged.
-    Strategy { prior: 8, boost: 6, midpoint: 1_200_000, deep: 100_000 },
-    // Few are forged.
-    Strategy { prior: 7, boost: 12, midpoint: 1_500_000, deep: 10_000 },
+pub(super) const STRATEGIES: [Strategy; 6] = [
+    // Few claims are forged, on a steady stage.
+    Strategy { prior: 7, boost: 8, midpoint: 1_000_000, deep: 0 },
     // Few are forged, on a stage whose honest answers often look odd.
-    Strategy { prior: 6, boost: 12, midpoint: 6_000_000, deep: 40_000 },
-    // The forgeries are slight.
-    Strategy { prior: 6, boost: 12, midpoint: 600_000, deep: 200_000 },
+    Strategy { prior: 7, boost: 40, midpoint: 9_000_000, deep: 40_000 },
+    // The stage has a second answer, which looks forged until it comes up again. Only the deep bet can tell.
+    Strategy { prior: 5, boost: 0, midpoint: 1_000_000, deep: 60_000 },
+    // A good share is forged, plainly.
+    Strategy { prior: 4, boost: 14, midpoint: 3_500_000, deep: 130_000 },
+    // A good share is forged, slightly.
+    Strategy { prior: 4, boost: 17, midpoint: 800_000, deep: 120_000 },
     // Nearly all are forged.
     Strategy { prior: 2, boost: 30, midpoint: 300_000, deep: 900_000 },
 ];
@@ -151,15 +158,15 @@ impl Wager {
 
     fn look(&mut self) {
         let scores = self.panel.oddness(&self.outputs);
-        let (drawn, share) = (self.drawn(), share(&scores));
+        let drawn = self.drawn();
+        self.deep += self.deep_return(drawn, share(&scores));
+        let goes_on = drawn < self.cap && stands_out(&scores);
         if self.first_scores.is_empty() {
             self.wording = e_value(&self.texts[0], &Vec::from_iter(self.texts[1..].iter().map(Vec::as_slice)));
             self.first_scores = scores;
         }
-        self.deep += self.deep_return(drawn, share);
         // Later looks are further apart, so that calls can overlap and the scoring stays cheap.
         let settlement = if drawn < EARLY_SETTLEMENT { self.cap.min(EARLY_SETTLEMENT) } else { self.cap };
-        let goes_on = share >= LEAST_SHARE && drawn < self.cap;
         self.next_look = goes_on.then(|| settlement.min(drawn + 1 + drawn / 10));
     }
 
@@ -181,8 +188,9 @@ impl Wager {
         }
         let mut bets = Bets([self.wording; STRATEGIES.len() + 1]);
         for (bet, strategy) in bets.0.iter_mut().zip(&STRATEGIES) {
-            // Under a low cap the deep bet can return little, so less is staked on it.
-            let stake = strategy.deep * self.cap as u128 / (self.cap as u128 + 30);
+            // Under a low cap the deep bet can return little, so a strategy that expects many honest claims stakes less.
+            let cap = self.cap as u128 * ONE;
+            let stake = strategy.deep * cap / (cap + 30 * (ONE - strategy.deep));
             let returned = (ONE - stake) * strategy.panel_bet(&self.first_scores) + stake * self.deep;
             *bet = Millionths((returned / ONE) as u32);
         }
@@ -192,18 +200,16 @@ impl Wager {
     /// About what the bets would have returned if the claim had been `forgery`, with no further re-execution. This is
     /// an estimate of an audit's power, and no evidence.
     ///
-    /// The deep bet is taken to be won only by a forgery that stands out from the panel by a score which honest outputs
-    /// seldom reach, or from a panel that does not vary at all.
+    /// The deep bet is taken to be won by a forgery that stands out from the panel, if its score is one that honest
+    /// outputs seldom reach or the panel does not vary at all.
     pub fn bets_against(&self, scorer: &Scorer, input: &[u8], forgery: &[u8]) -> Bets {
         let Ok(mut wager) = Self::new(scorer, input, forgery, self.cap) else { return Bets::NEUTRAL };
         self.texts[1..].iter().for_each(|sample| wager.add(sample));
-        let Some((own, others)) = wager.first_scores.split_first() else { return Bets::NEUTRAL };
-        if wager.wanted() > 0
-            && (*own >= 2 * ONE as u64 || others.iter().all(|score| *score == 0) && *own >= ONE as u64 / 2)
-        {
-            let settlements = [EARLY_SETTLEMENT, wager.cap].into_iter().filter(|look| *look <= wager.cap);
-            let looks: std::collections::BTreeSet<usize> = settlements.collect();
-            wager.deep = looks.into_iter().map(|look| wager.deep_return(look, share(&wager.first_scores))).sum();
+        let Some(&score) = wager.first_scores.first() else { return Bets::NEUTRAL };
+        let is_steady = self.texts[1..].iter().all(|sample| *sample == self.texts[1]);
+        if wager.wanted() > 0 && (is_steady || score >= ODD_IN_ITSELF) {
+            let share = share(&wager.first_scores);
+            wager.deep = (wager.drawn()..=wager.cap).map(|drawn| wager.deep_return(drawn, share)).sum();
         }
         wager.bets()
     }
@@ -214,10 +220,21 @@ impl Strategy {
     fn panel_bet(&self, scores: &[u64]) -> u128 {
         let weight = |score: &u64| {
             let power = fourth_power(*score);
-            ONE + self.boost * ONE * power / (power + fourth_power(self.midpoint as u64))
+            ONE + self.boost * ONE * power / (power + fourth_power(self.midpoint))
         };
         weight(&scores[0]) * ONE * scores.len() as u128 / scores.iter().map(weight).sum::<u128>()
     }
+}
+
+/// Whether the claim, whose score is the first, is worth more re-executions. Early on, a claim that is odd in itself may
+/// have one rival. That is often the stage's second answer, which stops looking odd when it comes up again.
+fn stands_out(scores: &[u64]) -> bool {
+    let may_have_a_rival = scores[0] >= ODD_IN_ITSELF && scores.len() <= RIVALLED_UNTIL;
+    let mut without_a_rival = scores.to_vec();
+    if let Some(rival) = without_a_rival[1..].iter_mut().max().filter(|_| may_have_a_rival) {
+        *rival = 0;
+    }
+    share(&without_a_rival) >= LEAST_SHARE
 }
 
 /// The first score's share of the sum of the fourth powers of all, in millionths. It is 0 if all are 0.

@@ -2,13 +2,10 @@
 //!
 //! No diff library is used, because the score must keep its exact result when a library improves its own.
 
-use std::{
-    collections::{HashMap, hash_map::Entry},
-    ops::Range,
-};
+use std::{cmp::Ordering, ops::Range};
 
 use super::{
-    reading::{Term, Token},
+    reading::{Reading, Term, Token},
     weights::Kind,
 };
 
@@ -40,8 +37,9 @@ impl Run {
 }
 
 /// The runs that two outputs share, in order. The first starts both outputs, and the last ends both.
-pub(super) fn align(ours: &[Token], theirs: &[Token]) -> Vec<Run> {
-    let mut aligner = Aligner { ours, theirs, runs: Vec::new() };
+pub(super) fn align(our_reading: &Reading, their_reading: &Reading) -> Vec<Run> {
+    let (ours, theirs) = (&our_reading.tokens, &their_reading.tokens);
+    let mut aligner = Aligner { ours, theirs, readings: [our_reading, their_reading], runs: Vec::new() };
     let (last_ours, last_theirs) = (ours.len() - 1, theirs.len() - 1);
     aligner.push(0, 0, 1);
     aligner.between(1..last_ours, 1..last_theirs, true);
@@ -50,9 +48,21 @@ pub(super) fn align(ours: &[Token], theirs: &[Token]) -> Vec<Run> {
     aligner.runs
 }
 
+/// Some terms in a row, and the position of the first.
+pub(super) type Phrase = ([Term; PHRASE], u32);
+
+/// The phrases that occur only once in `tokens`, in the order of their terms.
+pub(super) fn unique_phrases(tokens: &[Token]) -> Vec<Phrase> {
+    let terms = |window: &[Token]| std::array::from_fn(|at| window[at].term);
+    let mut phrases: Vec<Phrase> = tokens.windows(PHRASE).map(terms).zip(0..).collect();
+    phrases.sort_unstable();
+    phrases.chunk_by(|a, b| a.0 == b.0).filter(|alike| alike.len() == 1).map(|alike| alike[0]).collect()
+}
+
 struct Aligner<'a> {
     ours: &'a [Token],
     theirs: &'a [Token],
+    readings: [&'a Reading; 2],
     runs: Vec<Run>,
 }
 
@@ -99,25 +109,22 @@ impl Aligner<'_> {
         self.push(ends.0, ends.1, tail);
     }
 
-    /// The longest list of positions, rising in both stretches, where a phrase starts that each has once.
+    /// The longest list of positions, rising in both stretches, where a phrase starts that each output has once.
     fn cuts(&self, ours: &Range<usize>, theirs: &Range<usize>) -> Vec<(usize, usize)> {
-        let phrases = |tokens: &'_ [Token], range: &Range<usize>| {
-            let phrase = |window: &[Token]| std::array::from_fn::<Term, PHRASE, _>(|at| window[at].term);
-            tokens[range.clone()].windows(PHRASE).map(phrase).zip(range.start..).collect::<Vec<_>>()
-        };
-        // For each of our phrases: its position and that of theirs, each as long as there is only one.
-        let mut seen: HashMap<[Term; PHRASE], (Option<usize>, Option<usize>)> = HashMap::new();
-        for (phrase, at) in phrases(self.ours, ours) {
-            seen.entry(phrase).and_modify(|(once, _)| *once = None).or_insert((Some(at), None));
-        }
-        for (phrase, at) in phrases(self.theirs, theirs) {
-            if let Entry::Occupied(mut entry) = seen.entry(phrase) {
-                let (once, earlier) = *entry.get();
-                entry.insert((once.filter(|_| earlier.is_none()), Some(at)));
+        let [our_phrases, their_phrases] = self.readings.map(Reading::unique_phrases);
+        // For each of our positions, where they have the phrase that starts there.
+        let mut partners = vec![None; self.ours.len()];
+        let (mut i, mut j) = (0, 0);
+        while let Some((our_phrase, their_phrase)) = our_phrases.get(i).zip(their_phrases.get(j)) {
+            let order = our_phrase.0.cmp(&their_phrase.0);
+            if order == Ordering::Equal {
+                partners[our_phrase.1 as usize] = Some(their_phrase.1);
             }
+            i += usize::from(order.is_le());
+            j += usize::from(order.is_ge());
         }
-        let mut shared: Vec<(usize, usize)> = seen.into_values().filter_map(|(i, j)| i.zip(j)).collect();
-        shared.sort_unstable();
+        let with_partner = ours.clone().filter_map(|at| Some((at, partners[at]? as usize)));
+        let shared: Vec<(usize, usize)> = with_partner.filter(|(_, at)| theirs.contains(at)).collect();
         longest_rising(&shared)
     }
 
@@ -208,7 +215,8 @@ fn worth(kind: Kind) -> i32 {
 fn longest_rising(pairs: &[(usize, usize)]) -> Vec<(usize, usize)> {
     let (mut tops, mut previous) = (Vec::<usize>::new(), Vec::with_capacity(pairs.len()));
     for (index, (_, second)) in pairs.iter().enumerate() {
-        let pile = tops.partition_point(|top| pairs[*top].1 < *second);
+        let is_highest = tops.last().is_none_or(|top| pairs[*top].1 < *second);
+        let pile = if is_highest { tops.len() } else { tops.partition_point(|top| pairs[*top].1 < *second) };
         previous.push(pile.checked_sub(1).map(|left| tops[left]));
         match tops.get_mut(pile) {
             Some(top) => *top = index,

@@ -125,7 +125,7 @@ impl Panel {
         let is_first = self.readings[one].identity < self.readings[other].identity;
         let (a, b) = if is_first { (one, other) } else { (other, one) };
         let (first, second) = (&self.readings[a], &self.readings[b]);
-        let runs = alignment::align(&first.tokens, &second.tokens);
+        let runs = alignment::align(first, second);
         let mirrored: Vec<Run> = runs.iter().map(|run| run.mirrored()).collect();
         self.comparisons.insert((a, b), Comparison::new(first, second, &runs, &self.dictionary));
         self.comparisons.insert((b, a), Comparison::new(second, first, &mirrored, &self.dictionary));

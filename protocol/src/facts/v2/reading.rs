@@ -3,9 +3,14 @@
 use std::{
     collections::{HashMap, HashSet},
     ops::Range,
+    sync::OnceLock,
 };
 
-use super::{harmless, json, lexicon, text, weights::Kind};
+use super::{
+    alignment::{self, Phrase},
+    harmless, json, lexicon, text,
+    weights::Kind,
+};
 use crate::Digest;
 
 /// A token's number in a [`Dictionary`]. Two tokens line up if they have the same term.
@@ -79,6 +84,8 @@ pub(super) struct Reading {
     pub(super) tokens: Vec<Token>,
     /// The position of the weightiest token of each term, in the order of the terms.
     pub(super) distinct: Vec<(Term, u32)>,
+    /// Only a long output needs these.
+    unique_phrases: OnceLock<Vec<Phrase>>,
 }
 
 impl Reading {
@@ -136,6 +143,10 @@ impl Reading {
             let term = dictionary.term(ROOT, term);
             self.tokens.push(Token { term, kind, path, is_landmark: false, is_part_of_a_word, span });
         });
+    }
+
+    pub(super) fn unique_phrases(&self) -> &[Phrase] {
+        self.unique_phrases.get_or_init(|| alignment::unique_phrases(&self.tokens))
     }
 
     /// The weightiest token with this term, if there is any.

@@ -14,6 +14,9 @@ const NEGATION: &str = "a negation";
 /// A line with a comparison or an assignment is code if at least one character in this many is one of code's.
 const CHARACTERS_FOR_EACH_SYMBOL: usize = 40;
 
+/// How many characters on either side of a hyphen are searched for the signs of an address.
+const LONGEST_ADDRESS: usize = 64;
+
 pub(super) struct Piece {
     /// What lines up with other texts. In prose it is a word's stem in lower case, and in code the word as it is.
     pub(super) term: String,
@@ -32,11 +35,13 @@ static INVISIBLE: LazyLock<Regex> = LazyLock::new(|| {
 
 /// Tells `visit` of each token of `text`, in order.
 pub(super) fn scan(text: &str, mut visit: impl FnMut(Piece)) {
-    let mut start = 0;
+    let (mut start, mut was_indented) = (0, false);
     for line in text.split('\n') {
         let indentation = &line[..line.len() - line.trim_start_matches([' ', '\t']).len()];
+        let is_indented = !matches!(indentation, "" | " ");
         if indentation.len() < line.len() && (start > 0 || !indentation.is_empty()) {
-            let kind = if matches!(indentation, "" | " ") { Kind::Punctuation } else { Kind::Indentation };
+            let kind = if is_indented || was_indented { Kind::Indentation } else { Kind::Punctuation };
+            was_indented = is_indented;
             let span = start..start + indentation.len();
             visit(Piece { term: format!("\n{indentation}"), kind, is_part_of_a_word: false, span });
         }
@@ -94,7 +99,8 @@ impl Scanner<'_> {
         self.at += first.len_utf8();
 
         let joined_negation = || lexicon::JOINED_NEGATIONS.iter().find(|negation| rest.starts_with(**negation));
-        let (kind, term) = if first.is_ascii_digit() {
+        let (kind, term) = if let Some(length) = self.before_the_digits(start) {
+            self.at = start + length;
             self.take_number();
             (Kind::Number, None)
         } else if !first.is_ascii_graphic() && INVISIBLE.is_match(&rest[..first.len_utf8()]) {
@@ -130,6 +136,30 @@ impl Scanner<'_> {
 
     fn before(&self, start: usize) -> char {
         self.line[..start].chars().next_back().unwrap_or(' ')
+    }
+
+    /// If a number starts at `start`, the length of what it has before its digits: the `-$` of `-$500`, or the point of
+    /// `.5`. After a word or a bracket these join two things, as in `x-1`, and are tokens of their own.
+    fn before_the_digits(&self, start: usize) -> Option<usize> {
+        let rest = &self.line[start..];
+        let mut digits = rest;
+        let before = self.before(start);
+        if !before.is_alphanumeric() && !")]}.-".contains(before) {
+            if let Some(unsigned) = digits.strip_prefix(['-', '−', '–']) {
+                digits = unsigned.strip_prefix(['$', '€', '£', '¥', '₹']).unwrap_or(unsigned);
+            }
+            digits = digits.strip_prefix('.').unwrap_or(digits);
+        }
+        digits.starts_with(|first: char| first.is_ascii_digit()).then_some(rest.len() - digits.len())
+    }
+
+    /// Whether the hyphen at `start` is in a host's name, a path or a mail address, where a point could stand too.
+    fn is_in_an_address(&self, start: usize) -> bool {
+        let is_no_space = |character: &char| !character.is_whitespace();
+        let mut before = self.line[..start].chars().rev().take(LONGEST_ADDRESS).take_while(is_no_space);
+        let after = Vec::from_iter(self.line[start..].chars().take(LONGEST_ADDRESS).take_while(is_no_space));
+        before.any(|character| "./@".contains(character))
+            || after.windows(2).any(|pair| "./@".contains(pair[0]) && pair[1].is_alphanumeric())
     }
 
     /// A decimal, a fraction, a date, a time and a version are each one token, exactly as written.
@@ -183,10 +213,10 @@ impl Scanner<'_> {
     fn symbol(&mut self, start: usize, symbol: char) -> (Kind, Option<String>) {
         let (before, after) = (self.before(start), self.peek(0));
         let is_punctuation = match symbol {
-            // These are operators in `.5`, `!ok` and `example.com`.
+            // These are operators in `!ok` and `example.com`.
             ',' | '.' | ';' | ':' | '!' | '?' if after.is_alphanumeric() => false,
             '!' => after != '=',
-            '-' | '–' | '—' => before.is_alphabetic() && after.is_alphabetic(),
+            '-' | '–' | '—' => before.is_alphabetic() && after.is_alphabetic() && !self.is_in_an_address(start),
             _ => ",.;:?\"'`#()[]{}\\“”‘’„«»、。，；：！？「」『』（）《》・".contains(symbol),
         };
         if is_punctuation {
