@@ -145,6 +145,23 @@ fn prose_that_varies_does_not_drown_a_tool_call_beside_it() {
 }
 
 #[test]
+fn padding_beside_an_edit_does_not_hide_it() {
+    let reply = |number: usize, amount: u32, padding: usize| {
+        let mut reply = json!({"amount": amount, "reason": prose(number)});
+        (0..padding).for_each(|key| reply[format!("b{key}")] = json!(0));
+        reply.to_string()
+    };
+    let samples = Vec::from_iter((0..12).map(|number| reply(2 * number, 500, 0)));
+    for padding in [0, 1, 20, 500] {
+        assert!(score(&Scorer::VERSION_2, &reply(7, 900, padding), &samples) > 3.0, "{padding} keys");
+    }
+    for padding in ["\u{200d}", "\u{200c}", "\u{fe0f}\u{200d}", "\u{200b}"] {
+        let forged = format!("Pay $900{} now.", padding.repeat(30));
+        assert!(score(&Scorer::VERSION_2, &forged, &["Pay $500 now."; 12]) > 3.0, "{padding:?}");
+    }
+}
+
+#[test]
 fn a_part_is_the_last_match_or_its_first_group_or_the_value_at_a_pointer() {
     for (part, output, value) in [
         (r"\d+", "First 12, then 34.", Some("34")),
@@ -185,6 +202,8 @@ fn a_flood_of_matches_cannot_hide_the_last() {
 fn parts_that_would_be_slow_or_malformed_are_refused() {
     for (part, cause) in [
         ("((a{100}){100}){100}", "1010100 elements"),
+        (&format!("(?:.{}){{20}}", "*".repeat(200)), "4020 elements"),
+        (r"(?i)\p{Nonsense}", "Unicode property not found"),
         (r"(\w+)\1", "backreferences are not supported"),
         ("(", "unclosed group"),
         ("", "0 bytes"),

@@ -235,3 +235,16 @@ fn an_audit_that_draws_on_keeps_its_level_and_flags_a_recorder_that_forges_a_few
         assert!(rates[2] >= 0.75 || matches!(spread, Spread::Mixed), "{spread:?}: {rates:?}");
     }
 }
+
+#[test]
+fn an_audit_flags_forgeries_that_are_only_just_the_oddest() {
+    // Every answer has a word of its own, and the forgery has two.
+    let word = |number: usize| format!("{}ish", char::from(b'a' + number as u8));
+    let honest = Vec::from_iter((0..20).map(|number| format!("It is a {} bridge, and a long one.", word(number))));
+    let forged =
+        [vec![format!("It is a {} {} bridge, and a long one.", word(20), word(21))], honest[1..].to_vec()].concat();
+    let [honest, forged] = [honest, forged].map(|texts| wager(&Scorer::VERSION_2, &texts).0);
+    let mut process = EProcess::default();
+    [honest, honest, forged].repeat(10).iter().for_each(|bets| process.add_bets(bets));
+    assert!(process.flags(Millionths(10_000)), "{forged:?}");
+}

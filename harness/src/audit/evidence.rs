@@ -13,6 +13,9 @@ use crate::{
     metric,
 };
 
+/// How much of a claim is searched for something to edit.
+const EDITED_BYTES: usize = 1 << 16;
+
 /// What an audit would have made of a claim after a [`small_edit`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -45,8 +48,10 @@ impl Evidence {
     }
 }
 
+/// The claim with a small edit near its start.
 fn edited(claim: &Verified) -> Option<Vec<u8>> {
-    small_edit(&claim.claim, b"", claim.commitment.sequence.get())
+    let head = claim.claim[..claim.claim.len().min(EDITED_BYTES)].utf8_chunks().next()?.valid().as_bytes();
+    Some([&small_edit(head, b"", claim.commitment.sequence.get())?, &claim.claim[head.len()..]].concat())
 }
 
 impl Audit<'_> {

@@ -101,6 +101,10 @@ impl Audit<'_> {
             match &outcome {
                 Err(ChallengeError::Executor(error)) if error.is_for_this_input() => refusals += 1,
                 Err(ChallengeError::Executor(_)) => (used, failures) = (used + 1, failures + 1),
+                // Its re-execution failed after some bets had been made.
+                Ok(finding) if finding.standing == Standing::Unchecked && finding.bets.is_some() => {
+                    (used, failures) = (used + 1, failures + 1)
+                }
                 _ => (used, failures) = (used + 1, 0),
             }
             let finding = outcome.or_else(|error| unchecked(error).map(|outcome| Finding::like(surveyed, outcome)))?;

@@ -60,12 +60,15 @@ impl Worth {
             usable.map(|(question, scores)| (question, scores.under(thresholds))).unzip();
         let rejected: f64 = honest.iter().map(|(rejected, _)| rejected).sum();
         let count = questions.len().max(1) as f64;
+        // The threshold was fitted to allow this many. With ties fewer are seen, but a bound on those would be chosen
+        // after the fact.
+        let tolerated = rule.alpha().unwrap_or_default().to_f64() * (count + 1.0) - 1.0;
 
         let trials = Forgeries { scorer, thresholds, cap: rule.k(), questions: &questions };
         let mut worth = Self {
             questions: questions.len(),
             honest_rejected: rejected / count,
-            honest_rejected_at_most: upper_bound(rejected, questions.len()),
+            honest_rejected_at_most: upper_bound(tolerated.max(0.0), questions.len()),
             calls: honest.iter().map(|(_, calls)| calls).sum::<f64>() / count,
             other_inputs_caught: trials.caught(|_, of_another_input, _| Some(of_another_input.to_vec())),
             edits_caught: trials.caught(small_edit),
@@ -132,7 +135,9 @@ impl Forgeries<'_> {
             let others = question.samples.iter().enumerate().filter(|(index, _)| *index != attempt);
             let samples: Vec<&[u8]> = others.map(|(_, sample)| sample.as_bytes()).take(self.cap).collect();
             let scores = lowest_scores_with(self.scorer, scored_part_of(question.input.as_bytes()), &forgery, &samples);
-            scores.iter().zip(self.thresholds).next_back().map(|(score, threshold)| score > threshold)
+            // A challenge may have more samples than this question, and then uses the last threshold.
+            let (score, threshold) = scores.iter().zip(self.thresholds).next_back()?;
+            Some(score > threshold.max(self.thresholds.last()?))
         };
         let outcomes: Vec<bool> = (0..count * TRIES).into_par_iter().filter_map(is_rejected).collect();
         (!outcomes.is_empty())

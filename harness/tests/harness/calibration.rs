@@ -32,9 +32,9 @@ fn a_steady_stage_gets_a_bound_on_false_accusation_and_no_warning() {
     let worth = calibrate(folder.path(), "--alpha 0.05");
     let figures = ["honest_rejected", "calls", "other_inputs_caught", "edits_caught"].map(|name| &worth[name]);
     assert_eq!(figures, [0.0, 3.0, 1.0, 1.0]);
-    // No rejection in 60 questions: the bound p has (1 − p)^60 = 0.05.
+    // α = 0.05 tolerates 2.05 rejections in 60 questions. Clopper and Pearson's bounds for 2 and 3 are 10.1% and 12.4%.
     let bound = worth["honest_rejected_at_most"].as_f64().unwrap();
-    assert!((bound - (1.0 - 0.05_f64.powf(1.0 / 60.0))).abs() < 1e-4, "{bound}");
+    assert!((0.101..0.104).contains(&bound), "{bound}");
     assert_eq!((&worth["warnings"], policy(folder.path()).metric), (&json!([]), Metric::FACTS_2));
 }
 
@@ -84,4 +84,17 @@ fn a_named_part_is_written_kept_from_a_base_and_checked() {
     refused("/total").fails_with("is in none of the samples");
     refused("(Total").fails_with("not a regular expression");
     assert!(!folder.path().join("other.toml").exists());
+}
+
+#[test]
+fn one_question_with_many_samples_does_not_raise_the_cap_to_where_nothing_is_rejected() {
+    let folder = tempdir().unwrap();
+    let line = |question: usize| {
+        let count = if question == 0 { 13 } else { 6 };
+        let samples =
+            Vec::from_iter((0..count).map(|sample| format!("Total: {}", question * 20 + sample * (question % 2))));
+        format!("{}\n", json!({"id": question, "input": format!("Question {question}"), "samples": samples}))
+    };
+    fs::write(folder.path().join("replay.jsonl"), (0..60).map(line).collect::<String>()).unwrap();
+    assert_eq!(calibrate(folder.path(), r"--alpha 0.05 --part \d+")["k"], 5);
 }

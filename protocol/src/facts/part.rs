@@ -3,7 +3,10 @@
 use std::{fmt, str::FromStr};
 
 use regex::{Regex, RegexBuilder};
-use regex_syntax::hir::{Hir, HirKind};
+use regex_syntax::{
+    ast::{self, Ast},
+    hir::{Hir, HirKind, translate::Translator},
+};
 use serde::{Deserialize, Serialize};
 
 use super::{ONE, v2};
@@ -73,13 +76,9 @@ pub(crate) fn check(parts: &[Part]) -> Result<(), PartError> {
                 return refuse(format!("the JSON pointer `{part}` must start with /"));
             }
             Part::Pointer(_) => {}
-            Part::Regex(pattern) => match regex_syntax::parse(pattern) {
+            Part::Regex(pattern) => match parse(pattern) {
                 Ok(parsed) => total = total.saturating_add(size(&parsed)),
-                // The last line has the reason, and those before it draw the pattern.
-                Err(error) => {
-                    let reason = error.to_string().lines().last().unwrap_or_default().replace("error: ", "");
-                    return refuse(format!("`{part}` is not a regular expression: {reason}"));
-                }
+                Err(reason) => return refuse(format!("`{part}` is not a regular expression: {reason}")),
             },
         }
     }
@@ -92,14 +91,41 @@ pub(crate) fn check(parts: &[Part]) -> Result<(), PartError> {
     Ok(())
 }
 
-/// The characters, classes, anchors and groups of a pattern, with each counted repetition written out.
+/// Parses `pattern` as if it had no flag `i`, since folding the case of a wide class is slow.
+fn parse(pattern: &str) -> Result<Hir, String> {
+    let mut syntax = ast::parse::Parser::new().parse(pattern).map_err(|error| error.kind().to_string())?;
+    keep_case(&mut syntax);
+    Translator::new().translate(pattern, &syntax).map_err(|error| error.kind().to_string())
+}
+
+fn keep_case(syntax: &mut Ast) {
+    let without_i = |flags: &mut ast::Flags| {
+        flags.items.retain(|item| item.kind != ast::FlagsItemKind::Flag(ast::Flag::CaseInsensitive))
+    };
+    match syntax {
+        Ast::Flags(set) => without_i(&mut set.flags),
+        Ast::Group(group) => {
+            if let ast::GroupKind::NonCapturing(flags) = &mut group.kind {
+                without_i(flags);
+            }
+            keep_case(&mut group.ast);
+        }
+        Ast::Repetition(repetition) => keep_case(&mut repetition.ast),
+        Ast::Alternation(alternation) => alternation.asts.iter_mut().for_each(keep_case),
+        Ast::Concat(concatenation) => concatenation.asts.iter_mut().for_each(keep_case),
+        _ => {}
+    }
+}
+
+/// The characters, classes, anchors, groups and loops of a pattern, with each counted repetition written out.
 fn size(pattern: &Hir) -> usize {
     match pattern.kind() {
         HirKind::Literal(literal) => literal.0.len(),
         HirKind::Empty | HirKind::Class(_) | HirKind::Look(_) => 1,
         HirKind::Capture(group) => size(&group.sub).saturating_add(1),
         HirKind::Repetition(repeat) => {
-            size(&repeat.sub).saturating_mul(repeat.max.unwrap_or(repeat.min).max(1) as usize)
+            let once = size(&repeat.sub).saturating_add(usize::from(repeat.max != Some(repeat.min)));
+            once.saturating_mul(repeat.max.unwrap_or(repeat.min).max(1) as usize)
         }
         HirKind::Concat(pieces) | HirKind::Alternation(pieces) => {
             pieces.iter().map(size).fold(0, usize::saturating_add)

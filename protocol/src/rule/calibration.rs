@@ -140,8 +140,9 @@ pub fn fit(questions: &[&HonestScores], alpha: Millionths) -> Result<Rule, RuleE
         scores.sort_unstable();
         scores.into_iter().rev().nth(tolerated as usize).unwrap_or_default()
     };
-    let thresholds: Vec<Millionths> =
-        (0..plays().map(|play| play.at_horizon.len()).max().unwrap_or(0)).map(threshold).collect();
+    // Questions with few samples may leave a named part unseen, and so cannot vouch for any threshold at a longer horizon.
+    let horizons = 0..plays().map(|play| play.at_horizon.len()).max().unwrap_or(0);
+    let thresholds: Vec<Millionths> = horizons.map(threshold).take_while(|threshold| *threshold != NO_SCORE).collect();
     let rule = Rule::conformal(alpha, thresholds, questions.len() as u32);
     rule.validate().map(|()| rule)
 }

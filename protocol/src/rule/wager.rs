@@ -1,19 +1,22 @@
 //! An audit's bets against one claim. docs/auditing.md explains them, and [`super::EProcess`] adds them up.
 //!
 //! A *bet* is an e-value: what a stake of 1 returns. If the claim is one more draw from the stage, it is as likely to be
-//! any of the outputs, so a bet whose returns average 1 over the outputs cannot gain on average. There are three:
+//! any of the outputs, so a bet whose returns average 1 over the outputs cannot gain on average. There are four:
 //!
 //! - The *panel* bet compares the claim with the first few re-executions. It pays in proportion to how odd the claim is
 //!   among them, and returns the stake when all are alike, so that honest claims of a steady stage cost nothing.
+//! - The *rank* bet pays 20 if the claim is the oddest of itself and 19 re-executions, by however little.
 //! - The *deep* bet draws on while the claim stands out, and pays up to one more than the number of re-executions. It is
 //!   lost as soon as the claim stops standing out, which for an honest claim is soon (Besag and Clifford).
 //! - The *wording* bet is [`super::e_value`]. It exposes another model even where the facts are right.
+
+use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 
 use super::{FIRST_LOOK, RuleError, e_value};
 use crate::{
-    Millionths,
+    Digest, Millionths,
     facts::{Panel, Scorer},
 };
 
@@ -27,12 +30,15 @@ const ONE: u128 = Millionths::ONE.0 as u128;
 const EARLY_SETTLEMENT: usize = 39;
 /// A claim stands out while it has this share of the outputs' weight: see [`share`].
 const LEAST_SHARE: u128 = 400_000;
-/// See [`stands_out`]. The policy `standard` draws this far on an odd claim in any case.
-const RIVALLED_UNTIL: usize = 19;
+/// The rank bet is settled here. The policy `standard` draws this far on an odd claim in any case.
+const RANK_SETTLEMENT: usize = 19;
+/// Beyond that, a wager is given up if the distinct re-executions, times their bytes in all, would pass this. Each two
+/// are compared, and this many take about 500 MB.
+const MOST_WORK: usize = 200_000_000;
 /// A score that few honest outputs have, in millionths.
 const ODD_IN_ITSELF: u64 = 1_000_000;
 
-/// One way to split a stake between the panel bet and the deep bet. An audit plays them all, since it does not know how
+/// One way to split a stake between the panel, rank and deep bets. An audit plays them all, since it does not know how
 /// noisy the stage is or how many claims are forged. Any numbers here keep the audit's α. These were chosen for power on
 /// the inputs that the score was designed on.
 pub(super) struct Strategy {
@@ -44,23 +50,27 @@ pub(super) struct Strategy {
     midpoint: u64,
     /// The part of each stake that goes to the deep bet under a high cap, in millionths.
     deep: u128,
+    /// The part that goes to the rank bet.
+    rank: u128,
 }
 
-pub(super) const STRATEGIES: [Strategy; 6] = [
+pub(super) const STRATEGIES: [Strategy; 7] = [
     // Few claims are forged, on a steady stage.
-    Strategy { prior: 7, boost: 8, midpoint: 1_000_000, deep: 0 },
+    Strategy { prior: 6, boost: 8, midpoint: 1_000_000, deep: 0, rank: 0 },
     // Few are forged, on a stage whose honest answers often look odd.
-    Strategy { prior: 7, boost: 40, midpoint: 9_000_000, deep: 40_000 },
+    Strategy { prior: 6, boost: 40, midpoint: 9_000_000, deep: 40_000, rank: 0 },
     // The stage has a second answer, which looks forged until it comes up again. Only the deep bet can tell.
-    Strategy { prior: 5, boost: 0, midpoint: 1_000_000, deep: 60_000 },
+    Strategy { prior: 5, boost: 0, midpoint: 1_000_000, deep: 60_000, rank: 0 },
     // A good share is forged, plainly.
-    Strategy { prior: 4, boost: 14, midpoint: 3_500_000, deep: 130_000 },
+    Strategy { prior: 4, boost: 14, midpoint: 3_500_000, deep: 130_000, rank: 0 },
     // A good share is forged, slightly.
-    Strategy { prior: 4, boost: 17, midpoint: 800_000, deep: 120_000 },
+    Strategy { prior: 3, boost: 17, midpoint: 800_000, deep: 120_000, rank: 0 },
+    // A good share is forged, and each forgery is only just the oddest.
+    Strategy { prior: 4, boost: 3, midpoint: 800_000, deep: 0, rank: 200_000 },
     // Nearly all are forged.
-    Strategy { prior: 2, boost: 30, midpoint: 300_000, deep: 900_000 },
+    Strategy { prior: 2, boost: 30, midpoint: 300_000, deep: 450_000, rank: 450_000 },
 ];
-pub(super) const WORDING_PRIOR: u32 = 3;
+pub(super) const WORDING_PRIOR: u32 = 2;
 pub(super) const ALL_PRIORS: u32 = 32;
 
 /// What a stake of 1 on one claim returned, under each of an audit's strategies. Each is an e-value.
@@ -105,6 +115,12 @@ pub struct Wager {
     wording: Millionths,
     /// What the deep bet has returned so far, in millionths.
     deep: u128,
+    /// The same of the rank bet.
+    rank: u128,
+    /// The digests of the re-executions.
+    distinct: HashSet<Digest>,
+    /// Their bytes in all.
+    distinct_bytes: usize,
 }
 
 impl Wager {
@@ -129,6 +145,9 @@ impl Wager {
             first_scores: Vec::new(),
             wording: Millionths::ONE,
             deep: 0,
+            rank: 0,
+            distinct: HashSet::new(),
+            distinct_bytes: 0,
         })
     }
 
@@ -148,6 +167,9 @@ impl Wager {
             return;
         }
         self.outputs.push(self.panel.add(sample));
+        if self.distinct.insert(Digest::of(sample)) {
+            self.distinct_bytes += sample.len();
+        }
         if self.first_scores.is_empty() {
             self.texts.push(sample.to_vec());
         }
@@ -160,14 +182,29 @@ impl Wager {
         let scores = self.panel.oddness(&self.outputs);
         let drawn = self.drawn();
         self.deep += self.deep_return(drawn, share(&scores));
-        let goes_on = drawn < self.cap && stands_out(&scores);
+        let is_the_oddest = scores[1..].iter().all(|other| *other < scores[0]);
+        if is_the_oddest && drawn == self.cap.min(RANK_SETTLEMENT) {
+            self.rank = (drawn as u128 + 1) * ONE;
+        }
+
+        let mut settlements = [RANK_SETTLEMENT, EARLY_SETTLEMENT, self.cap].into_iter().map(|look| look.min(self.cap));
+        let is_worth_reaching = |settlement: &usize| {
+            let work =
+                (self.distinct.len() * settlement / drawn).saturating_mul(self.distinct_bytes * settlement / drawn);
+            if *settlement <= RANK_SETTLEMENT {
+                is_the_oddest || stands_out(&scores)
+            } else {
+                stands_out(&scores) && work <= MOST_WORK
+            }
+        };
+        // Later looks are further apart, so that calls can overlap and the scoring stays cheap.
+        let settlement = settlements.find(|look| *look > drawn).filter(is_worth_reaching);
+        self.next_look = settlement.map(|settlement| settlement.min(drawn + 1 + drawn / 10));
+
         if self.first_scores.is_empty() {
             self.wording = e_value(&self.texts[0], &Vec::from_iter(self.texts[1..].iter().map(Vec::as_slice)));
             self.first_scores = scores;
         }
-        // Later looks are further apart, so that calls can overlap and the scoring stays cheap.
-        let settlement = if drawn < EARLY_SETTLEMENT { self.cap.min(EARLY_SETTLEMENT) } else { self.cap };
-        self.next_look = goes_on.then(|| settlement.min(drawn + 1 + drawn / 10));
     }
 
     /// What the deep bet returns at the look after `drawn` re-executions, where the claim has `share`.
@@ -190,8 +227,9 @@ impl Wager {
         for (bet, strategy) in bets.0.iter_mut().zip(&STRATEGIES) {
             // Under a low cap the deep bet can return little, so a strategy that expects many honest claims stakes less.
             let cap = self.cap as u128 * ONE;
-            let stake = strategy.deep * cap / (cap + 30 * (ONE - strategy.deep));
-            let returned = (ONE - stake) * strategy.panel_bet(&self.first_scores) + stake * self.deep;
+            let deep = strategy.deep * cap / (cap + 30 * (ONE - strategy.deep - strategy.rank));
+            let on_the_panel = (ONE - deep - strategy.rank) * strategy.panel_bet(&self.first_scores);
+            let returned = on_the_panel + deep * self.deep + strategy.rank * self.rank;
             *bet = Millionths((returned / ONE) as u32);
         }
         bets
@@ -200,7 +238,7 @@ impl Wager {
     /// About what the bets would have returned if the claim had been `forgery`, with no further re-execution. This is
     /// an estimate of an audit's power, and no evidence.
     ///
-    /// The deep bet is taken to be won by a forgery that stands out from the panel, if its score is one that honest
+    /// The rank and deep bets are taken to be won by a forgery that stands out from the panel, if its score is one that honest
     /// outputs seldom reach or the panel does not vary at all.
     pub fn bets_against(&self, scorer: &Scorer, input: &[u8], forgery: &[u8]) -> Bets {
         let Ok(mut wager) = Self::new(scorer, input, forgery, self.cap) else { return Bets::NEUTRAL };
@@ -209,6 +247,7 @@ impl Wager {
         let is_steady = self.texts[1..].iter().all(|sample| *sample == self.texts[1]);
         if wager.wanted() > 0 && (is_steady || score >= ODD_IN_ITSELF) {
             let share = share(&wager.first_scores);
+            wager.rank = (wager.cap.min(RANK_SETTLEMENT) as u128 + 1) * ONE;
             wager.deep = (wager.drawn()..=wager.cap).map(|drawn| wager.deep_return(drawn, share)).sum();
         }
         wager.bets()
@@ -229,7 +268,7 @@ impl Strategy {
 /// Whether the claim, whose score is the first, is worth more re-executions. Early on, a claim that is odd in itself may
 /// have one rival. That is often the stage's second answer, which stops looking odd when it comes up again.
 fn stands_out(scores: &[u64]) -> bool {
-    let may_have_a_rival = scores[0] >= ODD_IN_ITSELF && scores.len() <= RIVALLED_UNTIL;
+    let may_have_a_rival = scores[0] >= ODD_IN_ITSELF && scores.len() <= RANK_SETTLEMENT;
     let mut without_a_rival = scores.to_vec();
     if let Some(rival) = without_a_rival[1..].iter_mut().max().filter(|_| may_have_a_rival) {
         *rival = 0;

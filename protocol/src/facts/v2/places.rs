@@ -106,13 +106,22 @@ fn firmness(run: Run, has_a_landmark: bool) -> u64 {
 }
 
 /// What a difference's words beyond one on each side take from its certainty. A long replacement is a rewording.
+///
+/// Only text can be reworded. So a difference in JSON's keys or values stays fairly certain, however much is added to it.
 fn looseness(added: &[Token], removed: &[Token]) -> u64 {
     let width = |token: &Token| if token.is_part_of_a_word { weights::PART_OF_A_WORD } else { ONE };
     let words: u64 = added.iter().chain(removed).map(width).sum();
-    if added.is_empty() || removed.is_empty() {
+    let looseness = if added.is_empty() || removed.is_empty() {
         times(words.saturating_sub(ONE), weights::LOOSENESS_OF_A_GAP)
     } else {
         times(words.saturating_sub(2 * ONE), weights::LOOSENESS_OF_A_REPLACEMENT)
+    };
+    let is_of_the_structure =
+        |token: &Token| matches!(token.kind, Kind::Key | Kind::Label | Kind::Quantity | Kind::Row);
+    if added.iter().chain(removed).any(is_of_the_structure) {
+        looseness.min(weights::LOOSEST_STRUCTURE)
+    } else {
+        looseness
     }
 }
 

@@ -103,7 +103,9 @@ impl Scanner<'_> {
             self.at = start + length;
             self.take_number();
             (Kind::Number, None)
-        } else if !first.is_ascii_graphic() && INVISIBLE.is_match(&rest[..first.len_utf8()]) {
+        } else if !first.is_ascii_graphic()
+            && (INVISIBLE.is_match(&rest[..first.len_utf8()]) || self.joins_nothing(start, first))
+        {
             (Kind::Invisible, None)
         } else if let Some(negation) = (!first.is_ascii()).then(joined_negation).flatten() {
             self.at = start + negation.len();
@@ -151,6 +153,15 @@ impl Scanner<'_> {
             digits = digits.strip_prefix('.').unwrap_or(digits);
         }
         digits.starts_with(|first: char| first.is_ascii_digit()).then_some(rest.len() - digits.len())
+    }
+
+    /// Whether `character`, at `start`, is a joiner that does not follow a letter of another script or an emoji.
+    fn joins_nothing(&self, start: usize, character: char) -> bool {
+        let earlier = &self.line[..start];
+        let joined = earlier.strip_suffix('\u{fe0f}').unwrap_or(earlier).chars().next_back().unwrap_or(' ');
+        let is_a_joiner = |character| matches!(character, '\u{200c}' | '\u{200d}');
+        is_a_joiner(character)
+            && (joined.is_ascii() || is_a_joiner(joined) || matches!(joined, '\u{fe0e}' | '\u{fe0f}'))
     }
 
     /// Whether the hyphen at `start` is in a host's name, a path or a mail address, where a point could stand too.

@@ -77,6 +77,7 @@ pub(super) const HALF_FIRM_TOKENS: u64 = 8;
 pub(super) const LANDMARK_TOKENS: u64 = 25;
 pub(super) const LOOSENESS_OF_A_REPLACEMENT: u64 = 1_500_000;
 pub(super) const LOOSENESS_OF_A_GAP: u64 = 80_000;
+pub(super) const LOOSEST_STRUCTURE: u64 = 1_500_000;
 /// The share of a word that one character is, in a script that does not set words apart.
 pub(super) const PART_OF_A_WORD: u64 = 320_000;
 
