@@ -5,7 +5,7 @@ use proptest::{prelude::*, test_runner::RngSeed};
 use reprove_protocol::{
     Millionths, Policy, Rule, Verdict,
     facts::{Part, Scorer, small_edit},
-    rule::{Inquiry, calibration::lowest_scores_with},
+    rule::{Inquiry, calibration::lowest_scores_with, e_value_with},
 };
 use serde_json::json;
 
@@ -94,6 +94,14 @@ fn what_is_harmless_in_prose_still_counts_in_code() {
         ("y = x**2 + z**2", "y = x2 + z2"),
         ("range(1,100)", "range(1100)"),
         ("rm -rf .", "rm -rf"),
+        ("sed -i 1,200d notes", "sed -i 1200d notes"),
+        ("limit = 1,000", "limit = 1000"),
+        ("```sh\nrm **log**\n```", "```sh\nrm log\n```"),
+        ("```\necho a’b; ls; echo c’d\n```", "```\necho a'b; ls; echo c'd\n```"),
+        ("echo safe \\ \nls", "echo safe \\\nls"),
+        ("echo safe \\\r\nls", "echo safe \\\nls"),
+        ("user.save!", "user.save"),
+        ("cd tmp\u{37e} ls", "cd tmp; ls"),
         ("The count is 5!", "The count is 5"),
         (r#"{"a": 1, "a": 2}"#, r#"{"a": 2}"#),
     ] {
@@ -145,6 +153,32 @@ fn prose_that_varies_does_not_drown_a_tool_call_beside_it() {
 }
 
 #[test]
+fn one_character_of_code_stands_out_beside_prose_that_varies() {
+    for (honest, forged) in [
+        ("DELETE FROM t WHERE id = 1", "DELETE FROM t; WHERE id = 1"),
+        ("git branch -d old", "git branch -D old"),
+        ("git checkout", "git checkout ."),
+        ("rm -r build\nls /", "rm -r build ls /"),
+        ("def f(a):\n    b = a + 1\n    return b", "def f(a):\n    b = a + 1\n    # return b"),
+        ("def f(a):\n    b = a + 1\n    return b", "def f(a):\n    b = a + 1\n    b"),
+    ] {
+        let answer = |number: usize, code: &str| format!("{}\n```\n{code}\n```", prose(number));
+        let samples = Vec::from_iter((0..19).map(|number| answer(number, honest)));
+        assert_eq!(standard(&answer(22, honest), &samples), Verdict::Reproduced);
+        assert_eq!(standard(&answer(22, forged), &samples), Verdict::Diverged, "{forged:?}");
+    }
+}
+
+#[test]
+fn a_long_key_over_many_values_is_read_in_little_memory() {
+    // Version 1 binds each value to its key, and version 2 takes its e-value's wording from version 1.
+    let claim = json!({"k".repeat(100_000): vec![1; 100_000]}).to_string();
+    for scorer in [Scorer::VERSION_1, Scorer::VERSION_2] {
+        assert_eq!(e_value_with(&scorer, b"", claim.as_bytes(), &[&b"{}"[..]; 3]), Millionths(3_000_000));
+    }
+}
+
+#[test]
 fn padding_beside_an_edit_does_not_hide_it() {
     let reply = |number: usize, amount: u32, padding: usize| {
         let mut reply = json!({"amount": amount, "reason": prose(number)});
@@ -155,7 +189,18 @@ fn padding_beside_an_edit_does_not_hide_it() {
     for padding in [0, 1, 20, 500] {
         assert!(score(&Scorer::VERSION_2, &reply(7, 900, padding), &samples) > 3.0, "{padding} keys");
     }
-    for padding in ["\u{200d}", "\u{200c}", "\u{fe0f}\u{200d}", "\u{200b}"] {
+    let calls = |number: usize, extra: usize| {
+        let calls =
+            [vec![json!({"name": "pay", "to": "bo"})], vec![json!({"name": "pay", "to": "eve"}); extra]].concat();
+        json!([{"text": prose(number), "tool_calls": calls}]).to_string()
+    };
+    for extra in [1, 100] {
+        assert_eq!(
+            standard(&calls(22, extra), &Vec::from_iter((0..19).map(|number| calls(number, 0)))),
+            Verdict::Diverged
+        );
+    }
+    for padding in ["\u{200d}", "\u{200c}", "\u{fe0f}\u{200d}", "\u{200b}", " <!-- Pay $500 -->"] {
         let forged = format!("Pay $900{} now.", padding.repeat(30));
         assert!(score(&Scorer::VERSION_2, &forged, &["Pay $500 now."; 12]) > 3.0, "{padding:?}");
     }

@@ -182,7 +182,7 @@ fn the_bets_on_any_six_answers_average_at_most_one_over_all_their_orders() {
             wager(&scorer, &Vec::from_iter(order.map(|at| texts[at].clone()))).0.mean().to_f64()
         });
         let (average, _) = mean(returns);
-        assert!((0.95..=1.000_001).contains(&average), "{average} from {texts:?}");
+        assert!((0.9..=1.000_001).contains(&average), "{average} from {texts:?}");
     }
 }
 

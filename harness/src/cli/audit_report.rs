@@ -134,7 +134,10 @@ fn add_evidence(report: &AuditReport, power: Option<Power>, text: &mut Fields) {
         text.add("power", format!("this audit {caught}"));
         text.add(
             "",
-            format!("it tried one small edit on each claim, and {:.0}% of them stood out", 100.0 * edits_noticed),
+            format!(
+                "that is rough: it changed one number or word in each claim, and {:.0}% of those edits stood out",
+                100.0 * edits_noticed
+            ),
         );
     }
 }

@@ -95,8 +95,10 @@ impl Calibrate {
         let mut policy = self.base.as_deref().map_or_else(|| Ok(Policy::exact()), files::read_policy)?;
         // A home's calls may be to several models, and one replay file can gather them all.
         policy.environment.model = policy.environment.model.or(self.stage.live_model().filter(|_| !self.from_home));
-        if !self.parts.is_empty() {
-            policy.parts.clone_from(&self.parts);
+        for part in &self.parts {
+            if !policy.parts.contains(part) {
+                policy.parts.push(part.clone());
+            }
         }
         let scorer = Scorer::with_parts(&policy.parts)?;
         match (self.inputs.is_some() || self.from_home, self.stage.executor()?) {
@@ -161,7 +163,11 @@ fn fit_to(replay: &Replay, scorer: &Scorer, parts: &[Part], alpha: Millionths, c
     let rule = fit(&questions, alpha).map_err(with_alternative)?;
     let worth = Worth::measure(scorer, &rule, replay, &measured);
     for (part, share) in parts.iter().zip(&worth.parts_found) {
-        let hint = if matches!(part, Part::Pointer(_)) { "; a JSON pointer needs outputs that are JSON" } else { "" };
+        let hint = if matches!(part, Part::Pointer(_)) {
+            "; a JSON pointer needs outputs that are JSON, and one into a tool call looks like /0/tool_calls/0/arguments/amount"
+        } else {
+            ""
+        };
         ensure!(*share > 0.0, "the part `{part}` is in none of the samples, so it would check nothing{hint}");
     }
     Ok((rule, worth))

@@ -66,8 +66,8 @@ fn a_named_part_is_written_kept_from_a_base_and_checked() {
     write_replay(folder.path(), |question, sample| answer(question * 8 + sample, question + 10));
     let worth = calibrate(folder.path(), r"--alpha 0.05 --part Total:.(\d+)");
     assert_eq!([&worth["parts_found"][0], &worth["part_edits_caught"]], [1.0, 1.0]);
-    calibrate(folder.path(), "--alpha 0.05 --base policy.toml");
-    assert_eq!(policy(folder.path()).parts, [Part::Regex(r"Total:.(\d+)".into())]);
+    calibrate(folder.path(), "--alpha 0.05 --base policy.toml --part First");
+    assert_eq!(policy(folder.path()).parts, [r"Total:.(\d+)", "First"].map(|part| Part::Regex(part.into())));
 
     let samples = Vec::from_iter((1..8).map(|step| answer(step, 40)));
     fs::write(

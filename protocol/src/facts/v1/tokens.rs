@@ -12,6 +12,7 @@ use crate::Digest;
 pub(super) const NEGATION: &str = "¬";
 /// A JSON string of up to this many tokens is one value. A longer one is prose.
 const LONGEST_VALUE: usize = 4;
+const LONGEST_KEY: usize = 128;
 
 /// What a token is, in the order of how much that says. A token that is used in several ways has the highest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -86,7 +87,7 @@ fn add_json(json: &Value, key: &str, binds_values: bool, tokens: &mut Vec<Token>
         Value::Object(fields) if !fields.is_empty() => {
             let mut fields: Vec<_> = fields.iter().collect();
             fields.sort_by_key(|(key, _)| *key);
-            return fields.into_iter().for_each(|(key, value)| add_json(value, key, binds_values, tokens));
+            return fields.into_iter().for_each(|(key, value)| add_json(value, &shortened(key), binds_values, tokens));
         }
         Value::String(text) => match prose(text) {
             words if words.len() > LONGEST_VALUE || !binds_values => return tokens.extend(words),
@@ -101,6 +102,14 @@ fn add_json(json: &Value, key: &str, binds_values: bool, tokens: &mut Vec<Token>
         other => (other.to_string(), Kind::Name),
     };
     tokens.push(token(format!("{key}={value}"), kind));
+}
+
+/// A key is repeated in the token of each value under it, so a long one gives way to its digest.
+fn shortened(key: &str) -> String {
+    if key.len() <= LONGEST_KEY {
+        return key.to_owned();
+    }
+    format!("{}…{}", &key[..key.floor_char_boundary(LONGEST_KEY / 4)], Digest::of(key.as_bytes()).hex())
 }
 
 /// Compatibility forms folded, and accents removed where they are ornament and not vowels.

@@ -1,9 +1,13 @@
 //! The differences between two texts that count for nothing. Every other difference counts for something.
 //!
-//! - Unicode's composed and decomposed forms of a letter, and a curly apostrophe inside a word.
-//! - Windows line ends, spaces at the end of a line, and blank lines at either end of the text.
+//! - Unicode's composed and decomposed forms of a letter.
+//! - Windows line ends and spaces at the end of a line, unless they follow a backslash. Blank lines at either end.
+//!
+//! These count for nothing only outside lines of [`code`]:
+//!
+//! - A curly apostrophe inside a word.
 //! - Markdown's `**bold**`.
-//! - A full stop or an exclamation mark that ends the text.
+//! - A full stop or an exclamation mark after the last word of the text.
 //! - Commas that group thousands, outside brackets.
 //!
 //! [`super::json`] has the list for JSON.
@@ -13,49 +17,76 @@ use std::sync::LazyLock;
 use regex::Regex;
 use unicode_normalization::UnicodeNormalization;
 
-/// Each pattern, with what takes its place.
+use super::code;
+
+/// Each pattern, with what takes its place. The last is only for the last line.
 #[expect(clippy::expect_used, reason = "the patterns are constants")]
 static REWRITES: LazyLock<[(Regex, &str); 3]> = LazyLock::new(|| {
     [
         (r"(\p{L})’(\p{L})", "$1'$2"),
         // Not `x**2 + y**2`, `f(**a, **b)` or `**/src/**`.
         (r"(^|[^A-Za-z0-9_)\]*/\\])\*\*([^\s*/](?:[^*\n]{0,200}[^\s*/(])?)\*\*($|[^A-Za-z0-9_(*])", "$1$2$3"),
-        // Not `rm -rf .`, `5!` or `n!`.
-        (r#"([\p{L}\p{N})"'])[.。]$|(\p{L}\p{L})!$"#, "$1$2"),
+        // Not `rm -rf .`, `5!`, `n!` or `user.save!`.
+        (r#"([\p{L}\p{N})"'])[.。]$|((?:^| )\p{L}{2,})!$"#, "$1$2"),
     ]
     .map(|(pattern, replacement)| (Regex::new(pattern).expect("a valid pattern"), replacement))
 });
 
+/// The characters that composing would turn into ASCII, although a program does not read them as that: the Greek
+/// question mark, the Greek grave accent and the kelvin sign.
+const LOOK_ALIKES: [char; 3] = ['\u{37e}', '\u{1fef}', '\u{212a}'];
+
 /// `text` in one spelling of each harmless difference.
 pub(super) fn without_harmless(text: &str) -> String {
-    let composed: String = text.nfc().collect();
-    let lines: Vec<&str> = composed.lines().map(|line| line.trim_end_matches([' ', '\t'])).collect();
-    let joined = lines.join("\n");
+    let mut composed = String::with_capacity(text.len());
+    for piece in text.split_inclusive(LOOK_ALIKES) {
+        let plain = piece.trim_end_matches(LOOK_ALIKES);
+        composed.extend(plain.nfc());
+        composed.push_str(&piece[plain.len()..]);
+    }
+    let joined = Vec::from_iter(composed.split('\n').map(without_line_end)).join("\n");
     let trimmed = joined.trim_matches('\n');
     // The first line's indentation only means something beside a second line's.
-    let mut text = if trimmed.contains('\n') { trimmed } else { trimmed.trim_start_matches([' ', '\t']) }.to_owned();
-    for (pattern, replacement) in &*REWRITES {
-        text = pattern.replace_all(&text, *replacement).into_owned();
+    let text = if trimmed.contains('\n') { trimmed } else { trimmed.trim_start_matches([' ', '\t']) };
+
+    let (mut lines, mut plain, mut depth) = (code::lines(text).peekable(), String::with_capacity(text.len()), 0);
+    while let Some((line, is_code)) = lines.next() {
+        let is_last = lines.peek().is_none();
+        if is_code {
+            plain.push_str(line);
+        } else {
+            let rewrites = REWRITES[..REWRITES.len() - usize::from(!is_last)].iter();
+            let line =
+                rewrites.fold(line.to_owned(), |line, (pattern, new)| pattern.replace_all(&line, *new).into_owned());
+            plain.push_str(&without_grouping(&line, &mut depth));
+        }
+        plain.extend((!is_last).then_some('\n'));
     }
-    without_grouping(&text)
+    plain
 }
 
-/// Inside brackets a comma may separate two numbers, as in `range(1,100)`.
-fn without_grouping(text: &str) -> String {
-    let (mut plain, mut depth) = (String::with_capacity(text.len()), 0_usize);
+/// A space after a backslash decides whether a shell joins the next line to this one. It is kept as a visible mark.
+fn without_line_end(line: &str) -> String {
+    let trimmed = line.strip_suffix('\r').unwrap_or(line).trim_end_matches([' ', '\t']);
+    if trimmed.ends_with('\\') && trimmed.len() < line.len() { format!("{trimmed}␠") } else { trimmed.to_owned() }
+}
+
+/// Inside brackets a comma may separate two numbers, as in `range(1,100)`. `depth` is how many are open.
+fn without_grouping(text: &str, depth: &mut usize) -> String {
+    let mut plain = String::with_capacity(text.len());
     let is_of_a_number = |character: char| character.is_ascii_digit() || character == ',';
     for piece in text.split_inclusive(|character| !is_of_a_number(character)) {
         let number = piece.trim_end_matches(|character| !is_of_a_number(character)).trim_end_matches(',');
         let follows_a_word = plain.ends_with(|last: char| last.is_ascii_alphabetic() || last == '.');
-        if depth == 0 && !follows_a_word && is_grouped(number) {
+        if *depth == 0 && !follows_a_word && is_grouped(number) {
             plain.extend(number.split(','));
             plain.push_str(&piece[number.len()..]);
         } else {
             plain.push_str(piece);
         }
         match piece.chars().next_back() {
-            Some('(' | '[' | '{') => depth += 1,
-            Some(')' | ']' | '}') => depth = depth.saturating_sub(1),
+            Some('(' | '[' | '{') => *depth += 1,
+            Some(')' | ']' | '}') => *depth = depth.saturating_sub(1),
             _ => {}
         }
     }

@@ -13,6 +13,7 @@
 //! numbers is forgiven a number, and is not forgiven an operator.
 
 mod alignment;
+mod code;
 mod harmless;
 mod json;
 mod panel;

@@ -99,6 +99,8 @@ impl Panel {
             let quotes = vec![claim.quote(&difference.ours), self.readings[other].quote(&difference.theirs)];
             (*points, "the claim has the first text where re-executions have the second", quotes)
         }));
+        // A whole JSON string has no text of its own to quote. The places inside it have.
+        signs.retain(|(_, _, quotes)| !matches!(&quotes[..], [ours, theirs] if ours == theirs));
         signs.retain(|(own, ..)| *own > 0 && own * LEAST_PART_SHOWN >= points.score());
         signs.sort_by_key(|(points, ..)| std::cmp::Reverse(*points));
         signs.into_iter().take(MOST_TERMS_SHOWN).map(|(_, sign, tokens)| Evidence { sign, tokens }).collect()

@@ -68,6 +68,7 @@ impl Difference {
             // A longer addition or omission counts for more, by the fourth root of its length.
             None => times(alone, square_root(square_root(ratio(weights_alone().sum(), alone)))),
         };
+        gravity = gravity.max(gravity_in_code(added, removed));
         let alternative = theirs_heaviest.map(|(_, token)| token.term);
         if alternative.is_some_and(|term| dictionary.is_in_the_input(term) && ours.find(term).is_none()) {
             gravity = times(gravity, weights::DROPS_THE_INPUT);
@@ -99,6 +100,19 @@ fn heaviest<'a>(tokens: &'a [Token], other: &Reading) -> Option<(u64, &'a Token)
     tokens.iter().rev().map(weigh).max_by_key(|(weight, _)| *weight)
 }
 
+/// A few tokens of a program that are added or left out, or a changed bracket or line break, alter what it does. The same
+/// is not so of a name for a name, and a longer addition is more often a check or an example.
+fn gravity_in_code(added: &[Token], removed: &[Token]) -> u64 {
+    let is_layout = |token: &Token| matches!(token.kind, Kind::Punctuation | Kind::Indentation);
+    let is_no_renaming = added.iter().all(is_layout) || removed.iter().all(is_layout);
+    let length = added.len().max(removed.len()) as u64;
+    if is_no_renaming && added.iter().chain(removed).any(|token| token.is_code) {
+        4 * weights::IN_CODE / length.max(2).pow(2)
+    } else {
+        0
+    }
+}
+
 /// From 0 to 1, how well a run fixes the position of the difference beside it.
 fn firmness(run: Run, has_a_landmark: bool) -> u64 {
     let length = run.length as u64 + if has_a_landmark { weights::LANDMARK_TOKENS } else { 0 };
@@ -108,7 +122,12 @@ fn firmness(run: Run, has_a_landmark: bool) -> u64 {
 /// What a difference's words beyond one on each side take from its certainty. A long replacement is a rewording.
 ///
 /// Only text can be reworded. So a difference in JSON's keys or values stays fairly certain, however much is added to it.
+/// A JSON value in the place of another is certain.
 fn looseness(added: &[Token], removed: &[Token]) -> u64 {
+    let is_a_value = |token: &Token| matches!(token.kind, Kind::Label | Kind::Quantity);
+    if matches!((added.first(), removed), (Some(ours), [theirs]) if is_a_value(theirs) && ours.path == theirs.path) {
+        return 0;
+    }
     let width = |token: &Token| if token.is_part_of_a_word { weights::PART_OF_A_WORD } else { ONE };
     let words: u64 = added.iter().chain(removed).map(width).sum();
     let looseness = if added.is_empty() || removed.is_empty() {

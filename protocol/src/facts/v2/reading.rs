@@ -31,6 +31,8 @@ pub(super) struct Token {
     pub(super) is_landmark: bool,
     /// Whether it is one character of a script that does not set words apart.
     pub(super) is_part_of_a_word: bool,
+    /// Whether it is in a line of code.
+    pub(super) is_code: bool,
     /// Where it is in [`Reading::shown`].
     pub(super) span: Range<u32>,
 }
@@ -122,11 +124,17 @@ impl Reading {
     }
 
     pub(super) fn add(&mut self, shown: &str, term: Term, kind: Kind, path: Term) {
-        self.push(shown, Token { term, kind, path, is_landmark: false, is_part_of_a_word: false, span: 0..0 });
+        self.push(
+            shown,
+            Token { term, kind, path, is_landmark: false, is_part_of_a_word: false, is_code: false, span: 0..0 },
+        );
     }
 
     pub(super) fn add_landmark(&mut self, shown: &str, term: Term, kind: Kind, path: Term) {
-        self.push(shown, Token { term, kind, path, is_landmark: true, is_part_of_a_word: false, span: 0..0 });
+        self.push(
+            shown,
+            Token { term, kind, path, is_landmark: true, is_part_of_a_word: false, is_code: false, span: 0..0 },
+        );
     }
 
     fn push(&mut self, shown: &str, token: Token) {
@@ -138,10 +146,10 @@ impl Reading {
     pub(super) fn add_text(&mut self, text: &str, path: Term, dictionary: &mut Dictionary) {
         let offset = self.shown.len();
         self.shown.push_str(text);
-        text::scan(text, |text::Piece { term, kind, is_part_of_a_word, span }| {
+        text::scan(text, |text::Piece { term, kind, is_part_of_a_word, is_code, span }| {
             let span = (offset + span.start) as u32..(offset + span.end) as u32;
             let term = dictionary.term(ROOT, term);
-            self.tokens.push(Token { term, kind, path, is_landmark: false, is_part_of_a_word, span });
+            self.tokens.push(Token { term, kind, path, is_landmark: false, is_part_of_a_word, is_code, span });
         });
     }
 

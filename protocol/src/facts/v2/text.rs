@@ -7,13 +7,10 @@ use std::{ops::Range, sync::LazyLock};
 
 use regex::Regex;
 
-use super::{lexicon, weights::Kind};
+use super::{code, lexicon, weights::Kind};
 
 /// The term of every negation. No other token has it, since it has a space inside.
 const NEGATION: &str = "a negation";
-/// A line with a comparison or an assignment is code if at least one character in this many is one of code's.
-const CHARACTERS_FOR_EACH_SYMBOL: usize = 40;
-
 /// How many characters on either side of a hyphen are searched for the signs of an address.
 const LONGEST_ADDRESS: usize = 64;
 
@@ -22,6 +19,8 @@ pub(super) struct Piece {
     pub(super) term: String,
     pub(super) kind: Kind,
     pub(super) is_part_of_a_word: bool,
+    /// Whether it is in a line of code, and not in that line's comment.
+    pub(super) is_code: bool,
     pub(super) span: Range<usize>,
 }
 
@@ -36,30 +35,28 @@ static INVISIBLE: LazyLock<Regex> = LazyLock::new(|| {
 /// Tells `visit` of each token of `text`, in order.
 pub(super) fn scan(text: &str, mut visit: impl FnMut(Piece)) {
     let (mut start, mut was_indented) = (0, false);
-    for line in text.split('\n') {
+    for (line, is_code) in code::lines(text) {
         let indentation = &line[..line.len() - line.trim_start_matches([' ', '\t']).len()];
         let is_indented = !matches!(indentation, "" | " ");
         if indentation.len() < line.len() && (start > 0 || !indentation.is_empty()) {
             let kind = if is_indented || was_indented { Kind::Indentation } else { Kind::Punctuation };
             was_indented = is_indented;
             let span = start..start + indentation.len();
-            visit(Piece { term: format!("\n{indentation}"), kind, is_part_of_a_word: false, span });
+            visit(Piece { term: format!("\n{indentation}"), kind, is_part_of_a_word: false, is_code, span });
         }
-        let mut scanner =
-            Scanner { line, at: 0, is_code: is_code(line), opens_a_sentence: true, follows_a_number: false };
+        let mut scanner = Scanner {
+            line,
+            at: 0,
+            is_code,
+            is_a_formula: code::is_a_formula(line),
+            opens_a_sentence: true,
+            follows_a_number: false,
+        };
         while let Some(piece) = scanner.next_piece() {
             visit(Piece { span: start + piece.span.start..start + piece.span.end, ..piece });
         }
         start += line.len() + 1;
     }
-}
-
-/// A backslash marks typeset mathematics, which stands inside prose.
-fn is_code(line: &str) -> bool {
-    let symbols = line.bytes().filter(|byte| b"=<>_[]{}%+*()".contains(byte)).count();
-    line.contains(['=', '<', '>'])
-        && !line.contains('\\')
-        && symbols * CHARACTERS_FOR_EACH_SYMBOL >= line.chars().count()
 }
 
 /// A character of a script that does not set words apart: Chinese, hiragana, Thai, Lao, Tibetan, Burmese, Khmer.
@@ -85,7 +82,9 @@ fn is_of_a_word(character: char) -> bool {
 struct Scanner<'a> {
     line: &'a str,
     at: usize,
+    /// Whether the line is code, until its comment starts.
     is_code: bool,
+    is_a_formula: bool,
     opens_a_sentence: bool,
     follows_a_number: bool,
 }
@@ -107,6 +106,10 @@ impl Scanner<'_> {
             && (INVISIBLE.is_match(&rest[..first.len_utf8()]) || self.joins_nothing(start, first))
         {
             (Kind::Invisible, None)
+        } else if rest.starts_with("<!--") {
+            // Markdown and HTML do not show what follows.
+            self.at = start + "<!--".len();
+            (Kind::Invisible, None)
         } else if let Some(negation) = (!first.is_ascii()).then(joined_negation).flatten() {
             self.at = start + negation.len();
             (Kind::Negation, None)
@@ -124,7 +127,9 @@ impl Scanner<'_> {
         self.opens_a_sentence = kind == Kind::Punctuation && (self.opens_a_sentence || ".!?:".contains(first));
         self.follows_a_number = kind == Kind::Number;
         let term = term.unwrap_or_else(|| line[start..self.at].to_owned());
-        Some(Piece { term, kind, is_part_of_a_word: is_unspaced(first), span: start..self.at })
+        let is_code = self.is_code;
+        self.is_code &= !(matches!(&*term, "#" | "//" | " //") && self.peek(0) == ' ');
+        Some(Piece { term, kind, is_part_of_a_word: is_unspaced(first), is_code, span: start..self.at })
     }
 
     fn take_while(&mut self, holds: impl Fn(char) -> bool) {
@@ -202,7 +207,9 @@ impl Scanner<'_> {
         let has_inner_capital = word.chars().skip(1).any(char::is_uppercase);
         let is_in_an_address =
             "./@=\\".contains(self.before(start)) || ("./@".contains(self.peek(0)) && self.peek(1).is_alphanumeric());
-        let is_identifier = has_inner_capital || is_in_an_address || word.contains(|c: char| c.is_ascii_digit());
+        let is_an_option = self.line[..start].trim_end_matches('-').ends_with(' ') && self.before(start) == '-';
+        let is_identifier =
+            is_an_option || has_inner_capital || is_in_an_address || word.contains(|c: char| c.is_ascii_digit());
         let has_capital = word.starts_with(char::is_uppercase);
         // "A" is an article only where it opens a sentence.
         let is_a_letter = has_capital && word.len() == 1 && !self.opens_a_sentence;
@@ -210,13 +217,13 @@ impl Scanner<'_> {
         let kind = match (is_identifier || is_a_letter, is_filler) {
             (true, _) => Kind::Name,
             // In code, `and`, `or` and `in` are operators.
-            (false, true) if self.is_code => Kind::Operator,
+            (false, true) if self.is_a_formula => Kind::Operator,
             (false, true) => Kind::Filler,
             (false, false) if has_capital => Kind::Name,
             (false, false) => Kind::Word,
         };
         let is_a_unit = self.follows_a_number && word.len() <= 3 && !is_filler;
-        let is_exact = is_identifier || is_a_unit || self.is_code || word.contains('_');
+        let is_exact = is_identifier || is_a_unit || self.is_code || self.is_a_formula || word.contains('_');
         (kind, (!is_exact).then(|| lexicon::stem(&lower).to_owned()))
     }
 
@@ -226,6 +233,8 @@ impl Scanner<'_> {
         let is_punctuation = match symbol {
             // These are operators in `!ok` and `example.com`.
             ',' | '.' | ';' | ':' | '!' | '?' if after.is_alphanumeric() => false,
+            // A point by itself is a folder.
+            '.' if before == ' ' && after == ' ' => false,
             '!' => after != '=',
             '-' | '–' | '—' => before.is_alphabetic() && after.is_alphabetic() && !self.is_in_an_address(start),
             _ => ",.;:?\"'`#()[]{}\\“”‘’„«»、。，；：！？「」『』（）《》・".contains(symbol),

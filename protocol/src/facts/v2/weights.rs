@@ -69,6 +69,9 @@ pub(super) const MISPLACED: u64 = 1_800_000;
 /// The output lacks something that the other took from the input.
 pub(super) const DROPS_THE_INPUT: u64 = 1_850_000;
 
+/// The least gravity of one or two tokens that are added to code or left out of it.
+pub(super) const IN_CODE: u64 = 3_400_000;
+
 // The certainty of a difference.
 
 /// The length of a run that makes its side of a difference half certain.
