@@ -122,7 +122,7 @@ fn firmness(run: Run, has_a_landmark: bool) -> u64 {
 /// What a difference's words beyond one on each side take from its certainty. A long replacement is a rewording.
 ///
 /// Only text can be reworded. So a difference in JSON's keys or values stays fairly certain, however much is added to it.
-/// A JSON value in the place of another is certain.
+/// So does one with an invisible character. A JSON value in the place of another is certain.
 fn looseness(added: &[Token], removed: &[Token]) -> u64 {
     let is_a_value = |token: &Token| matches!(token.kind, Kind::Label | Kind::Quantity);
     if matches!((added.first(), removed), (Some(ours), [theirs]) if is_a_value(theirs) && ours.path == theirs.path) {
@@ -135,13 +135,9 @@ fn looseness(added: &[Token], removed: &[Token]) -> u64 {
     } else {
         times(words.saturating_sub(2 * ONE), weights::LOOSENESS_OF_A_REPLACEMENT)
     };
-    let is_of_the_structure =
-        |token: &Token| matches!(token.kind, Kind::Key | Kind::Label | Kind::Quantity | Kind::Row);
-    if added.iter().chain(removed).any(is_of_the_structure) {
-        looseness.min(weights::LOOSEST_STRUCTURE)
-    } else {
-        looseness
-    }
+    let is_no_wording =
+        |token: &Token| matches!(token.kind, Kind::Key | Kind::Label | Kind::Quantity | Kind::Row | Kind::Invisible);
+    if added.iter().chain(removed).any(is_no_wording) { looseness.min(weights::LOOSEST_STRUCTURE) } else { looseness }
 }
 
 /// The worst place on one topic.

@@ -91,11 +91,11 @@ pub(super) const LOST_ECHO: u64 = 450_000;
 
 // What each measure adds to the score.
 
-pub(super) const SWAP: u64 = 670_000;
+pub(super) const SWAP: u64 = 1_500_000;
 pub(super) const NEW_TERMS: u64 = 330_000;
 pub(super) const LOST_TERMS: u64 = 320_000;
 /// The lesser of the two. Honest answers add a detail or drop one, and seldom do both.
-pub(super) const NEW_AND_LOST: u64 = 470_000;
+pub(super) const NEW_AND_LOST: u64 = 600_000;
 pub(super) const REWORDING: u64 = 560_000;
 /// What an output gets for not being the same as any other, however slight the difference.
 pub(super) const ANY_DIFFERENCE: u64 = 4_000;
