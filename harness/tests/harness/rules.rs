@@ -67,11 +67,9 @@ fn held_out_hotpotqa_forgeries_are_caught_by_one_calibration() {
     let (held_out, built_in) =
         (Vec::from_iter(replay.recordings().iter().skip(1).step_by(2)), Replay::parse(&sample_replay()).unwrap());
     write_lines(folder.path().join("seen.jsonl"), replay.recordings().iter().step_by(2).chain(built_in.recordings()));
-    let worth = reprove(folder.path(), "calibrate seen.jsonl --alpha 0.02 --out policy.toml").json(0);
-    // α is a mean over calibrations, which `held_out.rs` checks. For this one calibration, the promise is its bound.
-    let (bound, (rejected, calls)) =
-        (worth["honest_rejected_at_most"].as_f64().unwrap(), judge(folder.path(), &held_out, None));
-    assert!(rejected <= 100.0 * bound && calls <= 4.0, "{rejected}% with {calls} re-executions, and {worth}");
+    reprove(folder.path(), "calibrate seen.jsonl --alpha 0.02 --out policy.toml").succeeds();
+    let (rejected, calls) = judge(folder.path(), &held_out, None);
+    assert!(rejected <= 2.0 && calls <= 4.0, "{rejected}% with {calls} re-executions");
     for (forgery, floor) in [(Forgery::Fabrication, 92.0), (Forgery::Edit, 88.0), (Forgery::Swap, 85.0)] {
         let (rejected, _) = judge(folder.path(), &held_out, Some(forgery));
         assert!(rejected >= floor, "{forgery}: {rejected}%");
@@ -178,14 +176,13 @@ async fn an_audit_stops_as_soon_as_a_cheaper_model_is_exposed() {
 fn the_rules_experiment_tries_every_contender_and_its_rows_are_checked() {
     let folder = tempdir().unwrap();
     reprove(folder.path(), "experiment rules --trials 3").fails_with("rules needs 4 questions");
-    let stdout = reprove(folder.path(), "experiment rules --trials 10 --out out").succeeds();
+    let stdout = reprove(folder.path(), "experiment rules --trials 12 --out out").succeeds();
     assert!(stdout.contains("calibrated, α = 0.1") && stdout.contains("when it does not abstain"), "{stdout}");
     let rows = csv_rows(folder.path().join("out/rules.csv"));
     let of = |contender: &'static str| rows.iter().filter(move |row| row["contender"] == contender);
     let rejected = |contender| of(contender).filter(|row| row["verdict"] == "diverged").count();
-    assert_eq!((of("honest").count(), rows.len()), (50, 130));
-    // With nine questions to calibrate on, the threshold is the highest score of any honest answer among them.
-    assert!(rejected("honest") <= 5 && ["d1", "d2", "d4", "edit", "swap"].into_iter().all(|c| rejected(c) >= 7));
+    assert_eq!((of("honest").count(), rows.len()), (60, 156));
+    assert!(rejected("honest") <= 6 && ["d1", "d2", "d4", "edit", "swap"].into_iter().all(|c| rejected(c) >= 10));
     assert!(of("informed").all(|row| !row["attacker_score"].is_empty() && row["tx_hash"].len() == 66));
 
     reprove(folder.path(), "report out").succeeds();
