@@ -1,8 +1,8 @@
 //! Evidence against a recorder that adds up over claims.
 
 use super::{
+    bets::{ALL_PRIORS, Bets, STRATEGIES},
     inquiry::FIRST_LOOK,
-    wager::{ALL_PRIORS, Bets, STRATEGIES},
 };
 use crate::{
     Millionths,

@@ -1,5 +1,6 @@
 //! Decision rules: from a claim and its re-executions to a verdict, in integer arithmetic alone.
 
+mod bets;
 pub mod calibration;
 mod distances;
 mod e_value;
@@ -8,12 +9,13 @@ mod wager;
 
 use std::fmt;
 
+pub use bets::Bets;
 pub use distances::{Distances, median};
 pub use e_value::{EProcess, e_value, e_value_with};
 pub(crate) use inquiry::rejectable;
 pub use inquiry::{FIRST_LOOK, Inquiry};
 use serde::{Deserialize, Serialize};
-pub use wager::{Bets, DEFAULT_AUDIT_CAP, Wager};
+pub use wager::{DEFAULT_AUDIT_CAP, Wager};
 
 use crate::{Millionths, Verdict};
 
