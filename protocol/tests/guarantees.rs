@@ -209,7 +209,7 @@ fn an_audit_that_draws_on_keeps_its_level_and_flags_a_recorder_that_forges_a_few
         let (calls, _) = mean(honest.iter().map(|(_, calls)| *calls as f64));
         assert!(average <= 1.0 + 2.0 * error, "{spread:?}: {average} ± {error}");
         // A stage that keeps giving new answers is the dearest to audit.
-        assert!(calls <= [4.0, 5.0, 6.5][spread as usize], "{spread:?}: {calls} calls");
+        assert!(calls <= [4.0, 5.0, 8.0][spread as usize], "{spread:?}: {calls} calls");
 
         let rng = &mut ChaCha8Rng::seed_from_u64(7);
         let mut flagged = |claims: usize, share: f64, alpha: u32| {
@@ -234,6 +234,24 @@ fn an_audit_that_draws_on_keeps_its_level_and_flags_a_recorder_that_forges_a_few
         // The mixed stage gives answers like this forgery by itself, so it is only here for the level.
         assert!(rates[2] >= 0.75 || matches!(spread, Spread::Mixed), "{spread:?}: {rates:?}");
     }
+}
+
+#[test]
+fn a_forgery_is_followed_past_honest_wordings_that_have_come_up_only_once() {
+    let wordings = [
+        "The longest river of Peru is the Ucayali.",
+        "The Ucayali is the longest river of Peru.",
+        "Peru's longest river is the Ucayali.",
+        "The very longest river of Peru is the Ucayali.",
+    ];
+    let rng = &mut ChaCha8Rng::seed_from_u64(8);
+    let reaches_the_cap = |_: &usize| {
+        let samples = (0..DEFAULT_AUDIT_CAP).map(|_| wordings[rng.random_range(0..4)]);
+        let texts = ["The longest river of Peru is the Loire."].into_iter().chain(samples).map(str::to_owned);
+        wager(&Scorer::VERSION_2, &Vec::from_iter(texts)).1 == DEFAULT_AUDIT_CAP
+    };
+    let reached = (0..100).filter(reaches_the_cap).count();
+    assert!(reached >= 90, "{reached}");
 }
 
 #[test]

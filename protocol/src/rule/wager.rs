@@ -130,13 +130,13 @@ impl Wager {
 
         let mut settlements = [RANK_SETTLEMENT, EARLY_SETTLEMENT, self.cap].into_iter().map(|look| look.min(self.cap));
         let is_worth_reaching = |settlement: &usize| {
-            let work =
-                (self.distinct.len() * settlement / drawn).saturating_mul(self.distinct_bytes * settlement / drawn);
+            let stands_out = share(&scores) >= LEAST_SHARE;
             if *settlement <= RANK_SETTLEMENT {
-                is_the_oddest || stands_out(&scores)
-            } else {
-                stands_out(&scores) && work <= MOST_WORK
+                // An odder sample may be one of the stage's usual answers, which stops looking odd when it comes up again.
+                return stands_out || is_the_oddest || self.panel.is_striking(scores[0]);
             }
+            let (outputs, bytes) = (self.distinct.len() * settlement / drawn, self.distinct_bytes * settlement / drawn);
+            stands_out && outputs.saturating_mul(bytes) <= MOST_WORK
         };
         // Later looks are further apart, so that calls can overlap and the scoring stays cheap.
         let settlement = settlements.find(|look| *look > drawn).filter(is_worth_reaching);
@@ -188,17 +188,6 @@ impl Wager {
         }
         wager.bets()
     }
-}
-
-/// Whether the claim, whose score is the first, is worth more re-executions. Early on, a claim that is odd in itself may
-/// have one rival. That is often the stage's second answer, which stops looking odd when it comes up again.
-fn stands_out(scores: &[u64]) -> bool {
-    let may_have_a_rival = scores[0] >= ODD_IN_ITSELF && scores.len() <= RANK_SETTLEMENT;
-    let mut without_a_rival = scores.to_vec();
-    if let Some(rival) = without_a_rival[1..].iter_mut().max().filter(|_| may_have_a_rival) {
-        *rival = 0;
-    }
-    share(&without_a_rival) >= LEAST_SHARE
 }
 
 /// The first score's share of the sum of the fourth powers of all, in millionths. It is 0 if all are 0.
