@@ -50,7 +50,7 @@ impl Evidence {
 
 /// The claim with a small edit near its start.
 fn edited(claim: &Verified) -> Option<Vec<u8>> {
-    let head = claim.claim[..claim.claim.len().min(EDITED_BYTES)].utf8_chunks().next()?.valid().as_bytes();
+    let head = metric::leading_text(&claim.claim, EDITED_BYTES);
     Some([&small_edit(head, b"", claim.commitment.sequence.get())?, &claim.claim[head.len()..]].concat())
 }
 

@@ -50,7 +50,7 @@ pub struct Worth {
 impl Worth {
     /// `measured` has one entry for each of the replay's questions, and `rule` was fitted to it under `scorer`.
     pub fn measure(scorer: &Scorer, rule: &Rule, replay: &Replay, measured: &[Option<HonestScores>]) -> Self {
-        let thresholds = if let Rule::Conformal { thresholds, .. } = rule { &thresholds[..] } else { &[] };
+        let thresholds = rule.thresholds();
         let usable = replay
             .recordings()
             .iter()

@@ -106,8 +106,7 @@ pub fn compared(policy: &Policy, output: &[u8]) -> Result<Vec<u8>, LlmError> {
 
 /// The start of `input` that the facts score reads. A longer input only adds words that an answer might be repeating.
 pub(crate) fn scored_part_of(input: &[u8]) -> &[u8] {
-    let text = input.utf8_chunks().next().map_or("", |chunk| chunk.valid());
-    &input[..text.floor_char_boundary(metric::MAX_TEXT_BYTES)]
+    metric::leading_text(input, metric::MAX_TEXT_BYTES)
 }
 
 /// Leaving all four outputs out when any one is too long treats the claim like the rest, so the e-value stays valid.

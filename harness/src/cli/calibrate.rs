@@ -127,9 +127,8 @@ impl Calibrate {
 
         let is_json = self.out.extension().is_some_and(|extension| extension == "json");
         let text = if is_json { serde_json::to_string_pretty(&policy)? + "\n" } else { policy.to_toml()? };
-        let thresholds = if let Rule::Conformal { thresholds, .. } = &policy.rule { &thresholds[..] } else { &[] };
         let (out, alpha, k) = (self.out.to_string_lossy(), self.alpha.to_f64(), policy.rule.k());
-        let thresholds: Vec<f64> = thresholds.iter().map(|threshold| threshold.to_f64()).collect();
+        let thresholds: Vec<f64> = policy.rule.thresholds().iter().map(|threshold| threshold.to_f64()).collect();
         let json = json!({"out": out, "alpha": alpha, "k": k, "thresholds": thresholds, "parts": policy.parts});
         let json = preview::merged(json, serde_json::to_value(&worth)?);
         files::write_out(console, &self.out, text, || console.result(&json, summary(&out, &policy, &worth)))

@@ -40,6 +40,11 @@ impl MetricError {
     }
 }
 
+/// The start of `bytes`, as far as it is UTF-8 and up to `most` bytes.
+pub(crate) fn leading_text(bytes: &[u8], most: usize) -> &[u8] {
+    bytes[..bytes.len().min(most)].utf8_chunks().next().map_or(&[], |chunk| chunk.valid().as_bytes())
+}
+
 pub(crate) fn check_length(output: &[u8]) -> Result<(), MetricError> {
     if output.len() > MAX_TEXT_BYTES { Err(MetricError::TooLong) } else { Ok(()) }
 }

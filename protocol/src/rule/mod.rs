@@ -185,6 +185,11 @@ impl Rule {
         }
     }
 
+    /// The conformal rule's threshold for each horizon from the first look on. The other rules have none.
+    pub fn thresholds(&self) -> &[Millionths] {
+        if let Self::Conformal { thresholds, .. } = self { thresholds } else { &[] }
+    }
+
     /// Checks the parameters.
     ///
     /// # Errors

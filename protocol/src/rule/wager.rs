@@ -122,7 +122,8 @@ impl Wager {
     fn look(&mut self) {
         let scores = self.panel.oddness(&self.outputs);
         let drawn = self.drawn();
-        self.deep += self.deep_return(drawn, share(&scores));
+        let share = share(&scores);
+        self.deep += self.deep_return(drawn, share);
         let is_the_oddest = scores[1..].iter().all(|other| *other < scores[0]);
         if is_the_oddest && drawn == self.cap.min(RANK_SETTLEMENT) {
             self.rank = (drawn as u128 + 1) * ONE;
@@ -130,7 +131,7 @@ impl Wager {
 
         let mut settlements = [RANK_SETTLEMENT, EARLY_SETTLEMENT, self.cap].into_iter().map(|look| look.min(self.cap));
         let is_worth_reaching = |settlement: &usize| {
-            let stands_out = share(&scores) >= LEAST_SHARE;
+            let stands_out = share >= LEAST_SHARE;
             if *settlement <= RANK_SETTLEMENT {
                 // An odder sample may be one of the stage's usual answers, which stops looking odd when it comes up again.
                 return stands_out || is_the_oddest || self.panel.is_striking(scores[0]);
