@@ -6,22 +6,15 @@
 //! [input] → [results] → measure → [tables], claims, plots → [render] → [Report]
 //! ```
 //!
-//! [`Report`] and [`results`] are the API that later releases keep. The hidden items serve only the `harness` crate.
+//! Start at [`Report::write`], or at [`results::Results::load`] for the rows themselves.
 
-#[doc(hidden)]
-pub mod input;
 mod measure;
-mod output;
 mod paper;
-#[doc(hidden)]
 pub mod render;
 mod report;
 pub mod results;
-#[doc(hidden)]
 pub mod stats;
-#[doc(hidden)]
 pub mod tables;
 
-#[doc(hidden)]
-pub use output::write_atomically;
 pub use report::{Report, ReportError};
+pub use reprove_host::{input, write_atomically};

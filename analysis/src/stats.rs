@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use statrs::distribution::{Beta, Binomial, ContinuousCDF, DiscreteCDF, Normal};
+use statrs::distribution::{Binomial, ContinuousCDF, DiscreteCDF, Normal};
 
 /// `hits` out of `trials`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,18 +62,6 @@ impl fmt::Display for Rate {
 pub(crate) fn mcnemar(one_way: usize, other_way: usize) -> f64 {
     let fair_coin = Binomial::new(0.5, (one_way + other_way) as u64);
     fair_coin.map_or(1.0, |coin| (2.0 * coin.cdf(one_way.min(other_way) as u64)).min(1.0))
-}
-
-/// The chance of `hits` or more in `trials`, each with probability `rate`.
-pub fn binomial_tail(hits: usize, trials: usize, rate: f64) -> f64 {
-    let tail = hits.checked_sub(1).zip(Binomial::new(rate, trials as u64).ok());
-    tail.map_or(1.0, |(fewer, distribution)| distribution.sf(fewer as u64))
-}
-
-/// The one-sided 95% Clopper–Pearson bound on a rate that was seen `hits` times in `trials`. `hits` may be a sum of
-/// fractions, each from 0 to 1.
-pub fn upper_bound(hits: f64, trials: usize) -> f64 {
-    Beta::new(hits + 1.0, trials as f64 - hits).map_or(1.0, |distribution| distribution.inverse_cdf(0.95))
 }
 
 /// A p-value as the paper prints it.

@@ -21,13 +21,10 @@ pub mod audit;
 pub mod calibration;
 pub mod challenge;
 pub mod claim;
-#[doc(hidden)]
-pub mod clock;
 mod compression;
 pub mod executor;
 pub mod history;
 pub mod home;
-mod http;
 pub mod journal;
 pub mod key;
 pub mod ledger;
@@ -41,14 +38,13 @@ mod process;
 pub mod provision;
 pub mod proxy;
 pub mod recorder;
-mod redact;
 mod sqlite;
 pub mod store;
 pub mod sync;
-#[doc(hidden)]
-pub mod tether;
 pub mod witness;
 
 pub use home::{Home, Setup};
 pub use recorder::Stage;
+pub use reprove_host::{clock, input, tether};
+use reprove_host::{http, redact};
 pub use reprove_protocol as protocol;

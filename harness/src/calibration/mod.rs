@@ -12,7 +12,7 @@ use std::{
 
 use rayon::prelude::*;
 pub use recorded_calls::RecordedCalls;
-use reprove_analysis::input::{Id, InputError, TextFile};
+use reprove_host::input::{Id, InputError, TextFile};
 use reprove_protocol::{Context, Environment, Policy, facts::Scorer, rule::calibration::HonestScores};
 use serde::Deserialize;
 pub use worth::Worth;
@@ -113,7 +113,7 @@ impl Sampler {
         let (mut known, mut needs_newline) = (HashSet::new(), false);
         if path.exists() {
             let bytes = std::fs::read(path).map_err(|error| InputError::new(path.display(), error))?;
-            if reprove_analysis::input::streamable_from(&bytes).is_none() {
+            if reprove_host::input::streamable_from(&bytes).is_none() {
                 return Err(InputError::new(path.display(), "samples can only be added to JSON Lines in UTF-8").into());
             }
             needs_newline = bytes.last().is_some_and(|byte| *byte != b'\n');

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use reprove_analysis::input::Id;
+use reprove_host::input::Id;
 use reprove_protocol::{Context, Digest, Environment, Policy, bare_model_name};
 
 use super::Question;

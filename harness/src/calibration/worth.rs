@@ -1,13 +1,13 @@
 //! What a calibrated policy is worth: how often it wrongs an honest claim, and how often it catches a forged one.
 
 use rayon::prelude::*;
-use reprove_analysis::stats::upper_bound;
 use reprove_protocol::{
     Millionths, Rule,
     facts::{Scorer, small_edit},
     rule::calibration::{HonestScores, lowest_scores_with},
 };
 use serde::Serialize;
+use statrs::distribution::{Beta, ContinuousCDF};
 
 use crate::{
     challenge::scored_part_of,
@@ -108,6 +108,12 @@ impl Worth {
              tried{advice}"
         ))
     }
+}
+
+/// The one-sided 95% Clopper–Pearson bound on a rate that was seen `hits` times in `trials`. `hits` may be a sum of
+/// fractions, each from 0 to 1.
+fn upper_bound(hits: f64, trials: usize) -> f64 {
+    Beta::new(hits + 1.0, trials as f64 - hits).map_or(1.0, |distribution| distribution.inverse_cdf(0.95))
 }
 
 /// Tries forgeries on each question, against the samples that they were not made from.

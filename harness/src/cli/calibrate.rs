@@ -16,7 +16,7 @@ use harness::{
         },
     },
 };
-use reprove_analysis::input::TextFile;
+use reprove_host::input::TextFile;
 use serde_json::json;
 
 use super::{

@@ -12,7 +12,7 @@ use harness::{
     protocol::{ArtifactKind, CommitmentId, MAX_ARTIFACT_BYTES, Policy, Ticket},
     recorder::RecordError,
 };
-use reprove_analysis::{
+use reprove_host::{
     input::{Size, TextFile},
     write_atomically,
 };

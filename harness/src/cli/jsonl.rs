@@ -11,7 +11,7 @@ use harness::{
     protocol::{CommitmentId, Context, Entropy, MAX_ARTIFACT_BYTES, Policy},
     recorder::Recorder,
 };
-use reprove_analysis::input::{self, InputError, Size, TextFile};
+use reprove_host::input::{self, InputError, Size, TextFile};
 use serde::{Deserialize, Deserializer, de::Error as _};
 use serde_json::{Map, Value, value::RawValue};
 

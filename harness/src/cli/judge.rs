@@ -11,7 +11,7 @@ use harness::{
     metric::Meter,
     protocol::{Policy, Verdict},
 };
-use reprove_analysis::input::TextFile;
+use reprove_host::input::TextFile;
 use serde::Deserialize;
 use serde_json::json;
 

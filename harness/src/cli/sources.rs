@@ -13,7 +13,7 @@ use harness::{
     protocol::{Address, Bundle, CommitmentId, Exhibit},
     store::{FetchLimits, Store},
 };
-use reprove_analysis::input::{Size, TextFile};
+use reprove_host::input::{Size, TextFile};
 
 use super::{
     Invocation, files,

@@ -11,7 +11,7 @@ use harness::{
     llm::Llm,
     protocol::{Address, ArtifactKind, rule::DEFAULT_AUDIT_CAP},
 };
-use reprove_analysis::input::TextFile;
+use reprove_host::input::TextFile;
 
 use super::{
     Invocation, files,

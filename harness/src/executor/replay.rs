@@ -5,7 +5,7 @@ use std::{collections::HashMap, fmt, sync::Arc};
 use async_trait::async_trait;
 use rand::{SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
-use reprove_analysis::input::{Id, InputError, TextFile};
+use reprove_host::input::{Id, InputError, TextFile};
 use reprove_protocol::Digest;
 use serde::{Deserialize, Serialize};
 

@@ -9,7 +9,7 @@ use std::{
 
 use eyre::{Result, WrapErr, eyre};
 use harness::{executor::replay::Forgery, protocol::Digest};
-use reprove_analysis::input::{Id, TextFile};
+use reprove_host::input::{Id, TextFile};
 use serde::{Deserialize, Serialize};
 
 pub(super) const FILE: &str = "calls.jsonl";

@@ -20,7 +20,7 @@ use harness::{
     pipeline::Question,
     protocol::{Digest, Environment},
 };
-use reprove_analysis::{input::Id, write_atomically};
+use reprove_host::{input::Id, write_atomically};
 
 use super::call_log::{self, Call, CallKey, CallLog};
 

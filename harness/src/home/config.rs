@@ -2,7 +2,7 @@
 
 use std::{fs, io, path::Path};
 
-use reprove_analysis::input::{InputError, Size, TextFile};
+use reprove_host::input::{InputError, Size, TextFile};
 use reprove_protocol::{Address, AnchorMode, Domain, FormatError};
 use serde::{Deserialize, Serialize};
 

@@ -2,7 +2,7 @@
 
 use std::{io, path::PathBuf};
 
-use reprove_analysis::input::InputError;
+use reprove_host::input::InputError;
 use reprove_protocol::{Address, CommitmentId, FormatError};
 
 use crate::{

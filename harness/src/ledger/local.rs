@@ -11,7 +11,7 @@ use std::{
 };
 
 use alloy::primitives::Bytes;
-use reprove_analysis::write_atomically;
+use reprove_host::write_atomically;
 use reprove_protocol::Domain;
 
 use super::{Anvil, AnvilOptions, Ledger, LedgerError};

@@ -1,6 +1,6 @@
 //! Questions in HotpotQA's two schemas, and the sample set that is built in.
 
-use reprove_analysis::input::{Id, InputError, TextFile};
+use reprove_host::input::{Id, InputError, TextFile};
 use serde::{Deserialize, Serialize};
 
 /// A question and the paragraphs to search for its answer.

@@ -6,11 +6,12 @@ use reqwest::{Client, ClientBuilder, Response, header::HeaderMap, redirect};
 use url::{Host, Url};
 
 /// `text` as a URL, if it is an HTTP one.
-pub(crate) fn parse_url(text: &str) -> Option<Url> {
+pub fn parse_url(text: &str) -> Option<Url> {
     Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"))
 }
 
-pub(crate) fn is_loopback(url: &Url) -> bool {
+/// Whether `url` names this machine.
+pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.is_loopback(),
@@ -19,14 +20,14 @@ pub(crate) fn is_loopback(url: &Url) -> bool {
 }
 
 /// `base` with `path` added to its own, and its query kept.
-pub(crate) fn join(base: &Url, path: &str) -> Url {
+pub fn join(base: &Url, path: &str) -> Url {
     let mut url = base.clone();
     url.set_path(&format!("{}/{}", base.path().trim_end_matches('/'), path.trim_start_matches('/')));
     url
 }
 
 /// A client for `url`. It follows no redirect, since one could carry a credential to another host.
-pub(crate) fn client_for(url: &Url) -> ClientBuilder {
+pub fn client_for(url: &Url) -> ClientBuilder {
     let client = Client::builder().user_agent(concat!("reprove/", env!("CARGO_PKG_VERSION")));
     let client = client.redirect(redirect::Policy::none()).connect_timeout(Duration::from_secs(10));
     let client = if is_loopback(url) { client.no_proxy() } else { client };
@@ -35,7 +36,7 @@ pub(crate) fn client_for(url: &Url) -> ClientBuilder {
 }
 
 /// How long a server asks its client to wait, in seconds or until a date. OpenAI and Anthropic also give milliseconds.
-pub(crate) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let text = |name: &str| Some(headers.get(name)?.to_str().ok()?.trim());
     let in_units = |name, seconds: f64| Duration::try_from_secs_f64(text(name)?.parse::<f64>().ok()? * seconds).ok();
     let until = || {
@@ -47,7 +48,10 @@ pub(crate) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
 }
 
 /// A reply's body, or `None` if it has more than `most` bytes.
-pub(crate) async fn body_up_to(mut response: Response, most: usize) -> reqwest::Result<Option<Vec<u8>>> {
+///
+/// # Errors
+/// If the connection fails before the body ends.
+pub async fn body_up_to(mut response: Response, most: usize) -> reqwest::Result<Option<Vec<u8>>> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
         if body.len() + chunk.len() > most {

@@ -32,18 +32,19 @@ impl Tethered {
     }
 
     /// A process group with nothing in it yet. Whatever joins it is killed when this is dropped, or this process ends.
-    pub(crate) fn group() -> io::Result<Self> {
+    pub fn group() -> io::Result<Self> {
         let mut command = Command::new("/bin/sh");
         command.args(["-c", "read -r _; kill -KILL 0"]).stdout(Stdio::null()).stderr(Stdio::null());
         command.stdin(Stdio::piped()).process_group(0).spawn().map(Self)
     }
 
     /// The id of its process group.
-    pub(crate) fn id(&self) -> i32 {
+    pub fn id(&self) -> i32 {
         Pid::from_child(&self.0).as_raw_nonzero().get()
     }
 
-    pub(crate) fn take_output(&mut self) -> Option<(ChildStdout, ChildStderr)> {
+    /// Hands over the program's stdout and stderr, if both are pipes.
+    pub fn take_output(&mut self) -> Option<(ChildStdout, ChildStderr)> {
         self.0.stdout.take().zip(self.0.stderr.take())
     }
 

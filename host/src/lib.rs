@@ -1,0 +1,16 @@
+//! What Reprove's crates need from the machine that they run on: text files, atomic writes, the clock, child processes
+//! and HTTP clients.
+//!
+//! This crate serves the other Reprove crates, and may change in any release. The exception is [`input`], which they
+//! re-export and later releases keep.
+
+pub mod clock;
+#[cfg(feature = "http")]
+pub mod http;
+pub mod input;
+mod output;
+#[cfg(feature = "http")]
+pub mod redact;
+pub mod tether;
+
+pub use output::write_atomically;
