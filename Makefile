@@ -55,7 +55,7 @@ coverage: setup
 mutants: setup
 	python3 tools/mutate_tests.py
 
-# After a change to contracts/: the artifacts that the harness embeds, and the gas snapshots.
+# After a change to contracts/: the artifacts that the library embeds, and the gas snapshots.
 bytecode: setup
 	cargo run -p reprove-bytecode
 	$(FORGE) test --match-contract GasTest

@@ -12,13 +12,13 @@ export CARGO_TARGET_DIR="$root/target/install"
 cd "$work"
 cargo install --quiet --locked --git "file://$root" harness --root from-git
 
-# In place of a registry, the other three crates are patched in by path.
+# In place of a registry, the other crates are patched in by path.
 for crate in "$CARGO_TARGET_DIR"/package/*.crate; do tar xzf "$crate"; done
 mkdir .cargo
 {
   echo '[patch.crates-io]'
-  for name in reprove-protocol reprove-analysis reprove-minilm; do
-    echo "$name = { path = \"$(echo "$work/$name"-*)\" }"
+  for name in reprove reprove-analysis reprove-host reprove-minilm reprove-protocol; do
+    echo "$name = { path = \"$(echo "$work/$name"-[0-9]*)\" }"
   done
 } >.cargo/config.toml
 cargo install --quiet --locked --path harness-* --root from-crates

@@ -1,6 +1,6 @@
 //! The `reprove` command.
 //!
-//! `cli` and `experiment` are modules of the binary, so the compiler holds them to the library's public API.
+//! `cli` and `experiment` are modules of the binary, and use only the library's public API.
 
 mod cli;
 mod experiment;

@@ -1,6 +1,7 @@
 //! The terminal: results, progress, warnings and errors.
 
 use std::{
+    env,
     fmt::{self, Display},
     io::{self, IsTerminal, Write},
 };
@@ -27,7 +28,10 @@ impl Console {
     /// Also sends the library's log to stderr. `REPROVE_LOG` filters it.
     pub(super) fn start(json: bool) -> Self {
         let console = Self { json, bars: MultiProgress::new() };
-        let filter = EnvFilter::try_from_env("REPROVE_LOG").unwrap_or_else(|_| "off,harness=info,reprove=info".into());
+        // A filter may name the library's modules under its other name, as in `harness::sync=debug`.
+        let asked = env::var("REPROVE_LOG").ok().map(|filter| filter.replace("harness", "reprove"));
+        let filter =
+            asked.and_then(|filter| EnvFilter::try_new(filter).ok()).unwrap_or_else(|| "off,reprove=info".into());
         let stderr = console.clone();
         tracing_subscriber::fmt()
             .with_env_filter(filter)

@@ -1,4 +1,4 @@
-//! Writes `harness/contracts/*.json`: the ABI and bytecode that let the harness build and install without solc.
+//! Writes `reprove/contracts/*.json`: the ABI and bytecode that let the library build and install without solc.
 //!
 //! Its test fails when those files have drifted from the Solidity sources or from `foundry.toml`.
 
@@ -25,7 +25,7 @@ fn root() -> Result<PathBuf> {
 }
 
 fn artifact_path(name: &str) -> Result<PathBuf> {
-    Ok(root()?.join(format!("harness/contracts/{name}.json")))
+    Ok(root()?.join(format!("reprove/contracts/{name}.json")))
 }
 
 fn compile(name: &str) -> Result<String> {

@@ -1,6 +1,6 @@
 //! Records two stages offline, anchors them on a local chain, and challenges the second.
 
-use harness::{
+use reprove::{
     Home, Setup, Stage,
     executor::Program,
     home::SyncRequest,
