@@ -17,7 +17,7 @@ for crate in "$CARGO_TARGET_DIR"/package/*.crate; do tar xzf "$crate"; done
 mkdir .cargo
 {
   echo '[patch.crates-io]'
-  for name in reprove reprove-analysis reprove-host reprove-minilm reprove-protocol; do
+  for name in reprove reprove-analysis reprove-experiments reprove-host reprove-minilm reprove-protocol; do
     echo "$name = { path = \"$(echo "$work/$name"-[0-9]*)\" }"
   done
 } >.cargo/config.toml

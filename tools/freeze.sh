@@ -16,7 +16,7 @@ printf 'metric = "numeric"\n[rule]\nkind = "fixed"\nk = 2\ntau = 0.25\n' >polici
 printf 'metric = "cosine"\n[rule]\nkind = "relative"\nk = 5\nkappa = 1.5\n[environment]\nmodel = "m"\n' >policies/relative.toml
 printf '{"metric": "facts", "rule": {"kind": "rank", "k": 19, "alpha": 0.05}}\n' >policies/rank.json
 for name in conformal.toml conformal.json; do
-  reprove calibrate "$root/harness/data/sample/replay.jsonl" --alpha 0.05 --part '[0-9]+' --out "policies/$name"
+  reprove calibrate "$root/experiments/data/sample/replay.jsonl" --alpha 0.05 --part '[0-9]+' --out "policies/$name"
 done
 
 reprove --home witness init --chain-id 31337

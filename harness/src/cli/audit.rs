@@ -4,7 +4,7 @@ use std::{path::PathBuf, process::ExitCode};
 
 use clap::Args;
 use eyre::{OptionExt, Result, ensure};
-use harness::{
+use reprove::{
     audit::{self, Models, Scope, Shard},
     protocol::{CommitmentId, Millionths},
     provision,

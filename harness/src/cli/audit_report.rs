@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, process::ExitCode};
 
 use eyre::Result;
-use harness::{
+use reprove::{
     audit::{AuditReport, Finding, LeftOut, Power, Reason, Shard, Standing},
     challenge::Uniqueness,
     ledger::DemandState,

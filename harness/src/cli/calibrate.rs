@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, builder::RangedU64ValueParser};
 use eyre::{Result, bail, ensure};
-use harness::{
+use reprove::{
     calibration::{self, Question, RecordedCalls, Sampler, Worth},
     executor::{Executor, replay::Replay},
     protocol::{

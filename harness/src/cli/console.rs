@@ -7,8 +7,8 @@ use std::{
 };
 
 use eyre::{Report, Result, WrapErr};
-use harness::protocol::CommitmentId;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use reprove::protocol::CommitmentId;
 use serde::Serialize;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::{

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Subcommand};
 use eyre::{OptionExt, Result, bail, ensure, eyre};
-use harness::{
+use reprove::{
     challenge::Challenger,
     key::{KEY_VARIABLE, Key},
     ledger::{Filing, Ledger, MAX_FEE_PER_GAS, Receipt, Subject},

@@ -4,20 +4,22 @@ use std::{env, num::NonZeroU32, path::PathBuf, time::Duration};
 
 use clap::{Args, ValueEnum, builder::RangedU64ValueParser};
 use eyre::{Result, bail, eyre};
-use harness::{
+use reprove::{
     key::{KEY_VARIABLE, Key},
     metric::Engine,
-    pipeline::{EntropySource, RandomOrg},
     protocol::{Environment, Millionths},
 };
 use reprove_analysis::{render::Table, tables};
+use reprove_experiments::{
+    AnswerSource, Contacts, Name, Network, Plan, Venue,
+    pipeline::{EntropySource, RandomOrg},
+};
 use serde_json::json;
 
 use super::{
     Console,
     options::{CallLimits, Model, duration},
 };
-use crate::experiment::{self, AnswerSource, Contacts, Name, Network, Plan, Venue};
 
 const SYSTEM_PROMPT: &str = "Answer the question in one or two sentences.";
 
@@ -155,7 +157,7 @@ impl Experiment {
             engine: self.engine,
         };
         let bars = console.clone();
-        let results = experiment::run(plan, Box::new(move |label, length| bars.bar(label, length))).await?;
+        let results = reprove_experiments::run(plan, Box::new(move |label, length| bars.bar(label, length))).await?;
 
         let tables = tables::summary(&results);
         let (origin, out) = (results.provenance(), out.to_string_lossy());

@@ -8,7 +8,7 @@ use std::{
 };
 
 use eyre::{OptionExt, Result, WrapErr, ensure};
-use harness::{
+use reprove::{
     protocol::{ArtifactKind, CommitmentId, MAX_ARTIFACT_BYTES, Policy, Ticket},
     recorder::RecordError,
 };

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use clap::Args;
 use eyre::Result;
-use harness::{
+use reprove::{
     Home,
-    clock::utc,
     home::HomeError,
     journal::{Entry, Losses, Progress},
     protocol::{ArtifactKind, CommitmentId, Policy},
 };
+use reprove_host::clock::utc;
 use serde_json::{Value, json};
 
 use super::{

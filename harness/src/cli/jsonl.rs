@@ -6,7 +6,7 @@ use std::{
 };
 
 use eyre::Result;
-use harness::{
+use reprove::{
     Stage,
     protocol::{CommitmentId, Context, Entropy, MAX_ARTIFACT_BYTES, Policy},
     recorder::Recorder,

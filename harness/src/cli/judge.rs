@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, path::PathBuf};
 
 use clap::Args;
 use eyre::Result;
-use harness::{
+use reprove::{
     challenge::Ruling,
     claim::{Claim, ClaimError},
     executor::{Execution, InHand, Job, Origin},

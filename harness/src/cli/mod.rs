@@ -33,7 +33,7 @@ use std::{path::PathBuf, process::ExitCode};
 use clap::{CommandFactory, Parser, Subcommand};
 use eyre::{OptionExt, Result};
 use futures::TryFutureExt;
-use harness::{Home, home::HomeError};
+use reprove::{Home, home::HomeError};
 
 use self::{
     console::Console,

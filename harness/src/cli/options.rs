@@ -7,7 +7,7 @@ use clap::{
     builder::{PossibleValuesParser, TypedValueParser},
 };
 use eyre::{OptionExt, Result, WrapErr};
-use harness::{
+use reprove::{
     key::{Key, KeyError, PAYER_VARIABLE},
     llm::{LlmError, LlmOptions, LlmSpec},
     protocol::{Address, ArtifactKind, Millionths, rule::check_alpha},

@@ -3,7 +3,7 @@
 use std::{fmt, time::Duration};
 
 use data_encoding::BASE64;
-use harness::protocol::{Digest, Policy};
+use reprove::protocol::{Digest, Policy};
 use serde_json::{Value, json};
 
 const LONGEST: usize = 400;

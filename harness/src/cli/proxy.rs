@@ -53,7 +53,7 @@ impl Proxy {
         }
         // The journal has the id whether or not anyone is reading.
         let print = move |id| drop(console.ids(&[id]));
-        let proxy = harness::proxy::Proxy::new(invocation.home()?.recorder()?, &self.upstream, policy, print)?;
+        let proxy = reprove::proxy::Proxy::new(invocation.home()?.recorder()?, &self.upstream, policy, print)?;
         let listener = options::listen(self.listen).await?;
         if !self.listen.ip().is_loopback() {
             tracing::warn!("anyone who can reach this address can have calls signed with the recorder's key");

@@ -4,7 +4,7 @@ use std::{ffi::OsString, fs, io, path::PathBuf, time::Duration};
 
 use clap::Args;
 use eyre::{Result, bail, ensure, eyre};
-use harness::{
+use reprove::{
     Stage,
     executor::{Executor, Job, Program},
     protocol::{ArtifactKind, CommitmentId, Context, Entropy, Policy},

@@ -4,7 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use clap::Args;
 use eyre::{Result, bail};
-use harness::{
+use reprove::{
     Home, Setup,
     home::HomeError,
     key::{KEY_VARIABLE, Key},
@@ -18,7 +18,7 @@ use super::{
     options::{NodeUrl, Payer, duration, one_of},
     preview::Fields,
 };
-use crate::experiment::Network;
+use reprove_experiments::Network;
 
 /// Make a home and a key
 ///

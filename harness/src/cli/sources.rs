@@ -4,7 +4,7 @@ use std::{path::Path, time::Duration};
 
 use clap::{Args, builder::RangedU64ValueParser};
 use eyre::{Result, WrapErr, bail};
-use harness::{
+use reprove::{
     Home,
     challenge::{Challenger, Defect, Verified},
     history::Found,

@@ -1,10 +1,10 @@
 //! Shows what the contracts say of a recorder: who enforced uniqueness, a mark, and demands.
 
-use harness::{
+use reprove::{
     challenge::Uniqueness,
-    clock::utc,
     ledger::{Demand, Subject, Viewpoint},
 };
+use reprove_host::clock::utc;
 use serde_json::{Value, json};
 
 use super::preview::Fields;

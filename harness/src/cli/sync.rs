@@ -5,7 +5,7 @@ use std::{fmt::Write, time::Duration};
 use alloy::primitives::utils::parse_units;
 use clap::Args;
 use eyre::Result;
-use harness::{
+use reprove::{
     home::{SyncRequest, Synced},
     sync::{Recovery, SyncOptions},
 };
@@ -107,7 +107,7 @@ impl Sync {
         }
 
         let mut bar = None;
-        let observe = |progress: harness::journal::Progress| {
+        let observe = |progress: reprove::journal::Progress| {
             if progress.queued() > 0 {
                 bar.get_or_insert_with(|| console.bar("anchoring", progress.recorded as usize))
                     .set_position(progress.anchored);

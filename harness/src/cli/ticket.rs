@@ -4,11 +4,11 @@ use std::{path::PathBuf, time::Duration};
 
 use clap::{Args, Subcommand};
 use eyre::{Result, bail};
-use harness::{
-    clock::{self, utc},
+use reprove::{
     ledger::Contracts,
     protocol::{Address, ArtifactKind, Digest, Terms},
 };
+use reprove_host::clock::{self, utc};
 use serde_json::json;
 
 use super::{
@@ -144,7 +144,7 @@ impl Ticket {
 }
 
 impl Issue {
-    fn sign(&self, invocation: &Invocation) -> Result<harness::protocol::Ticket> {
+    fn sign(&self, invocation: &Invocation) -> Result<reprove::protocol::Ticket> {
         files::check_one_stdin([&self.input, &self.policy])?;
         let (home, policy) = (invocation.home()?, files::read_policy(&self.policy)?);
         let (domain, seconds) = (home.domain(), |seconds: u64| u32::try_from(seconds).unwrap_or(u32::MAX));
@@ -166,7 +166,7 @@ impl Issue {
     }
 }
 
-fn print(invocation: &Invocation, ticket: &harness::protocol::Ticket) -> Result<()> {
+fn print(invocation: &Invocation, ticket: &reprove::protocol::Ticket) -> Result<()> {
     let (terms, is_accepted) = (&ticket.terms, ticket.acceptance.is_some());
     let [window, retention] =
         [terms.response_window_seconds, terms.retention_seconds].map(|seconds| preview::interval(seconds.into()));

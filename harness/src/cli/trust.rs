@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, num::NonZeroUsize, path::PathBuf, time::Duratio
 
 use clap::Args;
 use eyre::{Result, ensure};
-use harness::{
+use reprove::{
     Home,
     challenge::Challenger,
     executor::{Executor, Program, replay::Replay},

@@ -3,12 +3,12 @@
 use std::process::ExitCode;
 
 use eyre::Result;
-use harness::{
+use reprove::{
     challenge::{Challenger, Defect, Judgement, Retention, Ruling, Verified},
-    clock::utc,
     ledger::Viewpoint,
     protocol::{CommitmentId, Rule, Verdict},
 };
+use reprove_host::clock::utc;
 use serde_json::{Value, json};
 
 use super::{

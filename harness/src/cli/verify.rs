@@ -4,7 +4,7 @@ use std::{path::PathBuf, process::ExitCode};
 
 use clap::Args;
 use eyre::{Result, bail, ensure};
-use harness::{
+use reprove::{
     challenge::{Link, Summary, Uniqueness},
     protocol::{CommitmentId, Verdict},
 };

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, num::NonZeroU32, time::Duration};
 
 use clap::Args;
 use eyre::Result;
-use harness::{
+use reprove::{
     protocol::Address,
     witness::{self, Client, WitnessOptions},
 };
