@@ -7,13 +7,14 @@ use std::{
     path::Path,
 };
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use reprove_protocol::Digest;
 use serde::{
     Deserialize, Deserializer, Serialize,
     de::{DeserializeOwned, Error as _},
 };
 use serde_json::{Value, value::RawValue};
+
+use crate::encoding::Encoding;
 
 /// The most that is read of a file, which bounds what a wrong path can cost.
 #[derive(Clone, Copy, Debug)]
@@ -119,15 +120,12 @@ impl TextFile {
     /// # Errors
     /// On any other encoding, since a code page cannot be told from its bytes.
     pub fn decode(name: String, bytes: &[u8]) -> Result<Self, InputError> {
-        let (encoding, mark) = detect_encoding(bytes);
-        let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]) else {
-            let (lossy, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
-            let line = lossy.split('\u{fffd}').next().unwrap_or_default().matches('\n').count() + 1;
-            return Err(
-                InputError::new(name, format!("it is not valid {}; save it as UTF-8", encoding.name())).at(line)
-            );
-        };
-        let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() };
+        let (encoding, mark) = Encoding::detect(bytes);
+        let text = encoding.decode(&bytes[mark..]).map_err(|valid_start| {
+            let line = valid_start.matches('\n').count() + 1;
+            InputError::new(&name, format!("it is not valid {}; save it as UTF-8", encoding.name())).at(line)
+        })?;
+        let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text };
         Ok(Self { name, text: text.into(), digest: Digest::of(bytes) })
     }
 
@@ -191,21 +189,10 @@ pub fn name_of(path: &Path) -> String {
 /// Where the text starts, if a file that begins with these bytes is plain JSON Lines that can be read a line at a
 /// time. Any other must go through [`TextFile`] whole.
 pub fn streamable_from(start: &[u8]) -> Option<usize> {
-    let (encoding, mark) = detect_encoding(start);
+    let (encoding, mark) = Encoding::detect(start);
     let first = start[mark..].trim_ascii_start().split(|byte| *byte == b'\n').next().unwrap_or_default().trim_ascii();
     let is_laid_out = first.starts_with(b"[") || first == b"{" || first.contains(&b'\r');
-    (encoding == UTF_8 && !is_laid_out).then_some(mark)
-}
-
-/// The encoding that a file's first bytes show, and the length of its byte-order mark.
-///
-/// Every format read here starts with an ASCII character, so a zero byte beside it means UTF-16.
-fn detect_encoding(start: &[u8]) -> (&'static Encoding, usize) {
-    Encoding::for_bom(start).unwrap_or(match start {
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    })
+    (encoding == Encoding::Utf8 && !is_laid_out).then_some(mark)
 }
 
 /// A record's id, which files give as a string or as an integer.
@@ -269,6 +256,9 @@ mod tests {
         assert_eq!(ids(b"{\"id\": 1}\n{\"di\": 2}").unwrap_err(), "f, line 2: missing field `id`");
         assert_eq!(ids(b"{\"id\": 1}\n\n{\"id\": }").unwrap_err(), "f, line 3: expected value");
         assert_eq!(ids(b"\n{\"id\": \"\xe9\"}").unwrap_err(), "f, line 2: it is not valid UTF-8; save it as UTF-8");
+        for broken in [&b"\xff\xfe\n\0\x00\xd8{\0"[..], b"\xff\xfe\n\0{"] {
+            assert_eq!(ids(broken).unwrap_err(), "f, line 2: it is not valid UTF-16LE; save it as UTF-8");
+        }
         assert_eq!(ids(b"[[1]]").unwrap_err(), "f, line 1: expected a JSON object");
     }
 }

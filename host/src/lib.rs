@@ -5,6 +5,7 @@
 //! re-export and later releases keep.
 
 pub mod clock;
+mod encoding;
 #[cfg(feature = "http")]
 pub mod http;
 pub mod input;
@@ -13,4 +14,4 @@ mod output;
 pub mod redact;
 pub mod tether;
 
-pub use output::write_atomically;
+pub use output::{replace_file, write_atomically};

@@ -2,7 +2,9 @@
 
 use std::{error::Error, io};
 
-use async_compression::tokio::bufread::{BrotliDecoder, GzipDecoder, ZlibDecoder, ZstdDecoder};
+#[cfg(feature = "proxy")]
+use async_compression::tokio::bufread::{BrotliDecoder, ZstdDecoder};
+use async_compression::tokio::bufread::{GzipDecoder, ZlibDecoder};
 use bytes::Bytes;
 use futures::{Stream, StreamExt, TryStreamExt, stream::BoxStream};
 use reqwest::header::{CONTENT_ENCODING, HeaderMap};
@@ -10,12 +12,15 @@ use tokio_util::io::{ReaderStream, StreamReader};
 
 use crate::redact;
 
+/// The proxy must read whatever its client and the API agree on. Reprove's own client asks for no compression.
+const READABLE: &str = if cfg!(feature = "proxy") { "gzip, deflate, br and zstd" } else { "gzip and deflate" };
+
 /// A body as it arrives.
 pub(crate) type Chunks = BoxStream<'static, io::Result<Bytes>>;
 
 /// A body is compressed in a way that is not one of [`Encoding`].
 #[derive(Debug, thiserror::Error)]
-#[error("the content encoding {0:?} cannot be read; gzip, deflate, br and zstd can")]
+#[error("the content encoding {0:?} cannot be read; {READABLE} can")]
 pub(crate) struct UnknownEncoding(String);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,7 +28,9 @@ pub(crate) enum Encoding {
     Identity,
     Gzip,
     Deflate,
+    #[cfg(feature = "proxy")]
     Brotli,
+    #[cfg(feature = "proxy")]
     Zstd,
 }
 
@@ -38,7 +45,9 @@ impl Encoding {
             "" | "identity" | "utf-8" => Ok(Self::Identity),
             "gzip" | "x-gzip" => Ok(Self::Gzip),
             "deflate" => Ok(Self::Deflate),
+            #[cfg(feature = "proxy")]
             "br" => Ok(Self::Brotli),
+            #[cfg(feature = "proxy")]
             "zstd" => Ok(Self::Zstd),
             other => Err(UnknownEncoding(redact::excerpt(other))),
         }
@@ -58,7 +67,9 @@ impl Encoding {
                 ReaderStream::new(decoder).boxed()
             }
             Self::Deflate => ReaderStream::new(ZlibDecoder::new(StreamReader::new(body))).boxed(),
+            #[cfg(feature = "proxy")]
             Self::Brotli => ReaderStream::new(BrotliDecoder::new(StreamReader::new(body))).boxed(),
+            #[cfg(feature = "proxy")]
             Self::Zstd => {
                 let mut decoder = ZstdDecoder::new(StreamReader::new(body));
                 decoder.multiple_members(true);

@@ -4,7 +4,7 @@ use std::{env, fmt, fs::Permissions, io, os::unix::fs::PermissionsExt, path::Pat
 
 use alloy::{
     primitives::{B256, Bytes},
-    signers::local::PrivateKeySigner,
+    signers::k256::ecdsa::SigningKey,
 };
 use reprove_protocol::{Address, Commitment, Domain, Signature, SignedCommitment, Terms, Ticket};
 use secp256k1::{Message, SECP256K1, SecretKey};
@@ -40,12 +40,24 @@ pub enum KeyError {
 
 /// A private key. It prints as its address.
 #[derive(Clone)]
-pub struct Key(PrivateKeySigner);
+pub struct Key {
+    /// Wiped when the key is dropped.
+    secret: SigningKey,
+    address: Address,
+}
 
 impl Key {
     /// A new key from the operating system's randomness.
     pub fn random() -> Self {
-        Self(PrivateKeySigner::random())
+        Self::new(SigningKey::random(&mut rand_core_06::OsRng))
+    }
+
+    fn new(secret: SigningKey) -> Self {
+        Self { address: Address::from_private_key(&secret), secret }
+    }
+
+    fn secret_bytes(&self) -> B256 {
+        B256::from_slice(&self.secret.to_bytes())
     }
 
     /// The key in the environment variable `name`, if that is set.
@@ -54,8 +66,9 @@ impl Key {
     /// If it is set to something else.
     pub fn from_env(name: &'static str) -> Result<Option<Self>, KeyError> {
         let Some(value) = env::var_os(name).filter(|value| !value.is_empty()) else { return Ok(None) };
-        let signer = value.to_str().and_then(|text| text.trim().parse().ok()).ok_or(KeyError::Malformed(name))?;
-        Ok(Some(Self(signer)))
+        let bytes: Option<B256> = value.to_str().and_then(|text| text.trim().parse().ok());
+        let secret = bytes.and_then(|bytes| SigningKey::from_slice(bytes.as_slice()).ok());
+        Ok(Some(Self::new(secret.ok_or(KeyError::Malformed(name))?)))
     }
 
     /// Decrypts a Web3 Secret Storage file, such as `cast wallet` and geth write.
@@ -68,28 +81,29 @@ impl Key {
         if !has_expected_lengths(&text) {
             return Err(failed("it is not a version 3 keystore".to_owned()));
         }
-        let signer = PrivateKeySigner::decrypt_keystore(path, env::var(PASSWORD_VARIABLE).unwrap_or_default());
-        signer.map(Self).map_err(|error| failed(error.to_string().replace("Mac Mismatch", "wrong password")))
+        let bytes = eth_keystore::decrypt_key(path, env::var(PASSWORD_VARIABLE).unwrap_or_default())
+            .map_err(|error| failed(error.to_string().replace("Mac Mismatch", "wrong password")))?;
+        SigningKey::from_slice(&bytes).map(Self::new).map_err(|_| failed("it holds no secp256k1 key".to_owned()))
     }
 
     /// The key as a keystore, under the password in [`PASSWORD_VARIABLE`].
     pub(crate) fn to_keystore(&self) -> io::Result<Vec<u8>> {
         // The library only writes to a folder.
         let folder = tempfile::Builder::new().permissions(Permissions::from_mode(0o700)).tempdir()?;
-        let (secret, password) = (self.0.to_bytes(), env::var(PASSWORD_VARIABLE).unwrap_or_default());
-        PrivateKeySigner::encrypt_keystore(&folder, &mut rand_core_06::OsRng, secret, password, Some("key"))
+        let password = env::var(PASSWORD_VARIABLE).unwrap_or_default();
+        eth_keystore::encrypt_key(&folder, &mut rand_core_06::OsRng, self.secret_bytes(), password, Some("key"))
             .map_err(io::Error::other)?;
         std::fs::read(folder.path().join("key"))
     }
 
     /// Hands the key to a child process in the environment variable `name`, where other users cannot read it.
     pub fn lend_to<'a>(&self, command: &'a mut Command, name: &str) -> &'a mut Command {
-        command.env(name, self.0.to_bytes().to_string())
+        command.env(name, self.secret_bytes().to_string())
     }
 
     /// The key's account.
     pub fn address(&self) -> Address {
-        self.0.address()
+        self.address
     }
 
     /// Signs a commitment for one registry.
@@ -115,9 +129,9 @@ impl Key {
         Ok(self.sign_hash(hash)?.as_bytes().into())
     }
 
-    /// libsecp256k1 gives the same signature as alloy's own signer (RFC 6979), in a quarter of the time.
+    /// libsecp256k1 gives the same signature as k256 (RFC 6979), in a quarter of the time.
     pub(crate) fn sign_hash(&self, hash: &B256) -> Result<Signature, KeyError> {
-        let secret = SecretKey::from_byte_array(self.0.to_bytes().0).map_err(alloy::signers::Error::other)?;
+        let secret = SecretKey::from_byte_array(self.secret_bytes().0).map_err(alloy::signers::Error::other)?;
         let (recovery, bytes) =
             SECP256K1.sign_ecdsa_recoverable(Message::from_digest(hash.0), &secret).serialize_compact();
         Ok(Signature::from_bytes_and_parity(&bytes, i32::from(recovery) == 1))
@@ -140,17 +154,18 @@ fn has_expected_lengths(keystore: &[u8]) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use alloy::{primitives::keccak256, signers::SignerSync};
+    use alloy::primitives::keccak256;
 
     use super::*;
 
-    /// A rebuild signs again what an earlier release signed, and must get the same bytes.
+    /// A rebuild signs again what an earlier release signed with k256, and must get the same bytes.
     #[test]
-    fn a_signature_is_the_one_that_alloy_gives() {
+    fn a_signature_is_the_one_that_k256_gives() {
         for number in 0..50_u8 {
-            let (key, hash) =
-                (Key(PrivateKeySigner::from_bytes(&keccak256([number])).unwrap()), keccak256([number, 1]));
-            assert_eq!(key.sign_hash(&hash).unwrap(), key.0.sign_hash_sync(&hash).unwrap());
+            let key = Key::new(SigningKey::from_slice(keccak256([number]).as_slice()).unwrap());
+            let hash = keccak256([number, 1]);
+            let expected = key.secret.sign_prehash_recoverable(hash.as_slice()).unwrap();
+            assert_eq!(key.sign_hash(&hash).unwrap(), Signature::from(expected));
         }
     }
 }

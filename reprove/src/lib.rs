@@ -16,6 +16,10 @@
 //!
 //! What is documented here is the API that later releases keep.
 
+// The journal, the recorder and the clients have helpers that only the two servers call. A build with both servers
+// still reports any dead code.
+#![cfg_attr(not(all(feature = "proxy", feature = "witness")), allow(dead_code, unused_imports))]
+
 pub mod audit;
 pub mod calibration;
 pub mod challenge;
@@ -32,6 +36,7 @@ mod lock;
 pub mod metric;
 mod process;
 pub mod provision;
+#[cfg(feature = "proxy")]
 pub mod proxy;
 pub mod recorder;
 mod sqlite;

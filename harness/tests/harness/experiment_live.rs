@@ -2,7 +2,10 @@
 
 use std::{collections::HashSet, fs, time::Duration};
 
-use alloy::signers::local::PrivateKeySigner;
+use alloy::{
+    primitives::{Address, B256},
+    signers::k256::ecdsa::SigningKey,
+};
 use harness::{
     challenge::Challenger,
     ledger::{Anvil, AnvilOptions, Ledger},
@@ -60,9 +63,10 @@ async fn the_sepolia_profile_rehearsed_on_anvil() {
     let options =
         AnvilOptions { chain_id: 11_155_111, block_time: Some(Duration::from_millis(300)), ..AnvilOptions::default() };
     let (anvil, other) = tokio::try_join!(Anvil::start(options), Anvil::start(AnvilOptions::default())).unwrap();
-    let (ledger, payer, folder) =
-        (Ledger::connect(anvil.url()).await.unwrap(), PrivateKeySigner::random(), tempdir().unwrap());
-    let key = payer.to_bytes().to_string();
+    let (ledger, folder) = (Ledger::connect(anvil.url()).await.unwrap(), tempdir().unwrap());
+    let secret = B256::from(rand::random::<[u8; 32]>());
+    let payer = Address::from_private_key(&SigningKey::from_slice(secret.as_slice()).unwrap());
+    let key = secret.to_string();
     let on = |url: &str| {
         let mut command =
             reprove(folder.path(), "experiment d4 partition --network sepolia --trials 3 --speed 4 --out out");
@@ -76,13 +80,13 @@ async fn the_sepolia_profile_rehearsed_on_anvil() {
         !on(anvil.url()).env("REPROVE_PRIVATE_KEY", &key[..60]).fails_with("not a private key").contains(&key[2..60])
     );
     // Enough for the deployment, and not for the run.
-    let _: () = ledger.node().request("anvil_setBalance", (payer.address(), "0x8e1bc9bf04000")).await.unwrap();
+    let _: () = ledger.node().request("anvil_setBalance", (payer, "0x8e1bc9bf04000")).await.unwrap();
     on(anvil.url()).env("REPROVE_PRIVATE_KEY", &key).fails_with("has 0.0025 ETH and needs");
     assert!(!ledger.is_deployed().await.unwrap());
 
-    ledger.node().fund(payer.address()).await.unwrap();
+    ledger.node().fund(payer).await.unwrap();
     let (stdout, stderr) = on(anvil.url()).env("REPROVE_PRIVATE_KEY", &key).exits(0);
-    assert!(stderr.starts_with(&format!("34 anchors paid by {}", payer.address())), "{stderr}");
+    assert!(stderr.starts_with(&format!("34 anchors paid by {}", payer)), "{stderr}");
     assert!(stdout.contains("anchored on anvil (chain 11155111"), "{stdout}");
     let files =
         fs::read_dir(folder.path().join("out")).unwrap().filter_map(|f| fs::read_to_string(f.unwrap().path()).ok());

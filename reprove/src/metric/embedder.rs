@@ -1,20 +1,18 @@
 //! From texts to unit vectors, a window at a time.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeMap, fmt, str::FromStr, sync::Arc};
 
 use rayon::prelude::*;
 use reprove_minilm::Bert;
 use reprove_protocol::metric::EmbeddingModel;
 use tokenizers::Tokenizer;
+use tokio::sync::OnceCell;
 
-use super::MetricError;
-use crate::provision::ModelFiles;
+use super::{Embedding, Meter, MetricError, check_length};
+use crate::provision::{self, ModelFiles};
 
 const CLS: u32 = 101;
 const SEP: u32 = 102;
-
-/// A text's unit vectors, one for each window. There is always at least one.
-pub type Embedding = Vec<Vec<f32>>;
 
 /// What runs the model. The engines agree to about 1e-7, so a policy pins the weights and no engine.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,6 +47,60 @@ impl FromStr for Engine {
     fn from_str(name: &str) -> Result<Self, Self::Err> {
         let known = Self::ALL.iter().copied().find(|engine| engine.to_string() == name);
         known.ok_or("expected candle, or rust-bert in a build with the cargo feature of that name")
+    }
+}
+
+/// An [`Embedder`] that is loaded on first use.
+#[derive(Clone, Default)]
+pub(super) struct LazyModel {
+    engine: Engine,
+    embedder: Arc<OnceCell<Arc<Embedder>>>,
+}
+
+impl Meter {
+    /// A meter that embeds with `engine`.
+    pub fn new(engine: Engine) -> Self {
+        Self { model: LazyModel { engine, embedder: Arc::default() } }
+    }
+
+    /// The embedding model, which is fetched if need be.
+    ///
+    /// # Errors
+    /// If it cannot be had or loaded.
+    pub async fn embedder(&self) -> Result<Arc<Embedder>, MetricError> {
+        let load = || async { Embedder::new(&provision::model().await?, self.model.engine).map(Arc::new) };
+        self.model.embedder.get_or_try_init(load).await.cloned()
+    }
+
+    /// Embeds `texts` off the async threads.
+    ///
+    /// # Errors
+    /// If the model cannot be had or fails.
+    pub async fn embed(&self, texts: Vec<String>) -> Result<Vec<Embedding>, MetricError> {
+        let embedder = self.embedder().await?;
+        tokio::task::spawn_blocking(move || embedder.embed(&texts)).await.map_err(MetricError::model)?
+    }
+
+    /// Embeds each distinct text among `outputs` once. A lone text has nothing to be compared with, and is not embedded.
+    pub(super) async fn embed_distinct<'a>(
+        &self,
+        outputs: &[&'a [u8]],
+    ) -> Result<BTreeMap<&'a [u8], Embedding>, MetricError> {
+        outputs.iter().try_for_each(|output| check_length(output))?;
+        let mut texts: Vec<&str> = outputs.iter().filter_map(|output| str::from_utf8(output).ok()).collect();
+        texts.sort_unstable();
+        texts.dedup();
+        if texts.len() < 2 {
+            return Ok(BTreeMap::new());
+        }
+        let vectors = self.embed(texts.iter().map(|text| (*text).to_owned()).collect()).await?;
+        Ok(texts.into_iter().map(str::as_bytes).zip(vectors).collect())
+    }
+}
+
+impl MetricError {
+    fn model(error: impl ToString) -> Self {
+        Self::Model(error.to_string())
     }
 }
 

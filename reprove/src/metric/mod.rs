@@ -1,23 +1,27 @@
 //! Measures outputs under a policy's metric, with the embedding model where that takes one.
 
+#[cfg(feature = "embedding")]
 mod embedder;
 #[cfg(feature = "rust-bert")]
 mod libtorch;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
-pub use embedder::{Embedder, Embedding, Engine};
+#[cfg(feature = "embedding")]
+pub use embedder::{Embedder, Engine};
 use reprove_protocol::{
     Metric, Millionths,
     metric::{self, EmbeddingModel},
     rule::Distances,
 };
-use tokio::sync::OnceCell;
 
-use crate::provision::{self, ProvisionError};
+use crate::provision::ProvisionError;
 
 /// The longest output that is embedded or read for facts. It bounds what a recorder can make a challenger compute.
 pub(crate) const MAX_TEXT_BYTES: usize = 1 << 20;
+
+/// A text's unit vectors, one for each window. There is always at least one.
+pub type Embedding = Vec<Vec<f32>>;
 
 /// Why outputs could not be measured. None of it is a verdict on them.
 #[derive(Debug, thiserror::Error)]
@@ -30,14 +34,10 @@ pub enum MetricError {
     TooLong,
     #[error("the embedding model failed: {0}")]
     Model(String),
+    #[error("the policy compares embeddings, and this program was built without the cargo feature `embedding`")]
+    NoEmbedding,
     #[error(transparent)]
     Provision(#[from] ProvisionError),
-}
-
-impl MetricError {
-    fn model(error: impl ToString) -> Self {
-        Self::Model(error.to_string())
-    }
 }
 
 /// The start of `bytes`, as far as it is UTF-8 and up to `most` bytes.
@@ -49,58 +49,32 @@ pub(crate) fn check_length(output: &[u8]) -> Result<(), MetricError> {
     if output.len() > MAX_TEXT_BYTES { Err(MetricError::TooLong) } else { Ok(()) }
 }
 
-/// Measures distances. The model is loaded on first use, and clones share it.
+/// Measures distances. The embedding model is loaded on first use, and clones of a meter share it.
 #[derive(Clone, Default)]
+#[non_exhaustive]
 pub struct Meter {
-    engine: Engine,
-    embedder: Arc<OnceCell<Arc<Embedder>>>,
+    #[cfg(feature = "embedding")]
+    model: embedder::LazyModel,
 }
 
 impl Meter {
-    /// A meter that embeds with `engine`.
-    pub fn new(engine: Engine) -> Self {
-        Self { engine, embedder: Arc::default() }
-    }
-
-    /// The embedding model, which is fetched if need be.
-    ///
-    /// # Errors
-    /// If it cannot be had or loaded.
-    pub async fn embedder(&self) -> Result<Arc<Embedder>, MetricError> {
-        let load = || async { Embedder::new(&provision::model().await?, self.engine).map(Arc::new) };
-        self.embedder.get_or_try_init(load).await.cloned()
-    }
-
-    /// Embeds `texts` off the async threads.
-    ///
-    /// # Errors
-    /// If the model cannot be had or fails.
-    pub async fn embed(&self, texts: Vec<String>) -> Result<Vec<Embedding>, MetricError> {
-        let embedder = self.embedder().await?;
-        tokio::task::spawn_blocking(move || embedder.embed(&texts)).await.map_err(MetricError::model)?
-    }
-
     /// Gets `outputs` ready to be compared with each other. Each distinct text is embedded once.
     ///
     /// # Errors
     /// If the metric pins another model than this program has, or the model cannot be had.
     pub async fn prepare<'a>(&self, metric: &'a Metric, outputs: &[&'a [u8]]) -> Result<Ruler<'a>, MetricError> {
-        let mut embeddings = BTreeMap::new();
-        match metric {
-            Metric::Exact | Metric::Numeric | Metric::Ranking => {}
-            Metric::Facts { version: 1 | 2 } => outputs.iter().try_for_each(|output| check_length(output))?,
-            Metric::Cosine(model) if *model == EmbeddingModel::minilm() => {
+        let embeddings = match metric {
+            Metric::Exact | Metric::Numeric | Metric::Ranking => BTreeMap::new(),
+            Metric::Facts { version: 1 | 2 } => {
                 outputs.iter().try_for_each(|output| check_length(output))?;
-                let mut texts: Vec<&str> = outputs.iter().filter_map(|output| str::from_utf8(output).ok()).collect();
-                texts.sort_unstable();
-                texts.dedup();
-                if texts.len() > 1 {
-                    let vectors = self.embed(texts.iter().map(|text| (*text).to_owned()).collect()).await?;
-                    embeddings.extend(texts.into_iter().map(str::as_bytes).zip(vectors));
-                }
+                BTreeMap::new()
             }
+            #[cfg(feature = "embedding")]
+            Metric::Cosine(model) if *model == EmbeddingModel::minilm() => self.embed_distinct(outputs).await?,
+            #[cfg(not(feature = "embedding"))]
+            Metric::Cosine(model) if *model == EmbeddingModel::minilm() => return Err(MetricError::NoEmbedding),
             other => return Err(MetricError::Unsupported(Box::new(other.clone()))),
-        }
+        };
         Ok(Ruler { metric, embeddings })
     }
 

@@ -4,6 +4,7 @@
 //! mirrors, proxies and certificates work as they are already set up.
 
 mod anvil;
+#[cfg(feature = "embedding")]
 mod model;
 
 use std::{
@@ -13,6 +14,7 @@ use std::{
 };
 
 pub use anvil::anvil;
+#[cfg(feature = "embedding")]
 pub use model::{ModelFiles, model};
 use reprove_protocol::Digest;
 use tokio::process::Command;

@@ -1,22 +1,28 @@
 //! Where artifacts are published and fetched. An artifact's name is its digest, and no store is trusted.
 
-mod connector;
-mod ipfs;
-mod objects;
+mod folder;
+#[cfg(feature = "remote-stores")]
+mod remote;
 
-use std::{fmt, fs, path::Path, sync::Arc, time::Duration};
+use std::{
+    fmt, fs,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use futures::{TryStreamExt, stream::BoxStream};
-pub use ipfs::cid;
-use object_store::ObjectStore;
+#[cfg(feature = "remote-stores")]
+pub use remote::cid;
 use reprove_protocol::{CommitmentId, Digest, Locator, MAX_ARTIFACT_BYTES};
 use url::Url;
 
-use self::{ipfs::Ipfs, objects::HttpReader};
 use crate::redact;
 
 const KINDS: &str = "expected a folder, s3://BUCKET/PREFIX, http(s)://…, kubo+http(s)://… or ipfs+http(s)://…";
+
+/// The largest block that every version of Kubo takes and passes on.
+const MAX_IPFS_BLOCK_BYTES: usize = 1 << 20;
 
 /// Why a store cannot be opened or written.
 #[derive(Debug, thiserror::Error)]
@@ -30,6 +36,12 @@ pub struct StoreError {
 struct Refusal {
     cause: String,
     is_about_size: bool,
+}
+
+impl Refusal {
+    fn of(error: &(dyn std::error::Error + 'static)) -> Self {
+        redact::excerpt(&redact::root_cause(error)).into()
+    }
 }
 
 impl From<String> for Refusal {
@@ -105,11 +117,22 @@ pub struct Store {
 
 #[derive(Clone, Debug)]
 enum Backend {
-    /// Keeps each artifact under its digest in hexadecimal.
-    Objects(Arc<dyn ObjectStore>),
-    /// The same, read by another client than the one that writes.
-    Http(Arc<dyn ObjectStore>, HttpReader),
-    Ipfs(Ipfs),
+    /// Keeps each artifact in a file that is named by the artifact's digest in hexadecimal.
+    Folder(PathBuf),
+    #[cfg(feature = "remote-stores")]
+    Remote(remote::Remote),
+}
+
+impl Backend {
+    #[cfg(feature = "remote-stores")]
+    fn remote(location: &str, url: &Url) -> Result<Self, String> {
+        remote::Remote::open(location, url).map(Self::Remote)
+    }
+
+    #[cfg(not(feature = "remote-stores"))]
+    fn remote(_location: &str, _url: &Url) -> Result<Self, String> {
+        Err("this program was built without the cargo feature `remote-stores`, so a store must be a folder".to_owned())
+    }
 }
 
 type Chunks = BoxStream<'static, Result<Bytes, Miss>>;
@@ -126,18 +149,12 @@ impl Store {
     /// | `ipfs+http(s)://…` | An IPFS gateway, which can only be read |
     ///
     /// # Errors
-    /// If the location is none of those.
+    /// If the location is none of those, or is a URL in a build without the cargo feature `remote-stores`.
     pub fn open(location: &str) -> Result<Self, StoreError> {
         let Some(path) = Self::folder_of(location) else {
             let url = Url::parse(location).map_err(|_| StoreError::new("URL", KINDS.to_owned()))?;
             let name = redact::without_credentials(&url);
-            let backend = match url.scheme().split_once('+').map_or(url.scheme(), |(kind, _)| kind) {
-                "s3" => objects::s3(&url).map(Backend::Objects),
-                "http" | "https" => objects::http(&url).map(|(writer, reader)| Backend::Http(writer, reader)),
-                "kubo" | "ipfs" => Ipfs::new(location).map(Backend::Ipfs),
-                _ => Err(KINDS.to_owned()),
-            };
-            return backend
+            return Backend::remote(location, &url)
                 .map(|backend| Self { name: name.clone(), backend })
                 .map_err(|cause| StoreError::new(name, cause));
         };
@@ -152,7 +169,7 @@ impl Store {
     /// The largest artifact that the store at `location` could ever take.
     pub(crate) fn capacity_of(location: &str) -> usize {
         match location.split_once('+') {
-            Some(("kubo", _)) => ipfs::MAX_BLOCK_BYTES,
+            Some(("kubo", _)) => MAX_IPFS_BLOCK_BYTES,
             Some(("ipfs", _)) => 0,
             _ => usize::MAX,
         }
@@ -170,15 +187,16 @@ impl Store {
     fn existing_folder(path: &Path) -> Result<Self, StoreError> {
         let failed = |cause: String| StoreError::new(path.display(), cause);
         let path = fs::read_dir(path).and_then(|_| path.canonicalize()).map_err(|error| failed(error.to_string()))?;
-        Ok(Self {
-            backend: Backend::Objects(objects::folder(&path).map_err(failed)?),
-            name: path.display().to_string(),
-        })
+        Ok(Self { name: path.display().to_string(), backend: Backend::Folder(path) })
     }
 
     /// Whether it is only there to be read.
     pub(crate) fn is_read_only(&self) -> bool {
-        matches!(&self.backend, Backend::Ipfs(ipfs) if ipfs.is_gateway)
+        match &self.backend {
+            Backend::Folder(_) => false,
+            #[cfg(feature = "remote-stores")]
+            Backend::Remote(remote) => remote.is_read_only(),
+        }
     }
 
     /// Publishes an artifact. Doing so again is harmless, and mends a corrupt copy.
@@ -188,10 +206,9 @@ impl Store {
     pub async fn put(&self, artifact: Bytes) -> Result<(), StoreError> {
         let digest = Digest::of(&artifact);
         let put = match &self.backend {
-            Backend::Objects(objects) | Backend::Http(objects, _) => {
-                objects::put(objects, digest.hex(), artifact).await
-            }
-            Backend::Ipfs(ipfs) => ipfs.put(digest, artifact).await,
+            Backend::Folder(path) => folder::put(path, digest.hex(), artifact).await,
+            #[cfg(feature = "remote-stores")]
+            Backend::Remote(remote) => remote.put_artifact(digest, artifact).await,
         };
         put.map_err(|refusal| StoreError::new(self, refusal))
     }
@@ -199,9 +216,12 @@ impl Store {
     /// Checks that a web server which said that it stored `digest` does not serve something else for it. A sign-on gate
     /// may answer every request with its own page. Credentials may be for writing only, so no other miss counts.
     pub(crate) async fn check_stored(&self, digest: Digest) -> Result<(), StoreError> {
-        if matches!(self.backend, Backend::Http(..))
-            && self.get_and_hash(digest, FetchLimits::default()).await == Err(Miss::Corrupt)
-        {
+        let is_a_web_server = match &self.backend {
+            Backend::Folder(_) => false,
+            #[cfg(feature = "remote-stores")]
+            Backend::Remote(remote) => remote.is_a_web_server(),
+        };
+        if is_a_web_server && self.get_and_hash(digest, FetchLimits::default()).await == Err(Miss::Corrupt) {
             let cause = format!(
                 "it said that it stored {}, and serves other bytes for it; check its URL and credentials",
                 digest.hex()
@@ -223,20 +243,26 @@ impl Store {
     }
 
     /// What it means that the store served the wrong bytes for `name`. A gate's page is not the store's own answer.
+    #[cfg_attr(not(feature = "remote-stores"), expect(unused_variables))]
     pub(crate) async fn wrong_bytes(&self, name: &str) -> Miss {
-        match &self.backend {
-            Backend::Http(_, reader) if reader.is_behind_a_gate(name).await => {
-                Miss::Failed("it answered with a web page or a challenge, as a sign-on gate does".to_owned())
-            }
-            _ => Miss::Corrupt,
+        let is_behind_a_gate = match &self.backend {
+            Backend::Folder(_) => false,
+            #[cfg(feature = "remote-stores")]
+            Backend::Remote(remote) => remote.is_behind_a_gate(name).await,
+        };
+        if is_behind_a_gate {
+            Miss::Failed("it answered with a web page or a challenge, as a sign-on gate does".to_owned())
+        } else {
+            Miss::Corrupt
         }
     }
 
     async fn get_and_hash(&self, digest: Digest, limits: FetchLimits) -> Result<Vec<u8>, Miss> {
         let chunks = async {
             match &self.backend {
-                Backend::Ipfs(ipfs) => ipfs.stream(digest).await,
-                _ => self.stream(digest.hex()).await,
+                Backend::Folder(path) => folder::stream(path, digest.hex()).await,
+                #[cfg(feature = "remote-stores")]
+                Backend::Remote(remote) => remote.stream_artifact(digest).await,
             }
         };
         let bytes = read(chunks, limits).await?;
@@ -245,12 +271,21 @@ impl Store {
 
     /// Whether it can keep a file under a name that is not the file's digest, as a locator's is.
     pub(crate) fn keeps_locators(&self) -> bool {
-        !matches!(self.backend, Backend::Ipfs(_))
+        match &self.backend {
+            Backend::Folder(_) => true,
+            #[cfg(feature = "remote-stores")]
+            Backend::Remote(remote) => remote.keeps_names(),
+        }
     }
 
     pub(crate) async fn put_locator(&self, id: CommitmentId, locator: Bytes) -> Result<(), StoreError> {
-        let (Backend::Objects(objects) | Backend::Http(objects, _)) = &self.backend else { return Ok(()) };
-        objects::put(objects, Locator::name(id), locator).await.map_err(|refusal| StoreError::new(self, refusal))
+        let name = Locator::name(id);
+        let put = match &self.backend {
+            Backend::Folder(path) => folder::put(path, name, locator).await,
+            #[cfg(feature = "remote-stores")]
+            Backend::Remote(remote) => remote.put_named(name, locator).await,
+        };
+        put.map_err(|refusal| StoreError::new(self, refusal))
     }
 
     /// The bytes that it serves as the locator of `id`. Nothing about them is checked.
@@ -260,9 +295,9 @@ impl Store {
 
     async fn stream(&self, name: String) -> Result<Chunks, Miss> {
         match &self.backend {
-            Backend::Objects(objects) => objects::stream(objects, name).await,
-            Backend::Http(_, reader) => reader.stream(&name).await,
-            Backend::Ipfs(_) => Err(Miss::Absent),
+            Backend::Folder(path) => folder::stream(path, name).await,
+            #[cfg(feature = "remote-stores")]
+            Backend::Remote(remote) => remote.stream_named(name).await,
         }
     }
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use futures::StreamExt;
 use object_store::{
-    ClientConfigKey, ClientOptions,
+    ClientConfigKey, ClientOptions, RetryConfig,
     client::{
         HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService, ReqwestConnector,
     },
@@ -85,4 +85,9 @@ impl HttpService for Service {
             _ => Ok(HttpResponse::from_parts(head, start.into())),
         }
     }
+}
+
+/// The library would try for three minutes. A challenger has other stores to try, and a sync has its own patience.
+pub(super) fn few_retries() -> RetryConfig {
+    RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(15), ..RetryConfig::default() }
 }

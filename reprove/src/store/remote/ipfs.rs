@@ -15,11 +15,10 @@ use reqwest::{
 use serde_json::Value;
 use url::Url;
 
-use super::{Chunks, Miss, Refusal};
-use crate::{http, redact};
-
-/// The largest block that every version of Kubo takes and passes on.
-pub(super) const MAX_BLOCK_BYTES: usize = 1 << 20;
+use crate::{
+    http, redact,
+    store::{Chunks, KINDS, MAX_IPFS_BLOCK_BYTES, Miss, Refusal},
+};
 
 /// The CID of the raw block with this digest: version 1, codec `raw`, SHA-256, in base32.
 pub fn cid(digest: Digest) -> String {
@@ -28,7 +27,7 @@ pub fn cid(digest: Digest) -> String {
 
 /// A Kubo node's RPC API, or a gateway.
 #[derive(Clone, Debug)]
-pub(super) struct Ipfs {
+pub(in crate::store) struct Ipfs {
     pub(super) is_gateway: bool,
     url: Url,
     client: Client,
@@ -37,7 +36,7 @@ pub(super) struct Ipfs {
 impl Ipfs {
     pub(super) fn new(location: &str) -> Result<Self, String> {
         let (kind, url) = location.split_once('+').unwrap_or_default();
-        let (is_gateway, url) = (kind == "ipfs", http::parse_url(url).ok_or(super::KINDS)?);
+        let (is_gateway, url) = (kind == "ipfs", http::parse_url(url).ok_or(KINDS)?);
         // Public gateways send each CID to a subdomain of its own.
         let redirects = if is_gateway { redirect::Policy::limited(3) } else { redirect::Policy::none() };
         let client = http::client_for(&url).redirect(redirects).build().map_err(|error| redact::root_cause(&error))?;
@@ -49,7 +48,7 @@ impl Ipfs {
         if self.is_gateway {
             return Err("a gateway can only be read; publish to kubo+http://HOST:5001".to_owned().into());
         }
-        if artifact.len() > MAX_BLOCK_BYTES {
+        if artifact.len() > MAX_IPFS_BLOCK_BYTES {
             let cause = format!("an artifact of {} bytes is over IPFS's block limit of 1 MiB", artifact.len());
             return Err(Refusal { cause, is_about_size: true });
         }

@@ -1,0 +1,39 @@
+//! A store that is a folder on this machine.
+
+use std::{
+    fs::{self, File},
+    io,
+    path::Path,
+};
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt};
+use reprove_host::replace_file;
+use tokio_util::io::ReaderStream;
+
+use super::{Chunks, Miss, Refusal};
+
+/// Each read is a trip to a blocking thread, so a large artifact takes few of them.
+const CHUNK_BYTES: usize = 1 << 18;
+
+/// Writes the file `name` whole or not at all, and returns once the file is on disk.
+pub(super) async fn put(folder: &Path, name: String, bytes: Bytes) -> Result<(), Refusal> {
+    let folder = folder.to_owned();
+    let write = move || {
+        fs::create_dir_all(&folder)?;
+        replace_file(&folder, &name, &bytes)?;
+        // The new name survives a power cut only once the folder is on disk too.
+        File::open(&folder)?.sync_all()
+    };
+    let written = tokio::task::spawn_blocking(write).await.unwrap_or_else(|error| Err(io::Error::other(error)));
+    written.map_err(|error| Refusal::of(&error))
+}
+
+pub(super) async fn stream(folder: &Path, name: String) -> Result<Chunks, Miss> {
+    let miss = |error: io::Error| match error.kind() {
+        io::ErrorKind::NotFound | io::ErrorKind::IsADirectory => Miss::Absent,
+        _ => Miss::failed(&error),
+    };
+    let file = tokio::fs::File::open(folder.join(name)).await.map_err(miss)?;
+    Ok(ReaderStream::with_capacity(file, CHUNK_BYTES).map_err(miss).boxed())
+}

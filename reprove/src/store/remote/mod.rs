@@ -1,0 +1,93 @@
+//! The stores that are reached over a network: S3, a web server and IPFS.
+
+mod connector;
+mod ipfs;
+mod s3;
+mod web;
+
+use std::{error::Error, iter, sync::Arc};
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt};
+pub use ipfs::cid;
+use object_store::{ObjectStore, ObjectStoreExt};
+use reprove_protocol::Digest;
+use url::Url;
+
+use self::{connector::NotStored, ipfs::Ipfs, web::HttpReader};
+use super::{Chunks, KINDS, Miss, Refusal};
+
+#[derive(Clone, Debug)]
+pub(super) enum Remote {
+    S3(Arc<dyn ObjectStore>),
+    Web { writer: Arc<dyn ObjectStore>, reader: HttpReader },
+    Ipfs(Ipfs),
+}
+
+impl Remote {
+    /// `location` is the text that `url` was parsed from.
+    pub(super) fn open(location: &str, url: &Url) -> Result<Self, String> {
+        match url.scheme().split_once('+').map_or(url.scheme(), |(kind, _)| kind) {
+            "s3" => s3::open(url).map(Self::S3),
+            "http" | "https" => web::open(url).map(|(writer, reader)| Self::Web { writer, reader }),
+            "kubo" | "ipfs" => Ipfs::new(location).map(Self::Ipfs),
+            _ => Err(KINDS.to_owned()),
+        }
+    }
+
+    pub(super) fn is_read_only(&self) -> bool {
+        matches!(self, Self::Ipfs(ipfs) if ipfs.is_gateway)
+    }
+
+    pub(super) fn is_a_web_server(&self) -> bool {
+        matches!(self, Self::Web { .. })
+    }
+
+    /// IPFS finds a file only by the file's digest, so it cannot keep one under a name.
+    pub(super) fn keeps_names(&self) -> bool {
+        !matches!(self, Self::Ipfs(_))
+    }
+
+    /// Whether a sign-on gate or a firewall answers for the file `name`, in place of the store.
+    pub(super) async fn is_behind_a_gate(&self, name: &str) -> bool {
+        matches!(self, Self::Web { reader, .. } if reader.is_behind_a_gate(name).await)
+    }
+
+    pub(super) async fn put_artifact(&self, digest: Digest, artifact: Bytes) -> Result<(), Refusal> {
+        match self {
+            Self::Ipfs(ipfs) => ipfs.put(digest, artifact).await,
+            _ => self.put_named(digest.hex(), artifact).await,
+        }
+    }
+
+    /// Does nothing on a store that [keeps no names](Self::keeps_names).
+    pub(super) async fn put_named(&self, name: String, bytes: Bytes) -> Result<(), Refusal> {
+        let (Self::S3(writer) | Self::Web { writer, .. }) = self else { return Ok(()) };
+        writer.put(&name.into(), bytes.into()).await.map(drop).map_err(|error| {
+            let mut causes = iter::successors(Some::<&(dyn Error + 'static)>(&error), |&error| error.source());
+            let is_about_size = causes.any(|cause| matches!(cause.downcast_ref(), Some(NotStored::TooLarge(_))));
+            Refusal { is_about_size, ..Refusal::of(&error) }
+        })
+    }
+
+    pub(super) async fn stream_artifact(&self, digest: Digest) -> Result<Chunks, Miss> {
+        match self {
+            Self::Ipfs(ipfs) => ipfs.stream(digest).await,
+            _ => self.stream_named(digest.hex()).await,
+        }
+    }
+
+    pub(super) async fn stream_named(&self, name: String) -> Result<Chunks, Miss> {
+        match self {
+            Self::S3(bucket) => {
+                let miss = |error| match error {
+                    object_store::Error::NotFound { .. } => Miss::Absent,
+                    other => Miss::failed(&other),
+                };
+                Ok(bucket.get(&name.into()).await.map_err(miss)?.into_stream().map_err(miss).boxed())
+            }
+            Self::Web { reader, .. } => reader.stream(&name).await,
+            Self::Ipfs(_) => Err(Miss::Absent),
+        }
+    }
+}
