@@ -36,6 +36,8 @@ pub(super) struct Lab {
     pub(super) artifacts: PathBuf,
     pub(super) stores: Vec<Store>,
     pub(super) scratch: TempDir,
+    /// As [`Plan::program`].
+    pub(super) program: PathBuf,
     bars: Bars,
     remarks: Mutex<Remarks>,
 }
@@ -97,7 +99,20 @@ impl Lab {
         chain.ledger.deploy(&chain.payer).await?;
         let (retrieval, tool) = (Retrieval { meter: challenger.meter.clone() }, Tool { source: plan.entropy });
         let remarks = Mutex::default();
-        Ok(Self { answers, retrieval, tool, chain, recorder, challenger, artifacts, stores, scratch, bars, remarks })
+        Ok(Self {
+            answers,
+            retrieval,
+            tool,
+            chain,
+            recorder,
+            challenger,
+            artifacts,
+            stores,
+            scratch,
+            program: plan.program,
+            bars,
+            remarks,
+        })
     }
 
     /// Trials under way at once. Each has its own draws, so this changes no result.

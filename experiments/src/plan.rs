@@ -87,6 +87,8 @@ impl Network {
 pub struct Plan {
     /// The experiments to run.
     pub names: Vec<Name>,
+    /// The `reprove` command. Some experiments start it as recorders, witnesses and challengers.
+    pub program: PathBuf,
     /// The results folder.
     pub out: PathBuf,
     /// A file of questions in either of HotpotQA's schemas. `None` means the built-in questions.

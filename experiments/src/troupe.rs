@@ -1,7 +1,7 @@
 //! Parties that are real processes: this program, run as a user would, each in a home of its own.
 
 use std::{
-    env, fs,
+    fs,
     os::unix::fs::symlink,
     path::{self, PathBuf},
     process::{Command, Stdio},
@@ -23,13 +23,12 @@ const PATIENCE: Duration = Duration::from_secs(10 * 60);
 /// One folder with the parties' homes and files. They share the run's chain and store, and the run's payer pays.
 pub(super) struct Troupe<'a> {
     lab: &'a Lab,
-    program: PathBuf,
     folder: PathBuf,
 }
 
 impl<'a> Troupe<'a> {
     pub(super) fn new(lab: &'a Lab) -> Result<Self> {
-        let troupe = Self { lab, program: env::current_exe()?, folder: tempfile::tempdir_in(&lab.scratch)?.keep() };
+        let troupe = Self { lab, folder: tempfile::tempdir_in(&lab.scratch)?.keep() };
         // Arguments are split at spaces, so the store gets a name without any.
         symlink(path::absolute(&lab.artifacts)?, troupe.path("store"))?;
         Ok(troupe)
@@ -61,7 +60,7 @@ impl<'a> Troupe<'a> {
 
     /// Runs a command to its end, and gives what it printed. A verdict against the recorder is a result too.
     pub(super) async fn run(&self, home: &str, arguments: &str, node: Option<&str>) -> Result<Value> {
-        let mut command = Command::new(&self.program);
+        let mut command = Command::new(&self.lab.program);
         self.configure(&mut command, home, arguments, node).stdin(Stdio::null());
         let output = tokio::process::Command::from(command).kill_on_drop(true).output().await?;
         serde_json::from_slice(&output.stdout)
@@ -72,7 +71,7 @@ impl<'a> Troupe<'a> {
     pub(super) fn start(&self, home: &str, arguments: &str, node: Option<&str>) -> Result<Tethered> {
         let log = fs::File::create(self.path(&format!("{home}.log")))?;
         let stdout = log.try_clone()?;
-        Ok(Tethered::spawn(&self.program, |command| {
+        Ok(Tethered::spawn(&self.lab.program, |command| {
             self.configure(command, home, arguments, node).stdout(stdout).stderr(log)
         })?)
     }

@@ -3,6 +3,7 @@
 use std::{fmt, str::FromStr};
 
 use alloy_primitives::{Address, B256, Bytes, aliases::U48};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{CommitmentId, Digest, Domain, ExecutionId, signing};
@@ -14,7 +15,7 @@ pub const MAX_ARTIFACT_BYTES: usize = 64 << 20;
 type Fields = (Address, U48, B256, B256, B256, B256, B256, B256);
 
 /// A position in a recorder's chain: 48 bits, as in the contract. The default, zero, is before the first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "u64", into = "u64")]
 pub struct Sequence(pub U48);
 
@@ -51,7 +52,7 @@ impl fmt::Display for Sequence {
 }
 
 /// One of the four artifacts that a recorder must retain.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum ArtifactKind {
     /// The bytes that the stage was given.
@@ -121,7 +122,7 @@ impl Artifacts {
 }
 
 /// What a recorder asserts about one execution of one stage.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Commitment {
     /// The account that ran the stage and signs for it.

@@ -1,6 +1,7 @@
 //! A witness's word that it has seen no other branch.
 
 use alloy_primitives::{Address, B256, Bytes};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -9,12 +10,13 @@ use crate::{
 };
 
 /// Says that a commitment extended the one chain that a witness holds for its recorder.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Countersignature {
     /// The witness's account.
     pub witness: Address,
     /// Its signature of [`Self::signing_hash`].
+    #[schemars(with = "String")]
     pub signature: Bytes,
 }
 

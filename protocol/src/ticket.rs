@@ -1,6 +1,7 @@
 //! A ticket: what a dispatcher asks of a recorder, signed by both before the stage runs.
 
 use alloy_primitives::{Address, B256, Bytes, aliases::U48};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -20,7 +21,7 @@ pub const MAX_SERVED_BYTES: usize = 120 << 10;
 type Fields = (Address, Address, Address, B256, u32, u32, B256, B256, U48, u32, u32, bool);
 
 /// What a dispatcher fixes at dispatch.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Terms {
     /// Who asks for the stage.
@@ -87,7 +88,7 @@ impl Terms {
 }
 
 /// Terms with their signatures. The same JSON is the file that is handed over and the `ticket` of a context.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Ticket {
     version: u32,
@@ -98,9 +99,11 @@ pub struct Ticket {
     /// What is asked.
     pub terms: Terms,
     /// The dispatcher's signature of [`Self::id`].
+    #[schemars(with = "String")]
     pub signature: Bytes,
     /// The recorder's signature of [`Self::acceptance_hash`], once it has accepted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<String>")]
     pub acceptance: Option<Bytes>,
 }
 

@@ -6,12 +6,13 @@ use std::io;
 
 pub(crate) use escape::html;
 pub use escape::one_line;
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::results::write_csv;
 
 /// A titled grid of text.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 pub struct Table {
     /// The stem of its file names.
     pub name: &'static str,

@@ -6,6 +6,7 @@ mod page;
 
 use std::{fmt, io, path::Path};
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
@@ -30,7 +31,7 @@ pub enum ReportError {
 }
 
 /// A report that has been written. It displays as a summary for a terminal.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct Report {
     folder: String,
     provenance: String,

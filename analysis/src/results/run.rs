@@ -4,6 +4,7 @@
 use std::path::Path;
 
 use reprove_protocol::canonical;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Decimal;
@@ -12,7 +13,7 @@ use crate::input::InputError;
 /// The version of a results folder's format.
 pub const RESULTS_VERSION: u32 = 1;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Run {
     pub version: u32,
     pub experiments: Vec<String>,
@@ -23,12 +24,13 @@ pub struct Run {
 }
 
 /// What two runs must share for their results to stand in one folder.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Setting {
     pub reprove_version: String,
     pub answers: String,
     pub model: Option<String>,
     pub system_prompt: Option<String>,
+    #[schemars(with = "Option<String>")]
     pub temperature: Option<Decimal>,
     pub max_tokens: Option<u32>,
     pub dataset: Option<DataFile>,
@@ -41,20 +43,20 @@ pub struct Setting {
     pub build: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct DataFile {
     pub name: String,
     pub sha256: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Embedding {
     pub model: String,
     pub weights_sha256: String,
     pub engine: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Chain {
     pub name: String,
     pub id: u64,
@@ -65,7 +67,7 @@ pub struct Chain {
 }
 
 /// Something that a reader of one experiment's numbers should know, such as skipped questions.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Note {
     pub experiment: String,
     pub text: String,

@@ -145,6 +145,7 @@ impl Experiment {
         let out = self.out.unwrap_or_else(|| PathBuf::from("results").join(names.join("-")));
         let plan = Plan {
             names: self.names,
+            program: env::current_exe()?,
             out: out.clone(),
             dataset: self.dataset,
             answers: self.answers.validate(),

@@ -16,6 +16,7 @@ pub use edit::small_edit;
 pub(crate) use panel::Panel;
 pub use panel::Scorer;
 pub use part::{MAX_PARTS, Part, PartError};
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::Millionths;
@@ -27,7 +28,7 @@ pub const VERSION: u32 = 1;
 const ONE: u64 = Millionths::ONE.0 as u64;
 
 /// One sign of forgery in a claim, for a person to read.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 pub struct Evidence {
     /// What the sign is.
     pub sign: &'static str,

@@ -7,6 +7,7 @@ use regex_syntax::{
     ast::{self, Ast},
     hir::{Hir, HirKind, translate::Translator},
 };
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{ONE, v2};
@@ -26,7 +27,7 @@ const MAX_COMPILED_BYTES: usize = 64 << 20;
 const UNSEEN: u64 = 12 * ONE;
 
 /// One named part of an output.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Part {

@@ -1,12 +1,13 @@
 //! Cosine distance between embedded texts.
 
 use alloy_primitives::b256;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Digest, Millionths};
 
 /// An embedding model, pinned by the hashes of its files.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct EmbeddingModel {
     /// Its name, for people.

@@ -9,6 +9,7 @@ use std::{collections::BTreeMap, fmt};
 pub use api::Api;
 pub use file::PolicyFileError;
 pub use requirement::{Shortfall, bare_model_name};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -26,7 +27,7 @@ const VERSION: u32 = 3;
 const DEFAULT_RETENTION_SECONDS: u64 = 30 * 24 * 60 * 60;
 
 /// The metric, rule, environment and retention interval that a commitment pins.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(from = "Stored", into = "Stored")]
 #[non_exhaustive]
 pub struct Policy {
@@ -43,7 +44,7 @@ pub struct Policy {
 }
 
 /// A policy as its artifact has it.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Stored {
     version: u32,
@@ -71,7 +72,7 @@ impl From<Stored> for Policy {
 }
 
 /// What a re-execution needs to match the original. It names an environment and cannot rebuild one.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Environment {
     /// Set if the input is a request to this API and the output is its reply. What is then compared is all that the

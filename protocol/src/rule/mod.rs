@@ -14,6 +14,7 @@ pub use distances::{Distances, median};
 pub use e_value::{EProcess, e_value, e_value_with};
 pub(crate) use inquiry::rejectable;
 pub use inquiry::{FIRST_LOOK, Inquiry};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 pub use wager::{DEFAULT_AUDIT_CAP, Wager};
 
@@ -31,7 +32,7 @@ pub const PAPER_K: u32 = 5;
 const MAX_KAPPA: Millionths = Millionths(100_000_000);
 
 /// How a challenge decides. A policy pins it whole, down to the conventions that have only one choice today.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "kind", rename_all = "lowercase", deny_unknown_fields)]
 #[non_exhaustive]
 pub enum Rule {
@@ -87,7 +88,7 @@ pub enum Rule {
 }
 
 /// How a claim's distances to the re-executions become one score.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Statistic {
     /// See [`median`].
     #[serde(rename = "median")]
@@ -95,7 +96,7 @@ pub enum Statistic {
 }
 
 /// How the re-executions' spread is measured.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Dispersion {
     /// The population standard deviation of the distances of all unordered pairs.
     #[serde(rename = "pairwise-population-sd")]
@@ -103,7 +104,7 @@ pub enum Dispersion {
 }
 
 /// How a score is held against a threshold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Comparison {
     /// A tie is accepted, so a stage with no spread is an exact match.
     #[serde(rename = "<=")]

@@ -2,7 +2,8 @@
 
 use std::{collections::BTreeSet, fmt, str::FromStr};
 
-use reprove_protocol::{CommitmentId, Millionths, rule::Bets};
+use reprove_protocol::{CommitmentId, Millionths, Verdict, rule::Bets};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Exclusion, evidence::IfEdited, scope::Profile};
@@ -41,8 +42,10 @@ impl fmt::Display for Shard {
     }
 }
 
-/// How one commitment stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+/// The one word that a result gives a commitment, a workflow or a recorder. The later words are the graver ones.
+///
+/// It has each [`Verdict`], and words for the cases in which no rule was applied.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Standing {
@@ -56,12 +59,25 @@ pub enum Standing {
     Expired,
     /// The auditor could not check or re-execute it.
     Unchecked,
+    /// Only of a whole audit: it found no fault, but left a commitment unchecked or challenged no claim.
+    Incomplete,
     /// An artifact is not served, and still should be.
     Unavailable,
     /// It was re-executed, and rejected.
     Diverged,
     /// It is at odds with its artifacts, with the three bindings or with what the auditor requires.
     Invalid,
+}
+
+impl From<Verdict> for Standing {
+    fn from(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::Reproduced => Self::Reproduced,
+            Verdict::Diverged => Self::Diverged,
+            Verdict::Unavailable => Self::Unavailable,
+            Verdict::Invalid => Self::Invalid,
+        }
+    }
 }
 
 impl fmt::Display for Standing {

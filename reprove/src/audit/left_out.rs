@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, fmt};
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Finding, Standing};
@@ -10,7 +11,7 @@ use super::{Finding, Standing};
 const MOST_DETAILS: usize = 10;
 
 /// Why a claim was not challenged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Reason {
@@ -76,7 +77,7 @@ impl From<Reason> for Exclusion {
 }
 
 /// The claims that were not challenged for one reason.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct LeftOut {
     /// Why.

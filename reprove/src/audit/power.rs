@@ -6,6 +6,7 @@ use reprove_protocol::{
     Millionths,
     rule::{Bets, EProcess},
 };
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Finding, evidence::IfEdited};
@@ -20,7 +21,7 @@ const NOTICED: Millionths = Millionths(2_000_000);
 
 /// What an audit would probably have caught. It comes from one small edit of each challenged claim, held against the
 /// re-executions in hand. A recorder that picks its edits with care is harder to catch.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Power {
     /// The share of those edits that stood out.

@@ -86,6 +86,16 @@ impl AuditReport {
         verdicts.into_iter().find(|(_, applies)| *applies).map(|(verdict, _)| verdict)
     }
 
+    /// The audit in one word: [`Self::verdict`] if there is one, and else whether the recorder is cleared and how far.
+    pub fn standing(&self) -> Standing {
+        match self.verdict() {
+            Some(verdict) => verdict.into(),
+            None if !self.is_complete() => Standing::Incomplete,
+            None if self.challenged() > 0 => Standing::Reproduced,
+            None => Standing::Verified,
+        }
+    }
+
     /// How many claims were re-executed and judged.
     pub fn challenged(&self) -> usize {
         self.findings

@@ -50,7 +50,7 @@ impl Audit<'_> {
                 if !is_rejected(&pinned) && is_rejected(&trial.apply(&built_in).await?) {
                     let detail = format!(
                         "only the recorder's own tolerance accepts it ({}), and the usual one does not ({built_in}); \
-                         say which to accept with --require-policy",
+                         require a policy to say which tolerance counts",
                         claim.policy
                     );
                     return Ok(Finding::like(surveyed, (Standing::Unchecked, detail)));

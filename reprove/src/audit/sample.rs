@@ -73,7 +73,9 @@ impl Audit<'_> {
         progress: &mut Progress<impl FnMut(&Finding)>,
     ) -> Result<bool, AuditError> {
         if order.iter().map(|key| progress.findings[key].stage).collect::<HashSet<_>>().len() > 1 {
-            tracing::warn!("these commitments are of several stages, and one executor runs one; --stage says which");
+            tracing::warn!(
+                "these commitments are of several stages, and one executor runs only one; audit one stage at a time"
+            );
         }
         let mut process = report::e_process(progress.findings.values());
         let (mut used, mut refusals, mut failures) = (0, 0, 0);

@@ -6,6 +6,7 @@ use reprove_protocol::{
     facts::{Scorer, small_edit},
     rule::calibration::{HonestScores, lowest_scores_with},
 };
+use schemars::JsonSchema;
 use serde::Serialize;
 use statrs::distribution::{Beta, ContinuousCDF};
 
@@ -23,7 +24,7 @@ const LEAST_OF_EDITS: f64 = 0.6;
 const SEARCH_FOR_A_PART: (usize, usize) = (1 << 21, 500);
 
 /// How a calibrated rule does on the samples that it was fitted to. Each rate is a share from 0 to 1.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Worth {
     /// How many questions had enough samples.

@@ -55,7 +55,7 @@ impl Challenger {
         let what = format!("the {kind} of {}", record.id);
         let is_over_the_cap = misses.iter().any(|(_, miss)| matches!(miss, Miss::TooLarge(_)));
         if is_over_the_cap && self.limits.max_bytes < MAX_ARTIFACT_BYTES as u64 {
-            return Err(format!("{what} is larger than --max-size allows"));
+            return Err(format!("{what} is larger than the maximum size that this challenger fetches"));
         }
         store::check_all_answered(misses, &what)
     }

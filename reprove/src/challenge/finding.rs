@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, fmt};
 
 use reprove_protocol::{Address, ArtifactKind, Artifacts, Commitment, CommitmentId, Context, Digest, Policy, Verdict};
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::Ruling;
@@ -14,7 +15,7 @@ use crate::{
 };
 
 /// What stands behind a claim being its recorder's only one for the execution.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Uniqueness {
     /// The registry enforced the three bindings.

@@ -37,9 +37,9 @@ use crate::{
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
 pub enum ChallengeError {
-    #[error("the policy takes {k} re-executions and the budget is {budget}; raise it with --budget")]
+    #[error("the policy takes {k} re-executions and the challenger's budget is {budget}")]
     OverBudget { k: usize, budget: usize },
-    #[error("there is no store to fetch the artifacts from; name one with --store")]
+    #[error("there is no store to fetch the artifacts from")]
     NoStore,
     #[error(
         "the run, with all that fed it, has more than {0} commitments or is too large to hold; audit its recorder instead"
@@ -48,8 +48,7 @@ pub enum ChallengeError {
     #[error("the recorder committed that the stage failed ({0:?}), so there is no claim to re-execute")]
     NoClaim(String),
     #[error(
-        "the claim differs from its re-executions, but its request was sent again without {0}, which may be the cause; \
-         to send a field that you trust, name it with --send-field"
+        "the claim differs from its re-executions, but its request was sent again without {0}, which may be the cause"
     )]
     Unfaithful(String),
     #[error(transparent)]

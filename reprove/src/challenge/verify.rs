@@ -66,7 +66,8 @@ impl Challenger {
                             .into())
                     }
                     _ => invalid(
-                        self.not_anchored(id) + ", or it is in a checkpoint that takes its recorder's --store to find",
+                        self.not_anchored(id)
+                            + ", or it is in a checkpoint that can only be found through its recorder's store",
                     ),
                 }
             }

@@ -12,6 +12,7 @@ pub use command::{ENTROPY_VARIABLE, Program};
 use futures::{StreamExt, TryStreamExt, stream};
 pub use in_hand::InHand;
 use reprove_protocol::{Api, Context, Entropy, Environment};
+use schemars::JsonSchema;
 use serde::Serialize;
 pub(crate) use shared::Shared;
 
@@ -66,7 +67,7 @@ impl Execution {
 }
 
 /// Whether outputs are made now or read from a recording.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Origin {
     /// The stage really runs.

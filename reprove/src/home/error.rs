@@ -20,27 +20,27 @@ use crate::{
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
 pub enum HomeError {
-    #[error("there is no home at {}; run `reprove init`, or name another with --home", .0.display())]
+    #[error("there is no home at {}", .0.display())]
     Absent(PathBuf),
-    #[error("{} is a home already; use it, or name another with --home", .0.display())]
+    #[error("{} is a home already", .0.display())]
     Exists(PathBuf),
     #[error("cannot write {}: {cause}", path.display())]
     Unwritable { path: PathBuf, cause: io::Error },
-    #[error("the journal {} is missing, and a new one would sign a second branch; restore it, or run `reprove sync` to rebuild it from the chain", .0.display())]
+    #[error("the journal {} is missing, and a new one would sign a second branch; restore it, or sync to rebuild it from the chain", .0.display())]
     JournalLost(PathBuf),
     #[error("the home has no keystore.json; set {KEY_VARIABLE} to the key of {0}")]
     NoKey(Address),
     #[error("the home's recorder is {expected}, and the key in hand is that of {found}")]
     OtherKey { expected: Address, found: Address },
-    #[error("the home knows no node for chain {0}; give --rpc-url, or set rpc_url in its config.toml")]
+    #[error("the home knows no node for chain {0}; set rpc_url in its config.toml")]
     NoNode(u64),
-    #[error("there is no store to publish to; name one with --store, or in the home's config.toml")]
+    #[error("there is no store to publish to; name one in the home's config.toml")]
     NoStore,
-    #[error("the journal has no commitment {0}; `reprove log` lists what it has")]
+    #[error("the journal has no commitment {0}")]
     UnknownCommitment(CommitmentId),
     #[error("the journal was rebuilt without part of {0}, so that cannot be handed over")]
     Incomplete(CommitmentId),
-    #[error("{0} is in no checkpoint yet, so there is no proof to put in a bundle; run `reprove sync` first")]
+    #[error("{0} is in no checkpoint yet, so there is no proof to put in a bundle; sync first")]
     Unsealed(CommitmentId),
     #[error(transparent)]
     Witness(#[from] ClientError),

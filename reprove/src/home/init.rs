@@ -99,16 +99,14 @@ impl Home {
                 Ok(has_anchored) => has_anchored,
                 Err(HomeError::NoNode(_) | HomeError::Ledger(LedgerError::Unreachable { .. })) => {
                     tracing::warn!(
-                        "no node could say whether {recorder} has anchored before; if it has, run `reprove sync --rebuild` before recording"
+                        "no node could say whether {recorder} has anchored before; if it has, rebuild its journal with a sync before recording"
                     );
                     false
                 }
                 Err(error) => return Err(error),
             };
         if has_history {
-            tracing::warn!(
-                "{recorder} has anchored before; run `reprove sync` to rebuild its journal, and retire its other home"
-            );
+            tracing::warn!("{recorder} has anchored before; sync to rebuild its journal, and retire its other home");
         } else {
             Journal::open(&home.journal_path(), recorder, domain)?;
         }

@@ -5,6 +5,7 @@
 
 use reprove_protocol::{CommitmentId, Digest};
 use rusqlite::params;
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Appender, Journal, JournalError};
@@ -29,7 +30,7 @@ CREATE TABLE IF NOT EXISTS losses (
 const MOST_CANDIDATES: u32 = 4096;
 
 /// The answers that reached a client of the proxy and were not recorded, for one cause.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Losses {
     /// Why they were not recorded.

@@ -12,7 +12,7 @@ use rusqlite::ErrorCode;
 pub enum JournalError {
     #[error("cannot write the journal {}: the disk is full; the journal is intact, so free some space and try again", .0.display())]
     DiskFull(PathBuf),
-    #[error("the journal {} is damaged or is not a journal; move it aside and run `reprove sync` to rebuild it from the chain", .0.display())]
+    #[error("the journal {} is damaged or is not a journal; move it aside, and a sync rebuilds it from the chain", .0.display())]
     Damaged(PathBuf),
     #[error("the journal {} was removed or replaced while in use, so nothing was recorded; start this program again", .0.display())]
     Replaced(PathBuf),

@@ -11,6 +11,7 @@ use reprove_protocol::{
     Address, ArtifactKind, Checkpoint, CheckpointProof, Commitment, CommitmentId, DemandId, Digest, ExecutionId,
     Exhibit, Ticket,
 };
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Call, Ledger, LedgerError, bindings::Disputes, timestamp};
@@ -47,7 +48,7 @@ impl fmt::Display for Subject {
 }
 
 /// How a demand stands, by the chain's own clock.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum DemandState {
     /// The recorder still has time.

@@ -43,11 +43,11 @@ pub enum LedgerError {
     Reverted(Revert),
     #[error("the node serves chain {found}, and chain {expected} was expected; check the RPC URL")]
     WrongChain { expected: u64, found: u64 },
-    #[error("there is no {0}, or a contract beside it is missing; check the RPC URL, or run `reprove deploy`")]
+    #[error("there is no {0}, or a contract beside it is missing; check the RPC URL, or deploy the contracts")]
     NotDeployed(Domain),
     #[error(
         "chain {0} lacks the CREATE2 proxy at {factory}; send 0.01 of the chain's coin to {deployer}, which pays for the \
-         proxy's keyless deployment, and run `reprove deploy` again through a node that takes transactions with no chain id",
+         proxy's keyless deployment, and deploy again through a node that takes transactions with no chain id",
         factory = bindings::FACTORY,
         deployer = factory::KEYLESS_DEPLOYER
     )]
@@ -58,7 +58,7 @@ pub enum LedgerError {
     Behind { endpoint: String, number: u64, message: String },
     #[error(
         "the newest block of the node at {endpoint}, number {number}, is {} old, so the node may have stalled; use \
-         another node, check this machine's clock, or raise --max-head-age for a chain that makes blocks that seldom",
+         another node, check this machine's clock, or raise the maximum head age for a chain that makes blocks that seldom",
         humantime::format_duration(*age)
     )]
     StaleHead { endpoint: String, number: u64, age: Duration },
@@ -68,10 +68,10 @@ pub enum LedgerError {
     LogNotServed { endpoint: String, what: String },
     #[error("cannot keep a transaction before it is sent: {0}")]
     Outbox(String),
-    #[error("{payer} has {} ETH and needs {}; fund it, or let another account pay with --payer", ether(*balance), ether(*needed))]
+    #[error("{payer} has {} ETH and needs {}; fund it, or let another account be the payer", ether(*balance), ether(*needed))]
     InsufficientFunds { payer: Address, balance: U256, needed: U256 },
     #[error(
-        "no store has a locator for {id}, and the logs cannot be searched ({cause}); give its --recorder, or verify it from a bundle"
+        "no store has a locator for {id}, and the logs cannot be searched ({cause}); name its recorder, or verify it from a bundle"
     )]
     Unlocated { id: CommitmentId, cause: String },
     #[error("transaction {0} was not mined in time; it may still be")]

@@ -16,6 +16,7 @@ use alloy::{
     rpc::json_rpc::RpcRecv,
     sol_types::SolCall,
 };
+use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
@@ -36,7 +37,7 @@ const WAIT_FOR_A_NEW_BLOCK: Duration = Duration::from_secs(15);
 const MOST_REMEMBERED: usize = 1024;
 
 /// The block at which a verdict was reached.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Viewpoint {
     /// Its height.

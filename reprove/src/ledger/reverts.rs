@@ -32,10 +32,9 @@ fn disputes_revert(data: &[u8]) -> Option<(&'static str, String)> {
             ("DeadlineNotPassed", format!("the recorder has until {}", utc(e.deadline.to())))
         }
         Error::TooLateToDemand(e) => ("TooLateToDemand", format!("the last moment was {}", utc(e.end.saturating_to()))),
-        Error::ArtifactDemandsNotAllowed(_) => (
-            "ArtifactDemandsNotAllowed",
-            "the ticket allows none; that takes `ticket issue --artifact-demands`".to_owned(),
-        ),
+        Error::ArtifactDemandsNotAllowed(_) => {
+            ("ArtifactDemandsNotAllowed", "the ticket was issued without allowing demands for artifacts".to_owned())
+        }
         Error::NotAnArtifact(_) => ("NotAnArtifact", String::new()),
         Error::AlreadyDemanded(e) => {
             ("AlreadyDemanded", format!("each thing can be demanded once, and this was as {}", e.id))

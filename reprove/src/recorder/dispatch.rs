@@ -62,7 +62,7 @@ impl Recorder {
         if window < self.min_response_window {
             let [window, least] = [window, self.min_response_window].map(humantime::format_duration);
             return Err(refused(format!(
-                "leaves {window} to answer a demand, and this recorder needs {least}; ask for a longer --response-window, or lower \
+                "leaves {window} to answer a demand, and this recorder needs {least}; ask for a longer response window, or lower \
                  min_response_window_seconds in the home's config.toml"
             )));
         }

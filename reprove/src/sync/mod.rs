@@ -43,7 +43,7 @@ pub enum SyncError {
     #[error(
         "the chain's head for this recorder is {head} at sequence {sequence}, which this journal does not have. \
          Another journal has used the same key, and anchoring from this one would sign a second branch. \
-         If this one is only a backup with nothing recorded since, `reprove sync --rebuild` catches it up. \
+         If this one is only a backup with nothing recorded since, a sync that rebuilds catches it up. \
          Otherwise keep using the other, and record this one's queue again in a new home with a new key"
     )]
     ForeignHead { head: B256, sequence: Sequence },
@@ -53,9 +53,7 @@ pub enum SyncError {
     Stalled { waited: Duration, cause: String },
     #[error("transactions for sequence {0} are mined and fail although they simulate well; stopping to save the fees")]
     KeepsFailing(u64),
-    #[error(
-        "answers to the demand {0} are mined and fail although they simulate well; answer it with `reprove dispute answer`"
-    )]
+    #[error("answers to the demand {0} are mined and fail although they simulate well; answer that demand by hand")]
     AnswerKeepsFailing(DemandId),
     #[error("{0} has transactions that are not mined yet; rebuild the journal once they are")]
     InFlight(Address),
