@@ -17,6 +17,7 @@ mod partition;
 pub mod pipeline;
 mod plan;
 mod processes;
+mod result;
 mod rules;
 mod stages;
 mod timetable;
@@ -38,6 +39,7 @@ use self::{
 pub use self::{
     contacts::Contacts,
     plan::{AnswerSource, Name, Network, Plan, Venue},
+    result::ExperimentResult,
 };
 
 /// Makes a progress bar from a label and a length.

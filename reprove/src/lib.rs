@@ -39,6 +39,7 @@ pub mod provision;
 #[cfg(feature = "proxy")]
 pub mod proxy;
 pub mod recorder;
+pub mod results;
 mod sqlite;
 pub mod store;
 pub mod sync;

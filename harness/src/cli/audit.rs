@@ -5,13 +5,14 @@ use std::{path::PathBuf, process::ExitCode};
 use clap::Args;
 use eyre::{OptionExt, Result, ensure};
 use reprove::{
-    audit::{self, Models, Scope, Shard},
+    audit::{self, Finding, Models, Reason, Scope, Shard},
     protocol::{CommitmentId, Millionths},
     provision,
+    results::AuditResult,
 };
 
 use super::{
-    Invocation, audit_report, files, options,
+    Invocation, exit, files, options,
     trust::{ReExecution, Trust},
 };
 
@@ -19,9 +20,9 @@ const DEFAULT_SAMPLE: usize = 30;
 
 /// Check a recorder's whole chain, and challenge a random sample of it
 ///
-/// Without --exec or --llm it checks links and availability alone. With --llm it challenges the claims of that API and
-/// model, and reports each share that it left out. An audit that is interrupted goes on where it stopped. Its exit code
-/// is that of the gravest verdict.
+/// Without --exec or --llm, an audit checks only that the commitments are linked and their artifacts are served. With
+/// --llm it challenges the claims of that API and model, and reports each share of claims that it left out. An audit that
+/// is interrupted goes on where it stopped. The exit code is that of the gravest verdict.
 #[derive(Args)]
 #[command(after_help = "Example:
   reprove audit --recorder 0xAb… --rpc-url https://node.example --store https://artifacts.example \\
@@ -31,7 +32,7 @@ pub(super) struct Audit {
     #[arg(long, value_name = "N")]
     sample: Option<usize>,
 
-    /// Stop and flag the recorder when the evidence reaches 1/A. An honest one is flagged at most that often
+    /// Stop and flag the recorder when the evidence reaches 1/A. An honest recorder is flagged at most that often
     #[arg(long, value_name = "A", value_parser = options::alpha, default_value = "0.01")]
     alpha: Millionths,
 
@@ -63,7 +64,7 @@ pub(super) struct Audit {
     #[arg(long, value_name = "I/N", default_value_t = Shard::WHOLE)]
     shard: Shard,
 
-    /// Picks the sample. Keep it from the recorder [default: random]
+    /// Picks the sample. Keep the seed from the recorder [default: random]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
 
@@ -96,33 +97,37 @@ impl Audit {
             self.state.or_else(|| Some(provision::cache()?.join("audits").join(name))).ok_or_eyre("give --state")?;
 
         let sample = if executor.is_some() { self.sample.unwrap_or(DEFAULT_SAMPLE) } else { 0 };
-        let (executor_name, alpha) = (&self.re_execution.name(), self.alpha);
-        let (executor, shard, stage, seed) = (executor.as_deref(), self.shard, self.stage, self.seed);
         let audit = audit::Audit {
             challenger: &challenger,
             recorder,
-            shard,
-            executor,
-            executor_name,
-            alpha,
+            shard: self.shard,
+            executor: executor.as_deref(),
+            executor_name: &self.re_execution.name(),
+            alpha: self.alpha,
             sample,
-            stage,
-            seed,
+            stage: self.stage,
+            seed: self.seed,
             state: &state,
         };
-        let head = audit.length().await?;
-        let bar = invocation.console.bar("auditing", head as usize);
-        let report = audit
-            .run_within(&scope, |finding| {
-                bar.set_position(bar.position().max(head.saturating_sub(finding.sequence.max(1)) + 1))
-            })
-            .await;
+        let length = audit.length().await?;
+        let bar = invocation.console.bar("auditing", length as usize);
+        // An audit walks from the newest commitment back to the first.
+        let advance = |finding: &Finding| {
+            let walked = length.saturating_sub(finding.sequence.max(1)) + 1;
+            bar.set_position(bar.position().max(walked));
+        };
+        let report = audit.run_within(&scope, advance).await;
         drop(bar);
-        audit_report::print(invocation, &report?, shard)
+
+        let result = AuditResult::new(&report?, self.shard);
+        warn_of_untested_claims(&result);
+        invocation.console.result(&result)?;
+        Ok(exit::code_for(result.verdict))
     }
 
     async fn scope(&self) -> Result<Scope> {
-        let (mut scope, listed) = (Scope::default(), self.ids.clone());
+        let mut scope = Scope::default();
+        let listed = self.ids.clone();
         scope.since = self.since;
         scope.workflow.clone_from(&self.workflow);
         if !listed.is_empty() {
@@ -134,5 +139,15 @@ impl Audit {
             None => Models::OfTheExecutor,
         };
         Ok(scope)
+    }
+}
+
+fn warn_of_untested_claims(result: &AuditResult) {
+    let untested = result.kept_out_by_the_recorder();
+    if untested > 0 {
+        let is_narrowed =
+            result.left_out.iter().any(|group| matches!(group.reason, Reason::NotListed | Reason::OtherWorkflow));
+        let which = if is_narrowed { "of the claims that you named" } else { "claims" };
+        tracing::warn!("{untested} {which} could not be in the sample, and the verdict does not cover them");
     }
 }

@@ -7,6 +7,7 @@ use eyre::{Result, bail, ensure};
 use reprove::{
     calibration::{self, Question, RecordedCalls, Sampler, Worth},
     executor::{Executor, replay::Replay},
+    input::TextFile,
     protocol::{
         Metric, Millionths, Policy, Rule,
         facts::{Part, Scorer},
@@ -15,19 +16,14 @@ use reprove::{
             calibration::{DEFAULT_CAP, HonestScores, check_support, fit},
         },
     },
+    results::{CalibrateResult, SamplingPlan},
 };
-use reprove_host::input::TextFile;
-use serde_json::json;
 
-use super::{
-    Invocation, files, options,
-    preview::{self, Fields},
-    trust::ReExecution,
-};
+use super::{Invocation, files, options, text::Printable, trust::ReExecution};
 
 /// Fit a policy with a stated rate of false accusation, from honest samples alone
 ///
-/// It takes about 1/A questions with four samples or more each, and is sharper with twice as many. It prints how
+/// Calibrating takes about 1/A questions with four samples or more each, and is sharper with twice as many. It prints how
 /// often the policy rejects an honest claim, and how often it catches a forged one.
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -56,7 +52,7 @@ pub(super) struct Calibrate {
     cap: usize,
 
     /// What matters most in an output: a JSON pointer such as /amount, or a regular expression whose last match or its
-    /// first group is meant. It must equal a re-execution's. Repeat it to name several
+    /// first group is meant. The part must equal a re-execution's. Repeat the flag to name several
     #[arg(long = "part", value_name = "POINTER|REGEX", allow_hyphen_values = true)]
     parts: Vec<Part>,
 
@@ -105,33 +101,32 @@ impl Calibrate {
             (true, Some(executor)) => {
                 let sampler = Sampler::open(&self.replay, self.questions(invocation, &*executor)?)?;
                 check_support(self.alpha, sampler.questions()).map_err(with_alternative)?;
-                let (inputs, each) = (sampler.pending(), self.cap + 1);
-                let plan = format!("Sampling makes {} calls: {each} for each of {inputs} inputs.", inputs * each);
+                let plan = SamplingPlan::new(&sampler, self.cap);
                 if self.dry_run {
-                    return console.result(&json!({"calls": inputs * each, "inputs": inputs}), plan);
+                    return console.result(&plan);
                 }
-                tracing::info!("{plan}");
-                let bar = console.bar("sampling", inputs);
-                sampler.draw(&*executor, &policy, each, || bar.inc(1)).await?;
+                tracing::info!("{}", plan.text());
+                let bar = console.bar("sampling", plan.inputs);
+                sampler.draw(&*executor, &policy, plan.samples_each, || bar.inc(1)).await?;
             }
             (false, None) => ensure!(!self.dry_run, "--dry-run goes with --inputs or --from-home"),
             _ => bail!("--inputs goes with --exec or --llm, and so does --from-home"),
         }
 
-        let (path, cap, alpha, parts) = (self.replay.clone(), self.cap, self.alpha, policy.parts.clone());
-        let work = move || fit_to(&Replay::parse(&TextFile::read(&path)?)?, &scorer, &parts, alpha, cap);
+        let Self { replay, alpha, cap, .. } = self;
+        let parts = policy.parts.clone();
+        let work = move || fit_to(&Replay::parse(&TextFile::read(&replay)?)?, &scorer, &parts, alpha, cap);
         let (rule, worth) = tokio::task::spawn_blocking(work).await??;
         policy.metric = Metric::FACTS_2;
         policy.rule = rule;
-        worth.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        for warning in &worth.warnings {
+            tracing::warn!("{warning}");
+        }
 
         let is_json = self.out.extension().is_some_and(|extension| extension == "json");
         let text = if is_json { serde_json::to_string_pretty(&policy)? + "\n" } else { policy.to_toml()? };
-        let (out, alpha, k) = (self.out.to_string_lossy(), self.alpha.to_f64(), policy.rule.k());
-        let thresholds: Vec<f64> = policy.rule.thresholds().iter().map(|threshold| threshold.to_f64()).collect();
-        let json = json!({"out": out, "alpha": alpha, "k": k, "thresholds": thresholds, "parts": policy.parts});
-        let json = preview::merged(json, serde_json::to_value(&worth)?);
-        files::write_out(console, &self.out, text, || console.result(&json, summary(&out, &policy, &worth)))
+        let result = CalibrateResult::new(self.out.to_string_lossy().into_owned(), &policy, worth);
+        files::write_out(console, &self.out, text, &result)
     }
 
     fn questions(&self, invocation: &Invocation, executor: &dyn Executor) -> Result<Vec<Question>> {
@@ -170,36 +165,6 @@ fn fit_to(replay: &Replay, scorer: &Scorer, parts: &[Part], alpha: Millionths, c
         ensure!(*share > 0.0, "the part `{part}` is in none of the samples, so it would check nothing{hint}");
     }
     Ok((rule, worth))
-}
-
-fn summary(out: &str, policy: &Policy, worth: &Worth) -> Fields {
-    let percent = |share: f64| format!("{:.1}%", 100.0 * share);
-    let (alpha, k) = (policy.rule.alpha().unwrap_or_default().to_f64(), policy.rule.k());
-    let (rejected, at_most) = (percent(worth.honest_rejected), percent(worth.honest_rejected_at_most));
-    let mut text = Fields::default();
-    text.add("wrote", format!("{out}: α = {alpha}, from {} questions", worth.questions));
-    for (part, share) in policy.parts.iter().zip(&worth.parts_found) {
-        text.add("part", format!("`{part}`, found in {} of the samples", percent(*share)));
-    }
-    text.add(
-        "honest",
-        format!("{rejected} of these claims are rejected; of new ones at most {at_most}, with 95% confidence"),
-    );
-    text.add("calls", format!("{:.1} re-executions for an honest claim on average, and at most {k}", worth.calls));
-    text.add_some(
-        "catches",
-        worth.other_inputs_caught.map(|share| format!("{} of answers to another input", percent(share))),
-    );
-    text.add_some(
-        "catches",
-        worth.edits_caught.map(|share| format!("{} of edits to one number, name or word", percent(share))),
-    );
-    text.add_some(
-        "catches",
-        worth.part_edits_caught.map(|share| format!("{} of the edits that change a named part", percent(share))),
-    );
-    text.add("note", "These rates hold for new questions from the same source, while the stage stays as it is.");
-    text
 }
 
 fn with_alternative(error: RuleError) -> eyre::Report {

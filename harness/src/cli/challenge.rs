@@ -4,12 +4,11 @@ use std::{path::PathBuf, process::ExitCode};
 
 use clap::Args;
 use eyre::{OptionExt, Result};
+use reprove::results::ChallengeResult;
 
 use super::{
-    Invocation,
-    sources::Target,
+    Invocation, exit, target,
     trust::{Exchange, ReExecution, Trust},
-    verdict,
 };
 
 /// Verify a commitment, re-execute its stage, and decide under its policy
@@ -39,14 +38,12 @@ impl Challenge {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<ExitCode> {
         let executor =
             self.re_execution.executor()?.ok_or_eyre("say how to re-execute the stage, with --exec or --llm")?;
-        let (exchange, subject) = (self.exchange.read(&self.subject).await?, Target::read(&self.subject).await?);
-        let (mut challenger, home) = self.trust.challenger(invocation).await?;
-        (challenger.required.input, challenger.required.output) = exchange;
-        let checked = subject.verify(&challenger, home.as_ref()).await?;
-        let (console, block) = (&invocation.console, verdict::viewpoint(&challenger).await?);
-        match checked {
-            Ok(claim) => verdict::print_judgement(console, &challenger.judge(claim, &*executor).await?, &block),
-            Err(defect) => verdict::print_defect(console, subject.id(), &defect, &block),
+        let (challenger, target, home) = self.trust.challenger_for(invocation, &self.subject, self.exchange).await?;
+        let result = ChallengeResult::of(&challenger, &target, &*executor).await?;
+        if matches!(result, ChallengeResult::Defective(_)) {
+            target::mention_if_queued(&target, home.as_ref());
         }
+        invocation.console.result(&result)?;
+        Ok(exit::code_for(result.verdict()))
     }
 }

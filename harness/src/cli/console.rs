@@ -1,14 +1,13 @@
 //! The terminal: results, progress, warnings and errors.
 
 use std::{
-    env,
-    fmt::{self, Display},
+    env, fmt,
     io::{self, IsTerminal, Write},
 };
 
 use eyre::{Report, Result, WrapErr};
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
-use reprove::protocol::CommitmentId;
+use reprove::{protocol::CommitmentId, results::RecordResult};
 use serde::Serialize;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::{
@@ -16,6 +15,11 @@ use tracing_subscriber::{
     fmt::{FmtContext, FormatEvent, FormatFields, format::Writer},
     registry::LookupSpan,
 };
+
+use super::{advice, text::Printable};
+
+/// The log target of the line that follows an error and says what to type next.
+const HINT: &str = "reprove::hint";
 
 /// All that the program prints goes through here, so that text from outside cannot send escape codes.
 #[derive(Clone)]
@@ -25,7 +29,7 @@ pub(super) struct Console {
 }
 
 impl Console {
-    /// Also sends the library's log to stderr. `REPROVE_LOG` filters it.
+    /// Makes the console, and sends the library's log to stderr. `REPROVE_LOG` filters the log.
     pub(super) fn start(json: bool) -> Self {
         let console = Self { json, bars: MultiProgress::new() };
         // A filter may name the library's modules under its other name, as in `harness::sync=debug`.
@@ -41,32 +45,28 @@ impl Console {
         console
     }
 
-    /// Prints a result: `json` on one line under `--json`, and otherwise `text`.
-    pub(super) fn result(&self, json: &impl Serialize, text: impl Display) -> Result<()> {
-        self.results([(json, text)])
+    /// Prints a result: as one line of JSON under `--json`, and otherwise as text.
+    pub(super) fn result(&self, result: &impl Printable) -> Result<()> {
+        self.write_out(self.render(result)?.as_bytes())
     }
 
     /// Prints many results with one write.
-    pub(super) fn results(&self, results: impl IntoIterator<Item = (impl Serialize, impl Display)>) -> Result<()> {
-        let mut lines = String::new();
-        for (json, text) in results {
-            lines += &if self.json {
-                escape_json(&serde_json::to_string(&json)?)
-            } else {
-                escape(text.to_string().trim_end())
-            };
-            lines.push('\n');
-        }
-        self.write_out(lines.as_bytes())
+    pub(super) fn results(&self, results: impl IntoIterator<Item = impl Printable>) -> Result<()> {
+        let lines: Result<String> = results.into_iter().map(|result| self.render(&result)).collect();
+        self.write_out(lines?.as_bytes())
     }
 
-    /// Prints a result that is JSON in any case.
-    pub(super) fn json(&self, json: &impl Serialize) -> Result<()> {
-        self.write_out((escape_json(&serde_json::to_string(json)?) + "\n").as_bytes())
+    /// Prints a result that has no text, as one line of JSON with or without `--json`.
+    pub(super) fn json(&self, result: &impl Serialize) -> Result<()> {
+        self.write_out(json_line(result)?.as_bytes())
     }
 
     pub(super) fn ids(&self, ids: &[CommitmentId]) -> Result<()> {
-        self.results(ids.iter().map(|id| (serde_json::json!({"id": id}), id)))
+        self.results(ids.iter().copied().map(RecordResult::from))
+    }
+
+    fn render(&self, result: &impl Printable) -> Result<String> {
+        if self.json { json_line(result) } else { Ok(escape(result.text().trim_end()) + "\n") }
     }
 
     /// Prints an artifact: untouched for a file or a pipe, and made safe for a terminal.
@@ -94,9 +94,12 @@ impl Console {
             }
         }
         tracing::error!("{message}");
+        if let Some(advice) = error.chain().find_map(advice::for_error) {
+            tracing::error!(target: HINT, "{advice}");
+        }
     }
 
-    /// A progress bar. Where stderr is not a terminal, one line says what has begun.
+    /// A progress bar. Where stderr is not a terminal, one line with the label is printed in place of the bar.
     pub(super) fn bar(&self, label: &str, length: usize) -> ProgressBar {
         if self.bars.is_hidden() {
             tracing::info!("{label} ({length})");
@@ -107,7 +110,7 @@ impl Console {
     }
 }
 
-/// The log's way to stderr, around any progress bar. A closed stderr is no reason to fail.
+/// Writes the log to stderr without breaking into a progress bar. A closed stderr is no reason to fail.
 impl Write for Console {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let _ = self.bars.suspend(|| io::stderr().write_all(escape(&String::from_utf8_lossy(bytes)).as_bytes()));
@@ -119,7 +122,7 @@ impl Write for Console {
     }
 }
 
-/// A log line as `warning: …`, `error: …` or the bare message.
+/// A log line as `warning: …`, `error: …`, `hint: …` or the bare message.
 struct Plain;
 
 impl<S, N> FormatEvent<S, N> for Plain
@@ -129,6 +132,7 @@ where
 {
     fn format_event(&self, context: &FmtContext<S, N>, mut writer: Writer, event: &Event) -> fmt::Result {
         match *event.metadata().level() {
+            _ if event.metadata().target() == HINT => writer.write_str("hint: ")?,
             Level::ERROR => writer.write_str("error: ")?,
             Level::WARN => writer.write_str("warning: ")?,
             _ => {}
@@ -148,9 +152,10 @@ fn escape(text: &str) -> String {
     replace_unsafe(text, |character| character.escape_default().to_string())
 }
 
-/// serde_json leaves DEL and the C1 controls as they are.
-fn escape_json(json: &str) -> String {
-    replace_unsafe(json, |character| format!("\\u{:04x}", u32::from(character)))
+/// `result` on one line, with its keys in sorted order. serde_json leaves DEL and the C1 controls unescaped.
+fn json_line(result: &impl Serialize) -> Result<String> {
+    let json = serde_json::to_value(result)?.to_string();
+    Ok(replace_unsafe(&json, |character| format!("\\u{:04x}", u32::from(character))) + "\n")
 }
 
 fn replace_unsafe(text: &str, replacement: impl Fn(char) -> String) -> String {
@@ -173,7 +178,7 @@ mod tests {
         let hostile = "a\u{1b}[2J\r\u{9b}\u{202e}é\n";
         assert_eq!(escape(hostile), "a\\u{1b}[2J\\r\\u{9b}\\u{202e}é\n");
 
-        let json = escape_json(&serde_json::to_string(hostile).unwrap());
+        let json = json_line(&hostile).unwrap();
         assert!(!json.chars().any(is_unsafe));
         assert_eq!(serde_json::from_str::<String>(&json).unwrap(), hostile);
     }

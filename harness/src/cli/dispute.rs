@@ -5,19 +5,20 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Args, Subcommand};
 use eyre::{OptionExt, Result, bail, ensure, eyre};
 use reprove::{
-    challenge::Challenger,
+    Home,
+    challenge::{Challenger, Target},
     key::{KEY_VARIABLE, Key},
-    ledger::{Filing, Ledger, MAX_FEE_PER_GAS, Receipt, Subject},
+    ledger::{Filing, Ledger, MAX_FEE_PER_GAS, Subject},
     protocol::{Address, ArtifactKind, DemandId, MAX_SERVED_BYTES, Ticket},
+    results::{DemandResult, DisputesResult, ForkResult},
 };
-use serde_json::{Value, json};
 
 use super::{
     Invocation, files,
     options::{self, Payer},
-    preview::{self, Fields},
-    sources::{NO_CHAIN, Sources, Target},
-    standing,
+    sources::{NO_CHAIN, Sources},
+    target,
+    text::Printable,
 };
 
 /// Demand what a recorder owes, answer a demand, or prove a fork, all on the public record
@@ -49,7 +50,7 @@ struct Demand {
     #[arg(long, value_name = "KIND", value_parser = options::artifact_kind())]
     artifact: Option<ArtifactKind>,
 
-    /// The commitment that it belongs to [default: the one that answered the demand for it]
+    /// The commitment that the artifact belongs to [default: the one that answered the demand for the commitment]
     #[arg(long, value_name = "ID|BUNDLE", requires = "artifact")]
     commitment: Option<PathBuf>,
 
@@ -67,11 +68,11 @@ struct Answer {
     /// The demand's id
     demand: DemandId,
 
-    /// The artifact that it asks for. Its bytes become public
+    /// The artifact that the demand asks for. Its bytes become public
     #[arg(long, value_name = "FILE", group = "with")]
     file: Option<PathBuf>,
 
-    /// The anchored commitment that it asks for
+    /// The anchored commitment that the demand asks for
     #[arg(long, value_name = "ID|BUNDLE", group = "with")]
     commitment: Option<PathBuf>,
 
@@ -87,7 +88,7 @@ struct Fork {
     #[arg(value_name = "ID|BUNDLE")]
     first: PathBuf,
 
-    /// The other
+    /// The other commitment, in either form
     #[arg(value_name = "ID|BUNDLE")]
     second: PathBuf,
 
@@ -124,25 +125,17 @@ impl Dispute {
 }
 
 impl Sender {
-    /// Lets `send` use the chain with the first key in hand, or with that of `required`, and prints what it gives.
-    async fn with_chain(
+    /// Opens the chain for writing, lets `send` use it with a key, and prints the result. With `required`, the key must be
+    /// that account's.
+    async fn with_chain<R: Printable>(
         &self,
         invocation: &Invocation,
         required: Option<Address>,
-        send: impl AsyncFnOnce(&Challenger, &Key) -> Result<(Receipt, Value, Fields)>,
+        send: impl AsyncFnOnce(&Challenger, &Key) -> Result<R>,
     ) -> Result<()> {
-        let (stores, home) = (self.sources.stores()?, invocation.home_if_any()?);
-        let will_do = |address| required.is_none_or(|required| required == address);
-        let key = match (self.payer.key()?.filter(|key| will_do(key.address())), &home) {
-            (Some(key), _) => Some(key),
-            (None, Some(home)) if will_do(home.address()) => Some(home.key()?),
-            _ => Key::from_env(KEY_VARIABLE)?.filter(|key| will_do(key.address())),
-        };
-        let whose = required
-            .map_or_else(|| "a funded key".to_owned(), |required| format!("the key of the dispatcher, {required}"));
-        let key = key.ok_or_else(|| {
-            eyre!("this takes {whose}: use its home, give its keystore as --payer, or set {KEY_VARIABLE}")
-        })?;
+        let stores = self.sources.stores()?;
+        let home = invocation.home_if_any()?;
+        let key = self.key(home.as_ref(), required)?;
         let chain = match (&self.sources.node.rpc_url, &home) {
             (Some(url), Some(home)) => home.journalling(Ledger::connect(url).await?).into(),
             (Some(url), None) => Ledger::connect(url).await?.into(),
@@ -150,21 +143,35 @@ impl Sender {
             (None, None) => bail!(NO_CHAIN),
         };
         let (challenger, _) = self.sources.challenger_on(chain.ledger.clone(), stores, home)?;
-        let (receipt, json, mut text) = send(&challenger, &key).await?;
+        let result = send(&challenger, &key).await?;
         chain.save().await?;
-        let json = preview::merged(json, json!({"tx_hash": receipt.transaction_hash, "gas_used": receipt.gas_used}));
-        invocation.console.result(
-            &json,
-            text.add("sent", format!("transaction {}, {} gas", receipt.transaction_hash, receipt.gas_used)),
-        )
+        invocation.console.result(&result)
+    }
+
+    /// The first key that will do: the payer's, the home's, or the one in the environment.
+    fn key(&self, home: Option<&Home>, required: Option<Address>) -> Result<Key> {
+        let will_do = |address| required.is_none_or(|required| required == address);
+        if let Some(key) = self.payer.key()?.filter(|key| will_do(key.address())) {
+            return Ok(key);
+        }
+        if let Some(home) = home.filter(|home| will_do(home.address())) {
+            return Ok(home.key()?);
+        }
+        if let Some(key) = Key::from_env(KEY_VARIABLE)?.filter(|key| will_do(key.address())) {
+            return Ok(key);
+        }
+        let whose = match required {
+            Some(dispatcher) => format!("the key of the dispatcher, {dispatcher}"),
+            None => "a funded key".to_owned(),
+        };
+        bail!("this takes {whose}: use its home, give its keystore as --payer, or set {KEY_VARIABLE}")
     }
 }
 
-/// Sends `filing`, and describes the demand `id` as it then stands.
-async fn file_for(ledger: &Ledger, key: &Key, filing: Filing<'_>, id: DemandId) -> Result<(Receipt, Value, Fields)> {
-    let (receipt, mut text) = (ledger.file(key, filing, MAX_FEE_PER_GAS).await?, Fields::default());
-    let demand = ledger.after(&receipt).await?.demand(id).await?.ok_or_eyre("the node does not show the demand yet")?;
-    Ok((receipt, standing::demand(&demand, &mut text), text))
+/// Sends `filing`, and reads the demand `id` as it then stands.
+async fn file_for(ledger: &Ledger, key: &Key, filing: Filing<'_>, id: DemandId) -> Result<DemandResult> {
+    let receipt = ledger.file(key, filing, MAX_FEE_PER_GAS).await?;
+    DemandResult::after(ledger, &receipt, id).await?.ok_or_eyre("the node does not show the demand yet")
 }
 
 impl Demand {
@@ -178,8 +185,9 @@ impl Demand {
         self.sender.with_chain(invocation, Some(ticket.terms.dispatcher), send).await
     }
 
-    async fn send(&self, ticket: &Ticket, challenger: &Challenger, key: &Key) -> Result<(Receipt, Value, Fields)> {
-        let (ledger, recorder) = (challenger.ledger(), ticket.terms.recorder);
+    async fn send(&self, ticket: &Ticket, challenger: &Challenger, key: &Key) -> Result<DemandResult> {
+        let ledger = challenger.ledger();
+        let recorder = ticket.terms.recorder;
         ensure!(
             ticket.domain() == ledger.domain(),
             "the ticket is for the {}, and this is the {}",
@@ -191,14 +199,14 @@ impl Demand {
             return file_for(ledger, key, Filing::DemandCommitment(ticket), for_commitment).await;
         };
         let target = match (&self.commitment, ledger.demand(for_commitment).await?.and_then(|demand| demand.answer)) {
-            (Some(argument), _) => Target::read(argument).await?,
+            (Some(argument), _) => target::read(argument).await?,
             (None, Some(answer)) => Target::Id(answer),
             (None, None) => bail!("say whose artifact it is with --commitment, or demand the commitment first"),
         };
         let mut challenger = challenger.clone();
         challenger.likely_recorder = Some(recorder);
-        let (exhibit, id) =
-            (target.exhibit(&challenger).await?, Subject::Artifact(target.id(), kind).demand_id(recorder));
+        let exhibit = target::exhibit(&target, &challenger).await?;
+        let id = Subject::Artifact(target.id(), kind).demand_id(recorder);
         file_for(ledger, key, Filing::DemandArtifact(ticket, &exhibit, kind), id).await
     }
 }
@@ -206,7 +214,8 @@ impl Demand {
 impl Answer {
     async fn run(self, invocation: &Invocation) -> Result<()> {
         let send = async |challenger: &Challenger, key: &Key| {
-            let (ledger, id) = (challenger.ledger(), self.demand);
+            let ledger = challenger.ledger();
+            let id = self.demand;
             let demand = ledger
                 .demand(id)
                 .await?
@@ -218,7 +227,7 @@ impl Answer {
                     file_for(ledger, key, Filing::ServeArtifact(id, &bytes), id).await
                 }
                 (Subject::Commitment(execution), _, Some(argument)) => {
-                    let exhibit = Target::read(argument).await?.exhibit(challenger).await?;
+                    let exhibit = target::exhibit(&target::read(argument).await?, challenger).await?;
                     ensure!(exhibit.commitment.execution_id == execution, "that is not {}", demand.subject);
                     file_for(ledger, key, Filing::ShowCommitment(&exhibit), id).await
                 }
@@ -234,15 +243,14 @@ impl Answer {
 
 impl Fork {
     async fn run(self, invocation: &Invocation) -> Result<()> {
-        let (first, second) = (Target::read(&self.first).await?, Target::read(&self.second).await?);
+        let first = target::read(&self.first).await?;
+        let second = target::read(&self.second).await?;
         let send = async |challenger: &Challenger, key: &Key| {
-            let (ledger, first, second) =
-                (challenger.ledger(), first.exhibit(challenger).await?, second.exhibit(challenger).await?);
+            let ledger = challenger.ledger();
+            let first = target::exhibit(&first, challenger).await?;
+            let second = target::exhibit(&second, challenger).await?;
             let receipt = ledger.file(key, Filing::ProveEquivocation(&first, &second), MAX_FEE_PER_GAS).await?;
-            let (recorder, mut text) = (first.commitment.recorder, Fields::default());
-            let marked_at = ledger.after(&receipt).await?.marked_at(recorder).await?;
-            standing::mark(marked_at, text.add("recorder", recorder));
-            Ok((receipt, json!({"recorder": recorder, "marked_at": marked_at}), text))
+            Ok(ForkResult::after(ledger, &receipt, first.commitment.recorder).await?)
         };
         self.sender.with_chain(invocation, None, send).await
     }
@@ -253,17 +261,6 @@ impl List {
         let (challenger, home) = self.sources.challenger(invocation).await?;
         let recorder =
             self.sources.recorder.or(home.map(|home| home.address())).ok_or_eyre("say whose with --recorder")?;
-        let (ledger, mut text) = (challenger.ledger(), Fields::default());
-        // An empty record must not come from the wrong chain.
-        ledger.head(recorder).await?;
-        ledger.check_fresh().await?;
-        let (marked_at, demands) = (ledger.marked_at(recorder).await?, ledger.demands(recorder, 0).await?);
-        let mark = if marked_at.is_some() { "marked" } else { "not marked" };
-        standing::mark(
-            marked_at,
-            text.add("recorder", format!("{recorder}: {mark}; demands made of it: {}", demands.len())),
-        );
-        let demands = Value::from_iter(demands.iter().map(|demand| standing::demand(demand, &mut text)));
-        invocation.console.result(&json!({"recorder": recorder, "marked_at": marked_at, "demands": demands}), text)
+        invocation.console.result(&DisputesResult::of(challenger.ledger(), recorder).await?)
     }
 }

@@ -9,12 +9,10 @@ use reprove::{
     metric::Engine,
     protocol::{Environment, Millionths},
 };
-use reprove_analysis::{render::Table, tables};
 use reprove_experiments::{
-    AnswerSource, Contacts, Name, Network, Plan, Venue,
+    AnswerSource, Contacts, ExperimentResult, Name, Network, Plan, Venue,
     pipeline::{EntropySource, RandomOrg},
 };
-use serde_json::json;
 
 use super::{
     Console,
@@ -30,7 +28,7 @@ const SYSTEM_PROMPT: &str = "Answer the question in one or two sentences.";
   reprove experiment all --out results/all
   reprove experiment honest d1 --llm openai:gpt-4o-mini --trials 15")]
 pub(super) struct Experiment {
-    /// Which to run
+    /// The experiments to run
     #[arg(required = true, value_name = "NAME")]
     names: Vec<Name>,
 
@@ -60,7 +58,7 @@ pub(super) struct Experiment {
     #[arg(long, value_name = "FILE|ORBIT")]
     contacts: Option<PathBuf>,
 
-    /// Play that schedule this many times as fast
+    /// Play the contact schedule this many times as fast
     #[arg(long, value_name = "N", default_value = "1")]
     speed: NonZeroU32,
 
@@ -100,15 +98,15 @@ struct AnswerArguments {
     #[arg(long, value_name = "SPEC")]
     llm: Option<Model>,
 
-    /// Its system prompt
+    /// The live model's system prompt
     #[arg(long, value_name = "TEXT", requires = "llm", default_value = SYSTEM_PROMPT)]
     system_prompt: String,
 
-    /// Its temperature [default: none is sent]
+    /// The live model's temperature [default: none is sent]
     #[arg(long, value_name = "T", requires = "llm")]
     temperature: Option<Millionths>,
 
-    /// The cap on the length of its answers
+    /// The cap on the length of the live model's answers
     #[arg(long, value_name = "N", requires = "llm")]
     max_tokens: Option<u32>,
 
@@ -159,13 +157,7 @@ impl Experiment {
         };
         let bars = console.clone();
         let results = reprove_experiments::run(plan, Box::new(move |label, length| bars.bar(label, length))).await?;
-
-        let tables = tables::summary(&results);
-        let (origin, out) = (results.provenance(), out.to_string_lossy());
-        let shown: String = tables.iter().map(Table::to_text).collect();
-        let text =
-            format!("{origin}\n\n{shown}Results are in {out}. For all tables and the report: reprove report {out}");
-        console.result(&json!({"out": out, "run": results.run, "tables": tables}), text)
+        console.result(&ExperimentResult::new(out.to_string_lossy().into_owned(), &results))
     }
 }
 

@@ -9,15 +9,13 @@ use std::{
 
 use eyre::{OptionExt, Result, WrapErr, ensure};
 use reprove::{
+    input::{Size, TextFile},
     protocol::{ArtifactKind, CommitmentId, MAX_ARTIFACT_BYTES, Policy, Ticket},
     recorder::RecordError,
 };
-use reprove_host::{
-    input::{Size, TextFile},
-    write_atomically,
-};
+use reprove_host::write_atomically;
 
-use super::console::Console;
+use super::{console::Console, text::Printable};
 
 pub(super) fn is_stdio(path: &Path) -> bool {
     path == Path::new("-")
@@ -33,7 +31,7 @@ pub(super) fn check_one_stdin<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) 
     Ok(())
 }
 
-/// A stage's input or output, untouched. No more is read than it takes to see that it is too large.
+/// A stage's input or output, untouched. Reading stops one byte past the size limit.
 pub(super) fn read_artifact(kind: ArtifactKind, path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = open(path).and_then(|source| source.take(MAX_ARTIFACT_BYTES as u64 + 1).read_to_end(&mut bytes));
@@ -42,23 +40,18 @@ pub(super) fn read_artifact(kind: ArtifactKind, path: &Path) -> Result<Vec<u8>> 
     Ok(bytes)
 }
 
-/// Replaces the file of `--out` whole or not at all, and then calls `report`. For `-`, the text is all that is printed.
-pub(super) fn write_out(
-    console: &Console,
-    path: &Path,
-    text: String,
-    report: impl FnOnce() -> Result<()>,
-) -> Result<()> {
+/// Replaces the file of `--out` with `text`, whole or not at all, and then prints `result`. For `-`, only `text` is printed.
+pub(super) fn write_out(console: &Console, path: &Path, text: String, result: &impl Printable) -> Result<()> {
     if is_stdio(path) {
         return console.bytes(text.as_bytes());
     }
     let name = path.file_name().and_then(|name| name.to_str()).ok_or_eyre("--out must name a file")?;
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
     write_atomically(folder, &[(name.to_owned(), text.into_bytes())])?;
-    report()
+    console.result(result)
 }
 
-/// A built-in name wins over a file of that name, which `./NAME` still reaches.
+/// A built-in policy by its name, or else a policy file. `./exact` reaches a file with a built-in name.
 pub(super) fn read_policy(name: &Path) -> Result<Policy> {
     if let Some(policy) = name.to_str().and_then(Policy::built_in) {
         return Ok(policy);

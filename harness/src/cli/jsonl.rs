@@ -8,16 +8,16 @@ use std::{
 use eyre::Result;
 use reprove::{
     Stage,
+    input::{self, InputError, Size, TextFile},
     protocol::{CommitmentId, Context, Entropy, MAX_ARTIFACT_BYTES, Policy},
     recorder::Recorder,
 };
-use reprove_host::input::{self, InputError, Size, TextFile};
 use serde::{Deserialize, Deserializer, de::Error as _};
 use serde_json::{Map, Value, value::RawValue};
 
 use super::{Console, files};
 
-/// What has arrived is committed together, up to this much. So a file costs few writes to disk, and a line from a
+/// The lines that have arrived are committed together, up to this many bytes. So a file costs few writes to disk, and a line from a
 /// slow pipe is not kept waiting for the next.
 const BUFFER_BYTES: usize = 8 << 20;
 const MOST_IN_A_BATCH: usize = 16_384;
@@ -45,7 +45,8 @@ pub(super) fn artifact<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec
     if json.get().starts_with('"') {
         return serde_json::from_str(json.get()).map(String::into_bytes).map_err(D::Error::custom);
     }
-    let (mut is_in_string, mut is_escaped) = (false, false);
+    let mut is_in_string = false;
+    let mut is_escaped = false;
     let is_kept = |byte: &u8| {
         is_in_string ^= *byte == b'"' && !is_escaped;
         is_escaped = *byte == b'\\' && !is_escaped;
@@ -54,7 +55,7 @@ pub(super) fn artifact<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec
     Ok(json.get().bytes().filter(is_kept).collect())
 }
 
-/// Commits the lines in order, and prints each id once it is on disk. It stops at the first line that is refused.
+/// Commits the lines in order, and prints each id once its commitment is on disk. Recording stops at the first line that is refused.
 pub(super) fn record(path: &Path, policy: &Policy, recorder: &Recorder, console: &Console) -> Result<()> {
     let name = input::name_of(path);
     let unreadable = |error| InputError::new(&name, error);
@@ -72,21 +73,25 @@ pub(super) fn record(path: &Path, policy: &Policy, recorder: &Recorder, console:
     };
     reader.consume(mark);
 
-    let (mut batch, mut bytes) = (Vec::new(), Vec::new());
+    let mut batch = Vec::new();
+    let mut bytes = Vec::new();
     for number in 1.. {
         bytes.clear();
         let read = reader.by_ref().take(LONGEST_LINE as u64).read_until(b'\n', &mut bytes).map_err(unreadable);
-        let line = read.and_then(|_| parse(&name, number, &bytes));
-        let is_last = bytes.is_empty() || line.is_err();
-        let failure = line.map(|line| batch.extend(line.map(|line| (number, line))));
-        if is_last || batch.len() == MOST_IN_A_BATCH || !reader.buffer().contains(&b'\n') {
+        match read.and_then(|_| parse(&name, number, &bytes)) {
+            Ok(_) if bytes.is_empty() => break,
+            Ok(line) => batch.extend(line.map(|line| (number, line))),
+            Err(refusal) => {
+                commit(batch)?;
+                return Err(refusal.into());
+            }
+        }
+        let would_wait = !reader.buffer().contains(&b'\n');
+        if would_wait || batch.len() == MOST_IN_A_BATCH {
             commit(std::mem::take(&mut batch))?;
         }
-        if is_last {
-            return Ok(failure?);
-        }
     }
-    Ok(())
+    commit(batch)
 }
 
 fn parse(name: &str, number: usize, bytes: &[u8]) -> Result<Option<Line>, InputError> {
@@ -112,11 +117,14 @@ fn commit(
     }
     let with_context = |(number, line): (usize, Line)| {
         let mut context = Context::new(line.workflow, line.stage);
-        (context.model, context.entropy) = (line.model, line.entropy);
-        (context.parents, context.user) = (line.parents.unwrap_or_default(), line.user.unwrap_or_default());
+        context.model = line.model;
+        context.entropy = line.entropy;
+        context.parents = line.parents.unwrap_or_default();
+        context.user = line.user.unwrap_or_default();
         (number, context, line.input, line.output)
     };
-    let (batch, mut ids): (Vec<_>, _) = (batch.into_iter().map(with_context).collect(), Vec::new());
+    let batch: Vec<_> = batch.into_iter().map(with_context).collect();
+    let mut ids = Vec::new();
     let stages = batch.iter().map(|(_, context, input, output)| Stage { policy, context, input, output });
     let recorded = recorder.record_all(stages, &mut ids);
     console.ids(&ids)?;

@@ -1,30 +1,31 @@
 //! Parses arguments and prints results. Results go to stdout, and progress to stderr.
 
+mod advice;
 mod audit;
-mod audit_report;
 mod calibrate;
 mod challenge;
 mod completions;
 mod console;
 mod dispute;
+mod exit;
 mod experiment;
 mod files;
 mod inspect;
 mod jsonl;
 mod judge;
 mod options;
-mod preview;
 mod proxy;
 mod record;
 mod report;
+mod schema;
 mod setup;
 mod signals;
 mod sources;
-mod standing;
 mod sync;
+mod target;
+mod text;
 mod ticket;
 mod trust;
-mod verdict;
 mod verify;
 mod witness;
 
@@ -39,9 +40,6 @@ use self::{
     console::Console,
     signals::{until_interrupted, with_signals},
 };
-
-/// The exit code of any error. The others above 0 are verdicts.
-const ERROR: u8 = 2;
 
 /// Record the stages of an AI pipeline, anchor them on an EVM chain, and challenge them.
 #[derive(Parser)]
@@ -87,6 +85,7 @@ enum Command {
     Judge(judge::Judge),
     Experiment(Box<experiment::Experiment>),
     Report(report::Report),
+    Schema(schema::Schema),
     Completions(completions::Completions),
 }
 
@@ -105,7 +104,7 @@ impl Invocation {
         Ok(Home::open(&self.home_path()?)?)
     }
 
-    /// For a command that can do without one.
+    /// The home, or `None` if there is no home. For a command that can do without one.
     fn home_if_any(&self) -> Result<Option<Home>> {
         match self.home_path().map(|path| Home::open(&path)) {
             Ok(Err(HomeError::Absent(_))) | Err(_) => Ok(None),
@@ -119,7 +118,7 @@ pub(crate) fn main() -> ExitCode {
     let invocation = Invocation { home, console: Console::start(json) };
     command.run(&invocation).unwrap_or_else(|error| {
         invocation.console.error(&error);
-        ExitCode::from(ERROR)
+        ExitCode::from(exit::ERROR)
     })
 }
 
@@ -147,6 +146,7 @@ impl Command {
             Self::Dispute(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Witness(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Completions(command) => command.run(Arguments::command(), &invocation.console).map(done),
+            Self::Schema(command) => command.run(&invocation.console).map(done),
             Self::Calibrate(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Judge(command) => {
                 let prepared = command.prepare(&invocation.console)?;

@@ -14,7 +14,7 @@ use super::{
 
 /// Record every model call that passes through, and print each id
 ///
-/// Point an OpenAI, Anthropic or Gemini client's base URL at it. A call joins the workflow of the recorded reply that
+/// Point an OpenAI, Anthropic or Gemini client's base URL at the proxy. A call joins the workflow of the recorded reply that
 /// its history quotes. The optional request headers X-Reprove-Workflow, X-Reprove-Stage, X-Reprove-Parents and
 /// X-Reprove-Ticket place a call yourself. `reprove status` counts the answers that could not be recorded.
 #[derive(Args)]
@@ -44,7 +44,8 @@ pub(super) struct Proxy {
 
 impl Proxy {
     pub(super) async fn run(self, invocation: &Invocation, signals: Signals) -> Result<ExitCode> {
-        let (policy, console) = (files::read_policy(&self.policy)?, invocation.console.clone());
+        let policy = files::read_policy(&self.policy)?;
+        let console = invocation.console.clone();
         if policy.environment.shapes_a_request() {
             tracing::warn!(
                 "the policy pins a system prompt, temperature or length, and the proxy changes no request; a call that \
@@ -59,7 +60,8 @@ impl Proxy {
             tracing::warn!("anyone who can reach this address can have calls signed with the recorder's key");
         }
         tracing::info!("listening on http://{}", listener.local_addr()?);
-        let (mut exit_code, signals) = (ExitCode::SUCCESS, Mutex::new(signals));
+        let mut exit_code = ExitCode::SUCCESS;
+        let signals = Mutex::new(signals);
         let next_signal = async || signals.lock().await.next().await;
         let stop = async {
             exit_code = next_signal().await;

@@ -16,12 +16,12 @@ use super::{
     files::{self, is_stdio},
     jsonl,
     options::{self, POLICY_HELP},
-    preview,
+    text::preview,
 };
 
 /// Commit a stage that has run, and print its id
 ///
-/// It needs no network. Recording the same execution with the same output again prints the same id.
+/// Recording needs no network. Recording the same execution with the same output again prints the same id.
 #[derive(Args)]
 #[command(
     override_usage = "reprove record [OPTIONS] --policy <POLICY> --workflow <NAME> --stage <N> --input <FILE> --output <FILE>
@@ -35,7 +35,7 @@ pub(super) struct Record {
     #[arg(long, value_name = "POLICY", help = POLICY_HELP)]
     policy: PathBuf,
 
-    /// Commit many stages: lines of {workflow, stage, input, output}. It prints an id a line
+    /// Commit many stages: lines of {workflow, stage, input, output}. The ids are printed one on each line
     #[arg(long, value_name = "FILE", conflicts_with_all = ["Execution", "output", "failure"])]
     jsonl: Option<PathBuf>,
 
@@ -43,7 +43,7 @@ pub(super) struct Record {
     #[arg(long, value_name = "FILE", required_unless_present_any = ["jsonl", "failure"], requires = "input")]
     output: Option<PathBuf>,
 
-    /// Commit that the ticket's stage gave no output, for this reason. It is published
+    /// Commit that the ticket's stage gave no output, for this reason. The reason is published
     #[arg(long, value_name = "TEXT", requires = "ticket", conflicts_with = "output")]
     failure: Option<String>,
 
@@ -67,7 +67,7 @@ pub(super) struct Run {
     #[command(flatten)]
     execution: Execution,
 
-    /// Also write its stdout here. With -, the id goes to stderr
+    /// Also write the command's stdout here. With -, the id goes to stderr
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
 
@@ -75,7 +75,7 @@ pub(super) struct Run {
     #[arg(long, value_name = "TIME", value_parser = options::duration)]
     timeout: Option<Duration>,
 
-    /// The command. It gets the input on stdin, and any entropy in REPROVE_ENTROPY
+    /// The command, which gets the input on stdin, and any entropy in REPROVE_ENTROPY
     #[arg(last = true, required = true, value_name = "CMD")]
     command: Vec<OsString>,
 }
@@ -86,7 +86,7 @@ struct Execution {
     #[arg(long, value_name = "NAME", requires_all = ["stage", "input"])]
     workflow: Option<String>,
 
-    /// The stage's position in it
+    /// The stage's position in the run
     #[arg(long, value_name = "N", requires = "workflow")]
     stage: Option<u32>,
 
@@ -94,7 +94,7 @@ struct Execution {
     #[arg(long, value_name = "FILE")]
     input: Option<PathBuf>,
 
-    /// A dispatcher's ticket for it, which names the workflow and the stage
+    /// A dispatcher's ticket for the stage, which names the workflow and the stage
     #[arg(long, value_name = "FILE", requires = "input")]
     ticket: Option<PathBuf>,
 
@@ -122,7 +122,7 @@ fn pair(text: &str) -> Result<(String, String), &'static str> {
 }
 
 impl Execution {
-    /// Its context and its input. A ticket is accepted here, if it has not been.
+    /// Reads the stage's context and input. A ticket that the recorder has not accepted yet is accepted here.
     fn read(self, recorder: &Recorder, policy: &Policy) -> Result<(Context, Vec<u8>)> {
         let ticket = self.ticket.as_deref().map(files::read_ticket).transpose()?;
         let dispatched = ticket.as_ref().map(|ticket| (ticket.terms.workflow.clone(), ticket.terms.stage));
@@ -134,7 +134,8 @@ impl Execution {
             bail!("the ticket is for {}", preview::position(&named, number));
         }
         let mut context = Context::new(workflow, stage);
-        (context.parents, context.model) = (self.parents, self.model);
+        context.parents = self.parents;
+        context.model = self.model;
         context.entropy = self.entropy.map(|(source, value)| Entropy { source, value });
         for (name, value) in self.fields {
             ensure!(context.user.insert(name.clone(), value.into()).is_none(), "--field {name} is given twice");
@@ -145,6 +146,7 @@ impl Execution {
     }
 }
 
+/// Saves an output that could not be committed, and gives the file's path.
 fn keep(output: &[u8]) -> io::Result<PathBuf> {
     let file = tempfile::Builder::new().prefix("reprove-refused-").tempfile()?;
     fs::write(&file, output)?;
@@ -155,7 +157,8 @@ impl Record {
     pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
         let Execution { input, ticket, .. } = &self.execution;
         files::check_one_stdin([&self.jsonl, input, ticket, &self.output].into_iter().flatten().chain([&self.policy]))?;
-        let (policy, recorder) = (files::read_policy(&self.policy)?, invocation.home()?.recorder()?);
+        let policy = files::read_policy(&self.policy)?;
+        let recorder = invocation.home()?.recorder()?;
         if let Some(path) = &self.jsonl {
             return jsonl::record(path, &policy, &recorder, &invocation.console);
         }
@@ -175,13 +178,15 @@ impl Record {
 }
 
 impl Run {
-    /// Reads all that could be wrong before the command is run.
+    /// Checks every argument before the stage's command starts, and gives the future that runs the command.
     pub(super) fn prepare(self, invocation: &Invocation) -> Result<impl Future<Output = Result<()>>> {
         files::check_one_stdin(
             [&self.execution.input, &self.execution.ticket].into_iter().flatten().chain([&self.policy]),
         )?;
-        let (policy, recorder) = (files::read_policy(&self.policy)?, invocation.home()?.recorder()?);
-        let (mut words, is_piped) = (self.command.into_iter(), self.execution.input.as_deref().is_some_and(is_stdio));
+        let policy = files::read_policy(&self.policy)?;
+        let recorder = invocation.home()?.recorder()?;
+        let mut words = self.command.into_iter();
+        let is_piped = self.execution.input.as_deref().is_some_and(is_stdio);
         let name = words.next().unwrap_or_default();
         let mut program = Program::new(&name, words);
         // A slip of the hand must not use up a ticket's attempt.
@@ -192,26 +197,26 @@ impl Run {
                 "the input is empty; if an earlier stage of this pipe failed, this one is committed all the same"
             );
         }
-        (program.entropy, program.timeout) = (context.entropy.clone(), self.timeout.unwrap_or(Duration::MAX));
+        program.entropy = context.entropy.clone();
+        program.timeout = self.timeout.unwrap_or(Duration::MAX);
 
         Ok(async move {
-            let fail = |cause: String, note: String| match context
-                .ticket
-                .as_ref()
-                .map(|ticket| recorder.record_failure(ticket, &cause))
-            {
-                Some(Ok(id)) => {
-                    eyre!("{cause}{note}; a retry needs the next --attempt, since this one is committed as {id}")
+            // Under a ticket the recorder owes a commitment, so a failure is committed too.
+            let fail = |cause: String, note: String| {
+                let Some(ticket) = &context.ticket else { return eyre!("{cause}{note}") };
+                match recorder.record_failure(ticket, &cause) {
+                    Ok(id) => {
+                        eyre!("{cause}{note}; a retry needs the next --attempt, since this one is committed as {id}")
+                    }
+                    Err(error) => eyre!("{cause}{note}; nor could that failure be committed: {error}"),
                 }
-                Some(Err(error)) => eyre!("{cause}{note}; nor could that failure be committed: {error}"),
-                None => eyre!("{cause}{note}"),
             };
             let executed = program.execute(Job::new(&input, &policy.environment)).await;
             let output = executed.map_err(|error| fail(error.to_string(), String::new()))?.output;
             let id = recorder
                 .record(Stage { policy: &policy, context: &context, input: &input, output: &output })
                 .map_err(|refusal| {
-                    // It may have been dear, so it is kept. It must not reach the next stage as if it were committed.
+                    // The output may have been costly, so it is kept in a file. It must not go to stdout as if it were committed.
                     let note = keep(&output)
                         .map(|path| format!(" (the command's output is in {})", path.display()))
                         .unwrap_or_default();

@@ -19,6 +19,6 @@ pub(super) struct Report {
 impl Report {
     pub(super) fn run(self, console: &Console) -> Result<()> {
         let report = reprove_analysis::Report::write(&self.folder)?;
-        console.result(&report, &report)
+        console.result(&report)
     }
 }

@@ -8,15 +8,14 @@ use reprove::{
     Home, Setup,
     home::HomeError,
     key::{KEY_VARIABLE, Key},
-    ledger::{Contracts, Ledger},
+    ledger::Ledger,
     protocol::AnchorMode,
+    results::{DeployResult, InitResult},
 };
-use serde_json::json;
 
 use super::{
-    Invocation, inspect,
+    Invocation,
     options::{NodeUrl, Payer, duration, one_of},
-    preview::Fields,
 };
 use reprove_experiments::Network;
 
@@ -32,11 +31,11 @@ pub(super) struct Init {
     #[command(flatten)]
     node: NodeUrl,
 
-    /// The chain's id. With it, no node is needed
+    /// The chain's id. With this flag, no node is needed
     #[arg(long, value_name = "N")]
     chain_id: Option<u64>,
 
-    /// The same, by name
+    /// The chain, by its name in place of its id
     #[arg(long, value_name = "NAME", conflicts_with = "chain_id")]
     network: Option<Network>,
 
@@ -75,8 +74,7 @@ impl Init {
         setup.witnesses = self.witnesses;
         setup.min_response_window = Some(self.min_response_window);
         let home = Home::init(&invocation.home_path()?, setup).await?;
-        let (json, text) = inspect::describe(&home)?;
-        invocation.console.result(&json, text)?;
+        invocation.console.result(&InitResult::of(&home)?)?;
         if !home.is_local() {
             tracing::info!("Anchoring costs gas: fund {}, or sync with another account as the payer.", home.address());
         }
@@ -84,7 +82,7 @@ impl Init {
     }
 }
 
-/// Deploy those of the three contracts that the chain does not have
+/// Deploy each of the three contracts that the chain does not have
 #[derive(Args)]
 #[command(after_help = "Examples:
   reprove deploy
@@ -115,17 +113,6 @@ impl Deploy {
             };
             receipts = ledger.deploy(&payer).await?;
         }
-        let (chain_id, Contracts { registry, checkpoints, disputes, .. }) =
-            (ledger.domain().chain_id, Contracts::of(ledger.domain().registry));
-        let hashes: Vec<_> = receipts.iter().map(|receipt| receipt.transaction_hash).collect();
-        let mut text = Fields::default();
-        text.add("registry", registry).add("checkpoints", checkpoints).add("disputes", disputes);
-        hashes.iter().for_each(|hash| _ = text.add("sent", hash));
-        let json = json!({
-            "chain_id": chain_id, "registry": registry, "checkpoints": checkpoints, "disputes": disputes,
-            "deployed": !hashes.is_empty(), "tx_hashes": hashes,
-        });
-        let heading = if hashes.is_empty() { "The contracts are deployed already" } else { "Deployed the contracts" };
-        invocation.console.result(&json, format!("{heading} on chain {chain_id}\n{text}"))
+        invocation.console.result(&DeployResult::new(ledger.domain(), &receipts))
     }
 }

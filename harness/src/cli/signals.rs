@@ -21,7 +21,7 @@ impl Signals {
     }
 }
 
-/// Runs a command that heeds the signals itself.
+/// Runs a command that handles Ctrl-C and SIGTERM itself.
 pub(super) fn with_signals(command: impl AsyncFnOnce(Signals) -> Result<ExitCode>) -> Result<ExitCode> {
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(async {
@@ -33,7 +33,7 @@ pub(super) fn with_signals(command: impl AsyncFnOnce(Signals) -> Result<ExitCode
     outcome
 }
 
-/// A signal drops the command, which stops its child processes and removes its temporary files.
+/// Runs a command until it ends or a signal comes. A signal drops the command, which stops its child processes and removes its temporary files.
 pub(super) fn until_interrupted(command: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
     with_signals(async |mut signals| {
         tokio::select! {

@@ -1,24 +1,25 @@
 //! `reprove sync`.
 
-use std::{fmt::Write, time::Duration};
+use std::time::Duration;
 
 use alloy::primitives::utils::parse_units;
 use clap::Args;
 use eyre::Result;
 use reprove::{
     home::{SyncRequest, Synced},
-    sync::{Recovery, SyncOptions},
+    journal::Progress,
+    results::SyncResult,
+    sync::SyncOptions,
 };
-use serde_json::json;
 
 use super::{
-    Console, Invocation, inspect,
+    Invocation,
     options::{HeadAge, NodeUrl, Payer, duration},
 };
 
 /// Publish and anchor what is queued, collect countersignatures, and answer demands
 ///
-/// It can be stopped at any moment and run again. A journal that is missing is rebuilt from the chain and the stores.
+/// A sync can be stopped at any moment and run again. A journal that is missing is rebuilt from the chain and the stores.
 #[derive(Args)]
 #[command(after_help = "Examples:
   reprove sync
@@ -98,16 +99,17 @@ impl Sync {
         if self.watch {
             let mut last = None;
             let report = |synced: &Synced| {
-                // Anchoring goes on whether or not anyone is reading.
-                if last.replace(synced.progress) != Some(synced.progress) || !synced.answered.is_empty() {
-                    let _ = print(console, synced);
+                let has_advanced = last.replace(synced.progress) != Some(synced.progress);
+                if has_advanced || !synced.answered.is_empty() {
+                    // Anchoring goes on whether or not anyone is reading.
+                    let _ = console.result(&SyncResult::from(synced));
                 }
             };
             match home.watch(request, self.interval.unwrap_or_default(), report).await? {}
         }
 
         let mut bar = None;
-        let observe = |progress: reprove::journal::Progress| {
+        let observe = |progress: Progress| {
             if progress.queued() > 0 {
                 bar.get_or_insert_with(|| console.bar("anchoring", progress.recorded as usize))
                     .set_position(progress.anchored);
@@ -115,28 +117,6 @@ impl Sync {
         };
         let synced = home.sync(&request, observe).await;
         drop(bar);
-        print(console, &synced?)
+        console.result(&SyncResult::from(&synced?))
     }
-}
-
-fn print(console: &Console, Synced { progress, recovery, answered, .. }: &Synced) -> Result<()> {
-    let (mut json, counts) = inspect::counts(*progress);
-    let mut text = String::new();
-    if let Some(Recovery { commitments, missing, unidentified, .. }) = recovery {
-        writeln!(
-            text,
-            "Recovered {commitments} commitments from the chain and any witnesses. Others that were only queued are lost."
-        )?;
-        for (id, kind) in missing {
-            writeln!(text, "  not recovered: the {kind} of {id}")?;
-        }
-        for id in unidentified {
-            writeln!(text, "  not recovered: the execution id of {id}; do not record that stage again")?;
-        }
-        let missing: Vec<_> = missing.iter().map(|(id, kind)| json!({"id": id, "artifact": kind})).collect();
-        json["recovery"] = json!({"commitments": commitments, "missing": missing, "unidentified": unidentified});
-    }
-    answered.iter().try_for_each(|demand| writeln!(text, "Answered the demand {demand}"))?;
-    json["answered"] = json!(answered);
-    console.result(&json, text + &counts)
 }

@@ -7,19 +7,18 @@ use eyre::{Result, bail};
 use reprove::{
     ledger::Contracts,
     protocol::{Address, ArtifactKind, Digest, Terms},
+    results::TicketResult,
 };
-use reprove_host::clock::{self, utc};
-use serde_json::json;
+use reprove_host::clock;
 
 use super::{
     Invocation, files,
     options::{self, POLICY_HELP, duration},
-    preview::{self, Fields},
 };
 
 /// Fix a stage's input and policy before it runs, with the dispatcher's and the recorder's signatures
 ///
-/// None of these needs a network.
+/// None of these commands needs a network.
 #[derive(Args)]
 #[command(after_help = "Example:
   reprove ticket issue --recorder 0xAb… --workflow run-1 --stage 1 \\
@@ -50,7 +49,7 @@ struct Issue {
     #[arg(long, value_name = "NAME")]
     workflow: String,
 
-    /// The stage's position in it
+    /// The stage's position in the run
     #[arg(long, value_name = "N")]
     stage: u32,
 
@@ -69,15 +68,15 @@ struct Issue {
     #[arg(long, value_name = "TIME", value_parser = duration, default_value = "1h")]
     deadline: Duration,
 
-    /// How long it has to answer a demand. That must outlast its contact gaps
+    /// How long the recorder has to answer a demand. The window must outlast the recorder's contact gaps
     #[arg(long, value_name = "TIME", value_parser = duration, default_value = "1d")]
     response_window: Duration,
 
-    /// How long it must serve the artifacts [default: the policy's retention]
+    /// How long the recorder must serve the artifacts [default: the policy's retention]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     retention: Option<Duration>,
 
-    /// Allow demands for an artifact. An answer makes it public, and none may be over 120 KiB
+    /// Allow demands for an artifact. An answer makes the artifact public, and no artifact may be over 120 KiB
     #[arg(long)]
     artifact_demands: bool,
 
@@ -95,7 +94,7 @@ struct Accept {
     /// The dispatcher's ticket
     ticket: PathBuf,
 
-    /// The input that it is for
+    /// The input that the ticket is for
     #[arg(long, value_name = "FILE")]
     input: PathBuf,
 
@@ -119,35 +118,38 @@ impl Ticket {
     pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
         let (ticket, out) = match self.action {
             Action::Issue(issue) => (issue.sign(invocation)?, Some(issue.out)),
-            Action::Accept(Accept { ticket, input, policy, out }) => {
-                files::check_one_stdin([&ticket, &input, &policy])?;
-                let (ticket, policy) = (files::read_ticket(&ticket)?, files::read_policy(&policy)?);
-                (
-                    invocation.home()?.recorder()?.accept(
-                        &ticket,
-                        &files::read_artifact(ArtifactKind::Input, &input)?,
-                        &policy,
-                    )?,
-                    Some(out),
-                )
-            }
+            Action::Accept(accept) => (accept.countersign(invocation)?, Some(accept.out)),
             Action::Show(Show { ticket }) => (files::read_ticket(&ticket)?, None),
         };
         if let Some(fault) = ticket.fault(&ticket.domain(), Contracts::of(ticket.terms.registry).disputes) {
             bail!("the ticket {fault}");
         }
+        let result = TicketResult::from(&ticket);
         match out {
-            Some(out) => files::write_out(&invocation.console, &out, ticket.to_json()?, || print(invocation, &ticket)),
-            None => print(invocation, &ticket),
+            Some(out) => files::write_out(&invocation.console, &out, ticket.to_json()?, &result),
+            None => invocation.console.result(&result),
         }
+    }
+}
+
+impl Accept {
+    fn countersign(&self, invocation: &Invocation) -> Result<reprove::protocol::Ticket> {
+        files::check_one_stdin([&self.ticket, &self.input, &self.policy])?;
+        let ticket = files::read_ticket(&self.ticket)?;
+        let policy = files::read_policy(&self.policy)?;
+        let recorder = invocation.home()?.recorder()?;
+        let input = files::read_artifact(ArtifactKind::Input, &self.input)?;
+        Ok(recorder.accept(&ticket, &input, &policy)?)
     }
 }
 
 impl Issue {
     fn sign(&self, invocation: &Invocation) -> Result<reprove::protocol::Ticket> {
         files::check_one_stdin([&self.input, &self.policy])?;
-        let (home, policy) = (invocation.home()?, files::read_policy(&self.policy)?);
-        let (domain, seconds) = (home.domain(), |seconds: u64| u32::try_from(seconds).unwrap_or(u32::MAX));
+        let home = invocation.home()?;
+        let policy = files::read_policy(&self.policy)?;
+        let domain = home.domain();
+        let seconds = |seconds: u64| u32::try_from(seconds).unwrap_or(u32::MAX);
         let terms = Terms {
             dispatcher: home.address(),
             recorder: self.recorder,
@@ -164,23 +166,4 @@ impl Issue {
         };
         Ok(home.key()?.issue(terms, domain.chain_id, Contracts::of(domain.registry).disputes)?)
     }
-}
-
-fn print(invocation: &Invocation, ticket: &reprove::protocol::Ticket) -> Result<()> {
-    let (terms, is_accepted) = (&ticket.terms, ticket.acceptance.is_some());
-    let [window, retention] =
-        [terms.response_window_seconds, terms.retention_seconds].map(|seconds| preview::interval(seconds.into()));
-    let mut text = Fields::default();
-    text.add(if is_accepted { "accepted" } else { "issued" }, ticket.id());
-    text.add("stage", format!("{}, attempt {}", preview::position(&terms.workflow, terms.stage), terms.attempt));
-    text.add("dispatcher", terms.dispatcher).add("recorder", terms.recorder).add("for", ticket.domain());
-    text.add("input", format!("SHA-256 {}", terms.input_digest.hex()));
-    text.add("policy", format!("SHA-256 {}", terms.policy_digest.hex()));
-    text.add("deadline", format!("{}; response window {window}; retention {retention}", utc(terms.deadline)));
-    text.add(
-        "demands",
-        if terms.artifact_demands { "for the commitment or any artifact" } else { "for the commitment only" },
-    );
-    let json = json!({"id": ticket.id(), "accepted": is_accepted, "chain_id": ticket.chain_id, "execution_id": terms.execution_id(), "terms": terms});
-    invocation.console.result(&json, text)
 }

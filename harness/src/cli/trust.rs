@@ -6,23 +6,24 @@ use clap::Args;
 use eyre::{Result, ensure};
 use reprove::{
     Home,
-    challenge::Challenger,
+    challenge::{Challenger, Target},
     executor::{Executor, Program, replay::Replay},
+    input::TextFile,
     llm::Llm,
     protocol::{Address, ArtifactKind, rule::DEFAULT_AUDIT_CAP},
 };
-use reprove_host::input::TextFile;
 
 use super::{
     Invocation, files,
     options::{self, CallLimits, Model},
     sources::Sources,
+    target,
 };
 
 #[derive(Args)]
 #[command(next_help_heading = "What to require")]
 pub(super) struct Trust {
-    /// A policy, by name or file. A commitment whose own falls short of it is invalid
+    /// A policy, by name or file. A commitment with a laxer policy is invalid
     #[arg(long, value_name = "POLICY")]
     require_policy: Option<PathBuf>,
 
@@ -53,10 +54,11 @@ pub(super) struct Trust {
 }
 
 impl Trust {
-    /// The challenger, and the home if there is one for its chain.
+    /// A challenger with these requirements, and the home if the home is for the challenger's chain.
     pub(super) async fn challenger(&self, invocation: &Invocation) -> Result<(Challenger, Option<Home>)> {
         let policy = self.require_policy.as_deref().map(files::read_policy).transpose()?;
-        let (witnesses, quorum) = (BTreeSet::from_iter(self.witnesses.clone()), self.quorum.map(NonZeroUsize::get));
+        let witnesses = BTreeSet::from_iter(self.witnesses.clone());
+        let quorum = self.quorum.map(NonZeroUsize::get);
         ensure!(
             quorum.unwrap_or(0) <= witnesses.len(),
             "--quorum is more than the {} witnesses named",
@@ -65,11 +67,30 @@ impl Trust {
 
         let (mut challenger, home) = self.sources.challenger(invocation).await?;
         let required = &mut challenger.required;
-        (required.policy, required.min_retention, required.dispatcher) = (policy, self.min_retention, self.dispatcher);
-        (required.witnesses, required.quorum) = (witnesses, quorum);
+        required.policy = policy;
+        required.min_retention = self.min_retention;
+        required.dispatcher = self.dispatcher;
+        required.witnesses = witnesses;
+        required.quorum = quorum;
         challenger.budget = self.budget.unwrap_or(Challenger::DEFAULT_BUDGET);
         challenger.audit_cap = Some(self.budget.unwrap_or(DEFAULT_AUDIT_CAP));
         Ok((challenger, home))
+    }
+
+    /// As [`Self::challenger`], for the one commitment that the argument `subject` names.
+    pub(super) async fn challenger_for(
+        &self,
+        invocation: &Invocation,
+        subject: &PathBuf,
+        exchange: Exchange,
+    ) -> Result<(Challenger, Target, Option<Home>)> {
+        let (input, output) = exchange.read(subject).await?;
+        let target = target::read(subject).await?;
+        let (mut challenger, home) = self.challenger(invocation).await?;
+        challenger.required.input = input;
+        challenger.required.output = output;
+        target::require_own_recorder(&target, home.as_ref(), &mut challenger);
+        Ok((challenger, target, home))
     }
 }
 
@@ -87,8 +108,8 @@ pub(super) struct Exchange {
 }
 
 impl Exchange {
-    /// The input and the output, where given. `subject` may be stdin too.
-    pub(super) async fn read(self, subject: &PathBuf) -> Result<(Option<Vec<u8>>, Option<Vec<u8>>)> {
+    /// Reads the input and the output, where given. Only one of them and `subject` can be stdin.
+    async fn read(self, subject: &PathBuf) -> Result<(Option<Vec<u8>>, Option<Vec<u8>>)> {
         files::check_one_stdin([&self.input, &self.output].into_iter().flatten().chain([subject]))?;
         let read = |kind, path: Option<PathBuf>| path.map(|path| files::read_artifact(kind, &path)).transpose();
         let read_both = move || Ok((read(ArtifactKind::Input, self.input)?, read(ArtifactKind::Output, self.output)?));
@@ -116,7 +137,7 @@ pub(super) struct ReExecution {
 }
 
 impl ReExecution {
-    /// What tells this way to re-execute from another.
+    /// A text that differs between any two ways to re-execute. An audit resumes only under the same text.
     pub(super) fn name(&self) -> String {
         format!("{:?} {:?} {:?}", self.exec, self.llm, self.extra_fields)
     }
@@ -130,8 +151,8 @@ impl ReExecution {
             (Some(command), _) => {
                 let mut program = Program::shell(command);
                 // A command may well keep state in a file, so its runs overlap only if the user says so.
-                (program.timeout, program.concurrency) =
-                    (self.limits.timeout, self.limits.concurrency.unwrap_or(program.concurrency));
+                program.timeout = self.limits.timeout;
+                program.concurrency = self.limits.concurrency.unwrap_or(program.concurrency);
                 Some(Box::new(program))
             }
             (_, Some(Model::Live(spec))) => {

@@ -6,9 +6,9 @@ use clap::Args;
 use eyre::Result;
 use reprove::{
     protocol::Address,
+    results::WitnessResult,
     witness::{self, Client, WitnessOptions},
 };
-use serde_json::json;
 
 use super::{
     Invocation,
@@ -17,7 +17,7 @@ use super::{
 
 /// Countersign recorders' heads, compare them with other witnesses and the chain, and prove any fork
 ///
-/// It signs with the home's key, and keeps what it has seen in the home. It prints its address and URL.
+/// The witness signs with the home's key, and keeps what it has seen in the home. It prints its address and URL.
 #[derive(Args)]
 #[command(after_help = "Example:
   reprove --home witness init --rpc-url https://node.example
@@ -73,10 +73,8 @@ impl Witness {
         options.compare_every = self.interval;
         let witness = witness::Witness::open(&home.path().join("witness.sqlite"), home.key()?, home.domain(), options)?;
         let listener = options::listen(self.listen).await?;
-        let (address, url) = (home.address(), format!("http://{}", listener.local_addr()?));
-        invocation
-            .console
-            .result(&json!({"witness": address, "url": url}), format!("Witness {address} is listening on {url}"))?;
+        let url = format!("http://{}", listener.local_addr()?);
+        invocation.console.result(&WitnessResult::new(home.address(), url))?;
         match witness.serve(listener).await {}
     }
 }

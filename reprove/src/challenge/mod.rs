@@ -9,6 +9,7 @@ mod finding;
 mod quotes;
 mod requirements;
 mod ruling;
+mod target;
 mod trial;
 mod verify;
 mod workflow;
@@ -20,6 +21,7 @@ use reprove_protocol::{Address, CommitmentId, FormatError, Policy, Verdict, fact
 pub use requirements::Requirements;
 pub(crate) use ruling::scored_part_of;
 pub use ruling::{Ruling, compared};
+pub use target::Target;
 pub(crate) use trial::Trial;
 pub(crate) use verify::defect_of;
 pub use workflow::{Link, Summary};
@@ -45,6 +47,8 @@ pub enum ChallengeError {
         "the run, with all that fed it, has more than {0} commitments or is too large to hold; audit its recorder instead"
     )]
     RunTooLong(usize),
+    #[error("the recorder has no commitment in a workflow named {0:?}")]
+    UnknownWorkflow(String),
     #[error("the recorder committed that the stage failed ({0:?}), so there is no claim to re-execute")]
     NoClaim(String),
     #[error(

@@ -1,0 +1,73 @@
+//! The flag or command that mends an error of the library. The library's own messages name none, since a program that
+//! calls the library has no flags.
+
+use std::error::Error;
+
+use reprove::{
+    audit::AuditError, challenge::ChallengeError, history::Gap, home::HomeError, journal::JournalError,
+    ledger::LedgerError, recorder::RecordError, sync::SyncError,
+};
+
+/// What to type next, if `error` is one of the library's and has a remedy on the command line.
+pub(super) fn for_error(error: &(dyn Error + 'static)) -> Option<&'static str> {
+    None.or_else(|| for_home(error.downcast_ref()?))
+        .or_else(|| for_audit(error.downcast_ref()?))
+        .or_else(|| for_challenge(error.downcast_ref()?))
+        .or_else(|| for_ledger(error.downcast_ref()?))
+        .or_else(|| for_recording(error.downcast_ref()?))
+        .or_else(|| for_journal(error.downcast_ref()?))
+}
+
+fn for_home(error: &HomeError) -> Option<&'static str> {
+    Some(match error {
+        HomeError::Absent(_) => "run `reprove init`, or name another home with --home",
+        HomeError::Exists(_) => "use that home, or name another folder with --home",
+        HomeError::JournalLost(_) | HomeError::Unsealed(_) => "run `reprove sync`",
+        HomeError::NoNode(_) => "--rpc-url names a node for one command",
+        HomeError::NoStore => "--store names a store for one sync",
+        HomeError::UnknownCommitment(_) => "`reprove log` lists what the journal has",
+        HomeError::Journal(error) => return for_journal(error),
+        HomeError::Ledger(error) => return for_ledger(error),
+        HomeError::Sync(SyncError::ForeignHead { .. }) => "to catch up a backup, run `reprove sync --rebuild`",
+        HomeError::Sync(SyncError::AnswerKeepsFailing(_)) => "run `reprove dispute answer`",
+        HomeError::Sync(SyncError::Record(error)) => return for_recording(error),
+        _ => return None,
+    })
+}
+
+fn for_audit(error: &AuditError) -> Option<&'static str> {
+    match error {
+        AuditError::Challenge(error) => for_challenge(error),
+        AuditError::Ledger(error) => for_ledger(error),
+        _ => None,
+    }
+}
+
+fn for_challenge(error: &ChallengeError) -> Option<&'static str> {
+    Some(match error {
+        ChallengeError::OverBudget { .. } => "raise the budget with --budget",
+        ChallengeError::NoStore => "name one with --store",
+        ChallengeError::Unfaithful(_) => "to send a field that you trust, name it with --send-field",
+        ChallengeError::History(Gap::Unreachable(_)) => "--fetch-timeout and --max-size set the limits of a fetch",
+        ChallengeError::Ledger(error) => return for_ledger(error),
+        _ => return None,
+    })
+}
+
+fn for_ledger(error: &LedgerError) -> Option<&'static str> {
+    Some(match error {
+        LedgerError::NotDeployed(_) | LedgerError::NoFactory(_) => "`reprove deploy` deploys the contracts",
+        LedgerError::StaleHead { .. } => "--max-head-age sets the maximum head age",
+        LedgerError::InsufficientFunds { .. } => "--payer names the account that pays",
+        LedgerError::Unlocated { .. } => "--recorder names the recorder",
+        _ => return None,
+    })
+}
+
+fn for_recording(error: &RecordError) -> Option<&'static str> {
+    if let RecordError::Journal(error) = error { for_journal(error) } else { None }
+}
+
+fn for_journal(error: &JournalError) -> Option<&'static str> {
+    matches!(error, JournalError::Damaged(_)).then_some("move the journal aside, and run `reprove sync`")
+}

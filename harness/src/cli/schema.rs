@@ -1,0 +1,90 @@
+//! `reprove schema`.
+
+use clap::{Args, builder::PossibleValuesParser};
+use eyre::Result;
+use reprove::results::{
+    AuditResult, CalibrateResult, ChallengeResult, DemandResult, DeployResult, DisputesResult, ExportResult,
+    ForkResult, InitResult, JudgeResult, LogResult, RecordResult, SamplingPlan, ShowResult, StatusResult, SyncResult,
+    TicketResult, VerifyResult, WitnessResult, WorkflowResult,
+};
+use reprove_analysis::Report;
+use reprove_experiments::ExperimentResult;
+use schemars::{JsonSchema, SchemaGenerator, generate::SchemaSettings, transform::RecursiveTransform};
+use serde_json::json;
+
+use super::Console;
+
+/// Adds a result's type to a generator's definitions, and gives a reference to the type.
+type Describe = fn(&mut SchemaGenerator) -> schemars::Schema;
+
+const fn of<T: JsonSchema>() -> Describe {
+    SchemaGenerator::subschema_for::<T>
+}
+
+/// Each command that has a result, with the types that a line of its JSON can have.
+const RESULTS: [(&str, &[Describe]); 20] = [
+    ("init", &[of::<InitResult>()]),
+    ("deploy", &[of::<DeployResult>()]),
+    ("record", &[of::<RecordResult>()]),
+    ("run", &[of::<RecordResult>()]),
+    ("proxy", &[of::<RecordResult>()]),
+    ("sync", &[of::<SyncResult>()]),
+    ("status", &[of::<StatusResult>()]),
+    ("log", &[of::<LogResult>()]),
+    ("show", &[of::<ShowResult>()]),
+    ("export", &[of::<ExportResult>()]),
+    ("verify", &[of::<VerifyResult>(), of::<WorkflowResult>()]),
+    ("challenge", &[of::<ChallengeResult>()]),
+    ("audit", &[of::<AuditResult>()]),
+    ("ticket", &[of::<TicketResult>()]),
+    ("dispute", &[of::<DemandResult>(), of::<ForkResult>(), of::<DisputesResult>()]),
+    ("witness", &[of::<WitnessResult>()]),
+    ("calibrate", &[of::<CalibrateResult>(), of::<SamplingPlan>()]),
+    ("judge", &[of::<JudgeResult>()]),
+    ("experiment", &[of::<ExperimentResult>()]),
+    ("report", &[of::<Report>()]),
+];
+
+/// Print the JSON Schema of what a command prints under --json
+#[derive(Args)]
+#[command(after_help = "Example:\n  reprove schema audit > audit.schema.json")]
+pub(super) struct Schema {
+    /// The command [default: all of them, each at #/$defs/COMMAND]
+    #[arg(value_parser = PossibleValuesParser::new(RESULTS.map(|(command, _)| command)))]
+    command: Option<String>,
+}
+
+impl Schema {
+    pub(super) fn run(self, console: &Console) -> Result<()> {
+        let settings =
+            SchemaSettings::draft2020_12().for_serialize().with_transform(RecursiveTransform(allow_new_fields));
+        let meta_schema = settings.meta_schema.clone();
+        let mut generator = settings.into_generator();
+        let mut commands = Vec::new();
+        for (command, types) in RESULTS {
+            if self.command.as_deref().is_none_or(|asked| asked == command) {
+                let types: Vec<_> = types.iter().map(|describe| describe(&mut generator)).collect();
+                let description = format!("One line that `reprove {command} --json` prints.");
+                generator
+                    .definitions_mut()
+                    .insert(command.to_owned(), json!({"description": description, "anyOf": types}));
+                commands.push(json!({"$ref": format!("#/$defs/{command}")}));
+            }
+        }
+        let schema = json!({
+            "$schema": meta_schema,
+            "title": "Reprove's JSON output",
+            "description": "Later releases may add fields and values. Times are in seconds since 1970.",
+            "anyOf": commands,
+            "$defs": generator.take_definitions(true),
+        });
+        console.bytes((serde_json::to_string_pretty(&schema)? + "\n").as_bytes())
+    }
+}
+
+/// A policy or a context refuses unknown fields when it is read, but a later release may print more of them.
+fn allow_new_fields(schema: &mut schemars::Schema) {
+    if schema.get("additionalProperties") == Some(&false.into()) {
+        schema.remove("additionalProperties");
+    }
+}

@@ -1,0 +1,55 @@
+//! Lines about the chain that several results share: blocks, marks, demands and uniqueness.
+
+use reprove::{
+    challenge::Uniqueness,
+    ledger::{Subject, Viewpoint},
+    results::DemandDetails,
+};
+use reprove_host::clock::utc;
+
+use super::fields::Fields;
+
+pub(super) fn uniqueness(uniqueness: Uniqueness) -> &'static str {
+    match uniqueness {
+        Uniqueness::Contract => "enforced by the contract",
+        Uniqueness::Audit => {
+            "left to audit: it is in a checkpoint, so only `reprove audit` can rule out a second claim"
+        }
+    }
+}
+
+/// Whether a block is final, in words.
+pub(super) fn finality(is_final: Option<bool>) -> &'static str {
+    match is_final {
+        Some(true) => "final",
+        Some(false) => "not final yet",
+        None => "not known to be final",
+    }
+}
+
+impl Fields {
+    /// Adds the block at which the chain was read.
+    pub(super) fn add_block(&mut self, block: &Viewpoint) -> &mut Self {
+        self.add("read at", format!("block {} of {}, {}", block.number, utc(block.timestamp), finality(block.is_final)))
+    }
+
+    /// Adds the recorder's mark, if the recorder has one.
+    pub(super) fn add_mark(&mut self, marked_at: Option<u64>) -> &mut Self {
+        let mark =
+            marked_at.map(|time| format!("the recorder was proven at {} to have signed two branches", utc(time)));
+        self.add_each("marked", mark)
+    }
+
+    pub(super) fn add_demand(&mut self, demand: &DemandDetails) -> &mut Self {
+        let when = match demand.answered_at {
+            Some(time) => format!("answered {}", utc(time)),
+            None => format!("due {}", utc(demand.due)),
+        };
+        let answer = match (demand.subject, demand.commitment_id) {
+            (Subject::Commitment(_), Some(id)) => format!(" with {id}"),
+            _ => String::new(),
+        };
+        self.add(demand.state, format!("demand {} by {}", demand.id, demand.dispatcher));
+        self.add("", format!("for {}; {when}{answer}", demand.subject))
+    }
+}

@@ -1,0 +1,129 @@
+//! The text of `verify` and `challenge` for one commitment, which shows a person why the verdict is what it is.
+
+use reprove::{
+    audit::Standing,
+    protocol::Rule,
+    results::{ChallengeResult, DefectiveCommitment, JudgedCommitment, Score, VerifiedCommitment, VerifyResult},
+};
+use reprove_host::clock::utc;
+
+use super::{
+    Printable, chain,
+    fields::Fields,
+    preview::{self, quoted, quoted_around},
+};
+
+impl Printable for VerifyResult {
+    fn text(&self) -> String {
+        match self {
+            Self::Verified(commitment) => verified(commitment),
+            Self::Defective(commitment) => defective(commitment),
+        }
+    }
+}
+
+impl Printable for ChallengeResult {
+    fn text(&self) -> String {
+        match self {
+            Self::Judged(commitment) => judged(commitment),
+            Self::Defective(commitment) => defective(commitment),
+        }
+    }
+}
+
+fn defective(DefectiveCommitment { defect, block, .. }: &DefectiveCommitment) -> String {
+    let mut text = Fields::default();
+    text.add(defect.verdict, defect.id).add("reason", &defect.reason);
+    for missing in defect.withholding.iter().flat_map(|withholding| &withholding.missing) {
+        for miss in &missing.stores {
+            text.add(missing.artifact, format!("{}: {}", miss.store, miss.cause));
+        }
+        if let Some(demand) = &missing.demand {
+            text.add_demand(demand);
+        }
+    }
+    let is_attributed = defect.withholding.as_ref().is_some_and(|withholding| withholding.is_attributed);
+    if defect.verdict == Standing::Unavailable && !is_attributed {
+        text.add("note", "If the recorder publishes elsewhere, name that with --store.");
+    }
+    text.add_block(block);
+    text.finish()
+}
+
+fn verified(commitment: &VerifiedCommitment) -> String {
+    let mut text = what_was_committed(commitment);
+    text.add_each("warning", &commitment.warnings);
+    if let Some(failure) = &commitment.failure {
+        text.add("failure", quoted(failure)).add("note", "The stage gave no output.");
+    } else {
+        text.add("claim", quoted(&commitment.claim));
+        text.add("note", "This is what was anchored. Only a challenge tests whether the stage gives it.");
+    }
+    text.finish()
+}
+
+fn judged(JudgedCommitment { commitment, claim, samples, origin, score, .. }: &JudgedCommitment) -> String {
+    let mut text = what_was_committed(commitment);
+
+    // Long texts are shown from the first byte at which any re-execution differs from the claim.
+    let differing = samples.iter().map(|sample| &sample.output).filter(|output| *output != claim);
+    let common_starts = differing.map(|output| output.0.iter().zip(&claim.0).take_while(|(a, b)| a == b).count());
+    let focus = common_starts.min().unwrap_or(0);
+    text.add("claim", format!("{:8}  {}", "", quoted_around(&claim.0, focus)));
+    for (number, sample) in (1..).zip(samples) {
+        let output = quoted_around(&sample.output.0, focus);
+        text.add(format!("{origin} {number}"), format!("{:.6}  {output}", sample.distance));
+    }
+
+    text.add_each("sign", &score.evidence);
+    text.add("decision", decision(&commitment.policy.rule, score));
+    text.add("e-value", score.e_value);
+    text.add_each("warning", &commitment.warnings);
+    if commitment.verdict == Standing::Reproduced {
+        text.add("note", "The claim is plausible under this policy. That does not prove that the stage produced it.");
+    }
+    text.finish()
+}
+
+fn decision(rule: &Rule, Score { score, threshold, samples_used, .. }: &Score) -> String {
+    let relation = if score <= threshold { "is within" } else { "is above" };
+    if matches!(rule, Rule::Rank { .. }) {
+        format!(
+            "the claim is odder than {score} of {samples_used} re-executions, which {relation} the threshold {threshold}"
+        )
+    } else {
+        format!("the score {score:.6} {relation} the threshold {threshold:.6}")
+    }
+}
+
+/// The lines that `verify` and `challenge` share: the verdict, the anchor, the context, the policy and the input.
+fn what_was_committed(commitment: &VerifiedCommitment) -> Fields {
+    let context = &commitment.context;
+    let repeat = if context.repeat() > 0 { format!(", repeat {}", context.repeat()) } else { String::new() };
+    let finality = chain::finality(commitment.is_final);
+    let mut text = Fields::default();
+    text.add(commitment.verdict, commitment.id);
+    text.add("stage", preview::position(&commitment.workflow, commitment.stage) + &repeat);
+    text.add("recorder", format!("{}, sequence {}", commitment.recorder, commitment.sequence));
+    text.add("anchored", format!("{}, in a block that is {finality}", utc(commitment.anchored_at)));
+    text.add_block(&commitment.block).add_mark(commitment.marked_at);
+    text.add("uniqueness", chain::uniqueness(commitment.uniqueness));
+    text.add_each("witness", &commitment.witnesses);
+    if let Some(terms) = context.ticket.as_ref().map(|ticket| &ticket.terms) {
+        let timing = if commitment.is_late == Some(true) { "after" } else { "by" };
+        let issued = format!("from {}, attempt {}", terms.dispatcher, terms.attempt);
+        text.add("ticket", format!("{issued}, anchored {timing} its deadline of {}", utc(terms.deadline)));
+    }
+    text.add_each("parent", &context.parents);
+    text.add("policy", preview::policy(&commitment.policy));
+    text.add_each("model", context.model.as_ref().map(quoted));
+    text.add_each(
+        "entropy",
+        context.entropy.as_ref().map(|drawn| format!("{:?} from {:?}", drawn.value, drawn.source)),
+    );
+    text.add_each("header", context.headers().iter().map(|(name, value)| quoted(format!("{name}: {value}"))));
+    text.add("SHA-256", format!("input {}", commitment.input_digest.hex()));
+    text.add("", format!("output {}", commitment.output_digest.hex()));
+    text.add("input", quoted(&commitment.input));
+    text
+}

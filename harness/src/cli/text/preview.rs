@@ -1,0 +1,46 @@
+//! Shows what a recorder wrote, in a form that cannot pass for the program's own words.
+
+use std::time::Duration;
+
+use reprove::protocol::{Digest, Policy};
+
+/// The most bytes of a text that are shown.
+const LONGEST: usize = 400;
+/// How many bytes are shown before the place that matters in a long text.
+const LEAD: usize = 60;
+
+/// `bytes` in quotes on one line. A long text is cut to its start.
+pub(super) fn quoted(bytes: impl AsRef<[u8]>) -> String {
+    quoted_around(bytes.as_ref(), 0)
+}
+
+/// `bytes` in quotes on one line. A long text is cut to the part around the byte `focus`.
+pub(super) fn quoted_around(bytes: &[u8], focus: usize) -> String {
+    let Ok(text) = str::from_utf8(bytes) else {
+        return format!("({} bytes that are not text, SHA-256 {})", bytes.len(), Digest::of(bytes).hex());
+    };
+    let start = text.floor_char_boundary(if focus + LEAD > LONGEST { focus - LEAD } else { 0 });
+    let end = text.floor_char_boundary(start + LONGEST);
+    let before = if start > 0 { "…" } else { "" };
+    let after = if end < text.len() { format!("… ({} bytes in all)", text.len()) } else { String::new() };
+    format!("{before}{:?}{after}", &text[start..end])
+}
+
+/// A stage's place, as in `stage 2 of "run-1"`.
+pub(in crate::cli) fn position(workflow: &str, stage: u32) -> String {
+    format!("stage {stage} of {}", quoted(workflow))
+}
+
+pub(super) fn policy(policy: &Policy) -> String {
+    let environment = serde_json::to_string(&policy.environment).unwrap_or_default();
+    let environment = if environment == "{}" { String::new() } else { format!("; environment {environment}") };
+    format!("{policy}; retention {}{environment}", interval(policy.retention_seconds))
+}
+
+pub(super) fn interval(seconds: u64) -> String {
+    match (seconds / 86_400, seconds % 86_400) {
+        (1, 0) => "1 day".to_owned(),
+        (days, 0) => format!("{days} days"),
+        _ => humantime::format_duration(Duration::from_secs(seconds)).to_string(),
+    }
+}

@@ -1,0 +1,182 @@
+//! The result of an audit.
+
+use std::{cmp::Reverse, collections::BTreeMap};
+
+use reprove_protocol::{Address, CommitmentId, Millionths};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::dispute::DemandDetails;
+use crate::{
+    audit::{AuditReport, Finding, LeftOut, Power, Reason, Shard, Standing},
+    challenge::Uniqueness,
+    ledger::Viewpoint,
+};
+
+/// What an audit found of a recorder's whole chain, and of the claims that the audit challenged.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct AuditResult {
+    /// The gravest verdict against the recorder. Without any: `reproduced` if claims were challenged, `verified` if none
+    /// was to be, and `incomplete` if the audit could not do what was asked.
+    #[schemars(extend("enum" = ["verified", "reproduced", "incomplete", "unavailable", "diverged", "invalid"]))]
+    pub verdict: Standing,
+    /// The recorder that was audited.
+    pub recorder: Address,
+    /// The newest commitment that the audit covers.
+    pub head: CommitmentId,
+    /// The part of the chain that was checked, such as `2/4`. The whole chain is `1/1`.
+    pub shard: String,
+    /// The seed that picked the sample.
+    pub seed: u64,
+    /// The block at which the chain was read.
+    pub block: Viewpoint,
+    /// Whether that block is final. Not set if the node does not say.
+    #[serde(rename = "final")]
+    pub is_final: Option<bool>,
+    /// How many commitments were checked.
+    pub checked: usize,
+    /// How many claims were re-executed and judged.
+    pub challenged: usize,
+    /// How many of the checked commitments an interrupted audit had checked already.
+    pub resumed: usize,
+    /// How many commitments have each standing.
+    pub counts: BTreeMap<Standing, usize>,
+    /// How many commitments have each policy, by the policy in words.
+    pub policies: BTreeMap<String, usize>,
+    /// Each commitment that is not simply `verified`, the gravest first.
+    pub findings: Vec<AuditedCommitment>,
+    /// Each part of the chain that could not be read.
+    pub gaps: Vec<UnreadPart>,
+    /// The claims that were not challenged, by reason. Empty if no re-execution was asked for.
+    pub left_out: Vec<LeftOut>,
+    /// How many claims each warning applies to.
+    pub warnings: BTreeMap<String, usize>,
+    /// What rules out a second claim on one execution: the contract, or for checkpoints this audit.
+    pub uniqueness: Uniqueness,
+    /// When the recorder was proven to have signed two branches, if it was.
+    pub marked_at: Option<u64>,
+    /// Every demand that was made of the recorder.
+    pub demands: Vec<DemandDetails>,
+    /// How many of the demands went unanswered.
+    pub defaults: usize,
+    /// How many re-executions the challenged claims took.
+    pub calls: usize,
+    /// The evidence against the recorder, over all the challenged claims.
+    pub e_value: f64,
+    /// The most often that an audit flags an honest recorder.
+    pub alpha: f64,
+    /// Whether `e_value` reached 1/`alpha`: some claims do not come from the stage that was re-executed.
+    #[serde(rename = "flagged")]
+    pub is_flagged: bool,
+    /// What the audit would probably have caught. Not set if it challenged nothing, or found claims to be forged.
+    pub power: Option<Power>,
+    /// As [`AuditReport::explains_divergences`]. It is not in the JSON.
+    #[serde(skip)]
+    pub explains_divergences: bool,
+    /// Whether the auditor asked for any re-execution. It is not in the JSON.
+    #[serde(skip)]
+    pub was_to_challenge: bool,
+}
+
+/// What an audit found of one commitment.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct AuditedCommitment {
+    /// The commitment's id.
+    pub id: CommitmentId,
+    /// The commitment's position in the recorder's chain. It is 0 for a listed id that the recorder has not anchored.
+    pub sequence: u64,
+    /// The stage's position in its run, if the commitment verified.
+    pub stage: Option<u32>,
+    /// The commitment's policy in words, if the commitment verified.
+    pub policy_text: Option<String>,
+    /// How the commitment stands.
+    pub standing: Standing,
+    /// The claim's score, or what is wrong with the commitment.
+    pub detail: String,
+    /// The evidence of this claim alone, if the claim was re-executed.
+    pub e_value: Option<f64>,
+    /// How often the claim was re-executed.
+    pub calls: usize,
+}
+
+/// A part of a recorder's chain that could not be read.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct UnreadPart {
+    /// What the unread part means for the recorder.
+    pub standing: Standing,
+    /// Why the part could not be read.
+    pub detail: String,
+}
+
+impl AuditResult {
+    /// Sums up `report`, which an audit of `shard` gave.
+    pub fn new(report: &AuditReport, shard: Shard) -> Self {
+        let all = &report.findings;
+        let mut notable: Vec<&Finding> = all.iter().filter(|finding| finding.standing != Standing::Verified).collect();
+        notable.sort_by_key(|finding| Reverse(finding.standing));
+        Self {
+            verdict: report.standing(),
+            recorder: report.recorder,
+            head: report.head,
+            shard: shard.to_string(),
+            seed: report.seed,
+            block: report.block,
+            is_final: report.block.is_final,
+            checked: all.len(),
+            challenged: report.challenged(),
+            resumed: report.resumed,
+            counts: tally(all.iter().map(|finding| finding.standing)),
+            policies: tally(all.iter().filter_map(|finding| finding.policy.clone())),
+            findings: notable.into_iter().map(AuditedCommitment::from).collect(),
+            gaps: report.gaps.iter().cloned().map(|(standing, detail)| UnreadPart { standing, detail }).collect(),
+            left_out: report.left_out(),
+            warnings: tally(all.iter().flat_map(|finding| finding.warnings.iter().cloned())),
+            uniqueness: report.uniqueness,
+            marked_at: report.marked_at,
+            demands: report.demands.iter().map(DemandDetails::from).collect(),
+            defaults: report.defaults().count(),
+            calls: report.calls(),
+            e_value: report.e_process().product(),
+            alpha: report.alpha.to_f64(),
+            is_flagged: report.is_flagged(),
+            power: report.power(),
+            explains_divergences: report.explains_divergences(),
+            was_to_challenge: report.was_to_challenge,
+        }
+    }
+
+    /// How many claims the recorder's own choices kept out of the sample, such as a call to another model. A forger
+    /// would hide among these, and the verdict does not cover them.
+    pub fn kept_out_by_the_recorder(&self) -> usize {
+        use Reason::{Failed, NoModel, OtherApi, OtherModel, Repeated, Unsendable};
+        let is_by_the_recorder =
+            |reason| matches!(reason, OtherApi | OtherModel | NoModel | Failed | Unsendable | Repeated);
+        self.left_out.iter().filter(|group| is_by_the_recorder(group.reason)).map(|group| group.count).sum()
+    }
+}
+
+impl From<&Finding> for AuditedCommitment {
+    fn from(finding: &Finding) -> Self {
+        Self {
+            id: finding.id,
+            sequence: finding.sequence,
+            stage: finding.stage,
+            policy_text: finding.policy.clone(),
+            standing: finding.standing,
+            detail: finding.detail.clone(),
+            e_value: finding.e_value.map(Millionths::to_f64),
+            calls: finding.calls,
+        }
+    }
+}
+
+fn tally<T: Ord>(items: impl Iterator<Item = T>) -> BTreeMap<T, usize> {
+    let mut counts = BTreeMap::new();
+    for item in items {
+        *counts.entry(item).or_default() += 1;
+    }
+    counts
+}

@@ -1,0 +1,242 @@
+//! The results of verifying and of challenging one commitment.
+
+use std::collections::BTreeSet;
+
+use reprove_protocol::{Address, CommitmentId, Context, Digest, Policy};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{content::Content, defect::DefectDetails, judge::Score};
+use crate::{
+    audit::Standing,
+    challenge::{ChallengeError, Challenger, Defect, Judgement, Target, Uniqueness, Verified},
+    executor::{Executor, Origin},
+    ledger::{LedgerError, Viewpoint},
+};
+
+/// Whether a commitment is anchored and its artifacts are the committed ones. Nothing is re-executed.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[serde(untagged)]
+pub enum VerifyResult {
+    /// The commitment passed every check.
+    Verified(Box<VerifiedCommitment>),
+    /// The commitment failed a check.
+    Defective(Box<DefectiveCommitment>),
+}
+
+/// Whether a commitment verifies, and its stage plausibly gives the committed output.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[serde(untagged)]
+pub enum ChallengeResult {
+    /// The commitment verified, and its stage was re-executed.
+    Judged(Box<JudgedCommitment>),
+    /// The commitment failed a check, so nothing was re-executed.
+    Defective(Box<DefectiveCommitment>),
+}
+
+/// An anchored commitment whose four artifacts were fetched and agree with it.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct VerifiedCommitment {
+    /// `verified`, or after a challenge `reproduced` or `diverged`.
+    #[schemars(extend("enum" = ["verified", "reproduced", "diverged"]))]
+    pub verdict: Standing,
+    /// The commitment's id.
+    pub id: CommitmentId,
+    /// The account that signed the commitment.
+    pub recorder: Address,
+    /// The commitment's position in the recorder's chain, from 1.
+    pub sequence: u64,
+    /// The time of the block that anchored the commitment.
+    pub anchored_at: u64,
+    /// Whether the block that anchored the commitment is final. Not set if the node does not say.
+    #[serde(rename = "final")]
+    pub is_final: Option<bool>,
+    /// The block at which the chain was read.
+    pub block: Viewpoint,
+    /// The name of the pipeline's run.
+    pub workflow: String,
+    /// The stage's position in the run.
+    pub stage: u32,
+    /// The committed context.
+    pub context: Context,
+    /// The committed policy.
+    pub policy: Policy,
+    /// The SHA-256 of the stage's input.
+    pub input_digest: Digest,
+    /// The SHA-256 of the stage's output.
+    pub output_digest: Digest,
+    /// What rules out a second claim on the same execution.
+    pub uniqueness: Uniqueness,
+    /// The witnesses whose countersignatures were found and checked.
+    pub witnesses: BTreeSet<Address>,
+    /// When the recorder was proven to have signed two branches, if it was.
+    pub marked_at: Option<u64>,
+    /// The account that issued the stage's ticket, if the stage has one.
+    pub dispatcher: Option<Address>,
+    /// Whether the commitment was anchored after its ticket's deadline. Not set without a ticket.
+    #[serde(rename = "late")]
+    pub is_late: Option<bool>,
+    /// Why the stage gave no output, if the recorder committed a failure.
+    pub failure: Option<String>,
+    /// What the verdict does not cover, and reasons to doubt the verdict.
+    pub warnings: BTreeSet<String>,
+    /// The stage's input. It is not in the JSON.
+    #[serde(skip)]
+    pub input: Vec<u8>,
+    /// What the policy compares of the stage's output. Only a challenge has it in the JSON.
+    #[serde(skip)]
+    pub claim: Vec<u8>,
+}
+
+/// A verified commitment, held against re-executions of its stage.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct JudgedCommitment {
+    /// The commitment, with the challenge's verdict and warnings.
+    #[serde(flatten)]
+    pub commitment: VerifiedCommitment,
+    /// What the policy compares of the committed output: all of it, or the answer in a model's reply.
+    pub claim: Content,
+    /// The re-executions that the rule read.
+    pub samples: Vec<Sample>,
+    /// Whether the re-executions were live or replayed from a file.
+    pub origin: Origin,
+    /// The figures behind the verdict.
+    #[serde(flatten)]
+    pub score: Score,
+}
+
+/// One re-execution of a stage.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Sample {
+    /// What the policy compares of the re-execution's output.
+    pub output: Content,
+    /// The distance from the claim under the policy's metric.
+    pub distance: f64,
+    /// The model that answered, as the model named itself.
+    pub model: Option<String>,
+}
+
+/// A commitment that failed a check before any re-execution.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct DefectiveCommitment {
+    /// What is wrong with the commitment.
+    #[serde(flatten)]
+    pub defect: DefectDetails,
+    /// The block at which the chain was read.
+    pub block: Viewpoint,
+    /// Whether that block is final. Not set if the node does not say.
+    #[serde(rename = "final")]
+    pub is_final: Option<bool>,
+}
+
+impl VerifyResult {
+    /// Verifies `target`.
+    ///
+    /// # Errors
+    /// As [`Challenger::verify`]. An error says nothing of the recorder.
+    pub async fn of(challenger: &Challenger, target: &Target) -> Result<Self, ChallengeError> {
+        let challenger = challenger.pinned().await?;
+        let checked = target.verify(&challenger).await?;
+        let block = block_read_by(&challenger).await?;
+        Ok(match checked {
+            Ok(verified) => Self::Verified(Box::new(VerifiedCommitment::new(verified, block))),
+            Err(defect) => Self::Defective(Box::new(DefectiveCommitment::new(target.id(), &defect, block))),
+        })
+    }
+
+    /// `verified`, `unavailable` or `invalid`.
+    pub fn verdict(&self) -> Standing {
+        match self {
+            Self::Verified(commitment) => commitment.verdict,
+            Self::Defective(commitment) => commitment.defect.verdict,
+        }
+    }
+}
+
+impl ChallengeResult {
+    /// Verifies `target`, re-executes its stage with `executor`, and applies its policy.
+    ///
+    /// # Errors
+    /// As [`Challenger::verify`] and [`Challenger::judge`]. An error says nothing of the recorder.
+    pub async fn of(challenger: &Challenger, target: &Target, executor: &dyn Executor) -> Result<Self, ChallengeError> {
+        let challenger = challenger.pinned().await?;
+        let checked = target.verify(&challenger).await?;
+        let block = block_read_by(&challenger).await?;
+        Ok(match checked {
+            Ok(claim) => Self::Judged(Box::new(JudgedCommitment::new(challenger.judge(claim, executor).await?, block))),
+            Err(defect) => Self::Defective(Box::new(DefectiveCommitment::new(target.id(), &defect, block))),
+        })
+    }
+
+    /// `reproduced`, `diverged`, `unavailable` or `invalid`.
+    pub fn verdict(&self) -> Standing {
+        match self {
+            Self::Judged(judged) => judged.commitment.verdict,
+            Self::Defective(commitment) => commitment.defect.verdict,
+        }
+    }
+}
+
+/// The block at which `challenger` has read the chain. An old block gives a warning, since a mark may have come after it.
+pub(super) async fn block_read_by(challenger: &Challenger) -> Result<Viewpoint, LedgerError> {
+    if let Err(stale) = challenger.ledger().check_fresh().await {
+        tracing::warn!("{stale}");
+    }
+    challenger.ledger().viewpoint().await
+}
+
+impl VerifiedCommitment {
+    fn new(verified: Verified, block: Viewpoint) -> Self {
+        let Verified { commitment, context, anchored_at, .. } = verified;
+        let terms = context.ticket.as_ref().map(|ticket| &ticket.terms);
+        Self {
+            verdict: Standing::Verified,
+            id: verified.id,
+            recorder: commitment.recorder,
+            sequence: commitment.sequence.get(),
+            anchored_at,
+            is_final: verified.is_final,
+            block,
+            workflow: context.workflow.clone(),
+            stage: context.stage,
+            policy: verified.policy,
+            input_digest: commitment.input_digest,
+            output_digest: commitment.output_digest,
+            uniqueness: verified.uniqueness,
+            witnesses: verified.witnesses,
+            marked_at: verified.marked_at,
+            dispatcher: terms.map(|terms| terms.dispatcher),
+            is_late: terms.map(|terms| anchored_at > terms.deadline),
+            failure: context.failure.clone(),
+            warnings: verified.warnings,
+            input: verified.artifacts.input,
+            claim: verified.claim,
+            context,
+        }
+    }
+}
+
+impl JudgedCommitment {
+    fn new(Judgement { claim, origin, ruling }: Judgement, block: Viewpoint) -> Self {
+        let score = Score::from(&ruling);
+        let verdict = ruling.verdict().into();
+        let commitment =
+            VerifiedCommitment { verdict, warnings: ruling.warnings, ..VerifiedCommitment::new(claim, block) };
+        let samples = ruling.samples.into_iter().zip(ruling.distances.to_claim()).map(|(sample, distance)| Sample {
+            output: Content(sample.output),
+            distance: distance.to_f64(),
+            model: sample.model,
+        });
+        Self { claim: Content(commitment.claim.clone()), commitment, samples: samples.collect(), origin, score }
+    }
+}
+
+impl DefectiveCommitment {
+    fn new(id: CommitmentId, defect: &Defect, block: Viewpoint) -> Self {
+        Self { defect: DefectDetails::new(id, defect), block, is_final: block.is_final }
+    }
+}

@@ -1,0 +1,49 @@
+//! What each of Reprove's operations has to tell its user, as one typed value.
+//!
+//! A result serialises to the JSON that the `reprove` command prints, and the command's text is drawn from the same
+//! value. Each type also derives [`schemars::JsonSchema`]. Later releases may add fields, and keep those that are here.
+//!
+//! | Command | Result |
+//! |---|---|
+//! | `init` | [`InitResult`] |
+//! | `deploy` | [`DeployResult`] |
+//! | `record`, `run`, `proxy` | [`RecordResult`] |
+//! | `sync` | [`SyncResult`] |
+//! | `status`, `log`, `show`, `export` | [`StatusResult`], [`LogResult`], [`ShowResult`], [`ExportResult`] |
+//! | `verify` | [`VerifyResult`], or [`WorkflowResult`] for a whole run |
+//! | `challenge` | [`ChallengeResult`] |
+//! | `audit` | [`AuditResult`] |
+//! | `judge` | [`JudgeResult`] |
+//! | `calibrate` | [`CalibrateResult`], or [`SamplingPlan`] for a dry run |
+//! | `ticket` | [`TicketResult`] |
+//! | `dispute` | [`DemandResult`], [`ForkResult`], [`DisputesResult`] |
+//! | `witness` | [`WitnessResult`] |
+//!
+//! The results of `verify`, `challenge`, `audit` and `judge` have a `verdict`, which is a
+//! [`Standing`](crate::audit::Standing). Times are in seconds since 1970.
+
+mod audit;
+mod calibrate;
+mod commitment;
+mod content;
+mod defect;
+mod dispute;
+mod home;
+mod judge;
+mod setup;
+mod sync;
+mod workflow;
+
+pub use audit::{AuditResult, AuditedCommitment, UnreadPart};
+pub use calibrate::{CalibrateResult, SamplingPlan};
+pub use commitment::{
+    ChallengeResult, DefectiveCommitment, JudgedCommitment, Sample, VerifiedCommitment, VerifyResult,
+};
+pub use content::Content;
+pub use defect::{DefectDetails, MissingArtifact, StoreMiss, Withholding};
+pub use dispute::{DemandDetails, DemandResult, DisputesResult, ForkResult, Sent, TicketResult};
+pub use home::{AnchorState, Counts, ExportResult, LogResult, RecordResult, ShowResult, StatusResult};
+pub use judge::{JudgeResult, Score};
+pub use setup::{DeployResult, InitResult, WitnessResult};
+pub use sync::{LostArtifact, Recovered, SyncResult};
+pub use workflow::{VerifiedStage, WorkflowResult, WorkflowStage};

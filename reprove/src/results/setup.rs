@@ -1,0 +1,105 @@
+//! The results of setting things up: a home, the contracts and a witness.
+
+use alloy::primitives::TxHash;
+use reprove_protocol::{Address, AnchorMode, Domain};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::{
+    home::{Home, HomeError},
+    ledger::{Contracts, Receipt},
+};
+
+/// A home's settings. The node's URL is left out, since a URL may hold an API key.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct InitResult {
+    /// The home's folder.
+    pub home: String,
+    /// The account that signs the home's commitments.
+    pub recorder: Address,
+    /// The chain that the home anchors on.
+    pub chain_id: u64,
+    /// The address of the registry contract on that chain.
+    pub registry: Address,
+    /// Whether the chain is a local anvil inside the home, which is for trying things out.
+    #[serde(rename = "local")]
+    pub is_local: bool,
+    /// How the home anchors.
+    pub mode: AnchorMode,
+    /// Where the home publishes artifacts, without any credentials.
+    pub stores: Vec<String>,
+    /// The witnesses that countersign the home's commitments, without any credentials.
+    pub witness_urls: Vec<String>,
+}
+
+impl InitResult {
+    /// The settings of `home`.
+    ///
+    /// # Errors
+    /// If the location of a store or a witness is malformed.
+    pub fn of(home: &Home) -> Result<Self, HomeError> {
+        Ok(Self {
+            home: home.path().to_string_lossy().into_owned(),
+            recorder: home.address(),
+            chain_id: home.domain().chain_id,
+            registry: home.domain().registry,
+            is_local: home.is_local(),
+            mode: home.mode(),
+            stores: home.stores()?.iter().map(ToString::to_string).collect(),
+            witness_urls: home.witnesses()?.iter().map(ToString::to_string).collect(),
+        })
+    }
+}
+
+/// The three contracts on a chain, and any transactions that were sent to deploy them.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct DeployResult {
+    /// The chain.
+    pub chain_id: u64,
+    /// The address of `AnchorRegistryV2`.
+    pub registry: Address,
+    /// The address of `CheckpointRegistry`.
+    pub checkpoints: Address,
+    /// The address of `Disputes`.
+    pub disputes: Address,
+    /// Whether anything was deployed. `false` means that the chain had all three contracts already.
+    #[serde(rename = "deployed")]
+    pub has_deployed: bool,
+    /// The transactions that were sent.
+    pub tx_hashes: Vec<TxHash>,
+}
+
+impl DeployResult {
+    /// `receipts` are those that [`Ledger::deploy`](crate::ledger::Ledger::deploy) gave on the chain of `domain`.
+    pub fn new(domain: Domain, receipts: &[Receipt]) -> Self {
+        let Contracts { registry, checkpoints, disputes } = Contracts::of(domain.registry);
+        let tx_hashes = receipts.iter().map(|receipt| receipt.transaction_hash).collect();
+        Self {
+            chain_id: domain.chain_id,
+            registry,
+            checkpoints,
+            disputes,
+            has_deployed: !receipts.is_empty(),
+            tx_hashes,
+        }
+    }
+}
+
+/// A witness that has started to listen.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct WitnessResult {
+    /// The account that countersigns.
+    pub witness: Address,
+    /// Where the witness listens.
+    pub url: String,
+}
+
+impl WitnessResult {
+    /// The witness with the account `witness`, listening on `url`.
+    pub fn new(witness: Address, url: String) -> Self {
+        Self { witness, url }
+    }
+}
