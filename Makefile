@@ -11,15 +11,22 @@ WITH_TORCH := LIBTORCH="$(CURDIR)/$(TORCH)" LD_LIBRARY_PATH="$(CURDIR)/$(TORCH)/
 export PATH := $(CURDIR)/lib/node_modules/.bin:$(PATH)
 # The pinned forge, whichever one the user has.
 FORGE := lib/node_modules/.bin/forge
+# The default is the one in .cargo/config.toml.
+TEST_DATA := $(or $(REPROVE_TEST_DATA),../shared/data)
 
 .NOTPARALLEL:
 .PHONY: test setup lint proofs slither coverage mutants bytecode vectors live check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas
-.PHONY: check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
+.PHONY: schema check-features check-released-api check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
 
 test: setup
 	FORGE_SNAPSHOT_CHECK=true $(FORGE) test
 	cargo test --locked
 	cargo test --locked -p reprove-bytecode
+	@# The ignored tests that this machine can run.
+	@if test -d "$(TEST_DATA)"; then cargo test --locked --tests -- --ignored third_party_; \
+	  else echo "skipped: the third_party tests, since there is no folder $(TEST_DATA)"; fi
+	@if unshare -rm true 2>/dev/null; then cargo test --locked --tests -- --ignored user_namespace; \
+	  else echo "skipped: the test that needs Linux's user namespaces"; fi
 
 setup: $(SOLIDITY)
 	@lib/setup.sh
@@ -59,6 +66,17 @@ mutants: setup
 bytecode: setup
 	cargo run -p reprove-bytecode
 	$(FORGE) test --match-contract GasTest
+
+# After a change to a result's type or its doc comments.
+schema:
+	cargo build --locked -p harness
+	target/debug/reprove schema >docs/json-output.schema.json
+
+check-features:
+	tools/check-features.sh
+
+check-released-api:
+	tools/check-released-api.sh
 
 vectors: $(PYTHON)
 	.venv/lint/bin/python protocol/vectors/generate.py

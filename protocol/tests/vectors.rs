@@ -1,11 +1,7 @@
 //! The vectors that the Solidity tests read too, and those of RFC 8785.
 #![cfg(test)]
 
-use std::{
-    env, fs,
-    io::{self, Write},
-    path::Path,
-};
+use std::{env, fs, path::Path};
 
 use alloy_primitives::{Bytes, U256, uint};
 use reprove_protocol::{
@@ -78,12 +74,10 @@ fn canonical_json_orders_keys_by_utf16_and_prints_numbers_as_javascript_does() {
 }
 
 #[test]
-fn canonical_json_matches_the_rfc_8785_test_data() {
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_canonical_json_matches_the_rfc_8785_test_data() {
     let folder = Path::new(&env::var_os("REPROVE_TEST_DATA").unwrap_or_default()).join("vectors/jcs");
-    if !folder.is_dir() {
-        // Not `eprintln!`, which the test runner would swallow.
-        return writeln!(io::stderr(), "skipped: REPROVE_TEST_DATA has no vectors/jcs").unwrap();
-    }
+    assert!(folder.is_dir(), "the folder in REPROVE_TEST_DATA has no vectors/jcs");
     let inputs: Vec<_> = fs::read_dir(folder.join("input")).unwrap().map(Result::unwrap).collect();
     assert_eq!(inputs.len(), 6);
     for input in inputs {

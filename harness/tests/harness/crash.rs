@@ -2,7 +2,6 @@
 
 use std::{
     fs,
-    io::{self, Write},
     os::unix::process::ExitStatusExt,
     process::{Command, Stdio},
     sync::{
@@ -156,12 +155,11 @@ fn fill_the_disk(shell: &[&str], limit: &str, cause: &str) {
 #[test]
 fn a_full_disk_gives_a_clear_error_and_an_intact_journal() {
     fill_the_disk(&["sh", "-c", r#"eval "$FILL""#], "trap '' XFSZ; ulimit -f 1024", "check that the disk is not full");
+}
 
-    let can_mount = Command::new("unshare").args(["-rm", "true"]).output().is_ok_and(|output| output.status.success());
-    if !can_mount {
-        return writeln!(io::stderr(), "skipped: a small file system of its own needs Linux's user namespaces")
-            .unwrap();
-    }
+#[test]
+#[ignore = "needs Linux's user namespaces"]
+fn a_full_disk_in_a_user_namespace_is_called_full() {
     let on_a_small_disk = r#"mount -t tmpfs -o size=1m none disk && eval "$FILL""#;
     fill_the_disk(&["unshare", "-rm", "sh", "-c", on_a_small_disk], "", "the disk is full; the journal is intact");
 }

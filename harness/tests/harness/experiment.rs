@@ -104,8 +104,9 @@ fn unusable_input_is_refused_before_any_work() {
 }
 
 #[test]
-fn d4_runs_on_the_hotpotqa_questions_that_have_answers() {
-    let Some(data) = third_party("hotpotqa") else { return };
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_d4_runs_on_the_hotpotqa_questions_that_have_answers() {
+    let data = third_party("hotpotqa");
     let out = tempdir().unwrap();
     reprove(&data, "experiment d4 --dataset questions.json --replay replay.jsonl --out").arg(out.path()).succeeds();
     assert_eq!(csv_rows(out.path().join("trials.csv")).len(), 100);
@@ -206,8 +207,9 @@ fn synchronous_anchoring_waits_for_blocks() {
 }
 
 #[test]
-fn the_hugging_face_schema_gives_the_questions_of_the_original() {
-    let Some(data) = third_party("hotpotqa") else { return };
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_the_hugging_face_schema_gives_the_questions_of_the_original() {
+    let data = third_party("hotpotqa");
     let read = |name| parse_dataset(&TextFile::read(&data.join(name)).unwrap()).unwrap();
     let (original, hub) = (read("questions.json"), read("questions-hf-schema.jsonl"));
     assert_eq!((original.len(), hub.len()), (500, 20));

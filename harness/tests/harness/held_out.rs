@@ -74,9 +74,9 @@ fn source_of(kind: &str) -> usize {
     usize::from(kind == "swap")
 }
 
-fn questions(path: &str) -> Option<Vec<Question>> {
-    let lines = fs::read_to_string(third_party(path)?).unwrap();
-    Some(lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect())
+fn questions(path: &str) -> Vec<Question> {
+    let lines = fs::read_to_string(third_party(path)).unwrap();
+    lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
 /// Whether `rule` rejects the claim, and after how many re-executions.
@@ -150,11 +150,11 @@ fn runner_up(scorer: &Scorer, question: &Question) -> Option<usize> {
 }
 
 #[test]
-#[ignore = "it measures for minutes"]
+#[ignore = "measures for minutes, on the third-party data in REPROVE_TEST_DATA"]
 fn held_out_edits_are_caught_in_every_kind_of_output() {
     let mut rows = Vec::new();
     for kind in KINDS {
-        let Some(questions) = questions(&format!("kinds/{kind}.jsonl")) else { return };
+        let questions = questions(&format!("kinds/{kind}.jsonl"));
         let [old, new] =
             [Scorer::VERSION_1, Scorer::VERSION_2].map(|scorer| measure(&scorer, FIVE_PERCENT, &questions));
         println!("{kind}, {} inputs: version 1 catches {:.0}; {new:.1?}", questions.len() / 2, old["edits"]);
@@ -170,8 +170,9 @@ fn held_out_edits_are_caught_in_every_kind_of_output() {
 }
 
 #[test]
-fn held_out_short_answers_are_caught_at_two_percent() {
-    let Some(questions) = questions("hotpotqa/replay.jsonl") else { return };
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_held_out_short_answers_are_caught_at_two_percent() {
+    let questions = questions("hotpotqa/replay.jsonl");
     let [old, new] =
         [Scorer::VERSION_1, Scorer::VERSION_2].map(|scorer| measure(&scorer, Millionths(20_000), &questions));
     println!("version 1: {old:.1?}\nversion 2: {new:.1?}");
@@ -179,9 +180,10 @@ fn held_out_short_answers_are_caught_at_two_percent() {
 }
 
 #[test]
-fn held_out_noisy_stages_keep_their_rate_of_false_accusation() {
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_held_out_noisy_stages_keep_their_rate_of_false_accusation() {
     for kind in ["humaneval_codegen", "open_ended"] {
-        let Some(questions) = questions(&format!("kinds/{kind}.jsonl")) else { return };
+        let questions = questions(&format!("kinds/{kind}.jsonl"));
         let rates = measure(&Scorer::VERSION_2, FIVE_PERCENT, &questions);
         println!("{kind}, {} inputs: {rates:.1?}", questions.len() / 2);
         assert!(rates["honest"] <= 5.0);
@@ -189,11 +191,12 @@ fn held_out_noisy_stages_keep_their_rate_of_false_accusation() {
 }
 
 #[test]
-fn held_out_final_answers_are_caught_by_a_named_part() {
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_held_out_final_answers_are_caught_by_a_named_part() {
     for (kind, part, edit, floor) in
         [("math_long", r"\(([A-E])\)", "final_choice", 95.0), ("date_cot", r"A: *(\S+)", "edits", 80.0)]
     {
-        let Some(questions) = questions(&format!("kinds/{kind}.jsonl")) else { return };
+        let questions = questions(&format!("kinds/{kind}.jsonl"));
         let rates = measure(&Scorer::with_parts(&[part.parse().unwrap()]).unwrap(), FIVE_PERCENT, &questions);
         println!("{kind} with the part {part}: {rates:.1?}");
         assert!(rates[edit] >= floor);
@@ -253,12 +256,12 @@ fn audit_power(questions: &[Question], is_endless: bool) -> [f64; 4] {
 }
 
 #[test]
-#[ignore = "it measures for minutes"]
+#[ignore = "measures for minutes, on the third-party data in REPROVE_TEST_DATA"]
 fn held_out_audits_catch_a_recorder_that_forges_a_few_claims() {
     let short_answers = ["hotpotqa/replay.jsonl", "sac3/replay.jsonl"].map(str::to_owned);
     let mut rows = Vec::new();
     for path in short_answers.into_iter().chain(KINDS.map(|kind| format!("kinds/{kind}.jsonl"))) {
-        let Some(questions) = questions(&path) else { return };
+        let questions = questions(&path);
         let [endless, finite] = [true, false].map(|is_endless| audit_power(&questions, is_endless));
         println!("{path}: {endless:.1?}, and with each sample used once {finite:.1?}");
         assert!(endless[2].max(finite[2]) <= 1.0, "{path}");

@@ -82,8 +82,9 @@ const RECORDED: [(&str, &str, &str); 21] = [
 ];
 
 #[test]
-fn every_recorded_exchange_is_read_correctly() {
-    let Some(vectors) = third_party("vectors") else { return };
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_every_recorded_exchange_is_read_correctly() {
+    let vectors = third_party("vectors");
     let index = json_file(vectors.join("api/index.json"));
     let index = index.as_array().unwrap().iter();
     let exchanges =
@@ -109,8 +110,9 @@ fn every_recorded_exchange_is_read_correctly() {
 }
 
 #[test]
-fn the_recorded_cli_events_give_the_answer_and_the_model() {
-    let Some(events) = third_party("vectors/claude_cli") else { return };
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_the_recorded_cli_events_give_the_answer_and_the_model() {
+    let events = third_party("vectors/claude_cli");
     let [system, assistant, mut result] = ["system_message", "assistant_message", "result_success"]
         .map(|name| json_file(events.join(format!("{name}.json"))));
     let reply = parse_transcript(format!("{system}\n{assistant}\n{result}\n").as_bytes()).unwrap();

@@ -56,13 +56,15 @@ fn calibrate_on_half<'a>(folder: &Path, replay: &'a Replay, arguments: &str) -> 
     replay.recordings().iter().skip(1).step_by(2).collect()
 }
 
-fn third_party_replay(path: &str) -> Option<Replay> {
-    third_party(path).map(|path| Replay::parse(&TextFile::read(&path).unwrap()).unwrap())
+fn third_party_replay(path: &str) -> Replay {
+    Replay::parse(&TextFile::read(&third_party(path)).unwrap()).unwrap()
 }
 
 #[test]
-fn held_out_hotpotqa_forgeries_are_caught_by_one_calibration() {
-    let (Some(replay), folder) = (third_party_replay("hotpotqa/replay.jsonl"), tempdir().unwrap()) else { return };
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_held_out_hotpotqa_forgeries_are_caught_by_one_calibration() {
+    let replay = third_party_replay("hotpotqa/replay.jsonl");
+    let folder = tempdir().unwrap();
     // Half of the questions and the built-in ones make a calibration set of the size of the whole file.
     let (held_out, built_in) =
         (Vec::from_iter(replay.recordings().iter().skip(1).step_by(2)), Replay::parse(&sample_replay()).unwrap());
@@ -77,8 +79,10 @@ fn held_out_hotpotqa_forgeries_are_caught_by_one_calibration() {
 }
 
 #[test]
-fn held_out_false_answers_are_caught_on_a_noisy_stage() {
-    let (Some(replay), folder) = (third_party_replay("sac3/replay.jsonl"), tempdir().unwrap()) else { return };
+#[ignore = "needs the third-party data in REPROVE_TEST_DATA"]
+fn third_party_held_out_false_answers_are_caught_on_a_noisy_stage() {
+    let replay = third_party_replay("sac3/replay.jsonl");
+    let folder = tempdir().unwrap();
     let held_out = calibrate_on_half(folder.path(), &replay, "--alpha 0.05 --cap 9");
     let [(honest, _), (forged, _)] =
         [None, Some(Forgery::Fabrication)].map(|kind| judge(folder.path(), &held_out, kind));

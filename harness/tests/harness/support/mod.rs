@@ -1,6 +1,7 @@
 pub(crate) mod dispatch;
 pub(crate) mod program;
 pub(crate) mod relay;
+pub(crate) mod schema;
 pub(crate) mod server;
 pub(crate) mod traffic;
 pub(crate) mod witness;
@@ -8,16 +9,14 @@ pub(crate) mod world;
 
 use std::{
     env,
-    io::{self, Write},
     path::{Path, PathBuf},
 };
 
-/// A path in the third-party test data. If that is absent, this says so and the test should return.
-pub(crate) fn third_party(path: &str) -> Option<PathBuf> {
+/// A path in the third-party test data. A test that calls this is `#[ignore]`d, and has `third_party` in its name so
+/// that `make test` runs it where the data is.
+#[track_caller]
+pub(crate) fn third_party(path: &str) -> PathBuf {
     let found = Path::new(&env::var_os("REPROVE_TEST_DATA").unwrap_or_default()).join(path);
-    if !found.exists() {
-        // Not `eprintln!`, which the test runner would swallow.
-        writeln!(io::stderr(), "skipped: REPROVE_TEST_DATA has no {path}").unwrap();
-    }
-    found.exists().then_some(found)
+    assert!(found.exists(), "the folder in REPROVE_TEST_DATA has no {path}");
+    found
 }

@@ -10,7 +10,9 @@ use std::{
 
 use serde_json::Value;
 
-/// `reprove` in `folder`, with arguments split at spaces its home in `home`, and none of the developer's keys.
+use super::schema;
+
+/// `reprove` in `folder`, with arguments split at spaces, its home in `home`, and none of the developer's keys.
 pub(crate) fn reprove(folder: &Path, arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_reprove"));
     command.current_dir(folder).args(arguments.split_whitespace()).stdin(Stdio::null());
@@ -58,7 +60,27 @@ impl Run for Command {
         let Output { status, stdout, stderr } = self.output().unwrap();
         let (stdout, stderr) = (String::from_utf8_lossy(&stdout), String::from_utf8_lossy(&stderr));
         assert_eq!(status.code(), Some(code), "{self:?}\n{stdout}\n{stderr}");
+        check_against_the_schema(self, &stdout);
         (stdout.into_owned(), stderr.into_owned())
+    }
+}
+
+/// If `command` is `reprove` and prints JSON, checks each line of `stdout`.
+#[track_caller]
+fn check_against_the_schema(command: &Command, stdout: &str) {
+    let words: Vec<&str> = command.get_args().filter_map(|word| word.to_str()).collect();
+    let is_not_a_home = |index: &usize| *index == 0 || words[index - 1] != "--home";
+    let name = (0..words.len()).filter(is_not_a_home).map(|index| words[index]).find(|word| schema::is_a_command(word));
+    let prints_a_file = words.windows(2).any(|pair| matches!(pair, ["--out" | "--output", "-"]));
+    if let Some(name) = name
+        && command.get_program() == env!("CARGO_BIN_EXE_reprove")
+        && (words.contains(&"--json") || name == "judge")
+        && !prints_a_file
+        && !words.contains(&"--help")
+    {
+        for line in json_lines(stdout) {
+            schema::validate(name, &line).unwrap_or_else(|error| panic!("{command:?} printed {line}\n{error}"));
+        }
     }
 }
 
