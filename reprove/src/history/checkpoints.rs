@@ -14,7 +14,7 @@ use crate::{
     store::{self, FetchLimits},
 };
 
-/// The commitments behind a root, oldest first, found to be those.
+/// A checkpoint's commitments, oldest first, checked against the checkpoint's root.
 struct List {
     commitments: Vec<SignedCommitment>,
     ids: Vec<CommitmentId>,
@@ -22,16 +22,18 @@ struct List {
 }
 
 impl<'a> History<'a> {
-    /// The commitments of the checkpoint `from` and of each one before it that ends above `above`. A list that cannot be read is one gap, and a
-    /// header that cannot be read ends the walk.
+    /// The commitments of the checkpoint `from` and of the earlier ones, as far back as they end after sequence
+    /// `above`. A list that cannot be read is one gap, and a header that cannot be read ends the walk.
     pub(crate) fn walk_checkpoints(self, recorder: Address, from: Digest, above: Sequence) -> Walk<'a> {
         let headers = stream::unfold(from, move |digest| async move {
             if digest == Digest::default() {
                 return None;
             }
-            let header = self.header(digest).await;
-            let previous = header.as_ref().map(|header| header.previous).unwrap_or_default();
-            header.as_ref().ok().is_none_or(|header| header.sequence > above).then_some((header, previous))
+            match self.header(digest).await {
+                Ok(header) if header.sequence > above => Some((Ok(header), header.previous)),
+                Ok(_) => None,
+                Err(gap) => Some((Err(gap), Digest::default())),
+            }
         });
         let records = move |header: Result<Checkpoint, Gap>| async move {
             let listed = match header {
@@ -52,9 +54,11 @@ impl<'a> History<'a> {
         Checkpoint::from_bytes(&self.fetch(digest, &what).await?).map_err(|error| unreadable(&what, &error))
     }
 
+    /// Fetches the pages of the list of `header`, and checks the signatures, the root and the last sequence number.
     async fn list(self, recorder: Address, header: &Checkpoint) -> Result<List, Gap> {
         let what = format!("the list of checkpoint {}, which ends at sequence {},", header.digest(), header.sequence);
-        let (mut commitments, mut next) = (Vec::new(), Some(header.list));
+        let mut commitments = Vec::new();
+        let mut next = Some(header.list);
         while let Some(digest) = next {
             let page =
                 ListPage::from_bytes(&self.fetch(digest, &what).await?).map_err(|error| unreadable(&what, &error))?;
@@ -84,19 +88,21 @@ impl<'a> History<'a> {
         Ok(List { commitments, ids, tree })
     }
 
+    /// The records of one checkpoint, newest first, each with its proof and the time of the checkpoint's block.
     async fn records(self, header: Checkpoint, list: List) -> Result<Walk<'a>, LedgerError> {
-        let shown = move |tree: &MerkleTree, index| CheckpointProof { header, proof: tree.proof(index) };
+        let proof_at = move |tree: &MerkleTree, index| CheckpointProof { header, proof: tree.proof(index) };
         let first = list.ids.first().copied().unwrap_or_default();
-        let timestamp = self.ledger.checkpointed_at(first, &shown(&list.tree, 0)).await?;
+        let timestamp = self.ledger.checkpointed_at(first, &proof_at(&list.tree, 0)).await?;
         let timestamp = timestamp
             .ok_or_else(|| self.ledger.node().refused(format!("it has lost checkpoint {}", header.digest())))?;
         let List { commitments, ids, tree } = list;
         let record = move |(index, (id, signed)): (usize, (CommitmentId, SignedCommitment))| {
-            Ok(Ok(Record::whole(id, signed.commitment, timestamp, Some(shown(&tree, index)))))
+            Ok(Ok(Record::whole(id, signed.commitment, timestamp, Some(proof_at(&tree, index)))))
         };
         Ok(stream::iter(ids.into_iter().zip(commitments).enumerate().rev().map(record)).boxed())
     }
 
+    /// Fetches a header or a page of a list. `what` names the file in the gap's message.
     async fn fetch(self, digest: Digest, what: &str) -> Result<Vec<u8>, Gap> {
         let limits = FetchLimits { max_bytes: 1 << 20, ..self.limits };
         let misses = match store::fetch(self.stores, digest, limits).await {

@@ -64,7 +64,7 @@ impl History<'_> {
                 may_be_batched.then_some(error)
             }
             Err(error) => return Err(error),
-            Ok(None) if may_be_batched => self.ledger.check_logs_reach_its_block().await.err(),
+            Ok(None) if may_be_batched => self.ledger.check_logs_reach_read_block().await.err(),
             Ok(None) => None,
         };
 

@@ -1,7 +1,7 @@
 //! What a recorder has anchored, in whichever mode: one commitment by its id, or all of them.
 //!
-//! Contract state has a commitment's fields only if `anchor` stored them. Otherwise they come from a locator, a log or
-//! a checkpoint's list. None of those is trusted: what they give must hash to an id that contract state confirms.
+//! Contract state has a commitment's fields only if `anchor` stored them. Otherwise the fields come from a locator, a
+//! log or a checkpoint's list. None of those is trusted: the fields must hash to an id that contract state confirms.
 
 mod checkpoints;
 mod find;
@@ -22,13 +22,13 @@ use crate::{
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Gap {
-    /// It is not served.
+    /// The part is not served.
     #[error("{0}")]
     Withheld(String),
     /// What is served is not what the recorder anchored.
     #[error("{0}")]
     Broken(String),
-    /// A later release wrote it.
+    /// A later release wrote the part, in a format that this release cannot read.
     #[error("{0}")]
     Newer(String),
     /// A store or the node failed to answer, which says nothing of the recorder.
@@ -39,30 +39,30 @@ pub enum Gap {
 /// What a searcher knows of a commitment's recorder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Whose {
-    /// Nothing.
+    /// The recorder could be anyone.
     Unknown,
-    /// This one's chain is worth searching.
+    /// The recorder is probably this account, so its chain is worth searching.
     Likely(Address),
-    /// Any other's commitment would not count.
+    /// The recorder must be this account: a commitment by any other would not count.
     Known(Address),
 }
 
-/// The end of a search for one commitment.
+/// The result of a search for one commitment.
 #[derive(Clone, Debug)]
 pub enum Found {
-    /// It is anchored.
+    /// The commitment is anchored.
     Anchored(Box<Record>),
-    /// It is not.
+    /// The commitment is not anchored: every place that could have it has answered.
     Absent,
-    /// It may be in a part of its recorder's chain that cannot be read.
+    /// The commitment may be in a part of its recorder's chain that cannot be read.
     Unknown(Gap),
 }
 
 /// A recorder's commitments, newest first, with a gap in the place of those that cannot be read.
 pub(crate) type Walk<'a> = BoxStream<'a, Result<Result<Record, Gap>, LedgerError>>;
 
-/// Where a recorder stands in the two registries. Anyone with its signatures can relay checkpointed commitments into
-/// the other, so a recorder that keeps to one mode may still have both.
+/// Where a recorder stands in the two registries. Anyone with the recorder's signatures can relay checkpointed
+/// commitments into `AnchorRegistryV2`, so a recorder that keeps to one mode may still have both heads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Heads {
     pub(crate) registry: Head,
@@ -80,33 +80,34 @@ impl Heads {
         self.registry.sequence < other.registry.sequence || self.checkpoint.sequence < other.checkpoint.sequence
     }
 
-    /// The further of the two positions.
+    /// The higher of the two heads' sequence numbers.
     pub(crate) fn sequence(&self) -> u64 {
         self.registry.sequence.max(self.checkpoint.sequence).get()
     }
 }
 
-/// The chain, and the stores that lead into it.
+/// Reads anchored commitments from the chain, with the stores' locators and lists as leads.
 #[derive(Clone, Copy, Debug)]
 pub struct History<'a> {
     /// The contracts.
     pub ledger: &'a Ledger,
     /// Where locators and lists are looked for, in order.
     pub stores: &'a [Store],
-    /// What one store may cost for one file.
+    /// The limits on fetching one file from one store.
     pub limits: FetchLimits,
 }
 
 impl<'a> History<'a> {
-    /// `record` with the time of its block. A walk leaves that out, since it would take a request for each commitment.
+    /// `record` with the time of its block. A walk leaves the time out, since it would take a request for each
+    /// commitment.
     pub(crate) async fn with_its_time(self, record: Record) -> Result<Record, LedgerError> {
         let Some(commitment) = record.commitment().filter(|_| record.timestamp == 0) else { return Ok(record) };
         let lost = || self.ledger.node().refused(format!("the recorder's chain is broken at {}", record.id));
         self.confirm(commitment, None).await?.ok_or_else(lost)
     }
 
-    /// Asks contract state whether `commitment` is anchored: in the registry or in `checkpoint`. If it is in both,
-    /// the earlier time counts, since anyone can relay a checkpointed commitment later.
+    /// Asks contract state whether `commitment` is anchored, in the registry or in `checkpoint`. If it is in both, the
+    /// earlier time counts, since anyone can relay a checkpointed commitment later.
     pub(crate) async fn confirm(
         self,
         commitment: Commitment,
@@ -123,7 +124,7 @@ impl<'a> History<'a> {
         Ok(in_registry.map(|timestamp| Record::whole(id, commitment, timestamp, None)))
     }
 
-    /// The locator that `store` has for `id`, if that is the right commitment's.
+    /// The locator that `store` has for `id`. A locator whose commitment does not hash to `id` is a miss.
     pub(crate) async fn locator(self, store: &Store, id: CommitmentId) -> Result<Locator, Miss> {
         let locator = Locator::from_bytes(&store.get_locator(id, self.limits.deadline).await?).ok();
         match locator.filter(|locator| locator.commitment.id(&self.ledger.domain()) == id) {
@@ -142,8 +143,8 @@ impl<'a> History<'a> {
         None
     }
 
-    /// The record's commitment as `Disputes` takes it. `anchor` does not store the execution id, so that may have to come
-    /// from a locator, the context or the log. Gives `None` if none of them is to be had.
+    /// The record's commitment as `Disputes` takes it. `anchor` does not store the execution id, so the id may have to
+    /// come from a locator, the context or the log. Gives `None` if none of the three can be had.
     ///
     /// # Errors
     /// If the node fails.
@@ -167,7 +168,7 @@ impl<'a> History<'a> {
         }))
     }
 
-    /// All that is behind `heads`: the registry's chain, and then the checkpoints. A commitment may be in both.
+    /// Every commitment behind `heads`: the registry's chain, and then the checkpoints. A commitment may be in both.
     pub(crate) fn walk(self, recorder: Address, heads: Heads) -> Walk<'a> {
         self.walk_registry(recorder, heads.registry.id)
             .chain(self.walk_checkpoints(recorder, heads.checkpoint.digest, Default::default()))

@@ -7,28 +7,30 @@ use reprove_protocol::{
 /// An anchored commitment.
 #[derive(Clone, Debug)]
 pub struct Record {
-    /// Its id.
+    /// The commitment's id.
     pub id: CommitmentId,
-    /// The time of the block that anchored it, in seconds since 1970.
+    /// The time of the block that anchored the commitment, in seconds since 1970.
     pub timestamp: u64,
-    /// A checkpoint that anchors it. Without one, the registry does.
+    /// The checkpoint that anchors the commitment, with the proof. `None` if the registry anchors the commitment.
     pub checkpoint: Option<CheckpointProof>,
     fields: Commitment,
-    /// `anchor` stores every field but this one.
+    /// Whether the execution id in `fields` is the real one. `anchor` stores every other field.
     has_execution_id: bool,
 }
 
 impl Record {
+    /// A commitment as `anchor` stored it, which is without its execution id.
     pub(super) fn stored(id: CommitmentId, fields: Commitment, timestamp: u64) -> Self {
         Self { id, timestamp, checkpoint: None, fields, has_execution_id: false }
     }
 
-    /// A commitment that is known to be in the registry because a later one names it. Its time is 0 until
-    /// [`History::with_its_time`](super::History::with_its_time) asks for that, as is done before a record is handed out.
+    /// A commitment that is known to be in the registry because a later one names it. The timestamp is 0 until
+    /// [`History::with_its_time`](super::History::with_its_time) fills it in, as is done before a record is handed out.
     pub(super) fn linked(id: CommitmentId, fields: Commitment) -> Self {
         Self::whole(id, fields, 0, None)
     }
 
+    /// A commitment of which every field is known.
     pub(super) fn whole(
         id: CommitmentId,
         fields: Commitment,
@@ -38,22 +40,22 @@ impl Record {
         Self { id, timestamp, checkpoint, fields, has_execution_id: true }
     }
 
-    /// The account that made it.
+    /// The account that made the commitment.
     pub fn recorder(&self) -> Address {
         self.fields.recorder
     }
 
-    /// Its position in that account's chain.
+    /// The commitment's position in its recorder's chain.
     pub fn sequence(&self) -> Sequence {
         self.fields.sequence
     }
 
-    /// The commitment before it, or zero.
+    /// The id of the recorder's previous commitment, or zero for the first.
     pub fn predecessor(&self) -> CommitmentId {
         self.fields.predecessor
     }
 
-    /// The digest of one of its artifacts.
+    /// The digest of one of the commitment's artifacts.
     pub fn digest(&self, kind: ArtifactKind) -> Digest {
         self.fields.digest(kind)
     }
@@ -65,12 +67,12 @@ impl Record {
 
     /// The commitment, if its execution id is the one that `context` gives.
     pub(crate) fn described_by(&self, context: &Context, domain: &Domain) -> Option<Commitment> {
-        Some(self.with(context.execution_id(self.fields.input_digest)))
-            .filter(|commitment| commitment.id(domain) == self.id)
+        let commitment = self.with_execution_id(context.execution_id(self.fields.input_digest));
+        (commitment.id(domain) == self.id).then_some(commitment)
     }
 
-    /// Its fields with any execution id.
-    pub(crate) fn with(&self, execution_id: ExecutionId) -> Commitment {
+    /// The commitment's fields with `execution_id` filled in, which is not checked against the commitment's id.
+    pub(crate) fn with_execution_id(&self, execution_id: ExecutionId) -> Commitment {
         Commitment { execution_id, ..self.fields }
     }
 }

@@ -1,7 +1,7 @@
 //! Walks a recorder's chain in `AnchorRegistryV2`, from its head by the predecessors.
 //!
-//! An id is the hash of a commitment's fields, and those name its predecessor. So the head in contract state vouches
-//! for every ancestor whose fields hash to the right id, wherever the fields come from.
+//! An id is the hash of a commitment's fields, which include the predecessor's id. So the head in contract state
+//! vouches for every ancestor whose fields hash to the right id, wherever the fields come from.
 
 use std::collections::HashMap;
 
@@ -11,7 +11,7 @@ use reprove_protocol::{Address, Commitment, CommitmentId};
 use super::{Gap, History, Record, Walk};
 use crate::ledger::{LedgerError, Scan};
 
-/// A chain this short is read one commitment at a time.
+/// With no more than this many commitments left, the walk reads them one at a time and does not read logs ahead.
 const SHORTEST_READ_AHEAD: u64 = 8;
 /// One request for logs can bring thousands of commitments, or none. Reading ahead gets this many requests to start
 /// with, and one more for each [`STEPS_FOR_A_REQUEST`] commitments that have been walked.
@@ -21,13 +21,16 @@ const STEPS_FOR_A_REQUEST: u64 = 4;
 struct Walker<'a> {
     history: History<'a>,
     recorder: Address,
+    /// The commitment to read next, or zero once the walk has ended.
     next: CommitmentId,
-    /// The position of the commitment before `next` on the way, which is the one after it in the chain.
+    /// The sequence number of the commitment that was read last. That of `next` must be lower.
     above: u64,
-    /// Whether the last one was in contract state. The next most likely is where the last was.
+    /// Whether contract state, and not a locator, last gave a commitment. The same source is tried first for the next.
     was_stored: bool,
     scan: Scan<'a>,
+    /// The commitments that the logs have given and the walk has not reached yet.
     logged: HashMap<CommitmentId, Commitment>,
+    /// How many commitments have been walked.
     steps: u64,
     /// How many requests reading ahead has made, or `None` once the logs have failed or run out.
     requests: Option<u64>,
@@ -36,15 +39,14 @@ struct Walker<'a> {
 impl<'a> History<'a> {
     /// The commitment `from` and each one before it. The walk ends at a gap.
     pub(crate) fn walk_registry(self, recorder: Address, from: CommitmentId) -> Walk<'a> {
-        let (scan, logged) = (self.ledger.scan_recorder(recorder), HashMap::new());
         let walker = Walker {
             history: self,
             recorder,
             next: from,
             above: u64::MAX,
             was_stored: true,
-            scan,
-            logged,
+            scan: self.ledger.scan_recorder(recorder),
+            logged: HashMap::new(),
             steps: 0,
             requests: Some(0),
         };
@@ -72,23 +74,26 @@ impl Walker<'_> {
         if record.recorder() != self.recorder || record.sequence().get() >= self.above {
             return Err(self.history.ledger.node().refused(format!("the recorder's chain is broken at {id}")));
         }
-        (self.next, self.above, self.steps) = (record.predecessor(), record.sequence().get(), self.steps + 1);
+        self.next = record.predecessor();
+        self.above = record.sequence().get();
+        self.steps += 1;
         Ok(Some(Ok(record)))
     }
 
-    /// The commitment `id`, or why the node's logs did not give it.
+    /// The commitment `id` from the logs read so far, contract state, a locator or older logs. The inner error says why
+    /// the logs, which are the last resort, did not give it.
     async fn read(&mut self, id: CommitmentId) -> Result<Result<Record, String>, LedgerError> {
         self.read_ahead(id).await;
         if let Some(commitment) = self.logged.remove(&id) {
             return Ok(Ok(Record::linked(id, commitment)));
         }
-        for is_state_next in [self.was_stored, !self.was_stored] {
-            let record = match is_state_next {
+        for from_state in [self.was_stored, !self.was_stored] {
+            let record = match from_state {
                 true => self.history.ledger.stored(id).await?.map(|(fields, time)| Record::stored(id, fields, time)),
                 false => self.history.located(id).await.map(|commitment| Record::linked(id, commitment)),
             };
             if let Some(record) = record {
-                self.was_stored = is_state_next;
+                self.was_stored = from_state;
                 return Ok(Ok(record));
             }
         }
@@ -107,21 +112,24 @@ impl Walker<'_> {
 
     /// Fetches logs for as long as that has been cheaper than asking for each commitment.
     async fn read_ahead(&mut self, id: CommitmentId) {
-        while let Some(requests) =
-            self.requests.filter(|made| *made < FIRST_REQUESTS + self.steps / STEPS_FOR_A_REQUEST)
+        while let Some(requests) = self.requests
+            && requests < FIRST_REQUESTS + self.steps / STEPS_FOR_A_REQUEST
             && self.steps > 0
             && self.above > SHORTEST_READ_AHEAD
             && !self.logged.contains_key(&id)
         {
-            self.requests = self.scan_further().await.is_ok_and(|has_more| has_more).then_some(requests + 1);
+            self.requests = match self.scan_further().await {
+                Ok(true) => Some(requests + 1),
+                Ok(false) | Err(_) => None,
+            };
         }
     }
 
-    /// Says whether there were any more logs to ask for.
+    /// Makes one more request for logs, and keeps the commitments in them. Returns `false` if no logs were left to ask
+    /// for.
     async fn scan_further(&mut self) -> Result<bool, LedgerError> {
-        let (Some(exhibits), domain) = (self.scan.next().await?, self.history.ledger.domain()) else {
-            return Ok(false);
-        };
+        let Some(exhibits) = self.scan.next().await? else { return Ok(false) };
+        let domain = self.history.ledger.domain();
         let earlier =
             exhibits.into_iter().map(|found| found.commitment).filter(|found| found.sequence.get() < self.above);
         self.logged.extend(earlier.map(|commitment| (commitment.id(&domain), commitment)));

@@ -59,7 +59,7 @@ impl Home {
     /// command then takes up the transaction that it had sent. A ledger for another chain is returned as it is.
     pub fn journalling(&self, ledger: Ledger) -> Ledger {
         match self.journal() {
-            Ok(journal) if ledger.domain().chain_id == self.domain().chain_id => ledger.keeping(journal),
+            Ok(journal) if ledger.domain().chain_id == self.domain().chain_id => ledger.with_outbox(journal),
             _ => ledger,
         }
     }

@@ -12,7 +12,7 @@ use rusqlite::{Connection, Row, params};
 use super::{Journal, JournalError};
 use crate::ledger::{
     LedgerError,
-    sender::{Cargo, Fees, Offer, Outbox, Transaction},
+    sender::{Fees, Offer, Outbox, Purpose, Transaction},
 };
 
 /// Its first nine columns stand where those of `attempts` do. A transaction stands after the one in `attempts` whose
@@ -55,9 +55,9 @@ impl Outbox for Journal {
 }
 
 fn insert(db: &Connection, payer: Address, Transaction { offer, hash, raw }: &Transaction) -> rusqlite::Result<()> {
-    let (Offer { cargo, nonce, gas_limit, fees }, payer, raw) = (offer, payer.as_slice(), &raw[..]);
-    match cargo {
-        Cargo::Anchors(run) => {
+    let (Offer { purpose, nonce, gas_limit, fees }, payer, raw) = (offer, payer.as_slice(), &raw[..]);
+    match purpose {
+        Purpose::Anchors(run) => {
             let values = params![hash.0, payer, nonce, run.start(), run.end(), gas_limit, fees.tip, fees.cap, raw];
             db.prepare_cached("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")?.execute(values)?;
             // Row ids start again once all attempts are final, so an older call must not seem to be the later one.
@@ -65,13 +65,13 @@ fn insert(db: &Connection, payer: Address, Transaction { offer, hash, raw }: &Tr
                 db.execute("UPDATE calls SET after_attempt = 0 WHERE payer = ? AND nonce = ?", params![payer, nonce])?;
             }
         }
-        Cargo::Answer(subject) | Cargo::Filing(subject) => {
+        Purpose::Answer(subject) | Purpose::Filing(subject) => {
             db.execute_batch(CALLS)?;
             db.execute(
                 "DELETE FROM calls WHERE payer = ? AND nonce < ?",
                 params![payer, nonce.saturating_sub(CALLS_KEPT)],
             )?;
-            let is_answer = matches!(cargo, Cargo::Answer(_));
+            let is_answer = matches!(purpose, Purpose::Answer(_));
             let values = params![hash.0, payer, nonce, is_answer, subject.0, gas_limit, fees.tip, fees.cap, raw];
             let insert = "INSERT OR REPLACE INTO calls VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, (SELECT coalesce(max(rowid), 0) FROM attempts))";
             db.execute(insert, values)?;
@@ -81,13 +81,17 @@ fn insert(db: &Connection, payer: Address, Transaction { offer, hash, raw }: &Tr
 }
 
 fn transaction(row: &Row) -> rusqlite::Result<Transaction> {
-    let cargo = match row.get::<_, [u8; 32]>(4) {
-        Ok(subject) if row.get(3)? => Cargo::Answer(B256::new(subject)),
-        Ok(subject) => Cargo::Filing(B256::new(subject)),
-        Err(_) => Cargo::Anchors(row.get(3)?..=row.get(4)?),
+    let purpose = match row.get::<_, [u8; 32]>(4) {
+        Ok(subject) if row.get(3)? => Purpose::Answer(B256::new(subject)),
+        Ok(subject) => Purpose::Filing(B256::new(subject)),
+        Err(_) => Purpose::Anchors(row.get(3)?..=row.get(4)?),
     };
-    let offer =
-        Offer { cargo, nonce: row.get(2)?, gas_limit: row.get(5)?, fees: Fees { tip: row.get(6)?, cap: row.get(7)? } };
+    let offer = Offer {
+        purpose,
+        nonce: row.get(2)?,
+        gas_limit: row.get(5)?,
+        fees: Fees { tip: row.get(6)?, cap: row.get(7)? },
+    };
     Ok(Transaction { offer, hash: B256::new(row.get(0)?), raw: row.get::<_, Vec<u8>>(8)?.into() })
 }
 

@@ -20,11 +20,11 @@ const START_DEADLINE: Duration = Duration::from_secs(60);
 /// How a local chain behaves.
 #[derive(Clone, Debug)]
 pub struct AnvilOptions {
-    /// Its chain id.
+    /// The chain's id.
     pub chain_id: u64,
     /// The time between blocks. Without one, each transaction is mined at once.
     pub block_time: Option<Duration>,
-    /// Whether it keeps the states of recent blocks, as a reorganisation needs. Each is a whole copy.
+    /// Whether anvil keeps the states of recent blocks, as a reorganisation needs. Each state is a whole copy.
     pub keeps_history: bool,
     /// More arguments for anvil.
     pub arguments: Vec<OsString>,
@@ -66,14 +66,15 @@ impl Anvil {
         });
         let mut process = process.map_err(|error| LedgerError::Anvil(error.to_string()))?;
 
-        let ((sender, address), pipes) = (oneshot::channel(), process.take_output());
+        let (sender, address) = oneshot::channel();
+        let pipes = process.take_output();
         thread::spawn(move || pipes.map(|(stdout, stderr)| watch_output(stdout, stderr, sender)));
         let address = tokio::time::timeout(START_DEADLINE, address).await.ok().and_then(Result::ok);
         let address = address.unwrap_or_else(|| Err("it did not listen within a minute".to_owned()));
         Ok(Self { url: format!("http://{}", address.map_err(LedgerError::Anvil)?), _process: process })
     }
 
-    /// Its RPC URL.
+    /// The RPC URL on which anvil listens.
     pub fn url(&self) -> &str {
         &self.url
     }
@@ -89,7 +90,7 @@ impl Node {
     }
 }
 
-/// Reports the address that anvil listens on, or why it ended first. Then it keeps the pipes from filling.
+/// Reports the address that anvil listens on, or why anvil ended first. Then drains the pipes, so that they never fill.
 fn watch_output(
     stdout: impl Read,
     mut stderr: impl Read + Send + 'static,

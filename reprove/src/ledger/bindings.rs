@@ -1,4 +1,4 @@
-//! The contracts' ABI and bytecode, and the addresses that follow from that.
+//! The contracts' ABI and bytecode, and the addresses that follow from the bytecode.
 
 use std::sync::LazyLock;
 
@@ -29,15 +29,16 @@ fn address_of(init_code: &[u8]) -> Address {
     FACTORY.create2_from_code(salt(), init_code)
 }
 
-/// Where the three contracts are. The default is where they are on every chain.
+/// The addresses of the three contracts. The default is their usual addresses, which are the same on every chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Contracts {
-    /// `AnchorRegistryV2`.
+    /// The address of `AnchorRegistryV2`.
     pub registry: Address,
-    /// `CheckpointRegistry`.
+    /// The address of `CheckpointRegistry`.
     pub checkpoints: Address,
-    /// `Disputes`. Its address follows from the other two, so one that reads an impostor is somewhere else.
+    /// The address of `Disputes`. It is derived from the other two addresses, so a `Disputes` that reads an impostor
+    /// registry has a different address.
     pub disputes: Address,
 }
 
@@ -58,7 +59,8 @@ impl Contracts {
         Self { registry, checkpoints, disputes: address_of(&disputes_code(registry, checkpoints)) }
     }
 
-    /// Each one's address, with the factory's calldata that deploys it if it is one that this program can deploy.
+    /// Each contract's address, with the factory's calldata that deploys the contract there. The calldata is `None` if
+    /// this program's bytecode would land at another address.
     pub(super) fn deployments(&self) -> [(Address, Option<Bytes>); 3] {
         let codes = [
             (self.registry, Registry::BYTECODE.to_vec()),
@@ -66,7 +68,8 @@ impl Contracts {
             (self.disputes, disputes_code(self.registry, self.checkpoints)),
         ];
         codes.map(|(address, code)| {
-            (address, (address_of(&code) == address).then(|| [&salt()[..], &code].concat().into()))
+            let lands_there = address_of(&code) == address;
+            (address, lands_there.then(|| [&salt()[..], &code].concat().into()))
         })
     }
 }

@@ -18,17 +18,17 @@ use super::{
 };
 use crate::key::Key;
 
-/// An estimate at today's fees.
+/// An estimate of what anchoring will cost, at the node's current fees.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Cost {
     /// The gas of all the transactions, with the deployment of any contract that is absent.
     pub gas: u64,
-    /// Their likely price, in wei.
+    /// The likely price of the transactions, in wei.
     pub likely: U256,
-    /// Their price if the base fee doubles and each uses all its gas.
+    /// The price of the transactions if the base fee doubles and each uses its whole gas limit, in wei.
     pub at_most: U256,
-    /// What the payer has.
+    /// The payer's balance, in wei.
     pub balance: U256,
 }
 
@@ -40,8 +40,8 @@ impl fmt::Display for Cost {
 }
 
 impl Node {
-    /// How many storage slots a mined transaction filled that had been zero. Those are most of its gas, and what a change
-    /// of the gas schedule is likeliest to reprice.
+    /// How many storage slots a mined transaction filled that had been zero. Such slots take most of an anchor's gas,
+    /// and are what a change of the gas schedule is likeliest to reprice.
     ///
     /// # Errors
     /// `Refused` from a node that does not trace, or no longer has the block's state.
@@ -77,7 +77,7 @@ impl Ledger {
     pub async fn check_cost(&self, payer: &Key, anchors: u64) -> Result<Cost, LedgerError> {
         let is_deployed = self.has_code(self.domain.registry).await?;
         let mut deployment = 0_u64;
-        for call in self.deploying().await? {
+        for call in self.deployment_calls().await? {
             if !self.has_code(call.to).await? {
                 return Err(LedgerError::NoFactory(self.domain.chain_id));
             }
@@ -96,9 +96,10 @@ impl Ledger {
         Ok(Cost { gas, likely, at_most, balance })
     }
 
-    /// A new recorder's first anchor, which is its dearest.
+    /// The gas of a new recorder's first anchor, which is a recorder's dearest.
     async fn first_anchor_gas(&self, payer: &Key, is_deployed: bool) -> Result<u64, LedgerError> {
-        let (recorder, digest) = (Key::random(), Digest::of(b"any artifact"));
+        let recorder = Key::random();
+        let digest = Digest::of(b"any artifact");
         let commitment = Commitment {
             recorder: recorder.address(),
             sequence: Sequence::default().next().unwrap_or_default(),
@@ -109,7 +110,7 @@ impl Ledger {
             context_digest: digest,
             policy_digest: digest,
         };
-        let call = self.anchoring(&recorder.sign(commitment, &self.domain)?, payer.address());
+        let call = self.anchor_call(&recorder.sign(commitment, &self.domain)?, payer.address());
         if is_deployed {
             return self.estimate_gas(&call, payer.address()).await;
         }

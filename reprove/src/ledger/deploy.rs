@@ -2,7 +2,7 @@
 
 use alloy::primitives::Bytes;
 
-use super::{Call, Ledger, LedgerError, Receipt, bindings};
+use super::{ContractCall, Ledger, LedgerError, Receipt, bindings};
 use crate::key::Key;
 
 impl Ledger {
@@ -14,14 +14,14 @@ impl Ledger {
         Ok(self.missing().await?.is_empty())
     }
 
-    /// Deploys those of the contracts that are absent, and returns a receipt for each. It first installs the CREATE2
-    /// proxy, if the chain lacks that and it can.
+    /// Deploys the contracts that are absent, and returns a receipt for each. First installs the CREATE2 proxy, if the
+    /// chain lacks the proxy and allows that.
     ///
     /// # Errors
     /// If the chain is from before Cancun, the proxy cannot be installed, `payer` cannot pay, or the node fails.
     pub async fn deploy(&self, payer: &Key) -> Result<Vec<Receipt>, LedgerError> {
         let mut receipts = Vec::new();
-        let calls = self.deploying().await?;
+        let calls = self.deployment_calls().await?;
         if !calls.is_empty() {
             self.check_hard_fork(payer.address()).await?;
             self.install_factory().await?;
@@ -36,14 +36,15 @@ impl Ledger {
         }
     }
 
-    /// The call for each contract that is absent.
-    pub(super) async fn deploying(&self) -> Result<Vec<Call>, LedgerError> {
+    /// The calls that deploy the absent contracts.
+    pub(super) async fn deployment_calls(&self) -> Result<Vec<ContractCall>, LedgerError> {
         let call = |data: Option<Bytes>| {
-            Ok(Call { to: bindings::FACTORY, data: data.ok_or(LedgerError::NotDeployed(self.domain))? })
+            Ok(ContractCall { to: bindings::FACTORY, data: data.ok_or(LedgerError::NotDeployed(self.domain))? })
         };
         self.missing().await?.into_iter().map(call).collect()
     }
 
+    /// The factory's calldata for each absent contract, or `None` for a contract that this program cannot deploy.
     async fn missing(&self) -> Result<Vec<Option<Bytes>>, LedgerError> {
         let mut missing = Vec::new();
         for (address, data) in self.contracts.deployments() {

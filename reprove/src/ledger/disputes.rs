@@ -14,7 +14,7 @@ use reprove_protocol::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Call, Ledger, LedgerError, bindings::Disputes, timestamp};
+use super::{ContractCall, Ledger, LedgerError, bindings::Disputes, timestamp};
 
 const READS_AT_ONCE: usize = 8;
 
@@ -28,7 +28,7 @@ pub enum Subject {
 }
 
 impl Subject {
-    /// The id that a demand of `recorder` for it has, made or not.
+    /// The id of a demand on `recorder` for this subject, whether or not that demand has been made.
     pub fn demand_id(self, recorder: Address) -> DemandId {
         let (code, key) = match self {
             Self::Artifact(id, kind) => (kind as usize, id.0),
@@ -51,11 +51,11 @@ impl fmt::Display for Subject {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum DemandState {
-    /// The recorder still has time.
+    /// The recorder still has time to answer.
     Open,
     /// Someone showed what was asked for.
     Answered,
-    /// Nobody did in time. That stands for good.
+    /// Nobody answered in time. A default stands for good.
     Default,
 }
 
@@ -69,25 +69,25 @@ impl fmt::Display for DemandState {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Demand {
-    /// Its id.
+    /// The demand's id.
     pub id: DemandId,
-    /// Who made it.
+    /// The dispatcher that made the demand.
     pub dispatcher: Address,
-    /// The id of the ticket that it was made under.
+    /// The id of the ticket that the demand was made under.
     pub ticket: B256,
-    /// What it asks for.
+    /// What the demand asks for.
     pub subject: Subject,
-    /// The digest of the artifact, if it asks for one.
+    /// The digest of the artifact, if the demand asks for an artifact.
     pub digest: Option<Digest>,
-    /// When it was made.
+    /// When the demand was made.
     pub opened_at: u64,
     /// The last moment for an answer.
     pub due: u64,
-    /// When it was answered.
+    /// When the demand was answered, if it was.
     pub answered_at: Option<u64>,
-    /// The commitment that answered, if it asks for one.
+    /// The commitment that was shown, if the demand asks for a commitment and was answered.
     pub answer: Option<CommitmentId>,
-    /// How it stands.
+    /// Whether the demand is open, answered or a default.
     pub state: DemandState,
 }
 
@@ -95,9 +95,9 @@ pub struct Demand {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Filing<'a> {
-    /// Demands the commitment for an accepted ticket. Only its dispatcher can.
+    /// Demands the commitment for an accepted ticket. Only the ticket's dispatcher can.
     DemandCommitment(&'a Ticket),
-    /// Demands an artifact of that commitment. Only its dispatcher can.
+    /// Demands an artifact of the commitment that was made for a ticket. Only the ticket's dispatcher can.
     DemandArtifact(&'a Ticket, &'a Exhibit, ArtifactKind),
     /// Answers a demand with an anchored commitment.
     ShowCommitment(&'a Exhibit),
@@ -108,16 +108,19 @@ pub enum Filing<'a> {
 }
 
 impl Ledger {
-    /// When `recorder` was proven to have equivocated, if it was.
+    /// When `recorder` was proven to have equivocated, if it was. A chain without `Disputes` has no such marks.
     ///
     /// # Errors
-    /// This and the reads below fail when the node does. A chain without `Disputes` has no marks and no demands.
+    /// If the node fails.
     pub async fn marked_at(&self, recorder: Address) -> Result<Option<u64>, LedgerError> {
         let call = Disputes::markedAtCall { recorder };
         Ok(self.view_at(self.contracts.disputes, call).await?.and_then(timestamp))
     }
 
-    /// The demand `id`, if it was made.
+    /// The demand `id`, if it was made. A chain without `Disputes` has no demands.
+    ///
+    /// # Errors
+    /// If the node fails.
     pub async fn demand(&self, id: DemandId) -> Result<Option<Demand>, LedgerError> {
         let contract = self.contracts.disputes;
         let stored = self.view_at(contract, Disputes::demandOfCall { id: id.0 }).await?;
@@ -147,6 +150,9 @@ impl Ledger {
     }
 
     /// The demands made of `recorder`, oldest first, less the first `skipped`.
+    ///
+    /// # Errors
+    /// If the node fails.
     pub async fn demands(&self, recorder: Address, skipped: u64) -> Result<Vec<Demand>, LedgerError> {
         let ledger = &self.pinned().await?;
         let indices = stream::iter(skipped..ledger.demand_count(recorder).await?);
@@ -166,25 +172,30 @@ impl Ledger {
         Ok(count.await?.unwrap_or_default().saturating_to())
     }
 
-    pub(crate) fn filing(&self, filing: Filing) -> Call {
+    /// The call of `Disputes` that makes `filing`.
+    pub(crate) fn filing_call(&self, filing: Filing) -> ContractCall {
         let to = self.contracts.disputes;
         let signed = |ticket: &Ticket| (ticket.terms.to_abi().into(), ticket.acceptance.clone().unwrap_or_default());
         match filing {
             Filing::DemandCommitment(ticket) => {
                 let (ticket, acceptance) = signed(ticket);
-                Call::new(to, &Disputes::demandCommitmentCall { ticket, acceptance })
+                ContractCall::new(to, &Disputes::demandCommitmentCall { ticket, acceptance })
             }
             Filing::DemandArtifact(ticket, exhibit, kind) => {
-                let ((ticket, acceptance), exhibit) = (signed(ticket), exhibit_to_abi(exhibit));
-                Call::new(to, &Disputes::demandArtifactCall { ticket, acceptance, exhibit, artifact: kind as u8 })
+                let (ticket, acceptance) = signed(ticket);
+                let exhibit = exhibit_to_abi(exhibit);
+                ContractCall::new(
+                    to,
+                    &Disputes::demandArtifactCall { ticket, acceptance, exhibit, artifact: kind as u8 },
+                )
             }
             Filing::ShowCommitment(exhibit) => {
-                Call::new(to, &Disputes::answerCommitmentCall { exhibit: exhibit_to_abi(exhibit) })
+                ContractCall::new(to, &Disputes::answerCommitmentCall { exhibit: exhibit_to_abi(exhibit) })
             }
             Filing::ServeArtifact(id, bytes) => {
-                Call::new(to, &Disputes::answerArtifactCall { id: id.0, artifact: bytes.to_vec().into() })
+                ContractCall::new(to, &Disputes::answerArtifactCall { id: id.0, artifact: bytes.to_vec().into() })
             }
-            Filing::ProveEquivocation(first, second) => Call::new(
+            Filing::ProveEquivocation(first, second) => ContractCall::new(
                 to,
                 &Disputes::proveEquivocationCall { first: exhibit_to_abi(first), second: exhibit_to_abi(second) },
             ),
@@ -205,7 +216,8 @@ fn exhibit_to_abi(Exhibit { commitment, signature, checkpoint }: &Exhibit) -> Di
 pub(super) fn exhibit_from_abi(
     Disputes::Exhibit { commitment, signature, checkpoint, proof }: Disputes::Exhibit,
 ) -> Exhibit {
-    let (commitment, header) = (Commitment::from_abi(commitment.into()), Checkpoint::from_abi(checkpoint.into()));
+    let commitment = Commitment::from_abi(commitment.into());
+    let header = Checkpoint::from_abi(checkpoint.into());
     Exhibit {
         commitment,
         signature,

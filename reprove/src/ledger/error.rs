@@ -16,7 +16,7 @@ use crate::{key::KeyError, provision::ProvisionError, redact};
 pub struct Revert {
     /// The error's name, such as `ChainNotExtended`.
     pub name: &'static str,
-    /// Its arguments, for people.
+    /// The error's arguments or meaning, in words for people.
     pub arguments: String,
 }
 
@@ -105,7 +105,7 @@ impl LedgerError {
             || matches!(self, Self::Unreachable { cause, .. } if cause.contains("timed out"))
     }
 
-    /// For a reply that has no result: its HTTP status, with the JSON-RPC error or else the body.
+    /// The error for a reply that has no result, from its HTTP status and its JSON-RPC error, or else its body.
     pub(super) fn from_reply(endpoint: &str, status: u16, error: Option<ErrorPayload>, body: &[u8]) -> Self {
         let endpoint = endpoint.to_owned();
         let Some(error) = error else {
@@ -113,13 +113,13 @@ impl LedgerError {
             return match status {
                 429 => Self::Throttled { endpoint, message },
                 408 | 500.. => Self::Unreachable { endpoint, cause: message },
-                // A captive portal, say, which goes away like any other gap.
+                // A success that is not JSON-RPC may be a captive portal's page, which passes like any outage.
                 ..300 => Self::Unreachable { endpoint, cause: "its reply is not JSON-RPC".to_owned() },
                 _ => Self::Refused { endpoint, message },
             };
         };
-        if let Some((name, arguments)) = error.as_revert_data().and_then(|data| reverts::decode(&data)) {
-            return Self::Reverted(Revert { name, arguments });
+        if let Some(revert) = error.as_revert_data().and_then(|data| reverts::decode(&data)) {
+            return Self::Reverted(revert);
         }
         let message = redact::excerpt(&error.message);
         match status {

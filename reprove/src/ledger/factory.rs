@@ -9,25 +9,26 @@ use super::{Ledger, LedgerError, bindings::FACTORY};
 
 /// The account that deploys the proxy. Nobody has its key: it is whichever account the made-up signature recovers to.
 pub(super) const KEYLESS_DEPLOYER: Address = address!("0x3fab184622dc19b6109349b94811493bf2a45362");
-/// The proxy's deployment offers 100 gwei for each of 100,000 gas.
+/// The cost of the proxy's deployment, in wei: 100 gwei for each of 100,000 gas.
 const KEYLESS_COST: u64 = 10_u64.pow(16);
-/// That deployment, signed for no chain in particular.
+/// The transaction that deploys the proxy, signed for no chain in particular.
 const KEYLESS_TRANSACTION: Bytes = bytes!(
     "f8a58085174876e800830186a08080b853604580600e600039806000f350fe7fffffffffffffffffffffffffffffffffffffffffffffffffff"
     "ffffffffffffe03601600081602082378035828234f58015156039578182fd5b8082525050506014600cf31ba0222222222222222222222222"
     "2222222222222222222222222222222222222222a02222222222222222222222222222222222222222222222222222222222222222"
 );
-/// Where the proxy's own code is in that transaction.
+/// Where the proxy's own code is in [`KEYLESS_TRANSACTION`].
 const PROXY_CODE: std::ops::Range<usize> = 31..100;
 const MINING_DEADLINE: Duration = Duration::from_secs(300);
 
 /// Creation code that returns one byte, with opcodes that every chain has.
 const PLAIN_PROBE: Bytes = bytes!("60016000f3");
-/// The same after `PUSH0` and `MCOPY`, which the contracts use.
+/// Creation code that returns one byte after running `PUSH0` and `MCOPY`, which the contracts use.
 const CANCUN_PROBE: Bytes = bytes!("5f5f5f5e60016000f3");
 
 impl Ledger {
-    /// A chain from before Cancun takes the deployment, and the contracts would only fail once they are used.
+    /// Checks that the chain has Cancun's opcodes. An older chain would take the deployment, and the contracts would
+    /// only fail once they are used.
     pub(super) async fn check_hard_fork(&self, from: Address) -> Result<(), LedgerError> {
         let runs = async |code: Bytes| match self.read::<Bytes>("eth_call", json!({"from": from, "data": code})).await {
             Err(LedgerError::Refused { .. }) => Ok(false),
@@ -42,8 +43,8 @@ impl Ledger {
 
     /// Installs the CREATE2 proxy if the chain lacks it.
     ///
-    /// It does not fund the keyless account. Many nodes refuse a transaction without a chain id, and the coins would
-    /// then be lost for good.
+    /// The keyless account is never funded here. Many nodes refuse a transaction without a chain id, and the coins
+    /// would then be lost for good.
     pub(super) async fn install_factory(&self) -> Result<(), LedgerError> {
         if self.has_code(FACTORY).await? {
             return Ok(());

@@ -19,22 +19,22 @@ const FALLBACK_DEPTH: u64 = 128;
 const PAUSES: [u64; 6] = [0, 100, 200, 400, 800, 1600];
 
 /// Words with which a node calls the tag malformed.
-const DISOWNING: [&str; 6] = ["invalid", "unsupported", "not supported", "hex", "tag", "argument"];
+const MALFORMED_TAG_WORDS: [&str; 6] = ["invalid", "unsupported", "not supported", "hex", "tag", "argument"];
 
 /// Whether a node knows the tag `finalized`, once that has been found out.
 #[derive(Debug, Default)]
-pub(super) struct Knowledge {
+pub(super) struct FinalitySupport {
     knows: Mutex<Option<bool>>,
-    /// Whether it has called the tag malformed, which no passing fault does.
-    has_disowned_it: AtomicBool,
+    /// Whether the node has called the tag malformed, which a passing fault never makes it do.
+    has_called_tag_malformed: AtomicBool,
 }
 
-impl Knowledge {
+impl FinalitySupport {
     fn get(&self) -> Option<bool> {
         *self.knows.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// A node that has answered once knows the tag for good.
+    /// Notes whether the node knows the tag. A node that has named a final block once counts as knowing it for good.
     fn learn(&self, knows: bool) {
         let mut known = self.knows.lock().unwrap_or_else(PoisonError::into_inner);
         *known = Some(knows).max(*known);
@@ -48,14 +48,14 @@ impl Node {
     }
 
     /// Notes that the node named its final block in an earlier run.
-    pub(crate) fn assume_it_knows_finality(&self) {
+    pub(crate) fn assume_finality_is_known(&self) {
         self.finality.learn(true);
     }
 
     /// The newest block that no reorganisation can undo, or `None` if that cannot be told just now.
     ///
-    /// Only a node that never names one gets the fall-back of 128 blocks. Those are half a minute on some chains, so a
-    /// passing fault must not lead to it.
+    /// Only a node that has never named a final block gets the fall-back of 128 blocks. On some chains 128 blocks are
+    /// half a minute, so a passing fault must not lead to the fall-back.
     pub(crate) async fn finalized(&self, latest: &Block) -> Result<Option<Block>, LedgerError> {
         let tries = if self.finality.get().is_some() { 1 } else { PAUSES.len() };
         for pause in PAUSES.into_iter().take(tries) {
@@ -67,7 +67,9 @@ impl Node {
                 }
                 Ok(None) => {}
                 Err(refusal @ LedgerError::Refused { .. }) => {
-                    self.finality.has_disowned_it.fetch_or(refusal.mentions(&DISOWNING), Ordering::Relaxed);
+                    if refusal.mentions(&MALFORMED_TAG_WORDS) {
+                        self.finality.has_called_tag_malformed.store(true, Ordering::Relaxed);
+                    }
                 }
                 Err(error) => return Err(error),
             }
@@ -81,16 +83,18 @@ impl Node {
 }
 
 impl Ledger {
-    /// Whether the block that it reads is final. `None` if the node does not say.
+    /// Whether the block that the ledger reads is final. `None` if the node does not say.
     pub(super) async fn is_final(&self) -> Option<bool> {
-        // Nothing reorganises the local chain, which is all that has been saved.
+        // The local chain holds only what has been saved, and nothing reorganises it.
         if self.is_local() {
             return Some(true);
         }
-        // A verdict has no memory of the node, so a few seconds of refusals are not enough for the fall-back.
+        // A verdict does not know how the node answered in earlier runs. So the fall-back counts only if the node has
+        // called the tag malformed, and not after a few seconds of other refusals.
         let finalized = self.finalized().await?;
-        let is_sure = self.node.knows_finality() || self.node.finality.has_disowned_it.load(Ordering::Relaxed);
-        Some(finalized.number >= self.block().await.ok()?.number).filter(|_| is_sure)
+        let is_sure = self.node.knows_finality() || self.node.finality.has_called_tag_malformed.load(Ordering::Relaxed);
+        let block = self.block().await.ok()?;
+        is_sure.then_some(finalized.number >= block.number)
     }
 
     /// Whether `commitment`, which was anchored at `timestamp`, is in a final block. `None` if the node does not say.
@@ -103,9 +107,9 @@ impl Ledger {
             return Some(finalized.timestamp > timestamp);
         }
         // Fast chains make several blocks in a second, so only the final block's own state can tell.
-        let then = self.fixed_at(finalized);
-        let is_checkpointed = then.checkpoint_head(commitment.recorder).await.ok()?.sequence >= commitment.sequence;
-        match then.anchored_at(commitment).await {
+        let at_final = self.fixed_at(finalized);
+        let is_checkpointed = at_final.checkpoint_head(commitment.recorder).await.ok()?.sequence >= commitment.sequence;
+        match at_final.anchored_at(commitment).await {
             Err(LedgerError::NotDeployed(_)) => Some(false),
             anchored => Some(is_checkpointed || anchored.ok()?.is_some()),
         }

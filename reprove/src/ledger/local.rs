@@ -22,10 +22,8 @@ const STATE: &str = "chain.json";
 impl Ledger {
     /// The local chain in `folder` as last saved. It runs until the last clone of the ledger is dropped.
     pub(crate) async fn local(folder: &Path, domain: Domain) -> Result<Self, LedgerError> {
-        let (mut options, state) = (
-            AnvilOptions { chain_id: domain.chain_id, keeps_history: false, ..AnvilOptions::default() },
-            folder.join(STATE),
-        );
+        let mut options = AnvilOptions { chain_id: domain.chain_id, keeps_history: false, ..AnvilOptions::default() };
+        let state = folder.join(STATE);
         let is_saved = state.exists();
         // No block is final by its depth here: it is final once it is saved.
         options.arguments.push("--slots-in-an-epoch=1000000000".into());
@@ -47,7 +45,7 @@ impl Ledger {
     }
 }
 
-/// The local chain, held for writing.
+/// The local chain, with the exclusive lock that lets this process save it.
 pub(crate) struct LocalWriter {
     pub(crate) ledger: Ledger,
     folder: PathBuf,
@@ -60,7 +58,8 @@ impl LocalWriter {
         Ok(Self { ledger: Ledger::local(folder, domain).await?, folder: folder.to_owned(), _turn: turn })
     }
 
-    /// What was mined and not saved is lost with the process, and the next sync treats that as a reorganisation.
+    /// Writes the chain's state to its file. What was mined and not saved is lost with the process, and the next sync
+    /// treats that as a reorganisation.
     pub(crate) async fn save(&self) -> Result<(), LedgerError> {
         let compressed: Bytes = self.ledger.node.request("anvil_dumpState", [(); 0]).await?;
         let mut state = Vec::new();

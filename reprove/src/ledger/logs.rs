@@ -17,9 +17,9 @@ use super::{
     disputes::exhibit_from_abi,
 };
 
-/// A node that allows ten blocks a request would otherwise be asked a million times.
+/// The most requests in one scan. A node that allows ten blocks a request would otherwise be asked a million times.
 const MOST_REQUESTS: u32 = 2000;
-/// In blocks. Most hosted nodes allow this many.
+/// How many blocks a scan's first request covers. Most hosted nodes allow this many.
 const FIRST_WIDTH: u64 = 10_000;
 
 /// Nearly every node serves the logs of this many blocks at once.
@@ -31,13 +31,24 @@ pub(crate) struct Scan<'a> {
     topics: Value,
     /// The block after the newest that is still to be read, once the scan has begun.
     end: Option<u64>,
-    /// The block of the registry's deployment, and whether the node still has the logs of that. Finding it takes a binary
-    /// search, so that is put off until the first range has not been enough.
-    floor: Option<(u64, bool)>,
+    /// Where the scan ends. Finding that takes a binary search, so it is put off until the first range has not been
+    /// enough.
+    floor: Option<Floor>,
+    /// How many blocks the next request covers.
     width: u64,
     is_only_the_newest: bool,
+    /// Whether the node has refused a range as too wide.
     has_met_a_limit: bool,
     requests: u32,
+}
+
+/// The oldest block that a scan reads.
+#[derive(Clone, Copy)]
+struct Floor {
+    /// The block of the registry's deployment.
+    block: u64,
+    /// Whether the node still has that block's logs, and so has pruned none that a scan needs.
+    has_logs: bool,
 }
 
 impl Scan<'_> {
@@ -46,8 +57,8 @@ impl Scan<'_> {
         Self { width: NEWEST_BLOCKS, is_only_the_newest: true, ..self }
     }
 
-    /// Makes one request for logs, and gives the commitments in them. It gives none if the node wanted a narrower range,
-    /// and `None` when all the blocks have been read.
+    /// Makes one request for logs, and gives the commitments in them. The list is empty if the node wanted a narrower
+    /// range. Gives `None` when all the blocks have been read.
     ///
     /// # Errors
     /// `Refused` if the node has pruned logs, serves none for a block, or allows too few blocks at a time.
@@ -63,11 +74,11 @@ impl Scan<'_> {
             None => ledger.block().await?.number.saturating_add(1),
         };
         if self.end.is_some() && self.floor.is_none() {
-            self.floor = Some(ledger.first_logged_block().await?);
+            self.floor = Some(ledger.find_floor().await?);
         }
-        let (floor, is_whole) = self.floor.unwrap_or((0, true));
-        if end <= floor {
-            return if is_whole {
+        let floor = self.floor.unwrap_or(Floor { block: 0, has_logs: true });
+        if end <= floor.block {
+            return if floor.has_logs {
                 Ok(None)
             } else {
                 Err(ledger.node.refused("it has pruned its older logs".to_owned()))
@@ -77,16 +88,20 @@ impl Scan<'_> {
         if self.requests > MOST_REQUESTS {
             return Err(ledger.node.refused(format!("it serves the logs of only {} blocks at a time", self.width)));
         }
-        let from = end.saturating_sub(self.width).max(floor);
+        let from = end.saturating_sub(self.width).max(floor.block);
         match ledger.logs(json!({"fromBlock": U64::from(from), "toBlock": U64::from(end - 1)}), &self.topics).await {
             Ok(logs) => {
                 // A limit on results narrows only the busy ranges, so a wider one is tried again now and then.
                 let widens = !self.has_met_a_limit || self.requests.is_multiple_of(16);
-                (self.end, self.width) = (Some(from), self.width.saturating_mul(if widens { 4 } else { 1 }));
+                if widens {
+                    self.width = self.width.saturating_mul(4);
+                }
+                self.end = Some(from);
                 Ok(Some(logs))
             }
             Err(error) if error.may_be_too_wide() && end - from > 1 => {
-                (self.width, self.has_met_a_limit) = ((end - from).div_ceil(4), true);
+                self.width = (end - from).div_ceil(4);
+                self.has_met_a_limit = true;
                 Ok(Some(Vec::new()))
             }
             Err(error) => Err(error),
@@ -94,6 +109,7 @@ impl Scan<'_> {
     }
 }
 
+/// The commitment in an `Anchored` or a `CommitmentShown` event.
 fn exhibit_in(log: &LogData) -> Option<Exhibit> {
     let Ok(anchored) = Registry::Anchored::decode_log_data(log) else {
         return Some(exhibit_from_abi(Disputes::CommitmentShown::decode_log_data(log).ok()?.exhibit));
@@ -113,7 +129,7 @@ impl Ledger {
         self.scan(json!([Registry::Anchored::SIGNATURE_HASH, null, recorder.into_word()]))
     }
 
-    /// Whether anyone has anchored a checkpoint on this chain, as far as the logs can rule that out.
+    /// Whether anyone may have anchored a checkpoint on this chain. Only a whole scan that finds none gives `false`.
     pub(crate) async fn may_have_checkpoints(&self) -> bool {
         let mut scan = self.scan(json!([Checkpoints::Checkpointed::SIGNATURE_HASH]));
         loop {
@@ -125,11 +141,11 @@ impl Ledger {
         }
     }
 
-    /// Checks that the node has the logs of the block that is read. A search by range silently leaves out a block that a
-    /// machine lacks, and a search by hash fails.
-    pub(crate) async fn check_logs_reach_its_block(&self) -> Result<(), LedgerError> {
-        let (filter, topics) =
-            (json!({"blockHash": self.block().await?.hash}), json!([Registry::Deployed::SIGNATURE_HASH]));
+    /// Checks that the node has the logs of the block that the ledger reads. A search by range silently leaves out a
+    /// block that a machine lacks, whereas a search by the block's hash fails.
+    pub(crate) async fn check_logs_reach_read_block(&self) -> Result<(), LedgerError> {
+        let filter = json!({"blockHash": self.block().await?.hash});
+        let topics = json!([Registry::Deployed::SIGNATURE_HASH]);
         let backoff = ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_max_times(5);
         (|| self.logs(filter.clone(), &topics)).retry(backoff).await.map(drop)
     }
@@ -160,7 +176,8 @@ impl Ledger {
     /// The bytes with `digest` that were served for `demand` at `timestamp`.
     ///
     /// # Errors
-    /// If the node does not serve that log. Its own state says that there is one, so the recorder is not to blame.
+    /// If the node does not serve that log. The node's own state says that there is one, so the recorder is not to
+    /// blame.
     pub(crate) async fn served_in_log(
         &self,
         demand: DemandId,
@@ -174,15 +191,16 @@ impl Ledger {
         served.ok_or_else(|| LedgerError::LogNotServed { endpoint: self.node.endpoint.clone(), what })
     }
 
-    /// The block of the registry's deployment, and whether the node still has the event of that.
-    async fn first_logged_block(&self) -> Result<(u64, bool), LedgerError> {
+    /// Finds the block of the registry's deployment, and whether the node still has the deployment's event.
+    async fn find_floor(&self) -> Result<Floor, LedgerError> {
         let deployed_at = self.view(Registry::deployedAtCall {}).await?.saturating_to();
         let first = self.first_block_at(deployed_at).await?;
-        Ok((first, !self.logs_from(first, deployed_at, &[Registry::Deployed::SIGNATURE_HASH]).await?.is_empty()))
+        let logs = self.logs_from(first, deployed_at, &[Registry::Deployed::SIGNATURE_HASH]).await?;
+        Ok(Floor { block: first, has_logs: !logs.is_empty() })
     }
 
-    /// A timestamp from contract state leads to the block, so logs are asked for one block at a time, which every node
-    /// allows. A node that has pruned them has none.
+    /// The logs with `topics` in the blocks made at `timestamp`. They are asked for one block at a time, which every
+    /// node allows. A node that has pruned them gives none.
     async fn logs_at(&self, timestamp: u64, topics: [B256; 2]) -> Result<Vec<LogData>, LedgerError> {
         self.logs_from(self.first_block_at(timestamp).await?, timestamp, &topics).await
     }
@@ -197,12 +215,17 @@ impl Ledger {
                 Err(LedgerError::Refused { .. }) => true,
                 block => block?.is_none_or(|block| block.timestamp < timestamp),
             };
-            (low, high) = if is_earlier { (middle + 1, high) } else { (low, middle) };
+            if is_earlier {
+                low = middle + 1;
+            } else {
+                high = middle;
+            }
         }
         Ok(low)
     }
 
-    /// Fast chains make several blocks in a second.
+    /// The logs with `topics` in block `number` and the blocks after it, as long as they were made at `timestamp`. Fast
+    /// chains make several blocks in a second.
     async fn logs_from(&self, mut number: u64, timestamp: u64, topics: &[B256]) -> Result<Vec<LogData>, LedgerError> {
         let mut logs = Vec::new();
         while let Some(block) = self.node.block(number.into()).await?.filter(|block| block.timestamp == timestamp) {

@@ -25,7 +25,7 @@ use std::{sync::Arc, time::Duration};
 use alloy::primitives::aliases::U48;
 pub use anvil::{Anvil, AnvilOptions};
 pub use bindings::Contracts;
-pub(crate) use call::Call;
+pub(crate) use call::ContractCall;
 pub(crate) use checkpoints::CheckpointHead;
 pub use cost::Cost;
 pub use disputes::{Demand, DemandState, Filing, Subject};
@@ -51,12 +51,12 @@ pub struct Ledger {
     node: Node,
     domain: Domain,
     contracts: Contracts,
-    /// A node whose newest block is older than this has stopped following its chain. It gives no verdict against a
-    /// recorder, and rebuilds no journal. The chains 31337 and 1337 are exempt.
+    /// How old the node's newest block may be. A node with an older one has stopped following its chain, so it is not
+    /// used for a verdict against a recorder or to rebuild a journal. The chains 31337 and 1337 are exempt.
     pub max_head_age: Duration,
     /// The block that all reads see. Without one, each read sees the node's newest.
-    pin: Option<Arc<reading::Pin>>,
-    /// Where the transactions that it sends are kept. Without one, they are kept in memory.
+    pin: Option<Arc<reading::PinnedBlock>>,
+    /// Where the ledger keeps the transactions that it sends. Without an outbox, they are kept in memory.
     outbox: Option<Arc<dyn Outbox>>,
     /// The node, if it runs only for this ledger.
     anvil: Option<Arc<Anvil>>,
@@ -68,7 +68,8 @@ impl Ledger {
     /// # Errors
     /// If the node does not answer.
     pub async fn connect(url: &str) -> Result<Self, LedgerError> {
-        let (node, contracts) = (Node::new(url)?, Contracts::default());
+        let node = Node::new(url)?;
+        let contracts = Contracts::default();
         let domain = Domain { chain_id: node.chain_id().await?, registry: contracts.registry };
         Ok(Self { node, domain, contracts, max_head_age: MAX_HEAD_AGE, pin: None, outbox: None, anvil: None })
     }
@@ -96,13 +97,13 @@ impl Ledger {
         self.domain
     }
 
-    /// The node behind it.
+    /// The node that the ledger reads from and sends to.
     pub fn node(&self) -> &Node {
         &self.node
     }
 
     /// The same ledger, which keeps the transactions that it sends in `outbox`.
-    pub(crate) fn keeping(self, outbox: impl Outbox + 'static) -> Self {
+    pub(crate) fn with_outbox(self, outbox: impl Outbox + 'static) -> Self {
         Self { outbox: Some(Arc::new(outbox)), ..self }
     }
 
@@ -117,7 +118,7 @@ impl Ledger {
     }
 }
 
-/// A contract says "never" with zero.
+/// A time from a contract, in seconds since 1970. Zero, which is a contract's "never", gives `None`.
 fn timestamp(seconds: U48) -> Option<u64> {
     (!seconds.is_zero()).then(|| seconds.to())
 }

@@ -11,28 +11,28 @@ use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
-use super::{LedgerError, Transaction, finality::Knowledge};
+use super::{LedgerError, Transaction, finality::FinalitySupport};
 use crate::{http, redact};
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(120);
 
-/// What is needed of a block. Other fields are not read, so chains that add or omit some work too.
+/// The fields of a block that Reprove needs. Others are not read, so chains that add or omit some work too.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[non_exhaustive]
 pub struct Block {
-    /// Its height.
+    /// The block's height.
     #[serde(with = "alloy::serde::quantity")]
     pub number: u64,
-    /// Its hash.
+    /// The block's hash.
     pub hash: B256,
-    /// Its time, in seconds since 1970.
+    /// The block's time, in seconds since 1970.
     #[serde(with = "alloy::serde::quantity")]
     pub timestamp: u64,
-    /// Its base fee, in wei.
+    /// The block's base fee, in wei.
     #[serde(default, rename = "baseFeePerGas", with = "alloy::serde::quantity")]
     pub base_fee: u64,
-    /// The most gas that it could hold.
+    /// The most gas that the block could hold.
     #[serde(rename = "gasLimit", with = "alloy::serde::quantity")]
     pub gas_limit: u64,
 }
@@ -42,18 +42,18 @@ pub struct Block {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Receipt {
-    /// The transaction.
+    /// The transaction's hash.
     pub transaction_hash: TxHash,
-    /// Whether it succeeded.
+    /// Whether the transaction succeeded.
     #[serde(rename = "status", with = "alloy::serde::quantity")]
     pub succeeded: bool,
-    /// The gas of the whole transaction.
+    /// The gas that the whole transaction used.
     #[serde(with = "alloy::serde::quantity")]
     pub gas_used: u64,
-    /// The height of its block.
+    /// The height of the transaction's block.
     #[serde(with = "alloy::serde::quantity")]
     pub block_number: u64,
-    /// The hash of its block.
+    /// The hash of the transaction's block.
     pub block_hash: B256,
 }
 
@@ -67,7 +67,7 @@ pub struct Node {
     is_loopback: bool,
     /// How long one request may wait for a node that limits requests.
     pub(super) patience: Duration,
-    pub(super) finality: Arc<Knowledge>,
+    pub(super) finality: Arc<FinalitySupport>,
 }
 
 impl fmt::Debug for Node {
@@ -83,13 +83,15 @@ impl Node {
     /// If `url` is not an HTTP URL.
     pub fn new(url: &str) -> Result<Self, LedgerError> {
         let url = http::parse_url(url).ok_or(LedgerError::BadUrl)?;
-        let (endpoint, is_loopback) = (redact::origin(&url), http::is_loopback(&url));
+        let endpoint = redact::origin(&url);
+        let is_loopback = http::is_loopback(&url);
         let unreachable =
             |error| LedgerError::Unreachable { endpoint: endpoint.clone(), cause: redact::root_cause(&error) };
         let client = http::client_for(&url).timeout(REQUEST_TIMEOUT).build().map_err(unreachable)?;
         Ok(Self { client, url, endpoint, is_loopback, patience: DEFAULT_PATIENCE, finality: Arc::default() })
     }
 
+    /// Makes a request whose result is a number, and checks that the number fits in `N`.
     pub(super) async fn number<P: RpcSend, N: TryFrom<U256>>(
         &self,
         method: &'static str,
@@ -112,12 +114,15 @@ impl Node {
     /// The chain's id.
     ///
     /// # Errors
-    /// This and the reads below fail when the node does.
+    /// If the node fails.
     pub async fn chain_id(&self) -> Result<u64, LedgerError> {
         self.number("eth_chainId", [(); 0]).await
     }
 
     /// The newest block.
+    ///
+    /// # Errors
+    /// If the node fails.
     pub async fn latest(&self) -> Result<Block, LedgerError> {
         self.block(BlockNumberOrTag::Latest).await?.ok_or_else(|| self.refused("it has no latest block".to_owned()))
     }
@@ -131,7 +136,7 @@ impl Node {
         self.number("eth_getTransactionCount", (account, BlockNumberOrTag::Pending)).await.ok()
     }
 
-    /// The tip that the node suggests, or 1 gwei from one that does not.
+    /// The tip that the node suggests, or 1 gwei if the node refuses to suggest one.
     pub(super) async fn suggested_tip(&self) -> Result<u64, LedgerError> {
         match self.number("eth_maxPriorityFeePerGas", [(); 0]).await {
             Err(LedgerError::Refused { .. }) => Ok(1_000_000_000),
@@ -140,6 +145,9 @@ impl Node {
     }
 
     /// The receipt of a transaction, if it is mined.
+    ///
+    /// # Errors
+    /// If the node fails.
     pub async fn receipt(&self, hash: TxHash) -> Result<Option<Receipt>, LedgerError> {
         let reply = self.request::<_, Option<Value>>("eth_getTransactionReceipt", (hash,)).await;
         match reply {
@@ -151,8 +159,8 @@ impl Node {
         }
     }
 
-    /// Sends a transaction, and gives the node's words if it refuses. Sending one again is harmless, so a lost reply is
-    /// simply retried.
+    /// Sends a transaction, and gives the node's words if the node refuses it. Sending a transaction again is harmless,
+    /// so a request whose reply is lost is simply repeated.
     pub(super) async fn broadcast(&self, transaction: &Transaction) -> Result<Option<String>, LedgerError> {
         const KNOWN: [&str; 4] = ["already known", "alreadyknown", "known transaction", "already imported"];
         let words = match self.request::<_, Value>("eth_sendRawTransaction", (transaction.raw.clone(),)).await {
@@ -161,8 +169,10 @@ impl Node {
             Err(LedgerError::Reverted(revert)) => revert.to_string(),
             sent => return sent.map(|_| None),
         };
-        // The node may have other words for a transaction that it has, and Hardhat reports one that it mined and failed.
+        // A refusal does not count if the node has the transaction. The node may have other words for "already known",
+        // and Hardhat gives an error for a transaction that it mined and that failed.
         let found = self.request::<_, Value>("eth_getTransactionByHash", (transaction.hash,)).await;
-        Ok((!found.is_ok_and(|found| found.is_object())).then_some(words))
+        let node_has_it = found.is_ok_and(|found| found.is_object());
+        Ok(if node_has_it { None } else { Some(words) })
     }
 }

@@ -3,28 +3,31 @@
 use alloy::primitives::Bytes;
 use reprove_protocol::{Address, Commitment, CommitmentId, Sequence, SignedCommitment};
 
-use super::{Call, Ledger, LedgerError, bindings::Registry, timestamp};
+use super::{ContractCall, Ledger, LedgerError, bindings::Registry, timestamp};
 
 /// A recorder's latest commitment. The default is that of a recorder with none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Head {
-    /// Its id.
+    /// The latest commitment's id.
     pub id: CommitmentId,
-    /// Its position.
+    /// The latest commitment's position in its recorder's chain.
     pub sequence: Sequence,
 }
 
 impl Ledger {
-    /// A recorder's latest commitment in the registry. Its checkpoints may be further.
+    /// A recorder's latest commitment in the registry. The recorder's checkpoints may have later ones.
     ///
     /// # Errors
-    /// This and the reads below fail when the node does, or there is no registry.
+    /// If the node fails, or there is no registry.
     pub async fn head(&self, recorder: Address) -> Result<Head, LedgerError> {
         let head = self.view(Registry::headOfCall { recorder }).await?;
         Ok(Head { id: CommitmentId(head.id), sequence: Sequence(head.sequence) })
     }
 
     /// The time of the block in which the registry anchored `commitment`, alone or in a batch, if it did.
+    ///
+    /// # Errors
+    /// If the node fails, or there is no registry.
     pub async fn anchored_at(&self, commitment: &Commitment) -> Result<Option<u64>, LedgerError> {
         let call = Registry::anchoredAtCall { commitment: commitment.to_abi().into() };
         Ok(timestamp(self.view(call).await?))
@@ -62,16 +65,17 @@ impl Ledger {
         Ok(timestamp(stored.timestamp).map(|timestamp| (Commitment::from_abi(fields), timestamp)))
     }
 
-    pub(crate) fn anchoring(&self, signed: &SignedCommitment, sender: Address) -> Call {
+    /// The call of `anchor` with which `sender` anchors one commitment.
+    pub(crate) fn anchor_call(&self, signed: &SignedCommitment, sender: Address) -> ContractCall {
         let call = Registry::anchorCall {
             commitment: signed.commitment.to_abi().into(),
-            signature: authority(signed, sender),
+            signature: signature_for(signed, sender),
         };
-        Call::new(self.contracts.registry, &call)
+        ContractCall::new(self.contracts.registry, &call)
     }
 
-    /// `run` must be a part of one chain, in order.
-    pub(crate) fn batch_anchoring(&self, run: &[SignedCommitment], sender: Address) -> Call {
+    /// The call of `anchorBatch` with which `sender` anchors `run`. The run must be a part of one chain, in order.
+    pub(crate) fn anchor_batch_call(&self, run: &[SignedCommitment], sender: Address) -> ContractCall {
         let item = |SignedCommitment { commitment, .. }: &SignedCommitment| {
             let (_, sequence, _, execution, input, output, context, policy) = commitment.to_abi();
             (sequence, execution, input, output, context, policy).into()
@@ -81,13 +85,13 @@ impl Ledger {
             recorder: first.map(|first| first.recorder).unwrap_or_default(),
             predecessor: first.map(|first| first.predecessor.0).unwrap_or_default(),
             items: run.iter().map(item).collect(),
-            signature: run.last().map(|last| authority(last, sender)).unwrap_or_default(),
+            signature: run.last().map(|last| signature_for(last, sender)).unwrap_or_default(),
         };
-        Call::new(self.contracts.registry, &call)
+        ContractCall::new(self.contracts.registry, &call)
     }
 }
 
-/// The recorder's own transactions need no signature, and are cheaper without.
-fn authority(signed: &SignedCommitment, sender: Address) -> Bytes {
+/// The signature that `sender` has to pass. The recorder's own transactions need none, and are cheaper without.
+fn signature_for(signed: &SignedCommitment, sender: Address) -> Bytes {
     if sender == signed.commitment.recorder { Bytes::new() } else { signed.signature.clone() }
 }

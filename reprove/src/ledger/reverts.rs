@@ -1,55 +1,74 @@
-//! The contracts' errors, in words.
+//! The contracts' errors, decoded and put in words. Every error's name is taken from the bindings.
 
-use alloy::sol_types::SolInterface;
+use alloy::sol_types::{SolError, SolInterface};
 
-use super::bindings::{Disputes, Registry};
+use super::{
+    Revert,
+    bindings::{Disputes, Registry},
+};
 use crate::clock::utc;
 
-/// The name of a contract's error, and its arguments or meaning for people.
-pub(super) fn decode(data: &[u8]) -> Option<(&'static str, String)> {
+impl Revert {
+    /// Whether `Disputes` refused an answer because the demand was never made, is answered or is past due.
+    pub(crate) fn is_not_open(&self) -> bool {
+        self.name == name_of::<Disputes::NotOpen>()
+    }
+
+    /// Whether `Disputes` refused a demand because the ticket's deadline has not passed.
+    pub(super) fn is_deadline_not_passed(&self) -> bool {
+        self.name == name_of::<Disputes::DeadlineNotPassed>()
+    }
+}
+
+/// The name of the error `E`: `NotOpen` for the signature `NotOpen(bytes32)`.
+fn name_of<E: SolError>() -> &'static str {
+    E::SIGNATURE.split_once('(').map_or(E::SIGNATURE, |(name, _)| name)
+}
+
+/// The revert that is named after the type of `_error`. `arguments` gives its arguments or its meaning, for people.
+fn revert<E: SolError>(_error: &E, arguments: String) -> Revert {
+    Revert { name: name_of::<E>(), arguments }
+}
+
+/// Decodes a call's revert data, if that is an error of one of the three contracts.
+pub(super) fn decode(data: &[u8]) -> Option<Revert> {
     registry_revert(data).or_else(|| disputes_revert(data))
 }
 
-/// `CheckpointRegistry` has no error that this one lacks.
-fn registry_revert(data: &[u8]) -> Option<(&'static str, String)> {
+/// Decodes an error of `AnchorRegistryV2`. That covers `CheckpointRegistry`, which has no other errors.
+fn registry_revert(data: &[u8]) -> Option<Revert> {
     use Registry::AnchorRegistryV2Errors as Error;
     Some(match Error::abi_decode(data).ok()? {
-        Error::NotAuthorized(e) => ("NotAuthorized", format!("recorder {}, id {}", e.recorder, e.id)),
-        Error::SequenceNotMonotonic(e) => ("SequenceNotMonotonic", format!("last {}, got {}", e.last, e.got)),
-        Error::ExecutionAlreadyCommitted(e) => ("ExecutionAlreadyCommitted", e.executionId.to_string()),
-        Error::ChainNotExtended(e) => ("ChainNotExtended", format!("expected {}, got {}", e.expected, e.got)),
-        Error::EmptyBatch(_) => ("EmptyBatch", String::new()),
+        Error::NotAuthorized(e) => revert(&e, format!("recorder {}, id {}", e.recorder, e.id)),
+        Error::SequenceNotMonotonic(e) => revert(&e, format!("last {}, got {}", e.last, e.got)),
+        Error::ExecutionAlreadyCommitted(e) => revert(&e, e.executionId.to_string()),
+        Error::ChainNotExtended(e) => revert(&e, format!("expected {}, got {}", e.expected, e.got)),
+        Error::EmptyBatch(e) => revert(&e, String::new()),
     })
 }
 
-fn disputes_revert(data: &[u8]) -> Option<(&'static str, String)> {
+fn disputes_revert(data: &[u8]) -> Option<Revert> {
     use Disputes::DisputesErrors as Error;
     Some(match Error::abi_decode(data).ok()? {
-        Error::NotDispatcher(e) => ("NotDispatcher", format!("only {} may demand", e.dispatcher)),
-        Error::OtherRegistry(e) => ("OtherRegistry", format!("expected {}, got {}", e.expected, e.got)),
-        Error::NotAccepted(e) => ("NotAccepted", format!("{} has not accepted this ticket", e.recorder)),
-        Error::DeadlineNotPassed(e) => {
-            ("DeadlineNotPassed", format!("the recorder has until {}", utc(e.deadline.to())))
+        Error::NotDispatcher(e) => revert(&e, format!("only {} may demand", e.dispatcher)),
+        Error::OtherRegistry(e) => revert(&e, format!("expected {}, got {}", e.expected, e.got)),
+        Error::NotAccepted(e) => revert(&e, format!("{} has not accepted this ticket", e.recorder)),
+        Error::DeadlineNotPassed(e) => revert(&e, format!("the recorder has until {}", utc(e.deadline.to()))),
+        Error::TooLateToDemand(e) => revert(&e, format!("the last moment was {}", utc(e.end.saturating_to()))),
+        Error::ArtifactDemandsNotAllowed(e) => {
+            revert(&e, "the ticket was issued without allowing demands for artifacts".to_owned())
         }
-        Error::TooLateToDemand(e) => ("TooLateToDemand", format!("the last moment was {}", utc(e.end.saturating_to()))),
-        Error::ArtifactDemandsNotAllowed(_) => {
-            ("ArtifactDemandsNotAllowed", "the ticket was issued without allowing demands for artifacts".to_owned())
-        }
-        Error::NotAnArtifact(_) => ("NotAnArtifact", String::new()),
-        Error::AlreadyDemanded(e) => {
-            ("AlreadyDemanded", format!("each thing can be demanded once, and this was as {}", e.id))
-        }
-        Error::NotOpen(e) => ("NotOpen", format!("the demand {} was never made, is answered or is past due", e.id)),
-        Error::TicketNotMatched(e) => ("TicketNotMatched", format!("{} is not what the ticket asks for", e.id)),
-        Error::NotAnchored(e) => ("NotAnchored", e.id.to_string()),
-        Error::WrongArtifact(e) => ("WrongArtifact", format!("expected SHA-256 {:x}, got {:x}", e.expected, e.got)),
-        Error::NoConflict(_) => (
-            "NoConflict",
+        Error::NotAnArtifact(e) => revert(&e, String::new()),
+        Error::AlreadyDemanded(e) => revert(&e, format!("each thing can be demanded once, and this was as {}", e.id)),
+        Error::NotOpen(e) => revert(&e, format!("the demand {} was never made, is answered or is past due", e.id)),
+        Error::TicketNotMatched(e) => revert(&e, format!("{} is not what the ticket asks for", e.id)),
+        Error::NotAnchored(e) => revert(&e, e.id.to_string()),
+        Error::WrongArtifact(e) => revert(&e, format!("expected SHA-256 {:x}, got {:x}", e.expected, e.got)),
+        Error::NoConflict(e) => revert(
+            &e,
             "a proof takes two commitments of one recorder that share a predecessor or an execution id".to_owned(),
         ),
-        Error::NotAsserted(e) => ("NotAsserted", format!("its recorder has neither signed nor anchored {}", e.id)),
-        Error::AlreadyMarked(e) => {
-            ("AlreadyMarked", format!("{} is marked for good, so no more proof is needed", e.recorder))
-        }
+        Error::NotAsserted(e) => revert(&e, format!("its recorder has neither signed nor anchored {}", e.id)),
+        Error::AlreadyMarked(e) => revert(&e, format!("{} is marked for good, so no more proof is needed", e.recorder)),
     })
 }

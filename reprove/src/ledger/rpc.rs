@@ -16,13 +16,15 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 const QUICK_RETRIES: u32 = 4;
 
 impl Node {
-    /// Makes any JSON-RPC request. It is repeated for a few seconds while the node is out of reach, and for longer while
-    /// the node limits requests, as its `Retry-After` says.
+    /// Makes any JSON-RPC request. The request is repeated for a few seconds while the node is out of reach, and for
+    /// longer while the node limits requests, as the node's `Retry-After` says.
     ///
     /// # Errors
-    /// The last failure.
+    /// The last try's error, if no try succeeds.
     pub async fn request<P: RpcSend, R: RpcRecv>(&self, method: &'static str, params: P) -> Result<R, LedgerError> {
-        let (request, started, mut retries) = (Request::new(method, Id::Number(1), params), Instant::now(), 0);
+        let request = Request::new(method, Id::Number(1), params);
+        let started = Instant::now();
+        let mut retries = 0;
         loop {
             let mut retry_after = None;
             let error = match self.send(&request, &mut retry_after).await {
@@ -46,6 +48,7 @@ impl Node {
         }
     }
 
+    /// Sends `request` once, and sets `retry_after` from the reply's `Retry-After` header.
     async fn send<P: RpcSend, R: RpcRecv>(
         &self,
         request: &Request<P>,

@@ -1,10 +1,10 @@
 //! Brings the stores and the chain up to date with a journal.
 //!
-//! Sync works in rounds, and remembers nothing that it needs outside the journal. A round reads the recorder's head, its
-//! demands and the payer's nonce at one block, makes the journal agree with them, and has the sender fill the nonces
-//! from there on with the answers and commitments that are still due. A crash, a lost reply, a reorganisation and
-//! another relayer are then all one case: the next round starts from what the chain says. The stores are filled
-//! meanwhile, so that a store which hangs holds up no answer.
+//! Sync works in rounds, and keeps all that it must remember in the journal. A round reads the recorder's head, the
+//! demands and the payer's nonce at one block, and makes the journal agree with them. The sender then fills the payer's
+//! next nonces with the answers and commitments that are still due. A crash, a lost reply, a reorganisation and another
+//! relayer are therefore all one case: the next round starts from what the chain says. The stores are filled while the
+//! rounds go on, so that a store which hangs holds up no answer.
 
 mod answer;
 mod publish;
@@ -79,7 +79,7 @@ pub enum SyncError {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct SyncOptions {
-    /// The most transactions in flight. Batches are large, so there are only a few of those in any case.
+    /// The most transactions in flight. Batch mode has at most four in any case, and checkpoint mode one.
     pub window: u64,
     /// The most that is ever offered for a unit of gas, in wei.
     pub max_fee_per_gas: u64,
@@ -89,7 +89,7 @@ pub struct SyncOptions {
     pub give_up_after: Duration,
     /// Whether to wait until the blocks are final, and not only mined.
     pub wait_for_finality: bool,
-    /// As [`Ledger::max_head_age`].
+    /// How old the node's newest block may be. See [`Ledger::max_head_age`].
     pub max_head_age: Duration,
 }
 
@@ -110,34 +110,37 @@ impl Default for SyncOptions {
 /// Anchors one journal's queue.
 #[derive(Clone, Copy, Debug)]
 pub struct Syncer<'a> {
-    /// The queue.
+    /// The journal whose commitments are anchored.
     pub journal: &'a Journal,
-    /// The registry.
+    /// The contracts in which the commitments are anchored.
     pub ledger: &'a Ledger,
-    /// The mode.
+    /// Whether commitments are anchored one by one, in batches or by checkpoints.
     pub anchoring: Anchoring<'a>,
     /// Who sends and pays: the recorder, or any other account.
     pub payer: &'a Key,
-    /// Each gets a commitment's artifacts before the chain gets the commitment.
+    /// The stores to publish to. Each store gets a commitment's artifacts before the chain gets the commitment.
     pub stores: &'a [Store],
-    /// Its limits.
+    /// The sync's limits on time and fees.
     pub options: SyncOptions,
 }
 
 impl Syncer<'_> {
-    /// Publishes and anchors all that the journal holds now, and tells `observe` how far it is after each round.
+    /// Publishes and anchors all that the journal holds now, and gives `observe` the progress after each round.
     ///
-    /// It may be dropped or killed at any point, and run again.
+    /// The sync may be dropped or killed at any point, and run again.
     ///
     /// # Errors
     /// If the chain or a store fails for more than a moment, the payer cannot pay, or the chain has a head that the
     /// journal does not know.
     pub async fn run(&self, observe: impl FnMut(Progress) + Send) -> Result<Progress, SyncError> {
-        Ok(self.run_with(self.journal.progress()?.recorded, None, observe).await?.0)
+        let goal = self.journal.progress()?.recorded;
+        let (progress, _) = self.run_with(goal, None, observe).await?;
+        Ok(progress)
     }
 
-    /// As [`Self::run`], for the commitments up to `goal`, or all. It also answers every open demand, before all else, and
-    /// gives their ids. `recorder` is asked for only to commit a failure.
+    /// As [`Self::run`], for the commitments up to `goal`, or for all if that is `None`. Also answers every open
+    /// demand, before all else, and returns the ids of the demands that it answered. `recorder` is called only when a
+    /// failure has to be committed.
     pub(crate) async fn answer_and_run(
         &self,
         goal: Option<u64>,
@@ -145,7 +148,8 @@ impl Syncer<'_> {
         observe: impl FnMut(Progress) + Send,
     ) -> Result<Vec<DemandId>, SyncError> {
         let goal = goal.unwrap_or(self.journal.progress()?.recorded);
-        Ok(self.run_with(goal, Some(Answers::new(recorder)), observe).await?.1)
+        let (_, answered) = self.run_with(goal, Some(Answers::new(recorder)), observe).await?;
+        Ok(answered)
     }
 
     async fn run_with(
@@ -160,11 +164,12 @@ impl Syncer<'_> {
         let mut ledger = self.ledger.clone().with_patience(self.options.give_up_after);
         ledger.max_head_age = self.options.max_head_age;
         let mut rounds = Rounds::new(Syncer { ledger: &ledger, ..*self }, goal, answers);
-        Ok((rounds.run(observe).await?, rounds.answered()))
+        let progress = rounds.run(observe).await?;
+        Ok((progress, rounds.answered()))
     }
 }
 
-/// Two processes that sync one journal take turns.
+/// Waits for the journal's exclusive file lock, so that two processes which sync one journal take turns.
 async fn take_turn(journal: &Journal) -> Result<std::fs::File, JournalError> {
     let path = journal.path().with_extension("lock");
     lock::exclusive(&path).await.map_err(|error| JournalError::Failed { path, cause: error.to_string() })

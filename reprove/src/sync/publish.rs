@@ -12,14 +12,14 @@ use crate::{
     store::Store,
 };
 
-/// The commitments between two saves of a store's cursor.
-const STEP: u64 = 256;
+/// How many commitments are published between two saves of a store's cursor.
+const COMMITMENTS_IN_A_STEP: u64 = 256;
 const UPLOADS_AT_ONCE: usize = 8;
 
 /// Fills the stores while the rounds of a sync go on.
 pub(super) struct Publisher<'a> {
     syncer: Syncer<'a>,
-    /// The work under way, which gives how far it has published.
+    /// The publishing that is under way. Its result is how many commitments every store then has.
     task: Option<BoxFuture<'a, Result<u64, SyncError>>>,
     published: Option<u64>,
     has_failed: bool,
@@ -40,12 +40,13 @@ impl<'a> Publisher<'a> {
         self.task.is_some()
     }
 
-    /// Why a store could not be filled. Nothing more is published after that.
+    /// Why a store could not be filled, given only once. Nothing more is published after a failure.
     pub(super) fn take_failure(&mut self) -> Option<SyncError> {
         self.failure.take()
     }
 
-    /// Starts on the commitments up to `through`, unless it is busy or has published those.
+    /// Starts to publish the commitments up to `through`, unless the publisher is busy, has failed or is that far
+    /// already.
     pub(super) fn aim_at(&mut self, through: u64) {
         if !self.is_busy() && !self.has_failed && self.published < Some(through) {
             self.task = Some(publish(self.syncer, through).boxed());
@@ -66,68 +67,98 @@ impl<'a> Publisher<'a> {
         let _ = tokio::time::timeout(pause, self.finish()).await;
     }
 
-    /// Never ends if there is no work under way.
+    /// Drives the work under way to its end, and notes the outcome. Never returns if there is no such work.
     async fn finish(&mut self) {
         let Some(task) = &mut self.task else { return std::future::pending().await };
         match task.await {
             Ok(through) => self.published = Some(through),
-            Err(error) => (self.has_failed, self.failure) = (true, Some(error)),
+            Err(error) => {
+                self.has_failed = true;
+                self.failure = Some(error);
+            }
         }
         self.task = None;
     }
 }
 
-/// Gives each store what it lacks of the commitments up to `through`.
+/// Gives each writable store what it lacks of the commitments up to `through`, and returns `through`.
 async fn publish(Syncer { journal, stores, .. }: Syncer<'_>, through: u64) -> Result<u64, SyncError> {
     let mut proofs = None;
     for store in stores.iter().filter(|store| !store.is_read_only()) {
-        let name = &store.to_string();
-        while let Some((entries, last)) = next_step(journal, Cursor::Published(name), through)? {
-            let commitments = entries.iter().map(|entry| entry.signed.commitment);
-            let digests: BTreeSet<Digest> =
-                commitments.flat_map(|c| ArtifactKind::ALL.map(|kind| c.digest(kind))).collect();
-            let uploads = stream::iter(digests).map(|digest| upload(journal, stores, store, digest));
-            uploads.buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
-            if let Some(newest) = entries.last() {
-                store.check_stored(newest.signed.commitment.context_digest).await?;
-            }
-            journal.set_cursor(Cursor::Published(name), last)?;
+        publish_artifacts(journal, stores, store, through).await?;
+        if store.keeps_locators() {
+            publish_locators(journal, store, through, &mut proofs).await?;
         }
-        while store.keeps_locators()
-            && let Some((entries, last)) = next_step(journal, Cursor::Located(name), through)?
-        {
-            let mut locators = Vec::new();
-            // A rebuilt entry with no signature has no execution id either.
-            for entry in entries.iter().filter(|entry| !entry.signed.signature.is_empty()) {
-                locators.push((entry.id, locator(journal, entry, &mut proofs)?));
-            }
-            let uploads = stream::iter(locators).map(|(id, bytes)| store.put_locator(id, bytes.into()));
-            uploads.buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
-            journal.set_cursor(Cursor::Located(name), last)?;
-        }
-        while let Some(sealed) = journal.checkpoint_at(journal.cursor(Cursor::Listed(name))? + 1)? {
-            for page in journal.pages(sealed.sequences.clone()) {
-                put(stores, store, page?.into()).await?;
-            }
-            store.put(sealed.header.to_bytes().into()).await?;
-            journal.set_cursor(Cursor::Listed(name), *sealed.sequences.end())?;
-        }
+        publish_checkpoints(journal, stores, store).await?;
     }
     Ok(through)
 }
 
-/// The next entries after `cursor`, and the position of the last.
-fn next_step(journal: &Journal, cursor: Cursor, through: u64) -> Result<Option<(Vec<Entry>, u64)>, JournalError> {
-    let done = journal.cursor(cursor)?;
-    let last = through.min(done + STEP);
-    (done < through).then(|| Ok((journal.entries(done + 1..=last)?, last))).transpose()
+async fn publish_artifacts(journal: &Journal, stores: &[Store], store: &Store, through: u64) -> Result<(), SyncError> {
+    let name = &store.to_string();
+    while let Some((entries, last)) = next_step(journal, Cursor::Published(name), through)? {
+        let commitments = entries.iter().map(|entry| entry.signed.commitment);
+        let digests: BTreeSet<Digest> =
+            commitments.flat_map(|c| ArtifactKind::ALL.map(|kind| c.digest(kind))).collect();
+        let uploads = stream::iter(digests).map(|digest| upload(journal, stores, store, digest));
+        uploads.buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
+        if let Some(newest) = entries.last() {
+            store.check_stored(newest.signed.commitment.context_digest).await?;
+        }
+        journal.set_cursor(Cursor::Published(name), last)?;
+    }
+    Ok(())
 }
 
-/// `proofs` keeps the last checkpoint's tree.
+async fn publish_locators(
+    journal: &Journal,
+    store: &Store,
+    through: u64,
+    proofs: &mut Option<Proofs>,
+) -> Result<(), SyncError> {
+    let name = &store.to_string();
+    while let Some((entries, last)) = next_step(journal, Cursor::Located(name), through)? {
+        let mut locators = Vec::new();
+        // A rebuilt entry with no signature has no execution id either.
+        for entry in entries.iter().filter(|entry| !entry.signed.signature.is_empty()) {
+            locators.push((entry.id, locator(journal, entry, proofs)?));
+        }
+        let uploads = stream::iter(locators).map(|(id, bytes)| store.put_locator(id, bytes.into()));
+        uploads.buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
+        journal.set_cursor(Cursor::Located(name), last)?;
+    }
+    Ok(())
+}
+
+/// Gives `store` each sealed checkpoint that it lacks: the pages of the list, and then the header.
+async fn publish_checkpoints(journal: &Journal, stores: &[Store], store: &Store) -> Result<(), SyncError> {
+    let name = &store.to_string();
+    while let Some(sealed) = journal.checkpoint_at(journal.cursor(Cursor::Listed(name))? + 1)? {
+        for page in journal.pages(sealed.sequences.clone()) {
+            put(stores, store, page?.into()).await?;
+        }
+        store.put(sealed.header.to_bytes().into()).await?;
+        journal.set_cursor(Cursor::Listed(name), *sealed.sequences.end())?;
+    }
+    Ok(())
+}
+
+/// The next entries after `cursor` and up to `through`, with the position of the last. `None` if there are no more.
+fn next_step(journal: &Journal, cursor: Cursor, through: u64) -> Result<Option<(Vec<Entry>, u64)>, JournalError> {
+    let done = journal.cursor(cursor)?;
+    if done >= through {
+        return Ok(None);
+    }
+    let last = through.min(done + COMMITMENTS_IN_A_STEP);
+    Ok(Some((journal.entries(done + 1..=last)?, last)))
+}
+
+/// The bytes of the locator of `entry`. `proofs` keeps a checkpoint's tree from one call to the next.
 fn locator(journal: &Journal, entry: &Entry, proofs: &mut Option<Proofs>) -> Result<Vec<u8>, JournalError> {
-    let (commitment, sequence) = (entry.signed.commitment, entry.signed.commitment.sequence.get());
-    Ok(Locator::new(commitment, journal.proof_at(sequence, proofs)?, journal.countersignatures(sequence)?)
-        .to_bytes()?)
+    let commitment = entry.signed.commitment;
+    let sequence = commitment.sequence.get();
+    let proof = journal.proof_at(sequence, proofs)?;
+    Ok(Locator::new(commitment, proof, journal.countersignatures(sequence)?).to_bytes()?)
 }
 
 async fn upload(journal: &Journal, stores: &[Store], store: &Store, digest: Digest) -> Result<(), SyncError> {
@@ -136,7 +167,8 @@ async fn upload(journal: &Journal, stores: &[Store], store: &Store, digest: Dige
     put(stores, store, bytes.into()).await
 }
 
-/// One file that is too large for `store` must not hold up the queue for ever while another of `stores` can serve it.
+/// Puts `bytes` in `store`, or in another of `stores` if they are too large for `store`. One large file must not hold
+/// up the queue for ever while another store can serve it.
 async fn put(stores: &[Store], store: &Store, bytes: Bytes) -> Result<(), SyncError> {
     let refusal = match store.put(bytes.clone()).await {
         Err(refusal) if refusal.is_about_size() => refusal,
@@ -146,7 +178,11 @@ async fn put(stores: &[Store], store: &Store, bytes: Bytes) -> Result<(), SyncEr
     for other in stores.iter().filter(|other| !other.is_read_only() && !std::ptr::eq(*other, store)) {
         match other.put(bytes.clone()).await {
             Err(refusal) if refusal.is_about_size() => {}
-            put => return Ok(put.inspect(|()| tracing::warn!("{refusal}; {} is in {other} instead", digest.hex()))?),
+            Err(error) => return Err(error.into()),
+            Ok(()) => {
+                tracing::warn!("{refusal}; {} is in {other} instead", digest.hex());
+                return Ok(());
+            }
         }
     }
     Err(SyncError::Unpublishable { digest, refusal })

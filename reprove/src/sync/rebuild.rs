@@ -20,28 +20,30 @@ const FETCHES_AT_ONCE: usize = 8;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recovery {
-    /// The commitments that were added to the journal.
+    /// How many commitments were added to the journal.
     pub commitments: u64,
-    /// The artifacts of those that no store served.
+    /// The artifacts that the journal still lacks because no store served them.
     pub missing: Vec<(CommitmentId, ArtifactKind)>,
-    /// Those whose execution id is in no context and no log. The journal cannot refuse a second claim for them.
+    /// The added commitments whose execution id is in no locator, context or log. The journal cannot refuse a second
+    /// claim for the same execution.
     pub unidentified: Vec<CommitmentId>,
 }
 
-/// Appends the commitments that the chain has after the journal's last, and then those that a witness has after that.
-/// Recording on without the second would sign a branch that the witness can prove.
+/// Appends the commitments that the chain has after the journal's last, and then any later ones that a witness holds.
+/// To record on without the witnesses' commitments would sign a second branch, which a witness could prove.
 ///
 /// # Errors
-/// If the chain does not extend the journal: that is a fork, and is never papered over.
+/// If the chain does not extend the journal. That is a fork, which a rebuild never hides.
 pub(crate) async fn rebuild(
     recorder: &Recorder,
     payer: Address,
     history: History<'_>,
     witnesses: &[Client],
 ) -> Result<Recovery, SyncError> {
-    // The journal will sign on from the head that is read here, so an old or lagging head would lead to a second branch.
-    let (journal, ledger) = (recorder.journal(), &history.ledger.pinned().await?);
+    // New commitments will follow the head that is read here, so an old or lagging head would lead to a second branch.
+    let ledger = &history.ledger.pinned().await?;
     ledger.catch_up().await?;
+    let journal = recorder.journal();
     let history = History { ledger, ..history };
     // A transaction that lands after the rebuild would be a head that the new journal does not know.
     for account in [journal.recorder(), payer] {
@@ -49,8 +51,9 @@ pub(crate) async fn rebuild(
             return Err(SyncError::InFlight(account));
         }
     }
-    let (heads, mut recovery) = (Heads::read(ledger, journal.recorder()).await?, Recovery::default());
-    refill(journal, history, &mut recovery).await?;
+    let heads = Heads::read(ledger, journal.recorder()).await?;
+    let mut recovery = Recovery::default();
+    fetch_missing_artifacts(journal, history, &mut recovery).await?;
     for records in newer_records(journal, history, heads).await?.chunks(FETCHES_AT_ONCE) {
         let signed = join_all(records.iter().map(|record| sign_again(recorder, history, record))).await;
         append(journal, history, signed.into_iter().collect::<Result<_, _>>()?, &mut recovery).await?;
@@ -58,18 +61,24 @@ pub(crate) async fn rebuild(
     restore_checkpoints(journal, history, heads).await?;
 
     for witness in witnesses {
-        while let held @ [_, ..] =
-            &witness.successors(journal.recorder(), last_id(journal)?, &ledger.domain()).await?[..]
-        {
-            let held = held.iter().map(|signed| (signed.commitment.id(&ledger.domain()), signed.clone()));
+        loop {
+            let held = witness.successors(journal.recorder(), last_id(journal)?, &ledger.domain()).await?;
+            if held.is_empty() {
+                break;
+            }
+            let held = held.into_iter().map(|signed| (signed.commitment.id(&ledger.domain()), signed));
             append(journal, history, held.collect(), &mut recovery).await?;
         }
     }
     Ok(recovery)
 }
 
-/// Fetches the artifacts that an earlier rebuild did not get, and takes up the tickets in them.
-async fn refill(journal: &Journal, history: History<'_>, recovery: &mut Recovery) -> Result<(), SyncError> {
+/// Fetches the artifacts that an earlier rebuild did not get, and adds the ticket of each fetched context.
+async fn fetch_missing_artifacts(
+    journal: &Journal,
+    history: History<'_>,
+    recovery: &mut Recovery,
+) -> Result<(), SyncError> {
     for Entry { id, signed, .. } in journal.entries_lacking_artifacts()? {
         for kind in ArtifactKind::ALL {
             let digest = signed.commitment.digest(kind);
@@ -82,7 +91,9 @@ async fn refill(journal: &Journal, history: History<'_>, recovery: &mut Recovery
             };
             let context = Context::from_bytes(&bytes).ok().filter(|_| kind == ArtifactKind::Context);
             journal.append(|journal| {
-                context.iter().flat_map(|context| &context.ticket).try_for_each(|ticket| journal.add_ticket(ticket))?;
+                if let Some(Context { ticket: Some(ticket), .. }) = &context {
+                    journal.add_ticket(ticket)?;
+                }
                 journal.add_artifact(digest, &bytes)
             })?;
         }
@@ -90,6 +101,7 @@ async fn refill(journal: &Journal, history: History<'_>, recovery: &mut Recovery
     Ok(())
 }
 
+/// The id of the journal's last commitment, or zero for an empty journal.
 fn last_id(journal: &Journal) -> Result<CommitmentId, SyncError> {
     let recorded = journal.progress()?.recorded;
     Ok(journal.entries(recorded..=recorded)?.pop().map(|entry| entry.id).unwrap_or_default())
@@ -97,7 +109,9 @@ fn last_id(journal: &Journal) -> Result<CommitmentId, SyncError> {
 
 /// What is anchored beyond the journal's end, oldest first.
 async fn newer_records(journal: &Journal, history: History<'_>, heads: Heads) -> Result<Vec<Record>, SyncError> {
-    let (recorder, recorded, mut newer) = (journal.recorder(), journal.progress()?.recorded, BTreeMap::new());
+    let recorder = journal.recorder();
+    let recorded = journal.progress()?.recorded;
+    let mut newer = BTreeMap::new();
     let foreign = |record: &Record| SyncError::ForeignHead { head: record.id.0, sequence: record.sequence() };
     let walks = [
         (heads.registry.sequence, history.walk_registry(recorder, heads.registry.id)),
@@ -109,21 +123,27 @@ async fn newer_records(journal: &Journal, history: History<'_>, heads: Heads) ->
             && let Some(step) = walk.try_next().await?
         {
             let mut record = step?;
-            (wanted, record.checkpoint) = (record.sequence().get().saturating_sub(1), None);
-            if newer.entry(record.sequence()).or_insert_with(|| record.clone()).id != record.id {
+            record.checkpoint = None;
+            wanted = record.sequence().get().saturating_sub(1);
+            // A position that both registries have must hold the same commitment in both.
+            let first_found = newer.entry(record.sequence()).or_insert_with(|| record.clone());
+            if first_found.id != record.id {
                 return Err(foreign(&record));
             }
         }
     }
+    // The records must carry on from the journal's last commitment, with none left out.
     let mut last = last_id(journal)?;
     for (record, sequence) in newer.values().zip(recorded + 1..) {
-        if (std::mem::replace(&mut last, record.id), sequence) != (record.predecessor(), record.sequence().get()) {
+        if record.predecessor() != last || record.sequence().get() != sequence {
             return Err(foreign(record));
         }
+        last = record.id;
     }
     Ok(newer.into_values().collect())
 }
 
+/// The signed commitment for `record`. The signature is empty if the execution id cannot be found.
 async fn sign_again(
     recorder: &Recorder,
     history: History<'_>,
@@ -132,13 +152,17 @@ async fn sign_again(
     let signed = match history.exhibit(record).await? {
         // Signing is deterministic, so this is the signature that was lost.
         Some(exhibit) => recorder.key().sign(exhibit.commitment, &history.ledger.domain())?,
-        // The entry still holds the chain together. Its own id is a stand-in that no execution has.
-        None => SignedCommitment { commitment: record.with(ExecutionId(record.id.0)), signature: Default::default() },
+        // The execution id is lost, but the entry is needed to link the chain. The commitment's id stands in for the
+        // execution id, since no execution has that one.
+        None => SignedCommitment {
+            commitment: record.with_execution_id(ExecutionId(record.id.0)),
+            signature: Default::default(),
+        },
     };
     Ok((record.id, signed))
 }
 
-/// Adds `commitments` with those of their artifacts that a store serves.
+/// Adds `commitments` to the journal, each with the artifacts that a store serves.
 async fn append(
     journal: &Journal,
     history: History<'_>,
@@ -158,7 +182,7 @@ async fn append(
                     match artifact {
                         Ok(bytes) => journal.add_artifact(Digest::of(bytes), bytes)?,
                         Err(misses) => {
-                            // A store that is down may well have it, and a later rebuild would not fetch it.
+                            // A store that is down may well have the artifact, so that is an error and not a loss.
                             store::check_all_answered(misses, &format!("the {kind} of {id}"))
                                 .map_err(Gap::Unreachable)?;
                             recovery.missing.push((id, kind));
@@ -167,8 +191,12 @@ async fn append(
                 }
                 let context = artifacts[ArtifactKind::Context as usize].as_ref().ok();
                 let context = context.and_then(|bytes| Context::from_bytes(bytes).ok());
-                context.iter().flat_map(|context| &context.ticket).try_for_each(|ticket| journal.add_ticket(ticket))?;
-                recovery.unidentified.extend(signed.signature.is_empty().then_some(id));
+                if let Some(Context { ticket: Some(ticket), .. }) = &context {
+                    journal.add_ticket(ticket)?;
+                }
+                if signed.signature.is_empty() {
+                    recovery.unidentified.push(id);
+                }
                 recovery.commitments += 1;
                 let position = context.map(|context| (context.workflow, context.stage));
                 journal.add_entry(&Entry { id, signed, position, recorded_at: None })?;
@@ -179,9 +207,10 @@ async fn append(
     Ok(())
 }
 
-/// Adds the anchored checkpoints that the journal lacks, if they are over its own commitments.
+/// Adds the anchored checkpoints that the journal lacks. Fails if one is not over the journal's own commitments.
 async fn restore_checkpoints(journal: &Journal, history: History<'_>, heads: Heads) -> Result<(), SyncError> {
-    let (mut digest, mut lacking) = (heads.checkpoint.digest, Vec::new());
+    let mut digest = heads.checkpoint.digest;
+    let mut lacking = Vec::new();
     while digest != Digest::default() && journal.checkpoint_named(digest)?.is_none() {
         let header = history.header(digest).await?;
         digest = header.previous;

@@ -10,10 +10,11 @@ use crate::{
     ledger::{Block, Ledger, LedgerError, Node},
 };
 
-/// Afterwards the journal's `anchored` is the recorder's head at the block that `syncer` reads.
+/// Updates the journal's inclusions, so that its `anchored` is the recorder's head at the block that `syncer` reads.
 pub(super) async fn reconcile(syncer: &Syncer<'_>) -> Result<Progress, SyncError> {
     let Syncer { journal, ledger, anchoring, .. } = *syncer;
-    let (block, anchored) = (&ledger.block().await?, syncer.anchored_at().await?);
+    let block = &ledger.block().await?;
+    let anchored = syncer.anchored_count().await?;
     journal.follow(anchoring.is_by_checkpoint())?;
     if journal.progress()?.anchored > anchored {
         tracing::warn!("the chain has gone back to sequence {anchored}; anchoring the rest again");
@@ -31,6 +32,7 @@ pub(super) async fn reconcile(syncer: &Syncer<'_>) -> Result<Progress, SyncError
     Ok(journal.progress()?)
 }
 
+/// Whether the block of `inclusion` is still on the node's chain.
 async fn is_canonical(node: &Node, inclusion: &Inclusion) -> Result<bool, LedgerError> {
     let number = inclusion.block_number;
     // The block is at or below the head, so only a machine that lags can lack it.
@@ -39,18 +41,20 @@ async fn is_canonical(node: &Node, inclusion: &Inclusion) -> Result<bool, Ledger
     Ok(node.block(number.into()).await?.ok_or_else(lacking)?.hash == inclusion.block_hash)
 }
 
-/// Finds out which transaction anchored each commitment up to `anchored` that the journal has not placed.
+/// Notes which transaction anchored each commitment up to `anchored` that has no inclusion yet. A commitment that none
+/// of the journal's transactions anchored is noted at `block`, with no transaction.
 async fn note_inclusions(journal: &Journal, node: &Node, block: &Block, anchored: u64) -> Result<(), SyncError> {
-    let (mut next, mut found) = (journal.progress()?.anchored + 1, Vec::new());
+    let mut next = journal.progress()?.anchored + 1;
+    let mut found = Vec::new();
     // A node's receipts can lag behind its state.
-    let mut patience = node.pauses().take(6);
+    let mut receipt_pauses = node.pauses().take(6);
     while next <= anchored {
         let mut attempts = journal.attempts_over(next)?;
         attempts.retain(|(_, run)| *run.end() <= anchored);
-        let ours = mined(node, &attempts, next).await?;
+        let ours = successful_attempt(node, &attempts, next).await?;
         if !attempts.is_empty()
             && ours.is_none()
-            && let Some(pause) = patience.next()
+            && let Some(pause) = receipt_pauses.next()
         {
             tokio::time::sleep(pause).await;
             continue;
@@ -74,8 +78,9 @@ async fn note_inclusions(journal: &Journal, node: &Node, block: &Block, anchored
     Ok(())
 }
 
-/// The one of `attempts` that succeeded. A replaced transaction can still be the one that is mined.
-async fn mined(
+/// The inclusion, starting at `from`, of whichever of `attempts` was mined and succeeded. A replaced transaction can
+/// still be the one that is mined.
+async fn successful_attempt(
     node: &Node,
     attempts: &[(TxHash, RangeInclusive<u64>)],
     from: u64,
@@ -94,18 +99,20 @@ async fn mined(
     Ok(None)
 }
 
+/// Marks the inclusions in final blocks as final, and remembers across runs whether the node names its final block.
 async fn note_finality(journal: &Journal, ledger: &Ledger) -> Result<(), SyncError> {
     if journal.unfinalized_inclusion(u64::MAX)?.is_none() {
         return Ok(());
     }
-    let (node, knew) = (ledger.node(), Cursor::KnowsFinality(&ledger.node().endpoint));
-    let has_known = journal.cursor(knew)? == 1;
-    if has_known {
-        node.assume_it_knows_finality();
+    let node = ledger.node();
+    let knows_finality = Cursor::KnowsFinality(&node.endpoint);
+    let knew_before = journal.cursor(knows_finality)? == 1;
+    if knew_before {
+        node.assume_finality_is_known();
     }
     let finalized = ledger.finalized().await.map_or(0, |block| block.number);
-    if node.knows_finality() && !has_known {
-        journal.set_cursor(knew, 1)?;
+    if node.knows_finality() && !knew_before {
+        journal.set_cursor(knows_finality, 1)?;
     }
     if let Some(inclusion) = journal.unfinalized_inclusion(finalized)?
         && is_canonical(node, &inclusion).await?

@@ -13,46 +13,67 @@ use super::{
 use crate::{
     journal::Progress,
     ledger::{
-        Block, LedgerError,
-        sender::{Cargo, Limits, Queue, Sender, Work},
+        Block, ContractCall, LedgerError,
+        sender::{FeeLimits, Purpose, Queue, Sender, Work},
     },
 };
 
-/// A round may be refused because the chain moved while it was read. More in a row mean a real fault.
+/// How many refusals in a row are put down to a chain that moved while it was read. More mean a real fault.
 const REFUSALS_IN_A_ROW: u32 = 3;
-/// How long the stores may take over a demanded commitment. If they need more, they catch up after it is anchored.
+/// How long a demanded commitment waits for the stores. Slower stores catch up after it is anchored.
 const LONGEST_PUBLISHING: Duration = Duration::from_secs(5);
-/// A chain that makes blocks on demand has an old head until it is sent something. It gets this long to make one.
+/// How long a stale head is put up with. A chain that makes blocks on demand has one until it is sent a transaction.
 const WAIT_FOR_A_FRESH_HEAD: Duration = Duration::from_secs(10);
 
 /// One run of a sync.
 pub(super) struct Rounds<'a> {
     syncer: Syncer<'a>,
+    /// How many commitments the run is to anchor.
     goal: u64,
     sender: Sender<'a>,
     /// `None` if the run answers no demands.
     answers: Option<Answers<'a>>,
-    /// What ends the run. A default stands for good, so the run first answers what it can.
+    /// The error with which the run will end. A default stands for good, so the run first answers the demands that it
+    /// can.
     trouble: Option<SyncError>,
-    /// The payer's nonce, the anchored count and the reach at which the estimates were made, and the queue's estimate.
-    estimated: Option<((u64, u64, u64), Option<Queue>)>,
+    /// The last estimate of the queue's gas.
+    estimate: Option<QueueEstimate>,
     /// Since when a demand has been waiting for its commitment to be anchored.
     demanded_since: Option<Instant>,
+    /// How many rounds or estimates have been refused since the queue's gas was last estimated afresh.
     refusals: u32,
+    /// The error that says that the node's newest block is too old, for as long as it is.
     stale: Option<LedgerError>,
+}
+
+/// The queue with its gas, or `None` for an empty queue, and the state for which that was worked out.
+struct QueueEstimate {
+    basis: EstimateBasis,
+    queue: Option<Queue>,
+}
+
+/// What an estimate of the queue's gas depends on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct EstimateBasis {
+    /// The payer's nonce.
+    nonce: u64,
+    /// How many commitments are anchored.
+    anchored: u64,
+    /// The last commitment that may be sent.
+    last: u64,
 }
 
 /// What a round found.
 struct Round {
     progress: Progress,
-    /// How far the stores should get next.
+    /// The last commitment that the stores should get next.
     reach: u64,
     has_open_demands: bool,
 }
 
 impl<'a> Rounds<'a> {
     pub(super) fn new(syncer: Syncer<'a>, goal: u64, answers: Option<Answers<'a>>) -> Self {
-        let limits = Limits { max_fee: syncer.options.max_fee_per_gas, bump_after: syncer.options.bump_after };
+        let limits = FeeLimits { max_fee: syncer.options.max_fee_per_gas, bump_after: syncer.options.bump_after };
         let sender = Sender::new(syncer.payer, syncer.journal, limits);
         Self {
             syncer,
@@ -60,7 +81,7 @@ impl<'a> Rounds<'a> {
             sender,
             answers,
             trouble: None,
-            estimated: None,
+            estimate: None,
             demanded_since: None,
             refusals: 0,
             stale: None,
@@ -72,29 +93,33 @@ impl<'a> Rounds<'a> {
         self.answers.as_ref().map(Answers::answered).unwrap_or_default()
     }
 
+    /// Plays rounds until the goal is reached and no demand is open, or until the run fails or stalls.
     pub(super) async fn run(&mut self, mut observe: impl FnMut(Progress) + Send) -> Result<Progress, SyncError> {
         let Syncer { ledger, options, journal, .. } = self.syncer;
-        let (mut publisher, mut last) = (Publisher::new(self.syncer), (journal.progress()?, 0));
-        let (mut pauses, mut advanced_at) = (ledger.node().pauses(), Instant::now());
+        let mut publisher = Publisher::new(self.syncer);
+        // The run advances when the journal's progress or the number of answered demands changes.
+        let mut last_seen = (journal.progress()?, 0);
+        let mut advanced_at = Instant::now();
+        let mut pauses = ledger.node().pauses();
         loop {
             self.trouble = self.trouble.take().or(publisher.take_failure());
-            let (published, mut lag) = (publisher.published(), None);
+            let published = publisher.published();
+            let mut lag = None;
             match publisher.during(self.round(published)).await {
                 Ok(Round { progress, reach, has_open_demands }) => {
                     observe(progress);
                     let done = if options.wait_for_finality { progress.finalized } else { progress.anchored };
                     let is_done = done >= self.goal && published.is_some_and(|published| published >= reach);
                     if !has_open_demands && (is_done || self.trouble.is_some()) {
-                        return self
-                            .trouble
-                            .take()
-                            .or(self.stale.take().map(SyncError::from))
-                            .map_or(Ok(progress), Err);
+                        let error = self.trouble.take().or(self.stale.take().map(SyncError::from));
+                        return error.map_or(Ok(progress), Err);
                     }
                     publisher.aim_at(reach);
-                    let now = (progress, self.answered().len());
-                    if std::mem::replace(&mut last, now) != now {
-                        (pauses, advanced_at) = (ledger.node().pauses(), Instant::now());
+                    let seen = (progress, self.answered().len());
+                    if seen != last_seen {
+                        last_seen = seen;
+                        advanced_at = Instant::now();
+                        pauses = ledger.node().pauses();
                     }
                 }
                 Err(SyncError::Ledger(behind @ LedgerError::Behind { .. })) => lag = Some(behind.to_string()),
@@ -107,24 +132,26 @@ impl<'a> Rounds<'a> {
             if publisher.is_busy() {
                 advanced_at = Instant::now();
             }
-            if let Some(stale) =
-                self.stale.take_if(|_| advanced_at.elapsed() > WAIT_FOR_A_FRESH_HEAD.min(options.give_up_after))
+            if advanced_at.elapsed() > WAIT_FOR_A_FRESH_HEAD.min(options.give_up_after)
+                && let Some(stale) = self.stale.take()
             {
                 return Err(stale.into());
             }
             if advanced_at.elapsed() > options.give_up_after {
-                let cause = lag.or_else(|| self.answers.as_ref()?.obstacle()).unwrap_or_else(|| self.sender.obstacle());
+                let cause = lag.or_else(|| self.obstacle_to_answering()).unwrap_or_else(|| self.sender.obstacle());
                 return Err(SyncError::Stalled { waited: options.give_up_after, cause });
             }
             publisher.rest(pauses.next().unwrap_or_default()).await;
         }
     }
 
-    /// `published` is how many commitments the stores are known to have.
+    /// Reads the chain at one block, and sends what is still to be done there. `published` is how many commitments the
+    /// stores are known to have.
     async fn round(&mut self, published: Option<u64>) -> Result<Round, SyncError> {
         let _turn = take_turn(self.syncer.journal).await?;
         let ledger = &self.syncer.ledger.fixed_at(self.head().await?);
-        let (syncer, nonce) = (Syncer { ledger, ..self.syncer }, ledger.nonce(self.syncer.payer.address()).await?);
+        let syncer = Syncer { ledger, ..self.syncer };
+        let nonce = ledger.nonce(syncer.payer.address()).await?;
         let (progress, is_foreign) = match reconcile::reconcile(&syncer).await {
             Err(foreign @ SyncError::ForeignHead { .. }) => {
                 self.trouble = Some(foreign);
@@ -133,20 +160,8 @@ impl<'a> Rounds<'a> {
             progress => (progress?, false),
         };
 
-        let is_outdated = |(at, _): &mut ((u64, u64, u64), _)| (at.0, at.1) != (nonce, progress.anchored);
-        if self.estimated.take_if(is_outdated).is_some() || self.sender.refusal().is_some() {
-            self.estimated = None;
-            self.answers.iter_mut().for_each(Answers::forget_estimates);
-        }
-        let mut needs = match &mut self.answers {
-            Some(answers) => answers.needs(&syncer, progress.anchored).await?,
-            None => Needs::default(),
-        };
-        for (cargo, _) in needs.calls.extract_if(.., |(cargo, _)| self.sender.keeps_failing(cargo)) {
-            if let Cargo::Answer(demand) = cargo {
-                self.trouble.get_or_insert(SyncError::AnswerKeepsFailing(DemandId(demand)));
-            }
-        }
+        self.forget_outdated_estimates(nonce, progress.anchored);
+        let needs = self.needs_of_demands(&syncer, progress.anchored).await?;
         let can_anchor = !is_foreign && self.can_anchor(progress.anchored + 1);
         let demanded = needs.anchored_through.filter(|_| can_anchor);
         let reach = if can_anchor {
@@ -156,8 +171,8 @@ impl<'a> Rounds<'a> {
         };
         let last = self.last_to_anchor(reach, published, demanded.is_some());
 
-        let has_open_demands = !needs.calls.is_empty() || demanded.is_some() || needs.has_an_obstacle;
-        let queue = self.queue(&syncer, (nonce, progress.anchored, last)).await?;
+        let has_open_demands = !needs.calls.is_empty() || demanded.is_some() || self.obstacle_to_answering().is_some();
+        let queue = self.queue(&syncer, EstimateBasis { nonce, anchored: progress.anchored, last }).await?;
         let work = Work {
             calls: needs.calls,
             queue,
@@ -166,21 +181,47 @@ impl<'a> Rounds<'a> {
             is_urgent: has_open_demands,
         };
         if !work.calls.is_empty() || work.queue.is_some() {
-            let market = self.sender.look(ledger).await?;
+            let chain = self.sender.read_chain(ledger).await?;
             // A node that is importing a block may answer from its newer state, whichever block was asked for. A nonce
             // that does not belong with the head would have good transactions replaced by ones that revert.
-            if market.nonce == nonce {
-                let answers = self.answers.as_ref();
-                let call_for = |cargo: &Cargo| {
-                    answers.and_then(|answers| answers.call_for(cargo)).map_or_else(|| syncer.call_for(cargo), Ok)
-                };
-                self.sender.send(ledger, &market, &work, call_for).await?;
+            if chain.nonce == nonce {
+                let call_for = |purpose: &Purpose| call_for(&syncer, self.answers.as_ref(), purpose);
+                self.sender.send(ledger, &chain, &work, call_for).await?;
             }
         }
         Ok(Round { progress, reach, has_open_demands })
     }
 
-    /// The block for the next round.
+    /// Forgets all gas estimates if the payer's nonce or the anchored count has changed since the queue's estimate, or
+    /// if the node has refused a transaction.
+    fn forget_outdated_estimates(&mut self, nonce: u64, anchored: u64) {
+        let basis = self.estimate.as_ref().map(|estimate| estimate.basis);
+        let has_chain_moved = basis.is_some_and(|basis| basis.nonce != nonce || basis.anchored != anchored);
+        if has_chain_moved || self.sender.refusal().is_some() {
+            self.estimate = None;
+            if let Some(answers) = &mut self.answers {
+                answers.forget_estimates();
+            }
+        }
+    }
+
+    /// What the open demands need. An answer that keeps being mined and failing is left out, and sets `trouble`.
+    async fn needs_of_demands(&mut self, syncer: &Syncer<'_>, anchored: u64) -> Result<Needs, SyncError> {
+        let Some(answers) = &mut self.answers else { return Ok(Needs::default()) };
+        let mut needs = answers.needs(syncer, anchored).await?;
+        for (purpose, _) in needs.calls.extract_if(.., |(purpose, _)| self.sender.keeps_failing(purpose)) {
+            if let Purpose::Answer(demand) = purpose {
+                self.trouble.get_or_insert(SyncError::AnswerKeepsFailing(DemandId(demand)));
+            }
+        }
+        Ok(needs)
+    }
+
+    fn obstacle_to_answering(&self) -> Option<String> {
+        self.answers.as_ref()?.obstacle()
+    }
+
+    /// The block that the next round reads. Notes whether that block is stale.
     async fn head(&mut self) -> Result<Block, SyncError> {
         let Syncer { ledger, journal, .. } = self.syncer;
         let mut head = ledger.node().latest().await?;
@@ -188,14 +229,18 @@ impl<'a> Rounds<'a> {
         if journal.inclusion(journal.progress()?.anchored)?.is_some_and(|newest| newest.block_number > head.number) {
             head = ledger.look_again().await?;
         }
-        let was_stale = std::mem::replace(&mut self.stale, ledger.check_age(&head).err()).is_some();
-        self.stale.iter().filter(|_| !was_stale).for_each(|stale| tracing::warn!("{stale}"));
+        let was_stale = self.stale.is_some();
+        self.stale = ledger.check_age(&head).err();
+        if !was_stale && let Some(stale) = &self.stale {
+            tracing::warn!("{stale}");
+        }
         Ok(head)
     }
 
-    /// Whether the commitment `next` may be sent at all. A store's failure is no bar to one that is demanded.
+    /// Whether the commitment `next` may be sent at all. A store's failure does not forbid it, since `next` may be
+    /// demanded. Sets `trouble` if the transactions for `next` keep failing.
     fn can_anchor(&mut self, next: u64) -> bool {
-        if self.sender.keeps_failing(&Cargo::Anchors(next..=next)) {
+        if self.sender.keeps_failing(&Purpose::Anchors(next..=next)) {
             self.trouble = Some(SyncError::KeepsFailing(next));
         }
         matches!(
@@ -204,7 +249,8 @@ impl<'a> Rounds<'a> {
         )
     }
 
-    /// The stores get a commitment before the chain does, unless it is demanded and they are slow or down.
+    /// The last commitment that this round may send to the chain. The stores get a commitment before the chain does,
+    /// unless the commitment is demanded and the stores are slow or down.
     fn last_to_anchor(&mut self, reach: u64, published: Option<u64>, is_demanded: bool) -> u64 {
         self.demanded_since = is_demanded.then(|| self.demanded_since.unwrap_or_else(Instant::now));
         match self.demanded_since {
@@ -214,24 +260,36 @@ impl<'a> Rounds<'a> {
         }
     }
 
-    /// The commitments after `anchored` and up to `last`, with their gas.
-    async fn queue(&mut self, syncer: &Syncer<'_>, state: (u64, u64, u64)) -> Result<Option<Queue>, SyncError> {
-        let (_, anchored, last) = state;
-        if let Some((_, queue)) = self.estimated.as_ref().filter(|(at, _)| *at == state) {
-            return Ok(queue.clone());
+    /// The commitments after `basis.anchored` and up to `basis.last`, with their gas. Reuses the last estimate if that
+    /// has the same basis.
+    async fn queue(&mut self, syncer: &Syncer<'_>, basis: EstimateBasis) -> Result<Option<Queue>, SyncError> {
+        if let Some(estimate) = &self.estimate
+            && estimate.basis == basis
+        {
+            return Ok(estimate.queue.clone());
         }
-        let queue = match syncer.queue(anchored + 1..=last).await {
+        let queue = match syncer.queue(basis.anchored + 1..=basis.last).await {
             // A commitment that the chain will not take must not hold the answers up.
             Err(error @ SyncError::Ledger(LedgerError::Refused { .. } | LedgerError::Reverted(_))) => {
                 self.refusals += 1;
                 if self.refusals > REFUSALS_IN_A_ROW {
-                    (self.trouble, self.refusals) = (Some(error), 0);
+                    self.trouble = Some(error);
+                    self.refusals = 0;
                 }
                 return Ok(None);
             }
             queue => queue?,
         };
-        (self.estimated, self.refusals) = (Some((state, queue.clone())), 0);
+        self.estimate = Some(QueueEstimate { basis, queue: queue.clone() });
+        self.refusals = 0;
         Ok(queue)
+    }
+}
+
+/// The call for `purpose`: an answer that is ready to be sent, or else the anchor of a run of commitments.
+fn call_for(syncer: &Syncer<'_>, answers: Option<&Answers<'_>>, purpose: &Purpose) -> Result<ContractCall, SyncError> {
+    match answers.and_then(|answers| answers.call_for(purpose)) {
+        Some(answer) => Ok(answer),
+        None => syncer.call_for(purpose),
     }
 }

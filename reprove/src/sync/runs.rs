@@ -9,25 +9,26 @@ use crate::{
     journal::JournalError,
     key::Key,
     ledger::{
-        Call, LedgerError,
-        sender::{Cargo, Queue},
+        ContractCall, LedgerError,
+        sender::{Purpose, Queue},
     },
 };
 
 /// Nodes pass on no transaction over 128 KiB, and a commitment takes 192 bytes.
 const MOST_IN_A_BATCH: u64 = 512;
 const BATCHES_IN_FLIGHT: u64 = 4;
-/// How many commitments are simulated to learn what one more costs. They fit under the cap at any likely prices.
-const PROBE: u64 = 16;
+/// How many commitments are simulated to learn what one more costs. So few fit under the gas cap on any likely
+/// schedule.
+const PROBE_LENGTH: u64 = 16;
 
 /// How a sync anchors.
 #[derive(Clone, Copy, Debug)]
 pub enum Anchoring<'a> {
-    /// A transaction a commitment, with `anchor`.
+    /// One transaction for each commitment, with `anchor`.
     Full,
-    /// As many in a transaction as fit, with `anchorBatch`.
+    /// As many commitments in each transaction as fit, with `anchorBatch`.
     Batch,
-    /// One checkpoint for the whole queue. No commitment's signature covers a root, so this takes the recorder's key.
+    /// One checkpoint for the whole queue. A checkpoint needs a signature of its own, so this holds the recorder's key.
     Checkpoint(&'a Key),
 }
 
@@ -42,7 +43,7 @@ impl Syncer<'_> {
     ///
     /// # Errors
     /// If either registry has a head that the journal does not know.
-    pub(super) async fn anchored_at(&self) -> Result<u64, SyncError> {
+    pub(super) async fn anchored_count(&self) -> Result<u64, SyncError> {
         let Self { journal, ledger, .. } = self;
         let (head, checkpoint) =
             tokio::try_join!(ledger.head(journal.recorder()), ledger.checkpoint_head(journal.recorder()))?;
@@ -64,47 +65,49 @@ impl Syncer<'_> {
         })
     }
 
-    /// The last commitment that a round deals with. A checkpoint is made only once all before it are anchored, so that a
-    /// long outage ends in two of them and not in one for each try.
+    /// The last commitment that a round deals with. In checkpoint mode this seals the next checkpoint, but only once
+    /// all earlier ones are anchored. A long outage so ends in two checkpoints, and not in one for each try.
     pub(super) fn reach(&self, anchored: u64, goal: u64) -> Result<u64, SyncError> {
-        let run = match self.anchoring {
-            _ if anchored >= goal => return Ok(anchored),
+        if anchored >= goal {
+            return Ok(anchored);
+        }
+        let longest_run = match self.anchoring {
             Anchoring::Full => 1,
             Anchoring::Batch => MOST_IN_A_BATCH,
             Anchoring::Checkpoint(_) => {
                 if self.journal.checkpoint_at(anchored + 1)?.is_none() {
                     self.journal.seal(goal)?;
                 }
-                return Ok(self
-                    .journal
-                    .checkpoint_at(anchored + 1)?
-                    .map_or(anchored, |sealed| *sealed.sequences.end()));
+                let next = self.journal.checkpoint_at(anchored + 1)?;
+                return Ok(next.map_or(anchored, |sealed| *sealed.sequences.end()));
             }
         };
-        Ok(goal.min(anchored.saturating_add(self.window().saturating_mul(run))))
+        Ok(goal.min(anchored.saturating_add(self.window().saturating_mul(longest_run))))
     }
 
-    /// The call that anchors the run in `cargo`.
-    pub(super) fn call_for(&self, cargo: &Cargo) -> Result<Call, SyncError> {
+    /// The call that anchors the run in `purpose`.
+    pub(super) fn call_for(&self, purpose: &Purpose) -> Result<ContractCall, SyncError> {
         let Self { journal, ledger, payer, .. } = self;
         let damaged = || JournalError::Damaged(journal.path().to_owned());
-        let Cargo::Anchors(run) = cargo else { return Err(damaged().into()) };
+        let Purpose::Anchors(run) = purpose else { return Err(damaged().into()) };
         let signed = || -> Result<Vec<SignedCommitment>, SyncError> {
             Ok(journal.entries(run.clone())?.into_iter().map(|entry| entry.signed).collect())
         };
         Ok(match self.anchoring {
-            Anchoring::Full => ledger.anchoring(signed()?.first().ok_or_else(damaged)?, payer.address()),
-            Anchoring::Batch => ledger.batch_anchoring(&signed()?, payer.address()),
+            Anchoring::Full => ledger.anchor_call(signed()?.first().ok_or_else(damaged)?, payer.address()),
+            Anchoring::Batch => ledger.anchor_batch_call(&signed()?, payer.address()),
             Anchoring::Checkpoint(recorder) => {
                 let sealed = journal.checkpoint_at(*run.start())?.ok_or_else(damaged)?;
-                ledger.checkpointing(&sealed.header, recorder, payer.address())?
+                ledger.checkpoint_call(&sealed.header, recorder, payer.address())?
             }
         })
     }
 
-    /// `sequences` with their gas on the node's own schedule. They must be next, since nothing else can be simulated.
+    /// The commitments `sequences` with their gas on the node's own schedule, or `None` if there are none. They must be
+    /// the next to be anchored, since no others can be simulated.
     pub(super) async fn queue(&self, sequences: RangeInclusive<u64>) -> Result<Option<Queue>, SyncError> {
-        let (Self { ledger, payer, .. }, (first, last)) = (self, sequences.clone().into_inner());
+        let Self { ledger, payer, .. } = self;
+        let (first, last) = sequences.clone().into_inner();
         if sequences.is_empty() {
             return Ok(None);
         }
@@ -112,15 +115,15 @@ impl Syncer<'_> {
             return Err(LedgerError::NotDeployed(ledger.domain()).into());
         }
         let gas_through = async |last| {
-            Ok::<_, SyncError>(
-                ledger.estimate_gas(&self.call_for(&Cargo::Anchors(first..=last))?, payer.address()).await?,
-            )
+            let call = self.call_for(&Purpose::Anchors(first..=last))?;
+            Ok::<_, SyncError>(ledger.estimate_gas(&call, payer.address()).await?)
         };
         let first_gas = gas_through(first).await?;
         let (further_gas, longest_run) = match self.anchoring {
             Anchoring::Batch if first < last => {
-                let probed = last.min(first + PROBE - 1);
-                (gas_through(probed).await?.saturating_sub(first_gas).div_ceil(probed - first).max(1), MOST_IN_A_BATCH)
+                let probed = last.min(first + PROBE_LENGTH - 1);
+                let added_gas = gas_through(probed).await?.saturating_sub(first_gas);
+                (added_gas.div_ceil(probed - first).max(1), MOST_IN_A_BATCH)
             }
             // A checkpoint is never cut, and costs the same at any length.
             Anchoring::Checkpoint(_) => (0, u64::MAX),

@@ -1,4 +1,4 @@
-//! Shows a journal's commitments to its witnesses, and keeps what they sign. It needs no chain and no key.
+//! Shows a journal's commitments to its witnesses, and keeps their countersignatures. This needs no chain and no key.
 
 use futures::future::join_all;
 
@@ -8,8 +8,8 @@ use crate::{
     witness::{Client, ClientError, MOST_IN_A_REQUEST},
 };
 
-/// Brings each witness up to date, and gives the reason for each that could not be. That stops nothing else: a witness
-/// is a stranger's service, and may be down or lying.
+/// Brings each witness up to date, and returns the error of each witness that failed. Such a failure stops nothing
+/// else: a witness is a stranger's service, and may be down or lying.
 pub(crate) async fn collect_countersignatures(
     journal: &Journal,
     witnesses: &[Client],
@@ -27,21 +27,24 @@ pub(crate) async fn collect_countersignatures(
 
 async fn collect(journal: &Journal, witness: &Client) -> Result<(), SyncError> {
     let name = witness.to_string();
-    let (mut known, goal, mut has_gone_back) =
-        (journal.cursor(Cursor::Witnessed(&name))?, journal.progress()?.recorded, false);
+    let mut known = journal.cursor(Cursor::Witnessed(&name))?;
+    let goal = journal.progress()?.recorded;
+    let mut has_gone_back = false;
     while known < goal {
         let entries = journal.entries(known + 1..=goal.min(known + MOST_IN_A_REQUEST as u64))?;
         let commitments: Vec<_> = entries.into_iter().map(|entry| entry.signed).collect();
         match witness.countersign(&commitments, &journal.domain()).await {
             Ok(given) => {
-                // Otherwise a locator that is being published without these would count as up to date.
+                // Without the lock, a locator that is being published without these signatures would count as up to
+                // date.
                 let _turn = take_turn(journal).await?;
                 journal.add_countersignatures(&name, known, &given)?;
                 known += given.len() as u64;
             }
-            // It has lost what it was shown.
+            // The witness has lost commitments that it was shown. They are shown again, but only once.
             Err(ClientError::Behind { head, .. }) if head.sequence.get() < known && !has_gone_back => {
-                (known, has_gone_back) = (head.sequence.get(), true)
+                known = head.sequence.get();
+                has_gone_back = true;
             }
             Err(failure) => return Err(failure.into()),
         }

@@ -1,31 +1,41 @@
-//! What the node has said of each offer since the sender started. It saves requests and fees, and losing it is harmless.
+//! What the node has said of each offer since the sender started. This saves requests and fees, and losing it is
+//! harmless.
 
 use std::{collections::HashMap, time::Duration};
 
-use super::{Cargo, Fees, Offer};
+use super::{Fees, Offer, Purpose};
 
 /// A pool may drop a transaction without a word, so one that is not mined is sent again this often.
 const RESEND_AFTER: Duration = Duration::from_secs(5);
 /// After this many refusals at one nonce, a new offer is signed only every [`SIGN_EVERY`], so the journal stays small.
 const QUICK_REFUSALS: u32 = 8;
 const SIGN_EVERY: Duration = Duration::from_secs(5);
-/// After this many refusals a cargo lets the others go first, so that it cannot hold them all up.
+/// After this many refusals a purpose lets the other purposes go first, so that it cannot hold them all up.
 const REFUSALS_IN_A_TURN: u32 = 6;
 
-/// Times are durations since the sender started.
+/// The node's replies so far. Times are durations since the sender started.
 #[derive(Debug, Default)]
 pub(super) struct Memory {
     now: Duration,
-    /// The payer's mined nonce, and since when it has stood.
-    front: (u64, Duration),
-    /// Whether the node took each offer when it was last sent, and when that was.
-    replies: HashMap<Offer, (bool, Duration)>,
+    /// How many of the payer's transactions are mined.
+    mined_nonce: u64,
+    /// When `mined_nonce` last changed.
+    mined_at: Duration,
+    /// The node's reply to each offer when the offer was last sent.
+    replies: HashMap<Offer, NodeReply>,
     nonces: HashMap<u64, Tries>,
-    /// How often each call has been refused. The key `None` stands for the anchors.
-    refusals: HashMap<Option<Cargo>, u32>,
+    /// How often each purpose has been refused, by [`refusal_key`].
+    refusals: HashMap<Option<Purpose>, u32>,
 }
 
-/// How it has gone at one nonce.
+/// Whether the node took an offer, and when it said so.
+#[derive(Clone, Copy, Debug)]
+struct NodeReply {
+    is_taken: bool,
+    at: Duration,
+}
+
+/// What the node has taken and refused at one nonce.
 #[derive(Clone, Copy, Debug, Default)]
 struct Tries {
     /// How many new offers the node has refused since it last took one, and when it refused the last.
@@ -35,16 +45,18 @@ struct Tries {
     taken: Option<(Fees, Duration)>,
 }
 
-fn kind_of(cargo: &Cargo) -> Option<Cargo> {
-    (!matches!(cargo, Cargo::Anchors(_))).then(|| cargo.clone())
+/// What the refusals of `purpose` are counted under. All anchors count as one, under `None`.
+fn refusal_key(purpose: &Purpose) -> Option<Purpose> {
+    (!matches!(purpose, Purpose::Anchors(_))).then(|| purpose.clone())
 }
 
 impl Memory {
     /// Starts a round at which `nonce` transactions of the payer's are mined.
     pub(super) fn begin_round(&mut self, now: Duration, nonce: u64) {
         self.now = now;
-        if nonce != self.front.0 {
-            self.front = (nonce, now);
+        if nonce != self.mined_nonce {
+            self.mined_nonce = nonce;
+            self.mined_at = now;
             self.replies.retain(|offer, _| offer.nonce >= nonce);
             self.nonces.retain(|at, _| *at >= nonce);
         }
@@ -52,16 +64,20 @@ impl Memory {
 
     /// Notes the node's answer to `offer`.
     pub(super) fn note(&mut self, offer: &Offer, is_taken: bool) {
-        let (now, is_a_new_try) = (self.now, self.may_sign_again(offer.nonce));
-        self.replies.insert(offer.clone(), (is_taken, now));
+        let now = self.now;
+        let is_a_new_try = self.may_sign_again(offer.nonce);
+        self.replies.insert(offer.clone(), NodeReply { is_taken, at: now });
         let tries = self.nonces.entry(offer.nonce).or_default();
         if is_taken {
-            let is_new = tries.taken.is_none_or(|(fees, _)| fees != offer.fees);
-            (tries.refusals, tries.taken) = (0, if is_new { Some((offer.fees, now)) } else { tries.taken });
-            self.refusals.remove(&kind_of(&offer.cargo));
+            tries.refusals = 0;
+            if tries.taken.is_none_or(|(fees, _)| fees != offer.fees) {
+                tries.taken = Some((offer.fees, now));
+            }
+            self.refusals.remove(&refusal_key(&offer.purpose));
         } else if is_a_new_try {
-            (tries.refusals, tries.refused_at) = (tries.refusals + 1, now);
-            *self.refusals.entry(kind_of(&offer.cargo)).or_default() += 1;
+            tries.refusals += 1;
+            tries.refused_at = now;
+            *self.refusals.entry(refusal_key(&offer.purpose)).or_default() += 1;
         }
     }
 
@@ -71,15 +87,18 @@ impl Memory {
     }
 
     pub(super) fn is_refused(&self, offer: &Offer) -> bool {
-        self.replies.get(offer).is_some_and(|(is_taken, _)| !is_taken)
+        self.replies.get(offer).is_some_and(|reply| !reply.is_taken)
     }
 
-    /// Whether the node has not taken `offer` lately.
+    /// Whether to broadcast `offer`: it has never been sent, or the wait since the node's last reply to it is over.
     pub(super) fn is_to_be_sent(&self, offer: &Offer) -> bool {
-        self.replies.get(offer).is_none_or(|(is_taken, at)| match is_taken {
-            true => self.now - *at > RESEND_AFTER,
-            false => self.may_sign_again(offer.nonce) || self.now - *at > RESEND_AFTER / 5,
-        })
+        let Some(reply) = self.replies.get(offer) else { return true };
+        let waited = self.now - reply.at;
+        if reply.is_taken {
+            waited > RESEND_AFTER
+        } else {
+            self.may_sign_again(offer.nonce) || waited > RESEND_AFTER / 5
+        }
     }
 
     /// How many offers in a row the node has refused at `nonce`.
@@ -89,7 +108,8 @@ impl Memory {
 
     /// The fees of the last offer that the node took at `nonce`. That offer may still be in its pool.
     pub(super) fn taken_at(&self, nonce: u64) -> Option<Fees> {
-        Some(self.nonces.get(&nonce)?.taken?.0)
+        let (fees, _) = self.nonces.get(&nonce)?.taken?;
+        Some(fees)
     }
 
     /// Whether it is time to answer a refusal at `nonce` with a new offer.
@@ -99,21 +119,22 @@ impl Memory {
             .is_none_or(|tries| tries.refusals <= QUICK_REFUSALS || self.now - tries.refused_at > SIGN_EVERY)
     }
 
-    /// Cargo with a lower turn goes first.
-    pub(super) fn turn_of(&self, cargo: &Cargo) -> u32 {
-        self.refusals.get(&kind_of(cargo)).map_or(0, |refusals| refusals / REFUSALS_IN_A_TURN)
+    /// How many whole turns of refusals `purpose` has had. The purpose with the fewest goes first.
+    pub(super) fn turn_of(&self, purpose: &Purpose) -> u32 {
+        self.refusals.get(&refusal_key(purpose)).map_or(0, |refusals| refusals / REFUSALS_IN_A_TURN)
     }
 
-    /// For how many times `wait` none of the payer's transactions has been mined.
-    pub(super) fn waits_stood(&self, wait: Duration) -> u32 {
-        (self.now - self.front.1).div_duration_f64(wait) as u32
+    /// How many whole periods of `wait` have passed since a transaction of the payer's was last seen to be mined.
+    pub(super) fn waits_without_mining(&self, wait: Duration) -> u32 {
+        (self.now - self.mined_at).div_duration_f64(wait) as u32
     }
 
     /// Whether the node has had its offer at `nonce` for longer than `wait`, and has mined nothing meanwhile.
     ///
-    /// An offer that reached no node is not slow for its price. Raising that would only overpay once it gets through.
+    /// An offer that reached no node is never overdue, since its price is not at fault. Raising the fees would only
+    /// overpay once the offer gets through.
     pub(super) fn is_overdue(&self, nonce: u64, wait: Duration) -> bool {
         let taken = self.nonces.get(&nonce).and_then(|tries| tries.taken);
-        taken.is_some_and(|(_, since)| self.now - since > wait) && self.waits_stood(wait) > 0
+        taken.is_some_and(|(_, since)| self.now - since > wait) && self.waits_without_mining(wait) > 0
     }
 }

@@ -1,8 +1,9 @@
 //! The one way in which a transaction is sent: anchors, answers, filings and deployments alike.
 //!
-//! A sender works in rounds. Its caller reads the chain at one block and says what is still to be done there. The
-//! [plan](plan::plan) turns that into offers for the payer's next nonces. The sender signs those, writes them to its
-//! outbox, and only then broadcasts them. So a restart resumes at the mined nonce, and knows what it has to outbid.
+//! A sender works in rounds. Its caller reads the chain at one block and says what work is still to be done there. The
+//! [plan](plan::plan) turns the work into offers for the payer's next nonces. The sender signs the offers, writes them
+//! to its outbox, and only then broadcasts them. So a restart resumes at the mined nonce, and knows what it has to
+//! outbid.
 //!
 //! alloy's fillers are not used: their cached nonce advances before the broadcast and never resynchronises.
 
@@ -17,42 +18,45 @@ mod work;
 use std::{collections::HashMap, time::Instant};
 
 use alloy::primitives::utils::format_units;
-pub(crate) use offer::{Cargo, Fees, Offer};
+pub(crate) use offer::{Fees, Offer, Purpose};
 pub(crate) use outbox::{InMemory, Outbox, Transaction};
 pub(crate) use plan::CALLS_IN_FLIGHT;
-pub(crate) use work::{Limits, Market, Queue, Work, gas_limit, with_margin};
+pub(crate) use work::{ChainState, FeeLimits, Queue, Work, gas_limit, with_margin};
 
 use self::{memory::Memory, plan::Situation};
-use super::{Call, Ledger, LedgerError};
+use super::{ContractCall, Ledger, LedgerError};
 use crate::key::Key;
 
-/// How often one cargo may be mined and fail before it is given up.
+/// How often the transactions for one purpose may be mined and fail before the purpose is given up.
 const MOST_FAILURES: u32 = 3;
 
+/// Signs and broadcasts one payer's transactions, and replaces those that are stuck or out of date.
 pub(crate) struct Sender<'a> {
     payer: &'a Key,
     outbox: &'a dyn Outbox,
-    limits: Limits,
+    limits: FeeLimits,
     memory: Memory,
     started: Instant,
     /// The first transaction in flight after the last round.
     front: Option<Transaction>,
-    /// How often each cargo was mined and failed. Anchors are counted by their first commitment.
-    failures: HashMap<Cargo, u32>,
+    /// How often the transactions for each purpose were mined and failed, by [`failure_key`].
+    failures: HashMap<Purpose, u32>,
     /// The node's words, if it refused a transaction in the last round.
     refusal: Option<String>,
+    /// Whether the user's limit on fees leaves no room to replace `front`.
     is_at_fee_limit: bool,
 }
 
-fn counted_as(cargo: &Cargo) -> Cargo {
-    match cargo {
-        Cargo::Anchors(run) => Cargo::Anchors(*run.start()..=*run.start()),
+/// What the failures of `purpose` are counted under. Runs of anchors with the same first commitment count as one.
+fn failure_key(purpose: &Purpose) -> Purpose {
+    match purpose {
+        Purpose::Anchors(run) => Purpose::Anchors(*run.start()..=*run.start()),
         call => call.clone(),
     }
 }
 
 impl<'a> Sender<'a> {
-    pub(crate) fn new(payer: &'a Key, outbox: &'a dyn Outbox, limits: Limits) -> Self {
+    pub(crate) fn new(payer: &'a Key, outbox: &'a dyn Outbox, limits: FeeLimits) -> Self {
         Self {
             payer,
             outbox,
@@ -76,12 +80,12 @@ impl<'a> Sender<'a> {
         self.front.as_ref().map_or(0, |front| self.memory.refusals_at(front.offer.nonce))
     }
 
-    /// Whether `cargo` keeps being mined and failing, so that to go on would only burn fees.
-    pub(crate) fn keeps_failing(&self, cargo: &Cargo) -> bool {
-        self.failures.get(&counted_as(cargo)).is_some_and(|failures| *failures >= MOST_FAILURES)
+    /// Whether the transactions for `purpose` keep being mined and failing, so that to go on would only burn fees.
+    pub(crate) fn keeps_failing(&self, purpose: &Purpose) -> bool {
+        self.failures.get(&failure_key(purpose)).is_some_and(|failures| *failures >= MOST_FAILURES)
     }
 
-    /// Why nothing may be happening.
+    /// The likeliest reason why the transactions are not getting through, for an error message.
     pub(crate) fn obstacle(&self) -> String {
         if self.is_at_fee_limit {
             let limit = format_units(self.limits.max_fee, "gwei").unwrap_or_default();
@@ -96,48 +100,65 @@ impl<'a> Sender<'a> {
         }
     }
 
-    /// Reads the payer's account at the block of `ledger`, and notes what became of the first transaction in flight.
-    pub(crate) async fn look(&mut self, ledger: &Ledger) -> Result<Market, LedgerError> {
-        let (payer, node, block) = (self.payer.address(), ledger.node(), ledger.block().await?);
+    /// Reads the payer's account and the price of gas at the block of `ledger`. Counts a failure if the first
+    /// transaction in flight has been mined and failed.
+    pub(crate) async fn read_chain(&mut self, ledger: &Ledger) -> Result<ChainState, LedgerError> {
+        let payer = self.payer.address();
+        let node = ledger.node();
+        let block = ledger.block().await?;
         let (nonce, balance, tip) = tokio::try_join!(ledger.nonce(payer), ledger.balance(payer), node.suggested_tip())?;
         if let Some(mined) = self.front.take_if(|front| front.offer.nonce < nonce)
             && node.receipt(mined.hash).await?.is_some_and(|receipt| !receipt.succeeded)
         {
-            *self.failures.entry(counted_as(&mined.offer.cargo)).or_default() += 1;
+            *self.failures.entry(failure_key(&mined.offer.purpose)).or_default() += 1;
         }
         let pending_nonce = node.pending_nonce(payer).await.unwrap_or(nonce);
-        Ok(Market { nonce, pending_nonce, balance, base_fee: block.base_fee, tip, block_gas_limit: block.gas_limit })
+        Ok(ChainState {
+            nonce,
+            pending_nonce,
+            balance,
+            base_fee: block.base_fee,
+            tip,
+            block_gas_limit: block.gas_limit,
+        })
     }
 
-    /// Sees to it that the node's pool has `work`, as far as the payer's funds reach. `call_for` gives a cargo's call.
+    /// Sees to it that the node's pool has `work`, as far as the payer's funds reach. `call_for` gives the call for a
+    /// purpose.
     ///
     /// # Errors
     /// If the payer cannot pay for the first transaction, or the node or the outbox fails. A refusal is no error.
     pub(crate) async fn send<E: From<LedgerError>>(
         &mut self,
         ledger: &Ledger,
-        market: &Market,
+        chain: &ChainState,
         work: &Work,
-        call_for: impl Fn(&Cargo) -> Result<Call, E>,
+        call_for: impl Fn(&Purpose) -> Result<ContractCall, E>,
     ) -> Result<(), E> {
-        let (payer, work) = (self.payer.address(), &self.with_more_gas(work));
-        let known = self.outbox.sent_from(payer, market.nonce)?;
+        let payer = self.payer.address();
+        let work = &self.with_more_gas(work);
+        let known = self.outbox.sent_from(payer, chain.nonce)?;
         let signed: Vec<Offer> = known.iter().map(|transaction| transaction.offer.clone()).collect();
-        self.memory.begin_round(self.started.elapsed(), market.nonce);
-        let plan = plan::plan(Situation { market, work, signed: &signed, memory: &self.memory, limits: &self.limits });
+        self.memory.begin_round(self.started.elapsed(), chain.nonce);
+        let plan = plan::plan(Situation { chain, work, signed: &signed, memory: &self.memory, limits: &self.limits });
         if let Some(needed) = plan.needed.filter(|_| plan.offers.is_empty()) {
-            return Err(LedgerError::InsufficientFunds { payer, balance: market.balance, needed }.into());
+            return Err(LedgerError::InsufficientFunds { payer, balance: chain.balance, needed }.into());
         }
 
-        let (mut transactions, mut new) = (Vec::new(), Vec::new());
+        let mut transactions = Vec::new();
+        let mut new = Vec::new();
         for offer in plan.offers {
             let transaction = match known.iter().rfind(|held| held.offer.nonce == offer.nonce) {
                 Some(held) if held.offer == offer => held.clone(),
                 _ => {
-                    // What this run has no work for, it can still send again at other fees.
-                    let is_own = work.calls.iter().any(|(cargo, _)| *cargo == offer.cargo);
-                    let earlier = known.iter().rfind(|earlier| !is_own && earlier.offer.cargo == offer.cargo);
-                    let call = earlier.and_then(Transaction::call).map_or_else(|| call_for(&offer.cargo), Ok)?;
+                    // A transaction that is not one of this run's calls can still be signed again at other fees, since
+                    // the call can be read back from the outbox.
+                    let is_own = work.calls.iter().any(|(purpose, _)| *purpose == offer.purpose);
+                    let earlier = known.iter().rfind(|earlier| !is_own && earlier.offer.purpose == offer.purpose);
+                    let call = match earlier.and_then(Transaction::call) {
+                        Some(call) => call,
+                        None => call_for(&offer.purpose)?,
+                    };
                     let chain_id = ledger.domain().chain_id;
                     let signed = Transaction::sign(self.payer, chain_id, call, offer).map_err(LedgerError::from)?;
                     new.push(signed.clone());
@@ -155,21 +176,26 @@ impl<'a> Sender<'a> {
         Ok(self.broadcast(ledger, &transactions).await?)
     }
 
-    /// A transaction that simulated well and failed most likely ran out of gas, so each failure adds half the estimate.
+    /// `work` with half of each estimate added for each failure. A transaction that simulated well and then failed most
+    /// likely ran out of gas.
     fn with_more_gas(&self, work: &Work) -> Work {
-        let more = |cargo: &Cargo, gas: u64| {
-            let failures = self.failures.get(&counted_as(cargo)).copied().unwrap_or_default();
+        let more = |purpose: &Purpose, gas: u64| {
+            let failures = self.failures.get(&failure_key(purpose)).copied().unwrap_or_default();
             gas.saturating_add((gas / 2).saturating_mul(failures.into()))
         };
         let mut work = work.clone();
-        work.calls.iter_mut().for_each(|(cargo, gas)| *gas = more(cargo, *gas));
+        for (purpose, gas) in &mut work.calls {
+            *gas = more(purpose, *gas);
+        }
         if let Some(queue) = &mut work.queue {
-            let cargo = Cargo::Anchors(queue.sequences.clone());
-            (queue.first_gas, queue.further_gas) = (more(&cargo, queue.first_gas), more(&cargo, queue.further_gas));
+            let purpose = Purpose::Anchors(queue.sequences.clone());
+            queue.first_gas = more(&purpose, queue.first_gas);
+            queue.further_gas = more(&purpose, queue.further_gas);
         }
         work
     }
 
+    /// Broadcasts those of `transactions` that are due to be sent, in order, and stops at the first that is refused.
     async fn broadcast(&mut self, ledger: &Ledger, transactions: &[Transaction]) -> Result<(), LedgerError> {
         let earlier_refusal = self.refusal.take();
         for transaction in transactions {

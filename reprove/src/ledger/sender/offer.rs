@@ -1,4 +1,4 @@
-//! What a transaction carries, and what it offers for that.
+//! What a transaction is for, and the fees that it offers.
 
 use std::ops::RangeInclusive;
 
@@ -6,26 +6,26 @@ use alloy::primitives::{B256, U256};
 
 /// What a transaction is for.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Cargo {
-    /// It anchors the commitments with these sequence numbers.
+pub(crate) enum Purpose {
+    /// Anchoring the commitments with these sequence numbers.
     Anchors(RangeInclusive<u64>),
-    /// It answers the demand with this id.
+    /// Answering the demand with this id.
     Answer(B256),
-    /// It makes one call of another kind, such as a demand or a deployment. This is the call's digest.
+    /// Making any other call, such as a demand or a deployment. The value is the call's digest.
     Filing(B256),
 }
 
 /// A transaction before it is signed. Signing is deterministic, so one offer is always the same transaction.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Offer {
-    pub(crate) cargo: Cargo,
+    pub(crate) purpose: Purpose,
     pub(crate) nonce: u64,
     pub(crate) gas_limit: u64,
     pub(crate) fees: Fees,
 }
 
 impl Offer {
-    /// The balance that a node demands for it.
+    /// The most that the transaction can cost, which is the balance that a node demands for it.
     pub(crate) fn most_cost(&self) -> U256 {
         self.fees.most_for(self.gas_limit)
     }
@@ -39,12 +39,12 @@ pub(crate) struct Fees {
 }
 
 impl Fees {
-    /// Enough to be mined soon, even if the base fee doubles.
+    /// Fees that are enough to be mined soon, even if the base fee doubles.
     pub(crate) fn ample(base_fee: u64, tip: u64) -> Self {
         Self { tip, cap: base_fee.saturating_mul(2).saturating_add(tip) }
     }
 
-    /// Just enough for the next block, whose base fee may be an eighth higher.
+    /// Fees that are just enough for the next block, whose base fee may be an eighth higher.
     pub(super) fn lean(base_fee: u64, tip: u64) -> Self {
         Self { tip, cap: base_fee.saturating_add(base_fee / 8).saturating_add(tip) }
     }
@@ -54,7 +54,8 @@ impl Fees {
         Self { tip: self.tip.min(most), cap: self.cap.min(most) }
     }
 
-    /// The least fees that replace a transaction with these. Pools want the tip and the cap both raised by over 10%.
+    /// The least fees that replace a transaction with these fees. Pools want both the tip and the cap raised by over
+    /// 10%.
     pub(super) fn raised(self) -> Self {
         let raised = |fee: u64| fee.saturating_add(fee / 8 + 1);
         Self { tip: raised(self.tip), cap: raised(self.cap) }

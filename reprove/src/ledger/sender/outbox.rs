@@ -14,7 +14,7 @@ use alloy::{
 use super::Offer;
 use crate::{
     key::{Key, KeyError},
-    ledger::{Call, LedgerError},
+    ledger::{ContractCall, LedgerError},
 };
 
 /// A signed transaction.
@@ -26,13 +26,13 @@ pub(crate) struct Transaction {
 }
 
 impl Transaction {
-    /// The call that it makes.
-    pub(super) fn call(&self) -> Option<Call> {
+    /// The call that the transaction makes, decoded from its raw bytes.
+    pub(super) fn call(&self) -> Option<ContractCall> {
         let unsigned = Signed::<TxEip1559>::decode_2718_exact(&self.raw).ok()?.strip_signature();
-        Some(Call { to: unsigned.to.into_to()?, data: unsigned.input })
+        Some(ContractCall { to: unsigned.to.into_to()?, data: unsigned.input })
     }
 
-    pub(super) fn sign(payer: &Key, chain_id: u64, call: Call, offer: Offer) -> Result<Self, KeyError> {
+    pub(super) fn sign(payer: &Key, chain_id: u64, call: ContractCall, offer: Offer) -> Result<Self, KeyError> {
         let unsigned = TxEip1559 {
             chain_id,
             nonce: offer.nonce,
@@ -49,12 +49,12 @@ impl Transaction {
     }
 }
 
-/// Keeps each transaction from before it is first broadcast. A home's journal is one.
+/// Keeps each transaction from before it is first broadcast. A home's journal is an outbox.
 pub(crate) trait Outbox: Debug + Send + Sync {
     /// The transactions of `payer` with `nonce` or a later one, in the order in which they were kept.
     fn sent_from(&self, payer: Address, nonce: u64) -> Result<Vec<Transaction>, LedgerError>;
 
-    /// Adds `transactions`. One that is there already becomes the latest.
+    /// Adds `transactions`. A transaction that the outbox already has becomes the latest.
     fn keep(&self, payer: Address, transactions: &[Transaction]) -> Result<(), LedgerError>;
 }
 

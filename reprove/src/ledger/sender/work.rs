@@ -4,19 +4,19 @@ use std::{ops::RangeInclusive, time::Duration};
 
 use alloy::primitives::U256;
 
-use super::{Cargo, Fees};
+use super::{Fees, Purpose};
 
 /// The most gas that one transaction may have (EIP-7825).
 const GAS_CAP: u64 = 1 << 24;
-/// geth, reth and bor take no transaction that could cost more than one coin. This is that coin in wei.
+/// One coin, in wei. geth, reth and bor take no transaction that could cost more.
 pub(super) const NODES_FEE_CAP: u64 = 10_u64.pow(18);
 
 /// The payer's account and the price of gas, at one block.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Market {
+pub(crate) struct ChainState {
     /// How many of the payer's transactions are mined.
     pub(crate) nonce: u64,
-    /// The same with those in the node's pool, if the node says. It is only a hint.
+    /// How many of the payer's transactions are mined or in the node's pool, if the node says. It is only a hint.
     pub(crate) pending_nonce: u64,
     pub(crate) balance: U256,
     pub(crate) base_fee: u64,
@@ -25,26 +25,26 @@ pub(crate) struct Market {
     pub(crate) block_gas_limit: u64,
 }
 
-/// What the user allows.
+/// The user's limits on fees.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Limits {
+pub(crate) struct FeeLimits {
     /// The most that is offered for a unit of gas, in wei.
     pub(crate) max_fee: u64,
     /// How long nothing may be mined before the fees are raised.
     pub(crate) bump_after: Duration,
 }
 
-/// All that is still to be done at that block.
+/// All that is still to be sent, as of the block of a [`ChainState`].
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Work {
     /// Answers and filings, the most pressing first, each with its gas limit.
-    pub(crate) calls: Vec<(Cargo, u64)>,
+    pub(crate) calls: Vec<(Purpose, u64)>,
     pub(crate) queue: Option<Queue>,
-    /// Whether it has every anchor that this payer should send. Any other anchor in the pool is then out of date.
+    /// Whether the work has every anchor that this payer should send. Any other anchor in the pool is then out of date.
     pub(crate) has_all_anchors: bool,
-    /// The same for answers.
+    /// Whether the work has every answer that this payer should send. Any other answer in the pool is then out of date.
     pub(crate) has_all_answers: bool,
-    /// Whether a demand is waiting for this work. A default stands for good, so the work then offers twice the usual tip.
+    /// Whether a demand is waiting for this work. A default stands for good, so urgent work offers twice the usual tip.
     pub(crate) is_urgent: bool,
 }
 
@@ -54,7 +54,7 @@ pub(crate) struct Queue {
     pub(crate) sequences: RangeInclusive<u64>,
     /// The gas of a transaction with one commitment.
     pub(crate) first_gas: u64,
-    /// What each further commitment adds.
+    /// The gas that each further commitment adds.
     pub(crate) further_gas: u64,
     /// The most commitments in one transaction.
     pub(crate) longest_run: u64,
@@ -63,20 +63,21 @@ pub(crate) struct Queue {
 }
 
 impl Work {
-    /// Whether `cargo` is for another process to look after, such as a demand that was sent while a sync runs.
-    pub(super) fn is_anothers(&self, cargo: &Cargo) -> bool {
-        match cargo {
-            Cargo::Anchors(_) => !self.has_all_anchors,
-            Cargo::Answer(_) if self.has_all_answers => false,
-            _ => !self.calls.iter().any(|(own, _)| own == cargo),
+    /// Whether `purpose` is for another process to look after, such as a demand that was sent while a sync runs.
+    pub(super) fn belongs_to_another_process(&self, purpose: &Purpose) -> bool {
+        match purpose {
+            Purpose::Anchors(_) => !self.has_all_anchors,
+            Purpose::Answer(_) if self.has_all_answers => false,
+            _ => !self.calls.iter().any(|(own, _)| own == purpose),
         }
     }
 }
 
 impl Queue {
-    /// How many commitments fit in one transaction at `fees`: under the cap on gas, in half a block, and under the nodes'
-    /// cap on its cost. A transaction that needs nearly a whole block waits long for one.
+    /// How many commitments fit in one transaction at `fees`: under the cap on gas, in half a block, and under the
+    /// nodes' cap on a transaction's cost. A transaction that needs nearly a whole block waits long for one.
     pub(super) fn most_in_a_run(&self, block_gas_limit: u64, fees: Fees) -> u64 {
+        // Five sixths leave room for the fifth that `with_margin` adds.
         let most_gas = GAS_CAP.min(block_gas_limit / 2).min(NODES_FEE_CAP / fees.cap.max(1)) / 6 * 5;
         let further = most_gas.saturating_sub(self.first_gas).checked_div(self.further_gas).unwrap_or(u64::MAX);
         self.longest_run.min(further.saturating_add(1))
@@ -93,6 +94,7 @@ pub(crate) fn gas_limit(estimate: u64) -> u64 {
     with_margin(estimate).min(GAS_CAP.max(estimate))
 }
 
+/// `gas` and a fifth more.
 pub(crate) fn with_margin(gas: u64) -> u64 {
     gas.saturating_add(gas / 5)
 }

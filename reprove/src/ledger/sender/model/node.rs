@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::{B256, U256};
 
-use crate::ledger::sender::{Cargo, Market, Offer};
+use crate::ledger::sender::{ChainState, Offer, Purpose};
 
 pub(super) const GWEI: u64 = 1_000_000_000;
 pub(super) const FIRST_GAS: u64 = 80_000;
@@ -12,7 +12,7 @@ pub(super) const FURTHER_GAS: u64 = 30_000;
 
 /// The contracts and the payer's account after one block.
 #[derive(Clone, Debug, Default)]
-pub(super) struct State {
+pub(super) struct BlockState {
     pub(super) nonce: u64,
     /// How many commitments are anchored. The registry takes only a run that has the next one.
     pub(super) anchored: u64,
@@ -22,27 +22,27 @@ pub(super) struct State {
     transactions: Vec<Offer>,
 }
 
-impl State {
+impl BlockState {
     pub(super) fn first(base_fee: u64) -> Self {
         Self { base_fee, ..Self::default() }
     }
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Demand {
+pub(super) struct ModelDemand {
     pub(super) id: B256,
     pub(super) gas: u64,
-    /// How many commitments must be anchored before it can be answered.
+    /// How many commitments must be anchored before the demand can be answered.
     pub(super) needs: u64,
     /// The last tick at which an answer counts.
     pub(super) due: u64,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Node {
-    pub(super) blocks: Vec<State>,
+pub(super) struct ModelNode {
+    pub(super) blocks: Vec<BlockState>,
     pub(super) pool: BTreeMap<u64, Offer>,
-    pub(super) demands: Vec<Demand>,
+    pub(super) demands: Vec<ModelDemand>,
     pub(super) is_by_checkpoint: bool,
     /// Gas that every transaction needs beyond its own, as on a rollup that charges for its data.
     pub(super) surcharge: u64,
@@ -57,15 +57,15 @@ pub(super) struct Node {
     pub(super) failures: u32,
 }
 
-impl Node {
-    pub(super) fn head(&self) -> &State {
+impl ModelNode {
+    pub(super) fn head(&self) -> &BlockState {
         self.blocks.last().unwrap()
     }
 
-    /// The account as a machine sees it that has only `state`.
-    pub(super) fn market(&self, state: &State) -> Market {
+    /// The payer's account and the price of gas, as seen by a machine whose newest block is `state`.
+    pub(super) fn chain_state(&self, state: &BlockState) -> ChainState {
         let pending = (self.head().nonce..).find(|nonce| !self.pool.contains_key(nonce)).unwrap();
-        Market {
+        ChainState {
             nonce: state.nonce,
             pending_nonce: if self.has_pending_state { pending } else { state.nonce },
             balance: U256::from(u64::MAX),
@@ -76,22 +76,23 @@ impl Node {
         }
     }
 
-    fn gas_for(&self, cargo: &Cargo) -> u64 {
+    fn gas_for(&self, purpose: &Purpose) -> u64 {
         self.surcharge
-            + match cargo {
-                Cargo::Anchors(_) if self.is_by_checkpoint => FIRST_GAS,
-                Cargo::Anchors(run) => FIRST_GAS + FURTHER_GAS * (run.end() - run.start()),
-                Cargo::Answer(id) => self.demands.iter().find(|demand| demand.id == *id).unwrap().gas,
-                Cargo::Filing(_) => FIRST_GAS,
+            + match purpose {
+                Purpose::Anchors(_) if self.is_by_checkpoint => FIRST_GAS,
+                Purpose::Anchors(run) => FIRST_GAS + FURTHER_GAS * (run.end() - run.start()),
+                Purpose::Answer(id) => self.demands.iter().find(|demand| demand.id == *id).unwrap().gas,
+                Purpose::Filing(_) => FIRST_GAS,
             }
     }
 
-    /// Says whether the pool has `offer` afterwards.
+    /// Submits `offer`, and says whether the pool has it afterwards.
     pub(super) fn submit(&mut self, offer: &Offer) -> bool {
-        let (fees, held) = (offer.fees, self.pool.get(&offer.nonce));
+        let fees = offer.fees;
+        let held = self.pool.get(&offer.nonce);
         let outbids = |held: &Offer| fees.tip * 10 > held.fees.tip * 11 && fees.cap * 10 > held.fees.cap * 11;
         let is_fit = offer.nonce >= self.head().nonce
-            && offer.gas_limit >= self.gas_for(&offer.cargo)
+            && offer.gas_limit >= self.gas_for(&offer.purpose)
             && offer.most_cost() <= U256::from(self.fee_cap)
             && !(self.refuses_cheap && fees.cap < self.head().base_fee);
         let is_taken = held == Some(offer) || (is_fit && held.is_none_or(outbids));
@@ -102,36 +103,36 @@ impl Node {
     }
 
     pub(super) fn mine(&mut self, tick: u64, base_fee: u64) {
-        let mut state = State { base_fee, transactions: Vec::new(), ..self.head().clone() };
+        let mut state = BlockState { base_fee, transactions: Vec::new(), ..self.head().clone() };
         while let Some(offer) = self.pool.get(&state.nonce).cloned()
             && offer.fees.cap >= base_fee + self.least_tip
             && offer.fees.tip >= self.least_tip
         {
             self.pool.remove(&state.nonce);
             // A rollup's sequencer drops a transaction whose gas no longer pays for its data.
-            if offer.gas_limit < self.gas_for(&offer.cargo) {
+            if offer.gas_limit < self.gas_for(&offer.purpose) {
                 break;
             }
-            self.failures += u32::from(!self.execute(&offer.cargo, tick, &mut state));
+            self.failures += u32::from(!self.execute(&offer.purpose, tick, &mut state));
             state.nonce += 1;
             state.transactions.push(offer);
         }
         self.blocks.push(state);
     }
 
-    fn execute(&self, cargo: &Cargo, tick: u64, state: &mut State) -> bool {
+    fn execute(&self, purpose: &Purpose, tick: u64, state: &mut BlockState) -> bool {
         let next = state.anchored + 1;
-        match cargo {
-            Cargo::Anchors(run) if run.contains(&next) => {
+        match purpose {
+            Purpose::Anchors(run) if run.contains(&next) => {
                 state.anchored = *run.end();
                 true
             }
-            Cargo::Anchors(_) => false,
-            Cargo::Answer(id) => {
+            Purpose::Anchors(_) => false,
+            Purpose::Answer(id) => {
                 let demand = self.demands.iter().find(|demand| demand.id == *id).unwrap();
                 tick <= demand.due && demand.needs < next && state.answered.insert(*id)
             }
-            Cargo::Filing(_) => true,
+            Purpose::Filing(_) => true,
         }
     }
 
