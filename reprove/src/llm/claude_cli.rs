@@ -4,7 +4,11 @@ use reprove_protocol::Environment;
 use serde_json::Value;
 use tokio::process::Command;
 
-use super::{Choice, LlmError, LlmOptions, Reply};
+use super::{
+    error::LlmError,
+    options::LlmOptions,
+    reply::{Choice, Reply},
+};
 use crate::{
     executor::Execution,
     process::{self, Placement, ProcessError},

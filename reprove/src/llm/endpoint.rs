@@ -8,8 +8,12 @@ use reqwest::{
 use url::Url;
 
 use super::{
-    LlmError, LlmOptions, Provider, Reply, prompt,
+    error::LlmError,
+    options::LlmOptions,
+    prompt,
+    reply::Reply,
     request::{ANTHROPIC_VERSION, Resend},
+    spec::Provider,
 };
 use crate::{compression, executor::Execution, http, redact};
 

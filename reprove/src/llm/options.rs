@@ -2,7 +2,7 @@
 
 use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
 
-use super::Provider;
+use super::spec::Provider;
 
 /// Where a model is, and how hard to try. None of it ever comes from an artifact.
 #[derive(Clone)]

@@ -4,11 +4,15 @@ use reprove_protocol::Api;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{LlmError, Reading, json, reading::Answer};
+use super::{
+    error::LlmError,
+    json,
+    reading::{Answer, Reading},
+};
 use crate::executor::Execution;
 
-/// A complete reply, reduced to its text and tool calls. A challenge compares more: see
-/// [`compared`](crate::challenge::compared).
+/// A complete reply, reduced to its text and tool calls. A challenge compares more of a reply, such as its citations
+/// and an unusual reason to stop.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Reply {
     /// The model, as the server named it. That may be an echo of the request, or a file's path.

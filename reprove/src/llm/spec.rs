@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use reprove_protocol::Api;
 
-use super::LlmError;
+use super::error::LlmError;
 
 /// A way to reach a model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::{
-    Assembler, Reading,
     answer::{Action, Answer, arguments_in, rest_of},
+    assembler::Assembler,
+    contents::Reading,
 };
 use crate::llm::json::{self, list, text};
 

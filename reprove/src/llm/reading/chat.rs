@@ -6,9 +6,10 @@ use reprove_protocol::Api;
 use serde_json::Value;
 
 use super::{
-    Assembler, Reading,
     answer::Answer,
+    assembler::Assembler,
     chat_message::{Message, index_of},
+    contents::Reading,
 };
 use crate::llm::json::{self, list};
 

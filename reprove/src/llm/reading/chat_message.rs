@@ -3,8 +3,8 @@
 use serde_json::{Map, Value, json};
 
 use super::{
-    Reading,
     answer::{Action, Answer, arguments_in, rest_of},
+    contents::Reading,
 };
 use crate::llm::json::{self, text};
 

@@ -4,7 +4,7 @@ use data_encoding::BASE64;
 use reprove_protocol::Api;
 use serde_json::Value;
 
-use super::{Assembler, Reading, answer::Answer};
+use super::{answer::Answer, assembler::Assembler, contents::Reading};
 use crate::llm::json::{self, list};
 
 /// The fields in which the APIs that generate text have their answer.

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::{Value, json};
 
 use super::{
-    Assembler, Reading,
     answer::{Action, Answer, rest_of},
+    assembler::Assembler,
+    contents::Reading,
 };
 use crate::llm::json::{self, list, text};
 

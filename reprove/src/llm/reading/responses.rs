@@ -1,11 +1,9 @@
 //! OpenAI's responses.
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::{
-    Assembler, Reading,
-    answer::{Action, Answer, arguments_in, rest_of},
-    responses_stream::Streamed,
+    answer::Answer, assembler::Assembler, contents::Reading, responses_items::answer_of, responses_stream::Streamed,
 };
 use crate::llm::json::{self, list, text};
 
@@ -86,57 +84,5 @@ impl Assembler for Response {
             reading.skip("the field \"incomplete_details\" of a response that is complete");
         }
         vec![answer]
-    }
-}
-
-pub(super) fn answer_of<'a>(items: impl IntoIterator<Item = &'a Value>, reading: &mut Reading) -> Answer {
-    let mut answer = Answer::default();
-    items.into_iter().for_each(|item| read_item(item, &mut answer, reading));
-    answer
-}
-
-/// Adds one item of a response's output, or of a request's history, to `answer`.
-pub(super) fn read_item(item: &Value, answer: &mut Answer, reading: &mut Reading) {
-    let (id, name) = (text(&item["call_id"]), text(&item["name"]));
-    match text(&item["type"]) {
-        "reasoning" => reading.skip_reasoning(),
-        "message" => read_message(item, answer, reading),
-        "" if item["role"] == "assistant" => {
-            reading.skip("that a message has no type, so that OpenAI's client leaves it out of `output_text`");
-            read_message(item, answer, reading);
-        }
-        "function_call" => {
-            let rest = rest_of(item, &["type", "name", "arguments"]);
-            answer.actions.push(Action::call(id, name, arguments_in(&item["arguments"]), rest));
-        }
-        "custom_tool_call" => {
-            let mut rest = rest_of(item, &["name", "input"]);
-            rest.insert("type".to_owned(), "custom".into());
-            answer.actions.push(Action::call(id, name, item["input"].clone(), rest));
-        }
-        _ => answer.actions.push(Action::item(item)),
-    }
-}
-
-fn read_message(message: &Value, answer: &mut Answer, reading: &mut Reading) {
-    let mut rest = rest_of(message, &["type", "content", "status"]);
-    rest.retain(|name, value| name != "phase" || value != "final_answer");
-    answer.add_other(rest);
-    answer.text.push_str(text(&message["content"]));
-    for part in list(&message["content"]) {
-        match (text(&part["type"]), part["text"].as_str(), part["refusal"].as_str()) {
-            ("output_text", Some(text), _) => answer.add_text(text, rest_of(part, &["type", "text", "logprobs"])),
-            ("refusal", None, Some(refusal)) => answer.refusal.push_str(refusal),
-            ("reasoning_text", ..) => reading.skip_reasoning(),
-            // OpenAI's client leaves such a part out of `output_text`, and a few servers have no other.
-            ("" | "text", Some(text), _) if list(&message["content"]).len() == 1 && answer.text.is_empty() => {
-                reading.skip("the type of the text's part, which is not `output_text`");
-                answer.add_text(text, rest_of(part, &["type", "text"]));
-            }
-            _ => answer.add_other(rest_of(&json!({"parts": [part]}), &[])),
-        }
-        if !json::is_blank(&part["logprobs"]) {
-            reading.skip("the field \"logprobs\"");
-        }
     }
 }

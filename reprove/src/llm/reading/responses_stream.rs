@@ -8,9 +8,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use serde_json::{Value, json};
 
 use super::{
-    Reading,
     answer::{Answer, arguments_in, rest_of},
-    responses::answer_of,
+    contents::Reading,
+    responses_items::answer_of,
 };
 use crate::llm::json::{self, list, text};
 

@@ -4,11 +4,14 @@ use reprove_protocol::Api;
 use serde_json::Value;
 
 use super::{
-    Assembler, Reading, assembler, check_for_error, cut_short,
+    assembler::Assembler,
+    by_api::assembler,
+    contents::Reading,
+    failure::{check_for_error, cut_short},
     sse::{Event, EventReader, Framing},
 };
 use crate::llm::{
-    LlmError,
+    error::LlmError,
     json::{self, JsonError},
 };
 

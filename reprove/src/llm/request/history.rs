@@ -6,11 +6,10 @@ use std::{collections::BTreeSet, ops::Range};
 use reprove_protocol::{Api, Digest};
 use serde_json::Value;
 
-use super::{Request, is_system, words_of};
+use super::body::{Request, is_system, words_of};
 use crate::llm::{
-    Reading,
     json::{self, text},
-    reading::Answer,
+    reading::{Answer, Reading},
 };
 
 /// A text of this many bytes is unlikely to be the reply in two unrelated conversations.

@@ -7,7 +7,7 @@ use reprove_protocol::Api;
 use serde_json::Value;
 
 use super::{
-    Request,
+    body::Request,
     fields::{Treatment, snake_case, treatment},
 };
 use crate::{

@@ -11,7 +11,7 @@ use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;
 
 use super::{
-    Request,
+    body::Request,
     fields::{Treatment, treatment},
 };
 use crate::{

@@ -1,0 +1,35 @@
+//! Picks the code that reads a given API's replies.
+
+use reprove_protocol::Api;
+use serde_json::Value;
+
+use super::{
+    answer::Answer, anthropic, assembler::Assembler, chat, chat_message, contents::Reading, embeddings, gemini,
+    responses, responses_items,
+};
+
+pub(super) fn assembler(api: Api) -> Box<dyn Assembler> {
+    match api {
+        Api::OpenAiChat | Api::OpenAiCompletions => Box::new(chat::Completion::new(api)),
+        Api::OpenAiResponses => Box::<responses::Response>::default(),
+        Api::AnthropicMessages => Box::<anthropic::Message>::default(),
+        Api::Gemini => Box::<gemini::Candidates>::default(),
+        Api::OpenAiEmbeddings | Api::GeminiEmbeddings => Box::new(embeddings::Vectors::new(api)),
+    }
+}
+
+impl Reading {
+    /// The answer in a turn of a conversation's history. `messages` are that turn's, as a request spells them.
+    pub(in crate::llm) fn quoted_in(api: Api, messages: &[Value]) -> Answer {
+        let (mut answer, reading) = (Answer::default(), &mut Self::default());
+        for message in messages {
+            match api {
+                Api::OpenAiResponses => responses_items::read_item(message, &mut answer, reading),
+                Api::AnthropicMessages => anthropic::read_content(&message["content"], &mut answer, reading),
+                Api::Gemini => gemini::read_content(message, &mut answer, reading),
+                _ => chat_message::read_message(message, &mut answer, reading),
+            }
+        }
+        answer
+    }
+}

@@ -1,0 +1,103 @@
+//! What a reply says, and the notes that are taken while the reply is read.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Map, Value};
+
+use super::answer::Answer;
+use crate::{llm::json, redact};
+
+/// The fields around the answers that say which server replied, when, and at what cost.
+const BOOKKEEPING: &[&str] = &[
+    "id",
+    "object",
+    "type",
+    "model",
+    "created",
+    "usage",
+    "index",
+    "system_fingerprint",
+    "service_tier",
+    "obfuscation",
+    "provider",
+    "timings",
+    "usage_breakdown",
+    "x_groq",
+];
+/// The fields beside the answers that an application shows as their sources.
+const SOURCES: &[&str] = &["citations", "search_results"];
+const MOST_NOTES: usize = 20;
+pub(super) const REASONING: &str = "the model's reasoning";
+
+/// What a reply says.
+#[derive(Debug, Default)]
+pub(crate) struct Reading {
+    /// The model, as the server named it.
+    pub(crate) model: Option<String>,
+    /// The reply's id, by which a later request may name it.
+    pub(in crate::llm) id: String,
+    pub(in crate::llm) answers: Vec<Answer>,
+    pub(in crate::llm) output_tokens: Option<u64>,
+    /// What the reply has, beyond ids and usage, that is not compared.
+    pub(crate) uncompared: BTreeSet<String>,
+    pub(super) sources: Map<String, Value>,
+    /// The first way in which the reply says two different things.
+    pub(super) conflict: Option<String>,
+}
+
+impl Reading {
+    /// What a policy's metric is applied to: the text of a plain answer, and otherwise canonical JSON of each answer.
+    pub(crate) fn compared(&self) -> Vec<u8> {
+        let plain = if let [only] = &self.answers[..] { only.as_plain_text() } else { None };
+        let structured = || json::canonical(&self.answers.iter().map(Answer::to_json).collect());
+        plain.map_or_else(structured, json::rejoin).into_bytes()
+    }
+
+    /// Notes that the reply has `what`, and that it is not compared.
+    pub(super) fn skip(&mut self, what: &str) {
+        // A recorder must not crowd a note on hidden text out with made-up fields.
+        if self.uncompared.len() < MOST_NOTES
+            || (!what.starts_with("the field") && self.uncompared.len() < 2 * MOST_NOTES)
+        {
+            self.uncompared.insert(redact::excerpt(what));
+        }
+    }
+
+    pub(super) fn skip_reasoning(&mut self) {
+        self.uncompared.insert(REASONING.to_owned());
+    }
+
+    pub(super) fn conflict(&mut self, how: &str) {
+        self.conflict.get_or_insert_with(|| redact::excerpt(how));
+    }
+
+    /// Takes the model's name and the reply's id, if this part of the reply has them.
+    pub(super) fn identify(&mut self, model: &Value, id: &Value, output_tokens: &Value) {
+        self.model = model.as_str().filter(|name| !name.is_empty()).map(str::to_owned).or(self.model.take());
+        if self.id.is_empty() {
+            json::text(id).clone_into(&mut self.id);
+        }
+        self.output_tokens = output_tokens.as_u64().or(self.output_tokens);
+    }
+
+    /// Goes through the fields that stand around an answer, apart from those that the caller has `read`.
+    ///
+    /// Gateways add fields of their own there, often with a new value in each reply. Comparing those would accuse
+    /// honest recorders, so a field that is not known is named and not compared.
+    pub(super) fn read_envelope(&mut self, envelope: &Value, read: &[&str]) {
+        for (name, value) in json::fields(envelope) {
+            if SOURCES.contains(&name) {
+                if self.sources.insert(name.to_owned(), value.clone()).is_some_and(|earlier| !extends(value, &earlier))
+                {
+                    self.conflict(&format!("the stream gives two different lists of {name}"));
+                }
+            } else if !read.contains(&name) && !BOOKKEEPING.contains(&name) {
+                self.skip(&format!("the field {name:?}"));
+            }
+        }
+    }
+}
+
+fn extends(later: &Value, earlier: &Value) -> bool {
+    later == earlier || (earlier.is_array() && json::list(later).starts_with(json::list(earlier)))
+}

@@ -1,0 +1,138 @@
+//! Parses the body of a request, and reads its model, messages and settings.
+
+use reprove_protocol::{Api, Digest, Environment, Millionths};
+use serde_json::{Map, Value};
+
+use super::fields::{Treatment, snake_case, treatment};
+use crate::llm::json::{self, JsonError, list, text};
+
+/// The body of a request: a JSON object with no repeated key.
+pub(crate) struct Request<'a> {
+    pub(super) api: Api,
+    pub(super) body: &'a str,
+    /// The body, parsed. For Gemini its top-level names are in snake case.
+    pub(super) value: Value,
+}
+
+impl<'a> Request<'a> {
+    /// # Errors
+    /// If `body` is not a JSON object with one meaning.
+    pub(crate) fn parse(api: Api, body: &'a [u8]) -> Result<Self, JsonError> {
+        let body = str::from_utf8(body).map_err(|_| JsonError::Malformed("it is not UTF-8".to_owned()))?;
+        let Value::Object(written) = json::parse(body)? else {
+            return Err(JsonError::Malformed("it is not an object".to_owned()));
+        };
+        let mut request = Self { api, body, value: Value::Null };
+        let mut fields = Map::new();
+        for (name, value) in written {
+            if fields.insert(request.usual_name(&name), value).is_some() {
+                return Err(JsonError::RepeatedKey(crate::redact::excerpt(&name)));
+            }
+        }
+        request.value = fields.into();
+        Ok(request)
+    }
+
+    pub(super) fn is_for_gemini(&self) -> bool {
+        matches!(self.api, Api::Gemini | Api::GeminiEmbeddings)
+    }
+
+    pub(super) fn usual_name(&self, name: &str) -> String {
+        if self.is_for_gemini() { snake_case(name) } else { name.to_owned() }
+    }
+
+    /// The model that the request asks for. Gemini has it in the URL instead.
+    pub(crate) fn model(&self) -> Option<&str> {
+        self.value["model"].as_str().filter(|name| !name.is_empty() && !self.is_for_gemini())
+    }
+
+    /// Whether it has what every request to its API has: something for the model to read, and a model's name.
+    pub(crate) fn has_a_prompt(&self) -> bool {
+        let names: &[&str] = match self.api {
+            Api::OpenAiChat | Api::AnthropicMessages => &["messages"],
+            Api::OpenAiCompletions => &["prompt"],
+            Api::OpenAiResponses | Api::OpenAiEmbeddings => &["input"],
+            Api::Gemini => &["contents"],
+            Api::GeminiEmbeddings => &["content", "requests"],
+        };
+        names.iter().any(|name| !json::is_blank(&self.value[name])) && (self.is_for_gemini() || self.model().is_some())
+    }
+
+    pub(crate) fn is_streamed(&self) -> bool {
+        self.value["stream"] == true
+    }
+
+    /// Whether the reply will only say that the work has begun, so that the answer has to be fetched later.
+    pub(crate) fn is_answered_later(&self) -> bool {
+        self.value["background"] == true && !self.is_streamed()
+    }
+
+    /// A setting of the sampler by its name in snake case. Gemini has these in an object of their own.
+    pub(super) fn setting(&self, name: &str) -> &Value {
+        match self.api {
+            Api::Gemini => {
+                let found =
+                    json::fields(&self.value["generation_config"]).find(|(written, _)| snake_case(written) == name);
+                found.map_or(&Value::Null, |(_, value)| value)
+            }
+            _ => &self.value[name],
+        }
+    }
+
+    /// The system prompt, temperature and length that the request asks for, as a policy would pin them.
+    pub(crate) fn settings(&self) -> Environment {
+        let messages = self.messages().iter().filter(|message| is_system(message));
+        let top = ["system", "instructions", "system_instruction"].map(|name| &self.value[name]);
+        let prompts: Vec<String> =
+            top.into_iter().chain(messages).map(words_of).filter(|words| !words.is_empty()).collect();
+        let caps = ["max_tokens", "max_completion_tokens", "max_output_tokens", "n_predict"];
+        let caps = caps.iter().filter_map(|name| u32::try_from(self.setting(name).as_u64()?).ok());
+        Environment {
+            system_prompt: (!prompts.is_empty()).then(|| prompts.join("\n")),
+            temperature: self.setting("temperature").as_f64().and_then(|value| Millionths::try_from(value).ok()),
+            max_tokens: caps.min(),
+            ..Environment::default()
+        }
+    }
+
+    /// The conversation so far. An input that is one string has none.
+    pub(super) fn messages(&self) -> &[Value] {
+        match self.api {
+            Api::OpenAiChat | Api::AnthropicMessages => list(&self.value["messages"]),
+            Api::OpenAiResponses => list(&self.value["input"]),
+            Api::Gemini => list(&self.value["contents"]),
+            _ => &[],
+        }
+    }
+
+    /// Equal for two requests that put the same question to a model, whatever their seeds, tags and spelling.
+    pub(crate) fn question(&self) -> Digest {
+        let is_asked = |name: &str| treatment(name) == Treatment::Sent && name != "stream";
+        let mut asked: Map<_, _> = json::fields(&self.value)
+            .filter(|(name, _)| is_asked(name))
+            .map(|(name, value)| (name.to_owned(), value.clone()))
+            .collect();
+        if let Some(Value::Object(settings)) = asked.get_mut("generation_config") {
+            settings.remove("seed");
+        }
+        Digest::of(json::canonical(&asked.into()).as_bytes())
+    }
+}
+
+pub(super) fn is_system(message: &Value) -> bool {
+    message["role"] == "system" || message["role"] == "developer"
+}
+
+/// The text in a message, whether it is a string, a list of parts or a tool's result.
+pub(super) fn words_of(content: &Value) -> String {
+    match content {
+        Value::Array(parts) => parts.iter().map(words_of).collect(),
+        Value::Object(_) if content["functionResponse"].is_object() => {
+            json::canonical(&content["functionResponse"]["response"])
+        }
+        Value::Object(_) => {
+            ["content", "parts", "text", "output"].iter().map(|name| words_of(&content[name])).collect()
+        }
+        _ => text(content).to_owned(),
+    }
+}
