@@ -1,4 +1,4 @@
-//! Undoes the `Content-Encoding` of a request or a reply, piece by piece, so that a limit holds for what comes out.
+//! Decompresses the body of a request or a reply piece by piece, so that a size limit applies to the decompressed body.
 
 use std::{error::Error, io};
 
@@ -12,10 +12,11 @@ use tokio_util::io::{ReaderStream, StreamReader};
 
 use crate::redact;
 
-/// The proxy must read whatever its client and the API agree on. Reprove's own client asks for no compression.
+/// The encodings that this build can read, for error messages. The proxy must read whatever its client and the API
+/// agree on. Reprove's own client asks for no compression, so a build without the proxy needs fewer.
 const READABLE: &str = if cfg!(feature = "proxy") { "gzip, deflate, br and zstd" } else { "gzip and deflate" };
 
-/// A body as it arrives.
+/// An HTTP body, as a stream of the pieces in which it arrives.
 pub(crate) type Chunks = BoxStream<'static, io::Result<Bytes>>;
 
 /// A body is compressed in a way that is not one of [`Encoding`].
@@ -53,7 +54,7 @@ impl Encoding {
         }
     }
 
-    /// What `body` holds.
+    /// Decompresses `body` as it arrives.
     pub(crate) fn decode<E>(self, body: impl Stream<Item = Result<Bytes, E>> + Send + 'static) -> Chunks
     where
         E: Error + 'static,
@@ -79,11 +80,11 @@ impl Encoding {
     }
 }
 
-/// The whole of `body`, or `None` if it has more than `most` bytes.
-pub(crate) async fn collect(mut body: Chunks, most: usize) -> io::Result<Option<Vec<u8>>> {
+/// The whole of `body`, or `None` if it has more than `max_bytes` bytes.
+pub(crate) async fn collect(mut body: Chunks, max_bytes: usize) -> io::Result<Option<Vec<u8>>> {
     let mut whole = Vec::new();
     while let Some(chunk) = body.try_next().await? {
-        if whole.len() + chunk.len() > most {
+        if whole.len() + chunk.len() > max_bytes {
             return Ok(None);
         }
         whole.extend_from_slice(&chunk);

@@ -1,4 +1,4 @@
-//! One attempt at a model's HTTP API.
+//! Sends one request to a model's HTTP API, without retries.
 
 use reprove_protocol::{Api, Environment, MAX_ARTIFACT_BYTES, bare_model_name};
 use reqwest::{
@@ -59,7 +59,9 @@ impl Endpoint {
             Provider::Gemini => (Api::Gemini, prompt::gemini(prompt, environment)),
             _ => (Api::AnthropicMessages, prompt::anthropic(model, prompt, environment)),
         };
-        Ok(self.post(api, &path_of(api, model, false), request.to_string(), HeaderMap::new()).await?.0)
+        let (execution, _body) =
+            self.post(api, &path_of(api, model, false), request.to_string(), HeaderMap::new()).await?;
+        Ok(execution)
     }
 
     /// Repeats a recorded request, and gives the reply's body as the output.
@@ -69,7 +71,7 @@ impl Endpoint {
         Ok(Execution { output, ..execution })
     }
 
-    /// The answer, and the body that it came in.
+    /// Posts `request`, and returns the model's answer and the reply's whole body.
     async fn post(
         &self,
         api: Api,
@@ -81,7 +83,8 @@ impl Endpoint {
         let unreachable = |cause: String| LlmError::transient(format!("no reply from {origin}: {cause}"));
         let request = self.client.post(http::join(&self.base, path)).headers(headers).body(request);
         let response = request.send().await.map_err(|error| unreachable(redact::root_cause(&error)))?;
-        let (status, headers) = (response.status(), response.headers().clone());
+        let status = response.status();
+        let headers = response.headers().clone();
         let encoding = compression::Encoding::of(&headers).map_err(|error| LlmError::permanent(error.to_string()))?;
         let body = compression::collect(encoding.decode(response.bytes_stream()), MAX_ARTIFACT_BYTES).await;
         let body = body.map_err(|error| unreachable(redact::root_cause(&error)))?;
@@ -96,7 +99,8 @@ impl Endpoint {
         Ok((execution, body))
     }
 
-    /// A server may quote the key that it refuses. A short one is a placeholder, and would match ordinary words.
+    /// `body` with the API key blanked out, since a server may quote a key that it refuses. A key under 8 bytes is left
+    /// in: it is a placeholder, and would match ordinary words.
     fn without_key(&self, body: &[u8]) -> String {
         let text = String::from_utf8_lossy(body);
         self.api_key
@@ -106,7 +110,7 @@ impl Endpoint {
     }
 }
 
-/// Where `api` is under the base URL. `is_batch` tells Gemini's two ways to ask for embeddings apart.
+/// The path of `api` under the base URL. `is_batch` tells Gemini's two ways to ask for embeddings apart.
 fn path_of(api: Api, model: &str, is_batch: bool) -> String {
     let gemini = |method| format!("v1beta/models/{}:{method}", bare_model_name(model));
     match api {
@@ -120,6 +124,7 @@ fn path_of(api: Api, model: &str, is_batch: bool) -> String {
     }
 }
 
+/// The headers of every request to `provider`, or `None` if `key` cannot be a header's value.
 fn headers(provider: Provider, key: Option<&str>) -> Option<HeaderMap> {
     let mut headers = HeaderMap::from_iter([
         (CACHE_CONTROL, HeaderValue::from_static("no-cache, no-store")),
@@ -141,7 +146,8 @@ fn headers(provider: Provider, key: Option<&str>) -> Option<HeaderMap> {
     Some(headers)
 }
 
-/// Gateways each name their own header, but agree on "cache" and "hit". LiteLLM sends its key only on a hit.
+/// The header that says a reply came from a cache, if any. Each gateway has its own header, with "cache" in the name
+/// and "hit" in the value. LiteLLM instead sends `x-litellm-cache-key`, and only on a hit.
 fn cache_header(headers: &HeaderMap) -> Option<&HeaderName> {
     let says_hit = |value: &HeaderValue| value.to_str().is_ok_and(|text| text.to_lowercase().contains("hit"));
     let is_hit = |(name, value): &(&HeaderName, &HeaderValue)| {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::json::JsonError;
 use crate::redact;
 
-/// A server that asks for a longer pause than this is better left to the user.
+/// The longest `Retry-After` that is waited for. If a server asks for more, the call fails and the user decides.
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 
 /// Why a model gave no answer.
@@ -53,11 +53,11 @@ impl LlmError {
         Self { is_transient, is_about_the_request, ..Self::permanent(format!("HTTP {status}: {message}")) }
     }
 
-    /// The `error` object that a server sent after a success status.
+    /// The error of a reply that has a success status but contains the `error` object given here.
     pub(super) fn from_object(error: &Value) -> Self {
-        const PASSING: [&str; 4] = ["overloaded_error", "api_error", "rate_limit_error", "server_error"];
+        const TRANSIENT_TYPES: [&str; 4] = ["overloaded_error", "api_error", "rate_limit_error", "server_error"];
         let is_transient = error["code"].as_u64().is_some_and(is_transient_status)
-            || error["type"].as_str().is_some_and(|kind| PASSING.contains(&kind));
+            || error["type"].as_str().is_some_and(|kind| TRANSIENT_TYPES.contains(&kind));
         let text = error.to_string();
         let message = format!("the reply reports an error: {}", redact::excerpt(message_of(error).unwrap_or(&text)));
         Self { is_transient: is_transient && !is_out_of_money(&text), ..Self::permanent(message) }
@@ -87,7 +87,8 @@ fn is_transient_status(status: u64) -> bool {
     matches!(status, 408 | 409 | 429 | 500..=599)
 }
 
-/// These come as 429 like a rate limit, and no pause clears them.
+/// Whether `body` reports an exhausted quota or balance. Such an error has status 429 like a rate limit, but waiting
+/// does not clear it.
 fn is_out_of_money(body: &str) -> bool {
     ["spend_limit", "insufficient_quota", "credit_balance", "usage_limit"].iter().any(|code| body.contains(code))
 }

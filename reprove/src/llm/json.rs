@@ -14,12 +14,14 @@ use serde_json::{Map, Value, value::RawValue};
 
 use crate::redact;
 
+/// The deepest nesting of arrays and objects that is parsed.
 const DEEPEST: usize = 127;
-/// An integer beyond 64 bits is held as an object with this one key, and its digits as the value. A real key that
-/// starts with NUL gets a second NUL, so that it cannot pose as this one.
+/// An integer beyond 64 bits is held as an object with the single key `BIG_INTEGER`, and the digits as the value. A
+/// real key that starts with NUL gets a second NUL, so that it cannot pose as `BIG_INTEGER`.
 const BIG_INTEGER: &str = "\0integer";
-/// The lone surrogates U+D800 to U+DFFF are held as the private-use characters from this one on, until [`rejoin`].
-/// A real character in that range is held as its two surrogates.
+/// A Rust string cannot contain the lone surrogates U+D800 to U+DFFF. So until [`rejoin`] they are held as stand-ins:
+/// the private-use characters U+10F800 to U+10FFFF. A real character in that private-use range is held as the stand-ins
+/// for its two surrogates.
 const FIRST_HALF: u32 = 0x10_F800;
 const FIRST_SURROGATE: u32 = 0xD800;
 
@@ -28,7 +30,7 @@ const FIRST_SURROGATE: u32 = 0xD800;
 pub(crate) enum JsonError {
     #[error("is not valid JSON: {0}")]
     Malformed(String),
-    /// Some parsers take the first of the two values, and others the last.
+    /// An object has two different values for this key. Some parsers take the first value, and others the last.
     #[error("can be read in two ways: an object has two values for the key {0:?}")]
     RepeatedKey(String),
 }
@@ -39,8 +41,11 @@ fn malformed(cause: impl ToString) -> JsonError {
 
 /// One member of an object, with the exact text of its key and its value.
 pub(super) struct Member<'a> {
+    /// The key, decoded.
     pub(super) name: String,
+    /// The key as it is written, with its quotes and escapes.
     key: &'a str,
+    /// The value as it is written.
     pub(super) value: &'a str,
 }
 
@@ -108,6 +113,7 @@ fn value(text: &str, depth: usize) -> Result<Value, JsonError> {
         Some(b'[') => items(text)?.into_iter().map(|item| value(item, depth + 1)).collect(),
         Some(b'"') => string(text).map(Value::String),
         _ => match serde_json::from_str::<Value>(text).map_err(malformed)? {
+            // serde_json reads an integer beyond 64 bits as a float, and `-0` too.
             Value::Number(number) if number.is_f64() && text != "-0" && !text.contains(['.', 'e', 'E']) => {
                 Ok(Map::from_iter([(BIG_INTEGER.to_owned(), text.into())]).into())
             }
@@ -116,6 +122,7 @@ fn value(text: &str, depth: usize) -> Result<Value, JsonError> {
     }
 }
 
+/// Parses a string literal. Each lone surrogate in the literal becomes its stand-in: see [`FIRST_HALF`].
 fn string(literal: &str) -> Result<String, JsonError> {
     /// Asked for bytes, serde_json writes a lone surrogate as the three bytes that UTF-8 would use for its number.
     struct WithHalves;
@@ -130,6 +137,7 @@ fn string(literal: &str) -> Result<String, JsonError> {
             let mut text = String::with_capacity(bytes.len());
             while let Some(chunk) = bytes.utf8_chunks().next() {
                 text.push_str(&held(chunk.valid()));
+                // The valid part ends at the end of the string, or at the three bytes of a lone surrogate.
                 let [_, high, low, rest @ ..] = &bytes[chunk.valid().len()..] else { break };
                 text.extend(char::from_u32(FIRST_HALF + (u32::from(high & 0x1f) << 6 | u32::from(low & 0x3f))));
                 bytes = rest;
@@ -143,9 +151,9 @@ fn string(literal: &str) -> Result<String, JsonError> {
     Ok(text)
 }
 
-/// `text` in the form in which parsed strings are held. [`rejoin`] undoes it.
+/// `text` in the form in which parsed strings are held: see [`FIRST_HALF`]. [`rejoin`] is the inverse.
 pub(super) fn held(text: &str) -> Cow<'_, str> {
-    // Only a character of the last plane starts with this byte.
+    // In UTF-8, only the characters from U+100000 on have the byte 0xf4.
     if !text.as_bytes().contains(&0xf4) {
         return text.into();
     }
@@ -163,8 +171,8 @@ pub(super) fn held(text: &str) -> Cow<'_, str> {
     held.into()
 }
 
-/// The real text of a parsed string, or of several that were joined. It puts together the surrogate pairs that a stream
-/// cut in two, and a half that stays alone becomes U+FFFD.
+/// The real text of a parsed string, or of several that were joined. A surrogate pair that a stream cut in two becomes
+/// one character again, and a surrogate that stays alone becomes U+FFFD.
 pub(super) fn rejoin(text: &str) -> String {
     if text.chars().all(|character| u32::from(character) < FIRST_HALF) {
         return text.to_owned();
@@ -250,7 +258,7 @@ pub(super) fn is_blank(value: &Value) -> bool {
     }
 }
 
-/// The members of `value` that say something. Anything but an object has none.
+/// The members of `value` that are not [blank](is_blank). Anything but an object has no members.
 pub(super) fn fields(value: &Value) -> impl Iterator<Item = (&str, &Value)> {
     value.as_object().into_iter().flatten().filter(|(_, value)| !is_blank(value)).map(|(name, value)| (&**name, value))
 }

@@ -31,17 +31,19 @@ use tokio::sync::Semaphore;
 
 use crate::executor::{Execution, Executor, ExecutorError, Fidelity, Job};
 
-/// A live model as a stage. Its input is the user's message, and its output is the answer. Under a policy that
-/// pins an API, they are the bodies of a request and its reply.
+/// A live model as a stage. The stage's input is the user's message, and its output is the model's answer. Under a
+/// policy that pins an API, the input is the body of a request and the output is the body of the reply.
 ///
-/// It asks for the model in its own spec, with the system prompt, temperature and length that the policy pins. Each
-/// sample is a request of its own. A sample has no `seed`, since one seed would make all the samples one.
+/// An `Llm` asks for the model named in its [`LlmSpec`], with the system prompt, temperature and length that the policy
+/// pins. Each sample is a separate request. A sample has no `seed`, since one seed would make all samples identical.
 pub struct Llm {
     spec: LlmSpec,
-    /// `None` for the CLI.
+    /// The model's HTTP API, or `None` for the Claude Code CLI.
     endpoint: Option<Endpoint>,
     options: LlmOptions,
+    /// The unknown fields of a recorded request that the user has chosen to send.
     extra_fields: BTreeSet<String>,
+    /// Limits how many calls are under way at once.
     calls: Semaphore,
 }
 
@@ -49,7 +51,7 @@ impl Llm {
     /// Prepares a client. Nothing is sent yet.
     ///
     /// # Errors
-    /// If the base URL is malformed, or the vendor's own API is meant and there is no key.
+    /// If the base URL is malformed, or `options` has neither a base URL nor an API key.
     pub fn new(spec: &LlmSpec, options: LlmOptions) -> Result<Self, LlmError> {
         let endpoint =
             (spec.provider != Provider::ClaudeCli).then(|| Endpoint::new(spec.provider, &options)).transpose()?;
@@ -57,8 +59,8 @@ impl Llm {
         Ok(Self { spec: spec.clone(), endpoint, options, extra_fields: BTreeSet::new(), calls })
     }
 
-    /// The same model, which also sends these fields of a recorded request. A field that this library does not know is
-    /// otherwise left out, because a gateway may take a URL or a key from it.
+    /// Makes this client also send the named `fields` of a recorded request. By default a field that this library does
+    /// not know is left out, because a gateway may take a URL or a key from such a field.
     #[must_use]
     pub fn sending(self, fields: impl IntoIterator<Item = String>) -> Self {
         Self { extra_fields: fields.into_iter().collect(), ..self }
@@ -93,9 +95,12 @@ impl Llm {
         let _permit = self.calls.acquire().await.map_err(ExecutorError::new)?;
         let backoff =
             ExponentialBuilder::new().with_min_delay(self.options.first_pause).with_max_times(5).with_jitter();
-        let attempts = (|| self.ask(job, with_seed)).retry(backoff).when(LlmError::is_transient);
-        let attempts = attempts.adjust(|error, pause| Some(pause?.max(error.retry_after().unwrap_or_default())));
-        let attempts = attempts.notify(|error, pause| tracing::warn!("{error}; trying again in {pause:.1?}"));
+        let attempts = (|| self.ask(job, with_seed))
+            .retry(backoff)
+            .when(LlmError::is_transient)
+            // Pause for at least as long as the server's `Retry-After` asks.
+            .adjust(|error, pause| Some(pause?.max(error.retry_after().unwrap_or_default())))
+            .notify(|error, pause| tracing::warn!("{error}; trying again in {pause:.1?}"));
         attempts.await.map_err(|error| {
             let cause = format!("model {}: {error}", self.spec.model);
             if error.is_about_the_request() { ExecutorError::for_this_input(cause) } else { ExecutorError::new(cause) }

@@ -4,20 +4,20 @@ use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
 
 use super::spec::Provider;
 
-/// Where a model is, and how hard to try. None of it ever comes from an artifact.
+/// How to reach a model, and the limits on calls to the model. No option is ever taken from an artifact.
 #[derive(Clone)]
 pub struct LlmOptions {
-    /// The API's base URL, as its official client takes it. Without one, the vendor's own.
+    /// The API's base URL, in the form that the provider's official client takes. `None` means the vendor's own URL.
     pub base_url: Option<String>,
     /// The API key.
     pub api_key: Option<String>,
-    /// The Claude Code CLI.
+    /// The path or name of the Claude Code CLI.
     pub program: PathBuf,
     /// The most calls under way at once.
     pub concurrency: NonZeroUsize,
     /// The time allowed for one attempt.
     pub timeout: Duration,
-    /// The pause before the first of five retries. It doubles each time.
+    /// The pause before the first of five retries. The pause doubles with each retry.
     pub first_pause: Duration,
 }
 
@@ -38,8 +38,8 @@ impl LlmOptions {
     /// The defaults, with the URL and key from the variables that the provider's official client reads.
     pub fn from_env(provider: Provider) -> Self {
         let read = |name| Some(std::env::var(name).ok()?.trim().to_owned()).filter(|value| !value.is_empty());
-        let (base_url, api_key) = provider.variables();
+        let (url_variable, key_variable) = provider.variables();
         let google_key = if provider == Provider::Gemini { read("GOOGLE_API_KEY") } else { None };
-        Self { base_url: read(base_url), api_key: google_key.or_else(|| read(api_key)), ..Self::default() }
+        Self { base_url: read(url_variable), api_key: google_key.or_else(|| read(key_variable)), ..Self::default() }
     }
 }

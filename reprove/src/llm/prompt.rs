@@ -5,10 +5,11 @@
 use reprove_protocol::{Environment, Millionths};
 use serde_json::{Value, json};
 
-/// Anthropic's API demands a cap. This one applies unless the policy pins another.
+/// The `max_tokens` for Anthropic's API, which requires one, when the policy pins none.
 const DEFAULT_MAX_TOKENS: u32 = 4096;
 
-/// OpenAI's own reasoning models refuse `max_tokens`, and most other servers know no other name for it.
+/// A chat completion request. OpenAI itself gets the length cap as `max_completion_tokens`, since its reasoning models
+/// refuse `max_tokens`. Any other server gets `max_tokens`, since most know only that name.
 pub(super) fn openai(model: &str, prompt: &str, environment: &Environment, is_openai_itself: bool) -> Value {
     let system = environment.system_prompt.iter().map(|prompt| json!({"role": "system", "content": prompt}));
     let messages: Vec<Value> = system.chain([json!({"role": "user", "content": prompt})]).collect();

@@ -1,4 +1,4 @@
-//! The text and tool calls of a model's reply, for programs that want no more of it.
+//! The text and tool calls of a model's reply, for programs that need nothing else from the reply.
 
 use reprove_protocol::Api;
 use serde::Serialize;
@@ -15,29 +15,29 @@ use crate::executor::Execution;
 /// and an unusual reason to stop.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Reply {
-    /// The model, as the server named it. That may be an echo of the request, or a file's path.
+    /// The model, as the server named it. The name may be an echo of the request, or a file's path.
     pub model: Option<String>,
     /// The answers: one, unless the request asked for more.
     pub choices: Vec<Choice>,
-    /// The tokens that the server says it generated.
+    /// How many tokens the server says it generated.
     pub output_tokens: Option<u64>,
 }
 
 /// One answer, without the model's reasoning.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Choice {
-    /// Its text, or its refusal.
+    /// The answer's text, followed by the model's refusal if there is one.
     pub text: String,
-    /// The tools that it calls.
+    /// The tools that the answer calls.
     pub tool_calls: Vec<ToolCall>,
 }
 
-/// A call of a tool, without its id, which is new each time.
+/// A call of a tool. The call's id is left out, because it differs in every reply.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct ToolCall {
-    /// The tool.
+    /// The tool's name.
     pub name: String,
-    /// Its arguments: JSON, or the model's text if that is not JSON.
+    /// The call's arguments as JSON, or as a string if the model did not write valid JSON.
     pub arguments: Value,
 }
 
@@ -71,7 +71,8 @@ impl Reply {
 impl Choice {
     fn of(answer: Answer) -> Self {
         let tool_calls = answer.actions.into_iter().filter_map(|action| {
-            let (name, arguments) = (action.content["name"].as_str()?.to_owned(), action.content.get("arguments")?);
+            let name = action.content["name"].as_str()?.to_owned();
+            let arguments = action.content.get("arguments")?;
             let arguments = serde_json::from_str(&json::canonical(arguments)).unwrap_or_else(|_| arguments.clone());
             Some(ToolCall { name, arguments })
         });

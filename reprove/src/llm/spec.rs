@@ -40,7 +40,7 @@ impl Provider {
         }
     }
 
-    /// The environment variables in which its official client looks for the base URL and for the API key.
+    /// The environment variables in which the provider's official client looks for the base URL and the API key.
     pub(super) fn variables(self) -> (&'static str, &'static str) {
         match self {
             Self::OpenAi => ("OPENAI_BASE_URL", "OPENAI_API_KEY"),
@@ -53,9 +53,9 @@ impl Provider {
 /// A provider and one of its models.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LlmSpec {
-    /// How to reach it.
+    /// How to reach the model.
     pub provider: Provider,
-    /// The name to ask for. It may have colons of its own.
+    /// The model's name at the provider. The name may contain colons, as in `llama3:8b`.
     pub model: String,
 }
 

@@ -21,35 +21,37 @@ use crate::{
     recorder::{RecordError, Stage},
 };
 
-/// A call that is under way. Its policy was fixed before the model answered.
+/// A model call that is under way. The call's policy was fixed before the model answered.
 pub(super) struct Call {
     pub(super) proxy: Arc<Proxy>,
     pub(super) api: Api,
     /// Whether the request asks for a stream.
     pub(super) is_streamed: bool,
-    /// The headers that tell the client of the call: its workflow, its accepted ticket and any warning.
+    /// The headers that tell the client about the call: the workflow, any accepted ticket and any warnings.
     pub(super) labels: HeaderMap,
     policy: Policy,
     context: Context,
     input: Vec<u8>,
     history: History,
+    /// Held until the call ends, to keep other calls under the same ticket out.
     _reservation: Option<Reservation>,
 }
 
 /// What becomes of a request to a recorded API.
 pub(super) enum Start {
-    /// It is passed on and recorded.
+    /// The request is passed on, and the call is recorded.
     Call(Box<Call>),
-    /// Its answer cannot be recorded.
+    /// The request's answer cannot be recorded.
     Lost(Loss),
-    /// Its ticket has a reply already, with these labels.
+    /// A reply was already committed under the request's ticket. Holds the response's headers and that reply.
     Answered(HeaderMap, Vec<u8>),
 }
 
 impl Call {
-    /// Reads the request, finds its place in a run and accepts any ticket. It may wait for the journal.
+    /// Reads the request, finds its place in a run and accepts any ticket. May block on the journal.
     pub(super) fn begin(proxy: Arc<Proxy>, target: Target, head: &HeaderMap, body: &[u8]) -> Result<Start, Refusal> {
-        let (api, placement) = (target.api, Placement::read(head)?);
+        let api = target.api;
+        let placement = Placement::read(head)?;
         let input = llm::request_without_credentials(body);
         let request = match Request::parse(api, &input) {
             Ok(request) if request.is_answered_later() => {
@@ -63,28 +65,30 @@ impl Call {
             Err(error) => return Err(Refusal::bad_request(format!("the request {error}"))),
         };
 
-        // The request itself has the prompt and the settings.
+        // The policy pins no prompt and no settings, since the committed request has them.
         let mut policy = proxy.policy.for_api(api);
-        let (model, labels) = (target.model.or_else(|| request.model().map(str::to_owned)), policy.environment.labels);
+        let model = target.model.or_else(|| request.model().map(str::to_owned));
+        let labels = policy.environment.labels;
         policy.environment = Environment { api: Some(api), model, labels, ..Environment::default() };
 
         let history = request.history();
         let ticket = placement.ticket.as_ref();
-        let named =
+        let named_workflow =
             ticket.map(|ticket| &ticket.terms.workflow).or(placement.workflow.as_ref()).or(placement.trace.as_ref());
         let quoted = match placement.parents[..] {
-            [] => link::quoted_call(proxy.recorder.journal(), &history, named.map(String::as_str))?,
+            [] => link::quoted_call(proxy.recorder.journal(), &history, named_workflow.map(String::as_str))?,
             _ => None,
         };
-        if ticket.is_some_and(|ticket| *input != *body && ticket.terms.input_digest == Digest::of(body)) {
+        let had_credentials = *input != *body;
+        if ticket.is_some_and(|ticket| had_credentials && ticket.terms.input_digest == Digest::of(body)) {
             let cause = "the ticket is for a request with a credential in its body, which is never committed; issue it for the request without that";
             return Err(Refusal::bad_request(cause));
         }
         let reservation = ticket.map(|ticket| Reservation::new(&proxy, ticket)).transpose()?;
         let (policy, mut context) = match ticket {
-            Some(ticket) => ticket::accept(&proxy, (ticket, &placement), (api, &request, &input), policy)?,
+            Some(ticket) => ticket::accept(&proxy, ticket, &placement, api, &request, &input, policy)?,
             None => {
-                let workflow = named.or(quoted.as_ref().map(|quoted| &quoted.workflow)).cloned();
+                let workflow = named_workflow.or(quoted.as_ref().map(|quoted| &quoted.workflow)).cloned();
                 let workflow = workflow.unwrap_or_else(|| format!("call-{:032x}", rand::random::<u128>()));
                 (policy, Context::new(workflow, placement.stage.unwrap_or(1)))
             }
@@ -101,22 +105,21 @@ impl Call {
             headers::add(&mut labels, headers::WARNING, warning);
         }
         if let Some(accepted) = &context.ticket {
-            headers::add(
-                &mut labels,
-                headers::TICKET,
-                headers::encode(&accepted.to_json().map_err(RecordError::from)?),
-            );
+            let ticket_file = accepted.to_json().map_err(RecordError::from)?;
+            headers::add(&mut labels, headers::TICKET, headers::encode(&ticket_file));
             if let Some((id, reply)) = ticket::earlier_reply(&proxy, accepted)? {
                 headers::add(&mut labels, headers::ID, id);
                 return Ok(Start::Answered(labels, reply));
             }
         }
-        let (is_streamed, input) = (target.is_streamed || request.is_streamed(), input.to_vec());
+        let is_streamed = target.is_streamed || request.is_streamed();
+        let input = input.to_vec();
         let call = Self { proxy, api, is_streamed, labels, policy, context, input, history, _reservation: reservation };
         Ok(Start::Call(Box::new(call)))
     }
 
-    /// Commits the call, or says why `output` cannot be committed as an answer.
+    /// Commits the call with `output` as its reply. A [`Loss`] says why `output` cannot be committed as an answer, and
+    /// a [`Refusal`] says that recording itself failed.
     pub(super) async fn commit(self, output: Bytes) -> Result<Result<CommitmentId, Loss>, Refusal> {
         let tasks = self.proxy.tasks.clone();
         tasks.spawn_blocking(move || self.record(&output)).await?
@@ -128,7 +131,7 @@ impl Call {
             Ok(reply) => reply,
             Err(error) => return Ok(Err(Cause::Unreadable.with(error))),
         };
-        // A verifier would call such a commitment invalid.
+        // A verifier would call a commitment invalid if its answer is too long for the policy's metric.
         if let Err(error) = Claim::of_reply(&self.policy.metric, &reply) {
             return self.too_long(error);
         }
@@ -145,7 +148,8 @@ impl Call {
         }
     }
 
-    /// Under a ticket the failure is committed, since the recorder owes its dispatcher a commitment.
+    /// The loss of an answer that is too long for its policy or ticket. Under a ticket a failure is committed in the
+    /// answer's place, since the recorder owes the dispatcher a commitment.
     fn too_long(&self, error: impl ToString) -> Result<Result<CommitmentId, Loss>, Refusal> {
         let loss = Cause::TooLong.with(error);
         if let Some(ticket) = &self.context.ticket {
@@ -155,7 +159,7 @@ impl Call {
     }
 }
 
-/// What a challenger will not be able to do with this request.
+/// Warnings about `request`: that a challenger cannot send it, or would leave some of its fields out.
 fn warnings(request: &Request) -> impl Iterator<Item = String> {
     let unknown = request.unknown_fields();
     let left_out = (!unknown.is_empty()).then(|| {

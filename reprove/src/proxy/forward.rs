@@ -11,7 +11,7 @@ use url::Url;
 use super::Refusal;
 use crate::{http, redact};
 
-/// These describe one connection, and not the message.
+/// The headers that describe one connection and not the message, and so are not passed on.
 const HOP_BY_HOP: [&str; 9] = [
     "connection",
     "content-length",
@@ -55,8 +55,8 @@ impl Upstream {
         Ok(reply)
     }
 
-    /// Clients differ on whether a version such as `/v1` belongs to the base URL. So it may be given on either side or
-    /// on both, and the upstream's own wins.
+    /// The upstream URL for a client's `uri`. Clients differ on whether a version such as `/v1` belongs to the base
+    /// URL. So the version may be in the upstream's URL, in `uri` or in both, and the upstream's version wins.
     pub(super) fn target(&self, uri: &Uri) -> Url {
         let path = uri.path().trim_start_matches('/');
         let unversioned =
@@ -68,21 +68,24 @@ impl Upstream {
     }
 }
 
-/// Such as `v1`, `v4` or `v1beta`.
+/// Whether a path segment is a version, such as `v1`, `v4` or `v1beta`.
 fn is_version(segment: &str) -> bool {
     segment.strip_prefix('v').is_some_and(|rest| rest.starts_with(|first: char| first.is_ascii_digit()))
 }
 
-/// The version at the end of a base URL. Gemini's API for OpenAI's clients has it before a last `/openai`.
+/// The version at the end of a base URL. Gemini's API for OpenAI's clients ends in `/v1beta/openai`, and both segments
+/// then count as the version.
 fn version_of(base: &Url) -> Option<String> {
     let path = base.path().trim_end_matches('/');
     let (rest, suffix) = path.strip_suffix("/openai").map_or((path, ""), |rest| (rest, "/openai"));
     rest.rsplit('/').next().filter(|last| is_version(last)).map(|version| format!("{version}{suffix}"))
 }
 
+/// The status and end-to-end headers of the upstream's reply, as a response with no body.
 pub(super) fn head_of(reply: &reqwest::Response) -> Response<()> {
     let mut response = Response::new(());
-    (*response.status_mut(), *response.headers_mut()) = (reply.status(), end_to_end(reply.headers()));
+    *response.status_mut() = reply.status();
+    *response.headers_mut() = end_to_end(reply.headers());
     response
 }
 
@@ -91,8 +94,9 @@ pub(super) fn untouched(reply: reqwest::Response) -> Response<Body> {
     head_of(&reply).map(|()| Body::from_stream(reply.bytes_stream()))
 }
 
-/// Where a redirect sends the client, unless the client will post the same call to the proxy again. It does that only for
-/// a relative 307 or 308. After any other redirect it fetches the answer with a `GET`, or from another server.
+/// The origin that `reply` redirects the client to, if the proxy will then miss the answer. Only after a relative 307
+/// or 308 does the client post the same call to the proxy again. After any other redirect the client fetches the answer
+/// with a `GET`, or from another server.
 pub(super) fn redirects_to(reply: &reqwest::Response) -> Option<String> {
     let location = reply.headers().get(header::LOCATION).filter(|_| reply.status().is_redirection())?.to_str().ok()?;
     let is_relative = !location.starts_with("//") && Url::parse(location).is_err();
@@ -101,6 +105,7 @@ pub(super) fn redirects_to(reply: &reqwest::Response) -> Option<String> {
     reply.url().join(location).ok().filter(|_| !comes_back).map(|url| redact::origin(&url))
 }
 
+/// `headers` without the hop-by-hop headers and the proxy's own.
 fn end_to_end(headers: &HeaderMap) -> HeaderMap {
     let is_passed_on = |name: &str| !HOP_BY_HOP.contains(&name) && !name.starts_with("x-reprove-");
     headers

@@ -16,7 +16,7 @@ const STAGE: &str = "x-reprove-stage";
 const PARENTS: &str = "x-reprove-parents";
 const TRACEPARENT: &str = "traceparent";
 
-/// What a request's headers say of its place.
+/// Where a request's headers place the call in a run.
 pub(super) struct Placement {
     pub(super) workflow: Option<String>,
     /// The id of the trace that the call belongs to.
@@ -55,7 +55,7 @@ fn trace_id(traceparent: &str) -> Option<String> {
     parts.get(1).filter(|id| is_well_formed && id.bytes().any(|digit| digit != b'0')).map(|id| id.to_ascii_lowercase())
 }
 
-/// A ticket's file, as it is or in either alphabet of base64.
+/// Reads a ticket's file from a header, where the file is plain JSON, standard base64 or URL-safe base64.
 fn read_ticket(value: &str) -> Result<Ticket, Refusal> {
     let base64 = value.trim_end_matches('=').replace('-', "+").replace('_', "/").replace(' ', "");
     let decoded = BASE64_NOPAD.decode(base64.as_bytes()).ok().and_then(|bytes| String::from_utf8(bytes).ok());

@@ -18,18 +18,21 @@ impl From<&Quotable> for ReplyKey {
     }
 }
 
-/// The latest recorded reply that `history` quotes. One in `workflow` is preferred.
+/// The latest recorded reply that `history` quotes. A reply recorded in `workflow` is preferred.
 pub(super) fn quoted_call(
     journal: &Journal,
     history: &History,
     workflow: Option<&str>,
 ) -> Result<Option<Candidate>, JournalError> {
-    for turn in history.previous.iter().chain(history.turns.iter().map(|(turn, _)| turn).rev().take(MOST_TURNS)) {
+    let latest_turns = history.turns.iter().map(|(turn, _)| turn).rev().take(MOST_TURNS);
+    for turn in history.previous.iter().chain(latest_turns) {
+        // What a recorded reply has in common with the turn, with the most important tie first.
         let ties = |found: &Candidate| [workflow == Some(&found.workflow), found.has_its_call_id, found.has_its_lead];
-        let strongest = [workflow.is_some(), !turn.call_id().is_empty(), true];
-        let candidates = journal.replies_like(&turn.into(), |found| ties(found) == strongest)?;
+        let strongest_possible = [workflow.is_some(), !turn.call_id().is_empty(), true];
+        let candidates = journal.replies_like(&turn.into(), |found| ties(found) == strongest_possible)?;
         // A short reply with nothing else in common is no sign that two calls belong together.
         let tied = candidates.into_iter().filter(|found| ties(found).contains(&true) || turn.is_distinctive());
+        // `min_by_key` keeps the first of equal candidates, which is the newest.
         if let Some(best) = tied.min_by_key(|found| Reverse(ties(found)))
             && matches!(history.quotes(&quotables_of(journal, best.id)?), Quote::Part | Quote::Whole)
         {
@@ -44,11 +47,16 @@ fn quotables_of(journal: &Journal, id: CommitmentId) -> Result<Vec<Quotable>, Jo
     let Some(entry) = journal.entry(id)? else { return Ok(Vec::new()) };
     let [input, output, context, policy] = ArtifactKind::ALL
         .map(|kind| journal.artifact(entry.signed.commitment.digest(kind)).map(Option::unwrap_or_default));
-    let (input, output, context, policy) = (input?, output?, context?, policy?);
+    let input = input?;
+    let output = output?;
+    let context = context?;
+    let policy = policy?;
     let read = || {
-        let api =
-            Policy::from_bytes(&policy).ok()?.environment.api.or_else(|| Context::from_bytes(&context).ok()?.api())?;
-        Some(Request::parse(api, &input).ok()?.history().quotables(api, &Reading::parse(api, &output).ok()?))
+        let pinned_api = Policy::from_bytes(&policy).ok()?.environment.api;
+        let api = pinned_api.or_else(|| Context::from_bytes(&context).ok()?.api())?;
+        let history = Request::parse(api, &input).ok()?.history();
+        let reply = Reading::parse(api, &output).ok()?;
+        Some(history.quotables(api, &reply))
     };
     Ok(read().unwrap_or_default())
 }

@@ -74,7 +74,8 @@ impl Loss {
     /// If the journal cannot be written. The client must then not get the answer.
     pub(super) async fn count(&self, proxy: &Arc<Proxy>) -> Result<(), Refusal> {
         tracing::warn!("an answer is not recorded: {self}");
-        let (journal, Self { cause, detail }) = (proxy.recorder.journal().clone(), self.clone());
+        let journal = proxy.recorder.journal().clone();
+        let Self { cause, detail } = self.clone();
         Ok(tokio::task::spawn_blocking(move || journal.add_loss(cause.in_words(), &detail)).await??)
     }
 }

@@ -1,8 +1,8 @@
 //! Records the model calls of a program that knows nothing of Reprove.
 //!
 //! The program's client is given the proxy as its base URL. Each completed call is committed, with the request's body
-//! as the input and the reply's as the output, before the client sees its end. An answer that cannot be committed is
-//! counted in the journal: see [`Journal::losses`](crate::journal::Journal::losses).
+//! as the input and the reply's as the output, before the client sees the reply's end. An answer that cannot be
+//! committed is counted in the journal: see [`Journal::losses`](crate::journal::Journal::losses).
 
 mod call;
 mod forward;
@@ -29,7 +29,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use self::{forward::Upstream, refusal::Refusal, relay::Relay};
 use crate::recorder::Recorder;
 
-/// The most warnings that are remembered so as not to be repeated.
+/// The most warnings that the proxy remembers in order not to repeat them.
 const MOST_REMEMBERED: usize = 1000;
 
 /// The upstream's URL is not an HTTP one.
@@ -46,6 +46,7 @@ pub struct Proxy {
     on_commit: Box<dyn Fn(CommitmentId) + Send + Sync>,
     /// The executions of the tickets whose calls are under way.
     under_way: Mutex<HashSet<ExecutionId>>,
+    /// The warnings that have been logged already.
     warned: Mutex<HashSet<String>>,
     /// The streams and commits that go on even if their client has left.
     tasks: TaskTracker,
@@ -54,7 +55,8 @@ pub struct Proxy {
 }
 
 impl Proxy {
-    /// Each call is committed under `policy`, with its API and model pinned, and `on_commit` is told its id.
+    /// Prepares a proxy in front of the URL `upstream`. Each call is committed under `policy`, with the call's API and
+    /// model pinned, and `on_commit` is given the commitment's id.
     ///
     /// # Errors
     /// If `upstream` is not an HTTP URL.
@@ -77,13 +79,14 @@ impl Proxy {
         })
     }
 
-    /// A strict proxy gives the client an error in place of any answer that it does not record.
+    /// Sets whether the proxy is strict. A strict proxy gives the client an error in place of any answer that
+    /// is not recorded.
     #[must_use]
     pub fn strict(self, is_strict: bool) -> Self {
         Self { is_strict, ..self }
     }
 
-    /// Serves until it is dropped.
+    /// Serves until the returned future is dropped.
     ///
     /// # Errors
     /// If the listener fails, or the journal cannot be written.
@@ -91,10 +94,10 @@ impl Proxy {
         self.serve_until(listener, std::future::pending(), std::future::pending()).await
     }
 
-    /// Serves until `stop` ends, then takes no new call and finishes those under way.
+    /// Serves until `stop` ends, then takes no new call and finishes the calls under way.
     ///
-    /// `give_up` is first polled after `stop`. If it ends before those calls do, they are cut off, and each stream among
-    /// them is counted as lost.
+    /// `give_up` is first polled after `stop`. If `give_up` ends while calls are still under way, those calls are cut
+    /// off, and each stream among them is counted as lost.
     ///
     /// # Errors
     /// If the listener fails, or the journal cannot be written.
@@ -105,9 +108,10 @@ impl Proxy {
         give_up: impl Future<Output = ()>,
     ) -> io::Result<()> {
         self.recorder.journal().prepare_for_calls().map_err(io::Error::other)?;
-        let (proxy, is_draining) = (Arc::new(self), CancellationToken::new());
+        let proxy = Arc::new(self);
+        let is_draining = CancellationToken::new();
         let _drain_if_dropped = is_draining.clone().drop_guard();
-        // Otherwise a small chunk waits for the acknowledgement of the one before.
+        // Without `TCP_NODELAY`, a small chunk waits until the previous chunk is acknowledged.
         let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
         let router = Router::new().fallback(async |State(proxy), request| Relay::respond(proxy, request).await);
         let server = axum::serve(listener, router.with_state(proxy.clone()));
@@ -133,7 +137,7 @@ impl Proxy {
         }
     }
 
-    /// An agent makes the same kind of call many times, and one warning for them all is enough.
+    /// Logs `warning` unless it has been logged already. An agent makes the same kind of call many times.
     fn warn_once(&self, warning: &str) {
         let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
         if warned.len() >= MOST_REMEMBERED {

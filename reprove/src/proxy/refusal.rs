@@ -30,7 +30,7 @@ impl Refusal {
         &self.message
     }
 
-    /// In a shape that the clients of every API raise as an error.
+    /// The refusal as JSON, in a shape that the clients of every API raise as an error.
     pub(super) fn to_json(&self) -> String {
         let message = format!("reprove proxy: {}", self.message);
         let error = json!({"type": "reprove_error", "code": self.status.as_u16(), "message": message});

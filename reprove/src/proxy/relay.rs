@@ -30,7 +30,7 @@ use crate::{
 #[derive(Clone)]
 pub(super) struct Relay {
     pub(super) proxy: Arc<Proxy>,
-    /// Whether an answer that is not recorded is kept from the client. A ticket always asks for that.
+    /// Whether an answer that is not recorded is kept from the client. Always true for a request with a ticket.
     pub(super) is_strict: bool,
 }
 
@@ -42,11 +42,8 @@ impl Relay {
 
     async fn run(&self, request: Request) -> Result<Response, Refusal> {
         let (head, body) = request.into_parts();
-        if head
-            .headers
-            .get(header::UPGRADE)
-            .is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
-        {
+        let upgrade = head.headers.get(header::UPGRADE);
+        if upgrade.is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket")) {
             let cause = "a WebSocket cannot be recorded, and is not passed on; have the client call the API over HTTP";
             return Err(Refusal::new(StatusCode::NOT_IMPLEMENTED, cause));
         }
@@ -60,8 +57,9 @@ impl Relay {
             }
         };
 
-        let (proxy, headers, decoded) =
-            (self.proxy.clone(), head.headers.clone(), decoded(&head.headers, &body).await?);
+        let proxy = self.proxy.clone();
+        let headers = head.headers.clone();
+        let decoded = decoded(&head.headers, &body).await?;
         match tokio::task::spawn_blocking(move || Call::begin(proxy, target, &headers, &decoded)).await?? {
             Start::Lost(loss) => self.pass_on_unrecorded(head, body, &loss).await,
             Start::Answered(labels, reply) => Ok(answered(labels, reply)),
@@ -82,7 +80,7 @@ impl Relay {
         if response.status().as_u16() < 400 { self.lose(response, loss).await } else { Ok(response) }
     }
 
-    /// Gives the client a response whose answer is not recorded, unless the relay is strict.
+    /// Counts `loss` and passes on `response`, whose answer is not recorded. A strict relay refuses the call instead.
     async fn lose(&self, mut response: Response, loss: &Loss) -> Result<Response, Refusal> {
         if self.is_strict {
             return Err(loss.refusal());
@@ -92,6 +90,7 @@ impl Relay {
         Ok(response)
     }
 
+    /// Sends the request to the upstream, and commits the reply if it is an answer.
     async fn record(&self, call: Call, head: Parts, body: Bytes) -> Result<Response, Refusal> {
         let reply = self.proxy.upstream.send(head, body).await?;
         if let Some(elsewhere) = forward::redirects_to(&reply) {
@@ -100,7 +99,7 @@ impl Relay {
         if !reply.status().is_success() {
             return Ok(forward::untouched(reply));
         }
-        // The upstream was asked not to compress, and some do all the same.
+        // The upstream was asked not to compress, but some servers compress anyway.
         let encoding = match Encoding::of(reply.headers()) {
             Ok(encoding) => encoding,
             Err(unknown) => return self.lose(forward::untouched(reply), &Cause::Unreadable.with(unknown)).await,
@@ -128,7 +127,7 @@ impl Relay {
     }
 }
 
-/// A request's body without its compression. That is what is committed, while the upstream gets the original.
+/// A request's body without its compression. The decompressed body is committed, and the upstream gets the original.
 async fn decoded(headers: &HeaderMap, body: &Bytes) -> Result<Vec<u8>, Refusal> {
     let encoding =
         Encoding::of(headers).map_err(|unknown| Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, unknown))?;
@@ -139,11 +138,13 @@ async fn decoded(headers: &HeaderMap, body: &Bytes) -> Result<Vec<u8>, Refusal> 
         .ok_or_else(too_large_request)
 }
 
-/// Whether a body that is not typed as a stream is one, and the whole body.
+/// Looks at the first bytes of a body whose `Content-Type` does not say that it is a stream. Returns whether the body
+/// is a stream of events, and the whole body with those first bytes put back.
 async fn starts_as_a_stream(mut chunks: Chunks) -> io::Result<(bool, Chunks)> {
     /// A byte-order mark and one character.
     const ENOUGH_TO_TELL: usize = 4;
-    let (mut start, mut visible) = (Vec::new(), 0);
+    let mut start = Vec::new();
+    let mut visible = 0;
     while visible < ENOUGH_TO_TELL && start.len() <= MAX_ARTIFACT_BYTES {
         let Some(chunk) = chunks.try_next().await? else {
             return Ok((false, futures::stream::iter([Ok(start.into())]).boxed()));
@@ -154,6 +155,7 @@ async fn starts_as_a_stream(mut chunks: Chunks) -> io::Result<(bool, Chunks)> {
     Ok((!is_document(&start), futures::stream::iter([Ok(start.into())]).chain(chunks).boxed()))
 }
 
+/// The response that repeats a `reply` which was committed earlier.
 fn answered(mut labels: HeaderMap, reply: Vec<u8>) -> Response {
     let kind = if is_document(&reply) { "application/json" } else { "text/event-stream" };
     labels.insert(header::CONTENT_TYPE, HeaderValue::from_static(kind));

@@ -45,7 +45,8 @@ pub(super) enum Route {
     NoModelCall,
 }
 
-/// The API of a model call, and what Gemini says in the path where the others say it in the body.
+/// What the path of a model call says. Only Gemini has the model and the choice to stream in the path. The other APIs
+/// have them in the body.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Target {
     pub(super) api: Api,
@@ -54,7 +55,7 @@ pub(super) struct Target {
 }
 
 impl Route {
-    /// `path` is the one that the upstream is asked for.
+    /// Classifies a request. `path` is the path at the upstream, not at the proxy.
     pub(super) fn of(method: &Method, path: &str) -> Self {
         let path = percent_decode_str(path.trim_end_matches('/')).decode_utf8_lossy();
         let lower_case = path.to_ascii_lowercase();

@@ -22,6 +22,7 @@ use crate::{
 /// How long a client that has stopped reading may hold up the last bytes, once the proxy has to stop.
 const LAST_CHANCE: Duration = Duration::from_secs(1);
 
+/// The body that passes `reply` on to the client. A task of its own reads `reply` and commits `call`.
 pub(super) fn relay(relay: Relay, call: Call, reply: Chunks) -> Body {
     let (client, mut receiver) = mpsc::channel(16);
     let tasks = relay.proxy.tasks.clone();
@@ -29,13 +30,14 @@ pub(super) fn relay(relay: Relay, call: Call, reply: Chunks) -> Body {
     Body::from_stream(stream::poll_fn(move |context| receiver.poll_recv(context)))
 }
 
+/// Copies one stream from the upstream to the client, and keeps the stream's bytes for the commitment.
 struct Pump {
     relay: Relay,
     api: Api,
     client: Sender<io::Result<Bytes>>,
     /// All that the upstream has sent.
     output: Vec<u8>,
-    /// How many of those bytes the client has been given.
+    /// How many bytes of `output` the client has been given.
     sent: usize,
 }
 
@@ -69,12 +71,14 @@ impl Pump {
 
     /// Reads the stream to its end, or gives the reason why it was cut off.
     ///
-    /// Whole events go out at once. From the one that completes the answer on, they wait for the commit, so that a
-    /// client which stops at the finish reason has not seen an end that could still be lost.
+    /// Each whole event goes to the client at once, until an event completes the answer. That event and all later ones
+    /// wait for the commit, so that a client which stops at the finish reason never sees an end that could be lost.
     async fn follow(&mut self, mut reply: Chunks) -> Option<Loss> {
-        let (mut progress, mut is_holding_back) = (StreamProgress::new(self.api), false);
+        let mut progress = StreamProgress::new(self.api);
+        let mut is_holding_back = false;
         while !progress.has_ended() {
             let chunk = tokio::select! {
+                // A stream that has ended by itself was not cut off.
                 chunk = reply.next() => chunk?,
                 // Dropping the reply tells the model to stop.
                 () = self.client.closed(), if !is_holding_back => {
@@ -95,7 +99,7 @@ impl Pump {
                     ready = self.output.len();
                 }
             }
-            // A server that does not stream may still type its one document as a stream.
+            // A server that does not stream may still give its one document the `Content-Type` of a stream.
             if ready > self.sent && !is_document(&self.output) {
                 let _ = self.client.send(Ok(Bytes::copy_from_slice(&self.output[self.sent..ready]))).await;
                 self.sent = ready;
@@ -119,7 +123,7 @@ impl Pump {
         }
     }
 
-    /// Gemini's clients know no named events.
+    /// `refusal` as a server-sent event. The event has no name for Gemini, whose clients know no named events.
     fn error_event(&self, refusal: &Refusal) -> Bytes {
         let name = if self.api == Api::Gemini { "" } else { "event: error\n" };
         format!("{name}data: {}\n\n", refusal.to_json()).into()

@@ -8,7 +8,7 @@ use reprove_protocol::{Api, CommitmentId, Context, Digest, ExecutionId, Metric, 
 use super::{Proxy, Refusal, headers::Placement};
 use crate::{llm::Request, recorder::RecordError};
 
-/// Keeps a second call under one ticket out while the first is under way.
+/// Marks a ticket as in use until dropped, so that a second call under the ticket is refused in the meantime.
 pub(super) struct Reservation {
     proxy: Arc<Proxy>,
     execution: ExecutionId,
@@ -30,14 +30,16 @@ impl Drop for Reservation {
     }
 }
 
-/// Accepts `ticket` for a call with this request, and gives the policy and the context to commit it under.
+/// Accepts `ticket` for a call, and gives the policy and the context to commit the call under.
 ///
-/// `pinned` is the policy that the call would get without a ticket. The dispatcher may have fixed that one, that one
-/// without its model, or the policy that the proxy was started with. Under `standard` it may have fixed `rank-test`.
+/// `input` is the body that `request` was parsed from. `pinned` is the policy that the call would get without a ticket.
 pub(super) fn accept(
     proxy: &Proxy,
-    (ticket, placement): (&Ticket, &Placement),
-    (api, request, input): (Api, &Request, &[u8]),
+    ticket: &Ticket,
+    placement: &Placement,
+    api: Api,
+    request: &Request,
+    input: &[u8],
     pinned: Policy,
 ) -> Result<(Policy, Context), Refusal> {
     let terms = &ticket.terms;
@@ -47,18 +49,7 @@ pub(super) fn accept(
         let cause = format!("the ticket is for stage {} of workflow {:?}", terms.stage, terms.workflow);
         return Err(Refusal::bad_request(cause));
     }
-    let mut for_any_model = pinned.clone();
-    for_any_model.environment.model = None;
-    let candidates = [pinned, for_any_model, proxy.policy.for_api(api), proxy.policy.clone()];
-    // Dispatchers issue tickets for `rank-test` to proxies that run with their default policy.
-    let as_rank_test = |policy: &Policy| {
-        let mut older = policy.clone();
-        older.metric = Metric::FACTS;
-        (proxy.policy == Policy::standard() && policy.metric == Metric::FACTS_2).then_some(older)
-    };
-    let older: Vec<Policy> = candidates.iter().filter_map(as_rank_test).collect();
-    let is_fixed = |policy: &Policy| policy.to_bytes().is_ok_and(|bytes| Digest::of(&bytes) == terms.policy_digest);
-    let Some(policy) = candidates.into_iter().chain(older).find(is_fixed) else {
+    let Some(policy) = policy_with_digest(proxy, api, pinned, terms.policy_digest) else {
         let cause =
             format!("the ticket is for another policy than the one that the proxy records under ({})", proxy.policy);
         return Err(Refusal::bad_request(cause));
@@ -80,7 +71,26 @@ pub(super) fn accept(
     Ok((policy, context))
 }
 
-/// The reply that was committed under `ticket`, if there is one. A client that lost the reply can so ask again.
+/// The policy with a ticket's `digest`, among those that a dispatcher may have fixed for a call to `api`.
+///
+/// A dispatcher may fix `pinned`, `pinned` without its model, or the policy that the proxy was started with. If the
+/// proxy runs with `standard`, the dispatcher may also fix the `rank-test` form of any of those.
+fn policy_with_digest(proxy: &Proxy, api: Api, pinned: Policy, digest: Digest) -> Option<Policy> {
+    let mut for_any_model = pinned.clone();
+    for_any_model.environment.model = None;
+    let candidates = [pinned, for_any_model, proxy.policy.for_api(api), proxy.policy.clone()];
+    // Dispatchers issue tickets for `rank-test` to proxies that run with their default policy.
+    let as_rank_test = |policy: &Policy| {
+        let mut older = policy.clone();
+        older.metric = Metric::FACTS;
+        (proxy.policy == Policy::standard() && policy.metric == Metric::FACTS_2).then_some(older)
+    };
+    let older: Vec<Policy> = candidates.iter().filter_map(as_rank_test).collect();
+    let has_digest = |policy: &Policy| policy.to_bytes().is_ok_and(|bytes| Digest::of(&bytes) == digest);
+    candidates.into_iter().chain(older).find(has_digest)
+}
+
+/// The reply that was committed under `ticket`, if there is one. This lets a client that lost the reply ask again.
 pub(super) fn earlier_reply(proxy: &Proxy, ticket: &Ticket) -> Result<Option<(CommitmentId, Vec<u8>)>, Refusal> {
     let journal = proxy.recorder.journal();
     let Some(entry) = journal.entry_for(ticket.terms.execution_id())? else { return Ok(None) };

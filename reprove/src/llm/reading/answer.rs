@@ -5,13 +5,14 @@ use serde_json::{Map, Value, json};
 
 use crate::llm::json::{self, text};
 
-/// The reasons to stop that mean "the answer is finished", as the APIs and the servers that copy them spell that.
+/// The reasons to stop that mean "the answer is finished", as the APIs and the servers that copy them spell it.
 const FINISHED: &[&str] = &["", "stop", "end_turn", "eos", "eos_token", "end", "complete", "finish_reason_unspecified"];
 /// The reasons that mean "the answer is finished, and it calls tools".
 const CALLING: &[&str] = &["tool_calls", "tool_call", "function_call", "tool_use"];
+/// The reasons that mean "the answer was cut at its cap on length".
 const CUT_AT_LENGTH: &[&str] = &["length", "max_tokens", "max_output_tokens", "model_length"];
 
-/// The keys of an item that are new in each reply, or only say where the item stands in it.
+/// The keys of an item that are new in each reply, or only say where the item stands in the reply.
 const ITEM_NOISE: &[&str] = &[
     "id",
     "call_id",
@@ -25,10 +26,11 @@ const ITEM_NOISE: &[&str] = &[
     "thoughtSignature",
     "extra_content",
 ];
-/// The keys under which an action has what it is to do. An empty text or list in there counts.
+/// The keys that hold what an action asks its tool to do. An empty text or list inside such a value is compared too.
 const PAYLOADS: &[&str] = &["arguments", "input", "action", "actions", "operation"];
 /// The keys under which sound and pictures come as base64.
 const MEDIA: &[&str] = &["data", "result", "url", "b64_json"];
+/// The most bytes of media that are compared as they are. Longer media are replaced by their digest.
 const LONGEST_PLAIN_MEDIA: usize = 2048;
 
 /// One answer, without the model's reasoning.
@@ -53,9 +55,9 @@ pub(crate) struct Answer {
 /// A tool call, or another item of an answer that is not text.
 #[derive(Clone, Debug)]
 pub(crate) struct Action {
-    /// The id that the server gave it. That is new in each reply, so it is not compared.
+    /// The id that the server gave the action. The id differs in every reply, so it is not compared.
     pub(in crate::llm) id: String,
-    /// `{"name", "arguments"}` for a function, and otherwise the item itself. Both are without noise.
+    /// `{"name", "arguments"}` for a function, and otherwise the item itself. Neither has [`ITEM_NOISE`].
     pub(in crate::llm) content: Value,
 }
 
@@ -72,7 +74,7 @@ impl Action {
         Self { id, content: if item.is_object() { rest_of(item, &[]).into() } else { item.clone() } }
     }
 
-    /// Which tool the action uses and what it asks of it. A conversation's history repeats this much of an action,
+    /// Which tool the action uses and with which arguments. A conversation's history repeats this much of an action,
     /// and may drop the rest.
     pub(in crate::llm) fn gist(&self) -> String {
         let content = &self.content;
@@ -105,10 +107,10 @@ pub(super) fn rest_of(item: &Value, read: &[&str]) -> Map<String, Value> {
         .collect()
 }
 
-/// `value` without blank members or encrypted ones, and with the digest of a long picture or sound in its place.
+/// `value` without blank or encrypted members, and with each long picture or sound replaced by its digest.
 fn tidied(name: &str, value: &Value) -> Value {
     match value {
-        // The model writes a tool's arguments, so a `null` there is its own. The server writes the rest.
+        // The model writes a tool's arguments, so a `null` there is kept. The server writes the rest.
         _ if name == "arguments" || name == "input" => value.clone(),
         _ if PAYLOADS.contains(&name) => {
             let mut payload = value.clone();
@@ -164,8 +166,8 @@ impl Answer {
         }
     }
 
-    /// The text, if that is all there is to the answer. A text that could pass for [`Self::to_json`] is not plain, or a
-    /// reply could print a tool call and be taken for one that makes it.
+    /// The answer's text, if the answer has nothing else. A text that could pass for [`Self::to_json`] is not plain.
+    /// Otherwise a reply that only prints a tool call could be taken for a reply that makes the call.
     pub(super) fn as_plain_text(&self) -> Option<&str> {
         let has_more =
             !self.refusal.is_empty() || !self.actions.is_empty() || self.stop.is_some() || !self.other.is_empty();

@@ -1,4 +1,4 @@
-//! Anthropic's messages.
+//! Reads the replies of Anthropic's messages API.
 
 use std::collections::BTreeMap;
 
@@ -29,6 +29,7 @@ pub(super) struct Message {
 
 /// A content block, and the text or JSON that has been streamed for it.
 struct Block {
+    /// The block as it was when it started.
     start: Value,
     streamed: String,
 }
@@ -47,6 +48,7 @@ impl Message {
         self.blocks.extend((0..).zip(blocks));
     }
 
+    /// Reads why the message stopped, from a whole message or from the `delta` of a `message_delta` event.
     fn read_end(&mut self, message: &Value, reading: &mut Reading) {
         reading.read_envelope(message, MESSAGE_FIELDS);
         self.answer.stops_for(&message["stop_reason"]);
@@ -139,7 +141,9 @@ impl Assembler for Message {
 /// Adds a message's `content`, which a request may give as a plain string, to `answer`.
 pub(super) fn read_content(content: &Value, answer: &mut Answer, reading: &mut Reading) {
     answer.text.push_str(text(content));
-    list(content).iter().for_each(|block| read_block(block, answer, reading));
+    for block in list(content) {
+        read_block(block, answer, reading);
+    }
 }
 
 fn read_block(block: &Value, answer: &mut Answer, reading: &mut Reading) {

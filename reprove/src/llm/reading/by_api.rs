@@ -19,9 +19,11 @@ pub(super) fn assembler(api: Api) -> Box<dyn Assembler> {
 }
 
 impl Reading {
-    /// The answer in a turn of a conversation's history. `messages` are that turn's, as a request spells them.
+    /// The answer in a turn of a conversation's history. `messages` are the turn's messages in a request.
     pub(in crate::llm) fn quoted_in(api: Api, messages: &[Value]) -> Answer {
-        let (mut answer, reading) = (Answer::default(), &mut Self::default());
+        let mut answer = Answer::default();
+        // Notes and conflicts matter only in a reply, so those of a quote are thrown away.
+        let reading = &mut Self::default();
         for message in messages {
             match api {
                 Api::OpenAiResponses => responses_items::read_item(message, &mut answer, reading),

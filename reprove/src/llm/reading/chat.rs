@@ -1,4 +1,4 @@
-//! OpenAI's chat completions and older completions, as the many servers that copy them speak them.
+//! OpenAI's chat completions and older completions, as OpenAI and the many compatible servers send them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,16 +19,17 @@ const CHOICE_FIELDS: &[&str] = &["message", "delta", "text", "finish_reason", "n
 pub(super) struct Completion {
     api: Api,
     is_streamed: bool,
-    /// Whether any event calls itself a chunk. OpenAI's helper for streams reads only those that do.
+    /// Whether any event calls itself a chunk. OpenAI's helper for streams reads only such events.
     has_a_chunk: bool,
     /// Whether an event that does not call itself a chunk has a part of the answer.
     has_a_stray_part: bool,
-    /// Whether such an event has a reason to stop.
+    /// Whether an event that does not call itself a chunk has a reason to stop.
     has_a_stray_end: bool,
     choices: BTreeMap<u64, Choice>,
 }
 
-/// A choice can hold its answer in three places. A client looks in one, which depends on the API and on streaming.
+/// One choice, as far as it has been read. A choice can hold its answer under `message`, `delta` or `text`. A client
+/// looks in one of the three places, which depends on the API and on streaming.
 #[derive(Default)]
 struct Choice {
     message: Option<Message>,
@@ -99,22 +100,7 @@ impl Assembler for Completion {
         } else if self.has_a_chunk && self.has_a_stray_end {
             reading.skip("that the reason to stop is in an event that is not marked as a chunk");
         }
-        let answer_of = |Choice { message, delta, text, finish_reasons, .. }| {
-            let places = match (self.api, self.is_streamed) {
-                (Api::OpenAiCompletions, _) => [text, delta, message],
-                (_, true) => [delta, message, text],
-                (_, false) => [message, delta, text],
-            };
-            let places: Vec<Answer> = places.into_iter().flatten().map(|place| place.into_answer(reading)).collect();
-            let mut places = places.into_iter();
-            let mut answer = places.next().unwrap_or_default();
-            if !places.all(|other| repeats(&other, &answer)) {
-                reading.conflict("a choice has different answers under `message`, `delta` or `text`");
-            }
-            finish_reasons.iter().for_each(|reason| answer.stops_for(reason));
-            answer
-        };
-        self.choices.into_values().map(answer_of).collect()
+        self.choices.into_values().map(|choice| choice.into_answer(self.api, self.is_streamed, reading)).collect()
     }
 }
 
@@ -127,7 +113,8 @@ fn repeats(other: &Answer, answer: &Answer) -> bool {
 
 impl Choice {
     fn add(&mut self, choice: &Value, is_streamed: bool, reading: &mut Reading) {
-        let (message, delta) = (&choice["message"], &choice["delta"]);
+        let message = &choice["message"];
+        let delta = &choice["delta"];
         if delta.is_object() {
             self.delta.get_or_insert_default().add(delta, true, reading);
         }
@@ -149,5 +136,26 @@ impl Choice {
             message.is_object() || choice["text"].is_string()
         };
         self.is_finished |= is_whole || !json::is_blank(reason);
+    }
+
+    /// The answer in the place where a client looks first. Any other place must only repeat that answer.
+    fn into_answer(self, api: Api, is_streamed: bool, reading: &mut Reading) -> Answer {
+        let Self { message, delta, text, finish_reasons, .. } = self;
+        let places = match (api, is_streamed) {
+            (Api::OpenAiCompletions, _) => [text, delta, message],
+            (_, true) => [delta, message, text],
+            (_, false) => [message, delta, text],
+        };
+        // Collected first, so that every place adds its notes to `reading`.
+        let answers: Vec<Answer> = places.into_iter().flatten().map(|place| place.into_answer(reading)).collect();
+        let mut answers = answers.into_iter();
+        let mut answer = answers.next().unwrap_or_default();
+        if !answers.all(|other| repeats(&other, &answer)) {
+            reading.conflict("a choice has different answers under `message`, `delta` or `text`");
+        }
+        for reason in &finish_reasons {
+            answer.stops_for(reason);
+        }
+        answer
     }
 }

@@ -22,6 +22,7 @@ pub(super) struct Message {
     rest: Value,
 }
 
+/// A tool call, whole or as far as it has been streamed.
 #[derive(Default)]
 struct Call {
     index: Option<u64>,
@@ -30,10 +31,11 @@ struct Call {
     has_its_name_twice: bool,
     arguments: String,
     nesting: Nesting,
+    /// The fields that are not read by name, with their pieces joined.
     rest: Value,
 }
 
-/// How far a call's arguments have come, so that their end can be seen without parsing them after every piece.
+/// Counts the open braces in a call's streamed arguments, to find their end without parsing them after every piece.
 #[derive(Default)]
 struct Nesting {
     has_opened: bool,
@@ -49,7 +51,10 @@ impl Nesting {
                 _ if self.is_escaped => self.is_escaped = false,
                 b'\\' => self.is_escaped = true,
                 b'"' => self.is_in_string = !self.is_in_string,
-                b'{' if !self.is_in_string => (self.has_opened, self.depth) = (true, self.depth + 1),
+                b'{' if !self.is_in_string => {
+                    self.has_opened = true;
+                    self.depth += 1;
+                }
                 b'}' if !self.is_in_string => self.depth = self.depth.saturating_sub(1),
                 _ => {}
             }
@@ -90,11 +95,15 @@ impl Message {
             match (name, value) {
                 ("content", Value::String(piece)) => self.add_text(piece),
                 ("content", Value::Array(blocks)) => {
-                    blocks.iter().for_each(|block| self.add_block(block, is_delta, reading))
+                    for block in blocks {
+                        self.add_block(block, is_delta, reading);
+                    }
                 }
                 ("refusal", Value::String(piece)) => self.answer.refusal.push_str(piece),
                 ("tool_calls", Value::Array(calls)) => {
-                    calls.iter().for_each(|call| self.add_call(call, is_delta, reading))
+                    for call in calls {
+                        self.add_call(call, is_delta, reading);
+                    }
                 }
                 ("function_call", Value::Object(_)) => {
                     self.older_call.get_or_insert_default().add(&json!({"function": value}))
@@ -122,14 +131,18 @@ impl Message {
         }
     }
 
+    /// Adds `piece` to the tool call that it continues, or else begins a new call.
     fn add_call(&mut self, piece: &Value, is_delta: bool, reading: &mut Reading) {
         let index = if is_delta { index_of(piece, reading) } else { None };
         // Indices never fall from one call to the next, so the last call with this index can be searched for.
         let last = self.calls.partition_point(|call| index.is_none() || call.index <= index).checked_sub(1);
-        let begun =
-            last.map(|last| &mut self.calls[last]).filter(|call| is_delta && (index.is_none() || call.index == index));
-        if let Some(call) = begun.filter(|call| !call.is_followed_by(piece, index.is_some())) {
-            return call.add(piece);
+        if is_delta
+            && let Some(call) = last.map(|last| &mut self.calls[last])
+            && (index.is_none() || call.index == index)
+            && !call.is_followed_by(piece, index.is_some())
+        {
+            call.add(piece);
+            return;
         }
         let previous = self.calls.last().and_then(|call| call.index);
         if index.is_some() && index < previous {
@@ -160,34 +173,44 @@ impl Message {
     }
 }
 
-/// The part of a call that has its name and arguments, and the keys of that part and of the arguments.
-fn function_of(call: &Value) -> (&Value, &'static str, &'static str) {
+/// The member of a tool call that has the tool's name and arguments.
+struct Function<'a> {
+    value: &'a Value,
+    /// The member's key in the call.
+    key: &'static str,
+    /// The key of the arguments in `value`.
+    arguments_key: &'static str,
+}
+
+fn function_of(call: &Value) -> Function<'_> {
     if call["type"] == "custom" || (call["custom"].is_object() && !call["function"].is_object()) {
-        (&call["custom"], "custom", "input")
+        Function { value: &call["custom"], key: "custom", arguments_key: "input" }
     } else {
-        (&call["function"], "function", "arguments")
+        Function { value: &call["function"], key: "function", arguments_key: "arguments" }
     }
 }
 
 impl Call {
     /// Whether `piece` begins another call. Some servers give every call the index 0, and others give none an index.
     fn is_followed_by(&self, piece: &Value, has_index: bool) -> bool {
-        let (function, _, arguments) = function_of(piece);
-        let (id, name) = (text(&piece["id"]), text(&function["name"]));
+        let Function { value: function, arguments_key, .. } = function_of(piece);
+        let id = text(&piece["id"]);
+        let name = text(&function["name"]);
         let has_new_id = !id.is_empty() && !self.id.is_empty() && id != self.id;
         let is_whole = self.nesting.is_closed();
-        match (name.is_empty() || self.name.is_empty(), name == self.name) {
-            (true, _) => false,
-            (_, false) => has_new_id || !has_index || is_whole,
-            (_, true) => {
-                (has_new_id && self.arguments.is_empty())
-                    || ((has_new_id || !json::is_blank(&function[arguments])) && is_whole)
-            }
+        if name.is_empty() || self.name.is_empty() {
+            return false;
         }
+        if name != self.name {
+            return has_new_id || !has_index || is_whole;
+        }
+        // The same name again is either another call of that tool, or a server that repeats the name in every chunk.
+        let has_arguments = !json::is_blank(&function[arguments_key]);
+        (has_new_id && self.arguments.is_empty()) || ((has_new_id || has_arguments) && is_whole)
     }
 
     fn add(&mut self, piece: &Value) {
-        let (function, key, arguments) = function_of(piece);
+        let Function { value: function, key, arguments_key } = function_of(piece);
         if self.id.is_empty() {
             text(&piece["id"]).clone_into(&mut self.id);
         }
@@ -197,15 +220,15 @@ impl Call {
         } else {
             self.name.push_str(text(&function["name"]));
         }
-        let known = self.arguments.len();
-        match &function[arguments] {
+        let old_length = self.arguments.len();
+        match &function[arguments_key] {
             Value::String(piece) => self.arguments.push_str(piece),
             Value::Null => {}
             whole => self.arguments.push_str(&json::held(&json::canonical(whole))),
         }
-        self.nesting.read(&self.arguments[known..]);
+        self.nesting.read(&self.arguments[old_length..]);
         let mut rest: Map<String, Value> = rest_of(piece, &[key]);
-        rest.extend(rest_of(function, &["name", arguments]));
+        rest.extend(rest_of(function, &["name", arguments_key]));
         rest.retain(|name, value| name != "type" || value != "function");
         if key == "custom" {
             rest.insert("type".to_owned(), "custom".into());
@@ -226,7 +249,9 @@ impl Call {
 fn join(so_far: &mut Value, name: &str, piece: &Value) {
     match (so_far, piece) {
         (Value::Object(fields), Value::Object(_)) => {
-            json::fields(piece).for_each(|(name, piece)| join(fields.entry(name).or_insert(Value::Null), name, piece));
+            for (name, piece) in json::fields(piece) {
+                join(fields.entry(name).or_insert(Value::Null), name, piece);
+            }
         }
         (Value::Array(items), Value::Array(more)) => items.extend_from_slice(more),
         // A label such as the role may be repeated in every chunk.
@@ -237,8 +262,8 @@ fn join(so_far: &mut Value, name: &str, piece: &Value) {
     }
 }
 
-/// Some servers leave reasoning at the start of the content. A template may open it, so that only the closing tag is
-/// there. Reasoning that never ends leaves no answer.
+/// `text` without the `<think>…</think>` reasoning that some servers leave at its start. The opening tag may be
+/// missing, when the chat template wrote that tag. If the closing tag is missing, all of `text` is reasoning.
 fn without_thinking<'a>(text: &'a str, reading: &mut Reading) -> &'a str {
     let (thinking, answer) = match (text.split_once("</think>"), text.trim_start().starts_with("<think>")) {
         (Some((thinking, _)), false) if thinking.contains("<think>") => return text,

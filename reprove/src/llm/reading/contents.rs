@@ -26,7 +26,10 @@ const BOOKKEEPING: &[&str] = &[
 ];
 /// The fields beside the answers that an application shows as their sources.
 const SOURCES: &[&str] = &["citations", "search_results"];
+/// The most notes in [`Reading::uncompared`] before notes on unknown fields are dropped. Other notes get twice the
+/// room.
 const MOST_NOTES: usize = 20;
+/// The note in [`Reading::uncompared`] for a reply that has reasoning.
 pub(super) const REASONING: &str = "the model's reasoning";
 
 /// What a reply says.
@@ -34,12 +37,13 @@ pub(super) const REASONING: &str = "the model's reasoning";
 pub(crate) struct Reading {
     /// The model, as the server named it.
     pub(crate) model: Option<String>,
-    /// The reply's id, by which a later request may name it.
+    /// The reply's id, by which a later request may name the reply.
     pub(in crate::llm) id: String,
     pub(in crate::llm) answers: Vec<Answer>,
     pub(in crate::llm) output_tokens: Option<u64>,
     /// What the reply has, beyond ids and usage, that is not compared.
     pub(crate) uncompared: BTreeSet<String>,
+    /// The reply's [`SOURCES`] fields, until they are moved into the first answer.
     pub(super) sources: Map<String, Value>,
     /// The first way in which the reply says two different things.
     pub(super) conflict: Option<String>,
@@ -55,10 +59,9 @@ impl Reading {
 
     /// Notes that the reply has `what`, and that it is not compared.
     pub(super) fn skip(&mut self, what: &str) {
-        // A recorder must not crowd a note on hidden text out with made-up fields.
-        if self.uncompared.len() < MOST_NOTES
-            || (!what.starts_with("the field") && self.uncompared.len() < 2 * MOST_NOTES)
-        {
+        // Notes on fields get less room, so that a recorder cannot crowd out a note on hidden text with made-up fields.
+        let most = if what.starts_with("the field") { MOST_NOTES } else { 2 * MOST_NOTES };
+        if self.uncompared.len() < most {
             self.uncompared.insert(redact::excerpt(what));
         }
     }
@@ -67,11 +70,14 @@ impl Reading {
         self.uncompared.insert(REASONING.to_owned());
     }
 
+    /// Notes that the reply can be read in two ways, which makes [`Self::parse`] refuse it. Only the first note is
+    /// kept.
     pub(super) fn conflict(&mut self, how: &str) {
         self.conflict.get_or_insert_with(|| redact::excerpt(how));
     }
 
-    /// Takes the model's name and the reply's id, if this part of the reply has them.
+    /// Takes the model's name, the reply's id and the count of output tokens from a part of the reply that may have
+    /// them.
     pub(super) fn identify(&mut self, model: &Value, id: &Value, output_tokens: &Value) {
         self.model = model.as_str().filter(|name| !name.is_empty()).map(str::to_owned).or(self.model.take());
         if self.id.is_empty() {
@@ -82,13 +88,13 @@ impl Reading {
 
     /// Goes through the fields that stand around an answer, apart from those that the caller has `read`.
     ///
-    /// Gateways add fields of their own there, often with a new value in each reply. Comparing those would accuse
-    /// honest recorders, so a field that is not known is named and not compared.
+    /// Gateways add fields of their own around an answer, often with a new value in each reply. Comparing such fields
+    /// would accuse honest recorders, so an unknown field is only named in [`Self::uncompared`].
     pub(super) fn read_envelope(&mut self, envelope: &Value, read: &[&str]) {
         for (name, value) in json::fields(envelope) {
             if SOURCES.contains(&name) {
-                if self.sources.insert(name.to_owned(), value.clone()).is_some_and(|earlier| !extends(value, &earlier))
-                {
+                let earlier = self.sources.insert(name.to_owned(), value.clone());
+                if earlier.is_some_and(|earlier| !extends(value, &earlier)) {
                     self.conflict(&format!("the stream gives two different lists of {name}"));
                 }
             } else if !read.contains(&name) && !BOOKKEEPING.contains(&name) {
@@ -98,6 +104,7 @@ impl Reading {
     }
 }
 
+/// Whether `later` equals `earlier`, or is the list `earlier` with more items at its end.
 fn extends(later: &Value, earlier: &Value) -> bool {
     later == earlier || (earlier.is_array() && json::list(later).starts_with(json::list(earlier)))
 }

@@ -25,23 +25,26 @@ impl Vectors {
 impl Assembler for Vectors {
     fn read_whole(&mut self, body: &Value, reading: &mut Reading) {
         reading.identify(&body["model"], &body["id"], &Value::Null);
-        let (key, values) = match self.api {
+        let (list_key, vector_key) = match self.api {
             Api::OpenAiEmbeddings => ("data", "embedding"),
             _ if body["embeddings"].is_array() => ("embeddings", "values"),
             _ => ("embedding", "values"),
         };
-        reading.read_envelope(body, &[key, "usageMetadata", "metadata"]);
+        reading.read_envelope(body, &[list_key, "usageMetadata", "metadata"]);
         if OTHER_ANSWERS.iter().any(|name| !json::is_blank(&body[name])) {
             reading.conflict("it has both embeddings and a text model's answer");
         }
-        let items = if body[key].is_object() { std::slice::from_ref(&body[key]) } else { list(&body[key]) };
+        let embeddings = &body[list_key];
+        let items = if embeddings.is_object() { std::slice::from_ref(embeddings) } else { list(embeddings) };
         // Some clients go by position, and others sort by index.
         if !items.iter().filter_map(|item| item["index"].as_u64()).is_sorted() {
             reading.conflict("the embeddings are not in the order of their indices");
         }
-        items.iter().for_each(|item| reading.read_envelope(item, &[values]));
-        self.vectors =
-            items.iter().map(|item| vector(&item[values])).collect::<Option<Vec<_>>>().filter(|all| !all.is_empty());
+        for item in items {
+            reading.read_envelope(item, &[vector_key]);
+        }
+        let vectors: Option<Vec<_>> = items.iter().map(|item| vector(&item[vector_key])).collect();
+        self.vectors = vectors.filter(|vectors| !vectors.is_empty());
     }
 
     /// No API streams embeddings.
@@ -57,7 +60,8 @@ impl Assembler for Vectors {
     }
 }
 
-/// A list of numbers, or base64 of little-endian 32-bit floats, which OpenAI's clients ask for by default.
+/// Reads one vector, written as a list of numbers or as base64 of little-endian 32-bit floats. OpenAI's clients ask for
+/// base64 by default.
 fn vector(written: &Value) -> Option<Vec<f32>> {
     let vector: Vec<f32> = match written {
         Value::Array(numbers) => numbers.iter().map(|number| Some(number.as_f64()? as f32)).collect::<Option<_>>()?,

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use crate::llm::{error::LlmError, json};
 
+/// Fails if `message`, which is a whole body or one event, reports an error.
 pub(super) fn check_for_error(message: &Value) -> Result<(), LlmError> {
     // OpenRouter puts a provider's failure inside the choice.
     let in_choices = json::list(&message["choices"]).iter().map(|choice| &choice["error"]);

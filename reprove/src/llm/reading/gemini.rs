@@ -20,6 +20,7 @@ const CANDIDATE_FIELDS: &[&str] = &["content", "finishReason", "finishMessage", 
 #[derive(Default)]
 pub(super) struct Candidates {
     answers: BTreeMap<u64, Answer>,
+    /// The indices of the candidates that have ended.
     finished: BTreeSet<u64>,
 }
 
@@ -47,8 +48,10 @@ impl Candidates {
                 answer.add_other(rest_of(&json!({name: [source]}), &[]));
             }
             answer.stops_for(&candidate["finishReason"]);
-            // Gemini says `STOP` after a function call too, and a stream's pieces of text are no blocks.
-            (answer.says_it_calls, answer.stops_in_upper_case) = (None, false);
+            // Gemini says `STOP`, in capitals, whether or not the answer calls a function.
+            answer.says_it_calls = None;
+            answer.stops_in_upper_case = false;
+            // A stream's pieces of text do not count as blocks.
             if is_streamed {
                 answer.text_blocks = 0;
             }
@@ -81,14 +84,16 @@ impl Assembler for Candidates {
 pub(super) fn read_content(content: &Value, answer: &mut Answer, reading: &mut Reading) {
     answer.add_other(rest_of(content, &["parts"]));
     for part in list(&content["parts"]) {
-        let mut read = vec!["thought"];
+        let mut read_keys = vec!["thought"];
         match (part["text"].as_str(), &part["thought"]) {
             (None, _) => {}
             (Some(piece), Value::Null | Value::Bool(false)) => answer.add_text(piece, serde_json::Map::new()),
             (Some(_), Value::Bool(true)) => reading.skip_reasoning(),
             (Some(_), _) => reading.conflict("a part's `thought` is neither true nor false"),
         }
-        read.extend(part["text"].is_string().then_some("text"));
+        if part["text"].is_string() {
+            read_keys.push("text");
+        }
         if let call @ Value::Object(_) = &part["functionCall"] {
             let arguments = if call["args"].is_null() { json!({}) } else { call["args"].clone() };
             answer.actions.push(Action::call(
@@ -97,9 +102,9 @@ pub(super) fn read_content(content: &Value, answer: &mut Answer, reading: &mut R
                 arguments,
                 rest_of(call, &["name", "args"]),
             ));
-            read.push("functionCall");
+            read_keys.push("functionCall");
         }
-        let rest = Value::from(rest_of(part, &read));
+        let rest = Value::from(rest_of(part, &read_keys));
         if !json::is_blank(&rest) {
             answer.actions.push(Action::item(&rest));
         }

@@ -3,6 +3,8 @@
 //! Everything in an answer is compared, so that a new kind of item counts by default. The exceptions are ids, usage and
 //! reasoning. Whatever else is passed over is named in [`Reading::uncompared`]. A body from which two clients could
 //! take two different answers is refused, since a recorder could show one to its customer and one to a challenger.
+//!
+//! [`parse`] is the entry point. It feeds the body to the API's [`assembler`], which fills in a [`Reading`].
 
 mod answer;
 mod anthropic;

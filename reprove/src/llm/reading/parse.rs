@@ -27,7 +27,8 @@ impl Reading {
 
     fn of_document(api: Api, body: &[u8]) -> Result<Self, LlmError> {
         let document = json::parse(String::from_utf8_lossy(body).trim_start_matches('\u{feff}'))?;
-        let (mut assembler, mut reading) = (assembler(api), Self::default());
+        let mut assembler = assembler(api);
+        let mut reading = Self::default();
         match &document {
             // Without `alt=sse`, Gemini streams one JSON array.
             Value::Array(chunks) if api == Api::Gemini => {
@@ -47,18 +48,27 @@ impl Reading {
         Ok(reading.with_answers_of(assembler))
     }
 
-    /// Clients differ on a few kinds of event. So a stream that has any is read with and without those events.
+    /// Reads a stream of events. Some clients pass over a few kinds of event, so a stream with such disputed events is
+    /// read twice, with and without them, and the two readings must agree.
     fn of_stream(api: Api, body: &[u8]) -> Result<Self, LlmError> {
         let events = EventReader::read_all(body);
         let mut generous = Events::new(api);
-        let undisputed: Vec<_> = events.iter().filter(|event| generous.read(event)).collect();
+        let mut undisputed = Vec::new();
+        for event in &events {
+            let is_undisputed = generous.read(event);
+            if is_undisputed {
+                undisputed.push(event);
+            }
+        }
         generous.check_complete()?;
         let mut reading = generous.into_reading();
         if undisputed.is_empty() {
             reading.skip("the stream's framing, which some clients cannot read");
         } else if undisputed.len() < events.len() {
             let mut strict = Events::new(api);
-            undisputed.into_iter().for_each(|event| _ = strict.read(event));
+            for event in undisputed {
+                strict.read(event);
+            }
             let strict = strict.into_reading();
             if strict.conflict.is_some() || strict.compared() != reading.compared() {
                 reading.conflict("a part of the answer is in events that some clients pass over");

@@ -1,4 +1,4 @@
-//! OpenAI's responses.
+//! Reads the replies of OpenAI's responses API.
 
 use serde_json::Value;
 
@@ -7,7 +7,7 @@ use super::{
 };
 use crate::llm::json::{self, list, text};
 
-/// The fields of a response that are read here, those that repeat the request's settings, and those that report on costs.
+/// The fields of a response that are read here, that repeat the request's settings, or that report on costs.
 #[rustfmt::skip]
 const RESPONSE_FIELDS: &[&str] = &[
     "output", "output_text", "status", "incomplete_details", "access_programs", "background", "billing",
@@ -22,11 +22,11 @@ const RESPONSE_FIELDS: &[&str] = &[
 pub(super) struct Response {
     /// The finished response: the whole body, or the one in a stream's last event.
     finished: Option<Value>,
-    /// What the events before that one said.
+    /// What a stream's events said before the finished response.
     streamed: Streamed,
 }
 
-/// `incomplete` is an answer that was cut, for instance at its cap on length.
+/// Whether a response with `status` has ended. An `incomplete` one was cut, for instance at its cap on length.
 fn is_finished(status: &Value) -> bool {
     status == "completed" || status == "incomplete"
 }

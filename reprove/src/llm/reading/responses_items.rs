@@ -8,15 +8,19 @@ use super::{
 };
 use crate::llm::json::{self, list, text};
 
+/// The answer that `items` make up.
 pub(super) fn answer_of<'a>(items: impl IntoIterator<Item = &'a Value>, reading: &mut Reading) -> Answer {
     let mut answer = Answer::default();
-    items.into_iter().for_each(|item| read_item(item, &mut answer, reading));
+    for item in items {
+        read_item(item, &mut answer, reading);
+    }
     answer
 }
 
 /// Adds one item of a response's output, or of a request's history, to `answer`.
 pub(super) fn read_item(item: &Value, answer: &mut Answer, reading: &mut Reading) {
-    let (id, name) = (text(&item["call_id"]), text(&item["name"]));
+    let id = text(&item["call_id"]);
+    let name = text(&item["name"]);
     match text(&item["type"]) {
         "reasoning" => reading.skip_reasoning(),
         "message" => read_message(item, answer, reading),
@@ -47,7 +51,7 @@ fn read_message(message: &Value, answer: &mut Answer, reading: &mut Reading) {
             ("output_text", Some(text), _) => answer.add_text(text, rest_of(part, &["type", "text", "logprobs"])),
             ("refusal", None, Some(refusal)) => answer.refusal.push_str(refusal),
             ("reasoning_text", ..) => reading.skip_reasoning(),
-            // OpenAI's client leaves such a part out of `output_text`, and a few servers have no other.
+            // OpenAI's client leaves a part of this type out of `output_text`, but a few servers send only that type.
             ("" | "text", Some(text), _) if list(&message["content"]).len() == 1 && answer.text.is_empty() => {
                 reading.skip("the type of the text's part, which is not `output_text`");
                 answer.add_text(text, rest_of(part, &["type", "text"]));

@@ -1,7 +1,7 @@
-//! The events of a streamed response before its last.
+//! The events that OpenAI's responses API streams before the finished response.
 //!
 //! Such a stream tells its answer up to four times: in deltas, in `.done` events, in finished items, and in the final
-//! response. A client may act on any of these, so each must agree with the answer that is compared.
+//! response. A client may act on any of the four, so each must agree with the answer that is compared.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -30,29 +30,33 @@ const PROGRESS: &[&str] = &[
     ".compacting",
 ];
 
+/// What a stream's events said before the finished response.
 #[derive(Default)]
 pub(super) struct Streamed {
     /// Items as they were announced, by output index.
     added: BTreeMap<u64, Value>,
     /// Items as they were finished, by output index.
     done: BTreeMap<u64, Value>,
-    /// Each value that was told apart from its item, by how it was told and by output index.
+    /// Each value that came outside an item, such as a text in deltas, by the kind of event and by output index.
     told: BTreeMap<(Telling, u64), Told>,
     /// The text's deltas in the order of their arrival, which is how a client prints them.
     printed: String,
     annotations: Vec<Value>,
 }
 
+/// The kind of event that a value came in.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Telling {
     /// The event's type without its ending, such as `response.output_text`.
     subject: String,
-    /// `delta`, `done` or `part`.
+    /// `delta` or `done` for events with that ending, `start` for a content part that was added with text in it, or
+    /// `part` for a finished content part.
     form: &'static str,
-    /// Which of a shell call's commands it is.
+    /// For a shell call, the index of the command that the value belongs to.
     command: Option<u64>,
 }
 
+/// A value, joined from all the events of one kind about one item.
 #[derive(Default)]
 struct Told {
     value: String,
@@ -104,10 +108,11 @@ impl Streamed {
                     self.printed.push_str(&delta);
                 }
             }
-            (_, "done") => DONE_VALUES
-                .iter()
-                .filter_map(|name| event[name].as_str())
-                .for_each(|value| tell(subject, "done", value)),
+            (_, "done") => {
+                for value in DONE_VALUES.iter().filter_map(|name| event[name].as_str()) {
+                    tell(subject, "done", value);
+                }
+            }
             _ if PROGRESS.iter().any(|ending| kind.ends_with(ending)) => {}
             _ => reading.skip(&format!("the event {kind:?}")),
         }
@@ -134,11 +139,32 @@ impl Streamed {
         items.into_values().collect()
     }
 
-    /// Notes a conflict if the events tell anything else than `items`, from which `answer` was read. A value that only
+    /// Notes a conflict if the events disagree with `items`, from which `answer` was read. A value that only
     /// the events have, such as a transcript, is added to the answer.
     pub(super) fn check_against(&self, items: &[Value], answer: &mut Answer, reading: &mut Reading) {
         let finished = answer_of(self.done.values(), reading);
         let announced = answer_of(self.added.values().filter(|item| item.is_object()), reading);
+        self.check_texts(&finished, &announced, answer, reading);
+
+        // The actions in the events must be among those of the answer, in the same order.
+        let mut rest = answer.actions.iter();
+        let are_finished_alike = finished.actions.iter().all(|told| rest.any(|action| action.content == told.content));
+        let mut rest = answer.actions.iter();
+        let are_announced_alike =
+            announced.actions.iter().all(|told| rest.any(|action| begins(&told.content, &action.content)));
+        let are_annotated_alike = finished.other.iter().all(|(name, value)| answer.other.get(name) == Some(value));
+        if !(are_finished_alike && are_announced_alike && are_annotated_alike && self.arguments_agree(items)) {
+            reading.conflict("the stream's events and its finished response have different items");
+        }
+        if !self.done.is_empty() && finished.to_json() != answer.to_json() {
+            reading.skip("that the stream's events leave out a part of its finished response");
+        }
+        self.add_what_only_events_have(items, answer);
+    }
+
+    /// Notes a conflict if a text or refusal in the events is not that of `answer`. `finished` and `announced` are the
+    /// answers in the items as they were finished and as they were announced.
+    fn check_texts(&self, finished: &Answer, announced: &Answer, answer: &Answer, reading: &mut Reading) {
         let told = |subject: &str, form: &str| -> String {
             let values =
                 self.told.iter().filter(|((telling, _), _)| telling.subject == subject && telling.form == form);
@@ -158,45 +184,40 @@ impl Streamed {
         if !texts.iter().chain([&self.printed, &finished.text]).all(is_alike) {
             reading.skip("white space at an end of the text in the stream's events");
         }
-
-        let mut rest = answer.actions.iter();
-        let are_finished_alike = finished.actions.iter().all(|told| rest.any(|action| action.content == told.content));
-        let mut rest = answer.actions.iter();
-        let are_announced_alike =
-            announced.actions.iter().all(|told| rest.any(|action| begins(&told.content, &action.content)));
-        let are_annotated_alike = finished.other.iter().all(|(name, value)| answer.other.get(name) == Some(value));
-        if !(are_finished_alike && are_announced_alike && are_annotated_alike && self.arguments_agree(items)) {
-            reading.conflict("the stream's events and its finished response have different items");
-        }
-        if !self.done.is_empty() && finished.to_json() != answer.to_json() {
-            reading.skip("that the stream's events leave out a part of its finished response");
-        }
-        self.add_what_only_events_have(items, answer);
     }
 
     /// Whether the arguments in the events are those of the function calls in `items`, in the same order.
     fn arguments_agree(&self, items: &[Value]) -> bool {
         let calls: Vec<_> = items.iter().filter(|item| item["type"] == "function_call").collect();
-        let mut uses = HashMap::<&str, usize>::new();
-        calls.iter().for_each(|call| *uses.entry(text(&call["id"])).or_default() += 1);
-        ["delta", "done"].into_iter().all(|form| {
-            let is_wanted =
-                |telling: &Telling| telling.subject == "response.function_call_arguments" && telling.form == form;
-            let mut rest = calls.iter();
-            self.told.iter().filter(|((telling, _), _)| is_wanted(telling)).all(|(_, Told { value, item_id })| {
-                let (arguments, names_one) =
-                    (arguments_in(&json!(value)), uses.get(&**item_id) == Some(&1) && !item_id.is_empty());
-                value.is_empty()
-                    || rest.any(|call| {
-                        (!names_one || call["id"] == **item_id) && arguments_in(&call["arguments"]) == arguments
-                    })
-            })
-        })
+        let mut calls_with_id = HashMap::<&str, usize>::new();
+        for call in &calls {
+            *calls_with_id.entry(text(&call["id"])).or_default() += 1;
+        }
+        for form in ["delta", "done"] {
+            let mut remaining = calls.iter();
+            for ((telling, _), Told { value, item_id }) in &self.told {
+                if telling.subject != "response.function_call_arguments" || telling.form != form || value.is_empty() {
+                    continue;
+                }
+                let arguments = arguments_in(&json!(value));
+                // The event's `item_id` has to match only if exactly one call has that id.
+                let names_one_call = !item_id.is_empty() && calls_with_id.get(&**item_id) == Some(&1);
+                let is_found = remaining.any(|call| {
+                    (!names_one_call || call["id"] == **item_id) && arguments_in(&call["arguments"]) == arguments
+                });
+                if !is_found {
+                    return false;
+                }
+            }
+        }
+        true
     }
 
     fn add_what_only_events_have(&self, items: &[Value], answer: &mut Answer) {
         let mut known = HashSet::new();
-        items.iter().for_each(|item| collect_strings(item, &mut known));
+        for item in items {
+            collect_strings(item, &mut known);
+        }
         let checked = ["response.output_text", "response.refusal", "response.function_call_arguments"];
         for ((Telling { subject, .. }, _), Told { value, .. }) in &self.told {
             if !checked.contains(&&**subject) && !known.contains(&json::rejoin(value)) {
@@ -211,7 +232,7 @@ impl Streamed {
     }
 }
 
-/// Whether an item that was announced as `start` can have ended as `whole`: it has not changed what it already said.
+/// Whether an item that was announced as `start` can have ended as `whole` without changing what `start` said.
 fn begins(start: &Value, whole: &Value) -> bool {
     match start {
         _ if json::is_blank(start) => true,
@@ -225,7 +246,15 @@ fn begins(start: &Value, whole: &Value) -> bool {
 fn collect_strings(value: &Value, strings: &mut HashSet<String>) {
     match value {
         Value::String(string) => _ = strings.insert(json::rejoin(string)),
-        Value::Array(items) => items.iter().for_each(|item| collect_strings(item, strings)),
-        _ => json::fields(value).for_each(|(_, value)| collect_strings(value, strings)),
+        Value::Array(items) => {
+            for item in items {
+                collect_strings(item, strings);
+            }
+        }
+        _ => {
+            for (_, value) in json::fields(value) {
+                collect_strings(value, strings);
+            }
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::{mem, ops::Range};
 /// One event of a stream.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(in crate::llm) struct Event {
-    /// The value of its `event:` line, or nothing.
+    /// The value of the event's `event:` line, or an empty string.
     pub(in crate::llm) name: String,
     pub(in crate::llm) data: String,
     pub(in crate::llm) framing: Framing,
@@ -13,9 +13,10 @@ pub(in crate::llm) struct Event {
     pub(in crate::llm) span: Range<usize>,
 }
 
-/// Whether all clients find the same event in its lines.
+/// Whether all clients find the same event in an event's lines.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::llm) enum Framing {
+    /// Every client sees the same event.
     #[default]
     Plain,
     /// Some clients do not see the event: it is behind a byte-order mark, or is JSON with no `data:` before it.
@@ -31,10 +32,12 @@ pub(in crate::llm) enum Framing {
 pub(in crate::llm) struct EventReader {
     line: Vec<u8>,
     event: Event,
-    /// Whether the event has data on plain lines, and whether it has any on odd ones.
+    /// Whether the current event has data on lines that every client reads.
     has_plain_data: bool,
+    /// Whether the current event has data on lines that only some clients read.
     has_odd_data: bool,
     follows_carriage_return: bool,
+    /// How many bytes of the stream have been read.
     position: usize,
 }
 
@@ -43,6 +46,7 @@ impl EventReader {
     pub(in crate::llm) fn read_all(stream: &[u8]) -> Vec<Event> {
         let mut reader = Self::default();
         let mut events = reader.read(stream);
+        // Two more line ends complete any event that the stream left open.
         for mut event in reader.read(b"\r\r") {
             event.framing = event.framing.max(Framing::Unterminated);
             event.span.end = stream.len();
@@ -66,7 +70,7 @@ impl EventReader {
         events
     }
 
-    /// Whether no part of an event is waiting for the rest.
+    /// Whether the bytes so far end between two events, and not inside one.
     pub(super) fn is_between_events(&self) -> bool {
         self.line.is_empty() && !self.has_data() && self.event.name.is_empty()
     }
@@ -78,22 +82,23 @@ impl EventReader {
             let mut event = mem::replace(&mut self.event, next);
             event.span.end = self.position;
             let has_data = self.has_data();
-            (self.has_plain_data, self.has_odd_data) = (false, false);
+            self.has_plain_data = false;
+            self.has_odd_data = false;
             return has_data.then_some(event);
         }
-        let marked = String::from_utf8_lossy(&line);
-        let line = marked.trim_start_matches('\u{feff}');
-        let is_marked = line.len() < marked.len();
-        if is_marked {
+        let raw_line = String::from_utf8_lossy(&line);
+        let line = raw_line.trim_start_matches('\u{feff}');
+        let has_byte_order_mark = line.len() < raw_line.len();
+        if has_byte_order_mark {
             self.event.framing = self.event.framing.max(Framing::Odd);
         }
         let (field, value) = line.split_once(':').unwrap_or((line, ""));
         let value = value.strip_prefix(' ').unwrap_or(value);
         match field {
             "event" => value.clone_into(&mut self.event.name),
-            "data" => self.add_data(value, is_marked),
+            "data" => self.add_data(value, has_byte_order_mark),
             "" | "id" | "retry" => {}
-            // Gemini's client reads any other line as part of a JSON document. Words alone are a server's chatter.
+            // Gemini's client reads any other line as part of a JSON document. A line of plain words is ignored.
             _ if line.contains(['{', '}', '"']) => self.add_data(line, true),
             _ => {}
         }

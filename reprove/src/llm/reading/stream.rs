@@ -21,6 +21,7 @@ pub(super) struct Events {
     assembler: Box<dyn Assembler>,
     reading: Reading,
     error: Option<LlmError>,
+    /// Whether the stream has sent `[DONE]`.
     is_done: bool,
 }
 
@@ -66,7 +67,8 @@ impl Events {
         !is_disputed
     }
 
-    /// Anthropic's client picks events by their name, and OpenAI's by their data. Both then go by the data's `type`.
+    /// Whether an event has a `name` with which every client reads the event. Anthropic's client picks events by their
+    /// name, and OpenAI's by their data. Both then go by the data's `type`.
     fn is_named_as_usual(&self, name: &str, message: Option<&Value>) -> bool {
         let is_named_for_its_type = message.is_some_and(|message| message["type"] == name);
         match self.api {
@@ -111,15 +113,18 @@ impl StreamProgress {
 
     /// Reads the stream's next bytes.
     pub(crate) fn read(&mut self, bytes: &[u8]) {
-        self.reader.read(bytes).iter().for_each(|event| _ = self.events.read(event));
+        for event in self.reader.read(bytes) {
+            self.events.read(&event);
+        }
     }
 
-    /// Whether no part of an event is waiting for the rest.
+    /// Whether the bytes so far end between two events, and not inside one.
     pub(crate) fn is_between_events(&self) -> bool {
         self.reader.is_between_events()
     }
 
-    /// Whether a client could take what has arrived for the whole answer. It might even if an event was unreadable here.
+    /// Whether a client could take what has arrived for the whole answer. That includes a stream with an error or an
+    /// unreadable event, since a client might read on.
     pub(crate) fn looks_complete(&self) -> bool {
         self.events.is_done || self.events.error.is_some() || self.events.is_complete()
     }

@@ -10,11 +10,13 @@ use crate::llm::json::{self, JsonError, list, text};
 pub(crate) struct Request<'a> {
     pub(super) api: Api,
     pub(super) body: &'a str,
-    /// The body, parsed. For Gemini its top-level names are in snake case.
+    /// The body, parsed. For Gemini, the top-level names are converted to snake case.
     pub(super) value: Value,
 }
 
 impl<'a> Request<'a> {
+    /// Parses the body of a request to `api`.
+    ///
     /// # Errors
     /// If `body` is not a JSON object with one meaning.
     pub(crate) fn parse(api: Api, body: &'a [u8]) -> Result<Self, JsonError> {
@@ -37,16 +39,17 @@ impl<'a> Request<'a> {
         matches!(self.api, Api::Gemini | Api::GeminiEmbeddings)
     }
 
+    /// The spelling of a top-level field's `name` that this module goes by: snake case for Gemini, otherwise unchanged.
     pub(super) fn usual_name(&self, name: &str) -> String {
         if self.is_for_gemini() { snake_case(name) } else { name.to_owned() }
     }
 
-    /// The model that the request asks for. Gemini has it in the URL instead.
+    /// The model that the request asks for. `None` for Gemini, which names the model in the URL.
     pub(crate) fn model(&self) -> Option<&str> {
         self.value["model"].as_str().filter(|name| !name.is_empty() && !self.is_for_gemini())
     }
 
-    /// Whether it has what every request to its API has: something for the model to read, and a model's name.
+    /// Whether the request has something for the model to read and, except for Gemini, a model's name.
     pub(crate) fn has_a_prompt(&self) -> bool {
         let names: &[&str] = match self.api {
             Api::OpenAiChat | Api::AnthropicMessages => &["messages"],
@@ -67,7 +70,7 @@ impl<'a> Request<'a> {
         self.value["background"] == true && !self.is_streamed()
     }
 
-    /// A setting of the sampler by its name in snake case. Gemini has these in an object of their own.
+    /// A sampler setting such as `temperature`, by its name in snake case. Gemini has them under `generation_config`.
     pub(super) fn setting(&self, name: &str) -> &Value {
         match self.api {
             Api::Gemini => {
@@ -81,12 +84,12 @@ impl<'a> Request<'a> {
 
     /// The system prompt, temperature and length that the request asks for, as a policy would pin them.
     pub(crate) fn settings(&self) -> Environment {
-        let messages = self.messages().iter().filter(|message| is_system(message));
-        let top = ["system", "instructions", "system_instruction"].map(|name| &self.value[name]);
+        let system_messages = self.messages().iter().filter(|message| is_system(message));
+        let system_fields = ["system", "instructions", "system_instruction"].map(|name| &self.value[name]);
         let prompts: Vec<String> =
-            top.into_iter().chain(messages).map(words_of).filter(|words| !words.is_empty()).collect();
-        let caps = ["max_tokens", "max_completion_tokens", "max_output_tokens", "n_predict"];
-        let caps = caps.iter().filter_map(|name| u32::try_from(self.setting(name).as_u64()?).ok());
+            system_fields.into_iter().chain(system_messages).map(words_of).filter(|words| !words.is_empty()).collect();
+        let cap_names = ["max_tokens", "max_completion_tokens", "max_output_tokens", "n_predict"];
+        let caps = cap_names.iter().filter_map(|name| u32::try_from(self.setting(name).as_u64()?).ok());
         Environment {
             system_prompt: (!prompts.is_empty()).then(|| prompts.join("\n")),
             temperature: self.setting("temperature").as_f64().and_then(|value| Millionths::try_from(value).ok()),
@@ -95,7 +98,7 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// The conversation so far. An input that is one string has none.
+    /// The messages of the conversation so far. A request whose input is one string has no messages.
     pub(super) fn messages(&self) -> &[Value] {
         match self.api {
             Api::OpenAiChat | Api::AnthropicMessages => list(&self.value["messages"]),
@@ -105,7 +108,8 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// Equal for two requests that put the same question to a model, whatever their seeds, tags and spelling.
+    /// A digest of what the request asks. Two requests that differ only in their seeds, tags or spelling have the same
+    /// digest.
     pub(crate) fn question(&self) -> Digest {
         let is_asked = |name: &str| treatment(name) == Treatment::Sent && name != "stream";
         let mut asked: Map<_, _> = json::fields(&self.value)

@@ -28,21 +28,22 @@ const CREDENTIALS: &[&str] = &[
     "vertex_credentials",
 ];
 
-/// Where in a body an object stands. A key such as `api_key` is a credential in a tool's settings, and is the model's
-/// business in a function's schema or arguments.
+/// Where in a body an object stands. A key such as `api_key` is a credential in a tool's settings, but is ordinary
+/// data in a function's schema or arguments.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Place {
     /// The top of a request.
     Request,
-    /// A reply, an event or an item of a conversation. It has no credential of its own, but may repeat tools.
+    /// A reply, an event or an item of a conversation. These have no credential of their own, but may repeat tools.
     Carrier,
-    /// A tool, an MCP server, a data source or a fall-back, or the settings of one.
+    /// A tool, an MCP server or a fall-back, or the settings of one of those or of a data source.
     Settings,
-    /// A data source, whose `parameters` are settings and no schema.
+    /// A data source, whose `parameters` are settings and not a schema.
     DataSource,
 }
 
 impl Place {
+    /// The place of the value under `key`, or `None` if that value is not searched for credentials.
     fn below(self, key: &str) -> Option<Self> {
         match (self, key) {
             (_, "tools" | "mcp_servers" | "mcpServers")
@@ -74,7 +75,7 @@ pub(crate) fn request_without_credentials(body: &[u8]) -> Cow<'_, [u8]> {
     stripped_document(body, Place::Request)
 }
 
-/// `body` without the credentials in the tools that it repeats. Only a reply of `/responses` repeats them.
+/// `body` without the credentials in the tools that it repeats. Only a reply of `/responses` repeats tools.
 pub(crate) fn reply_without_credentials(api: Api, body: &[u8]) -> Cow<'_, [u8]> {
     if api != Api::OpenAiResponses {
         return body.into();
@@ -82,7 +83,9 @@ pub(crate) fn reply_without_credentials(api: Api, body: &[u8]) -> Cow<'_, [u8]> 
     if is_document(body) {
         return stripped_document(body, Place::Carrier);
     }
-    let (mut rewritten, mut copied) = (Vec::new(), 0);
+    let mut rewritten = Vec::new();
+    // How much of `body` has been dealt with.
+    let mut copied = 0;
     for event in EventReader::read_all(body) {
         let Some(data) = stripped(event.data.trim(), Place::Carrier, 0) else { continue };
         let name = if event.name.is_empty() { String::new() } else { format!("event: {}\n", event.name) };
@@ -99,7 +102,7 @@ fn stripped_document(body: &[u8], place: Place) -> Cow<'_, [u8]> {
     stripped.map_or(body.into(), |text| text.into_bytes().into())
 }
 
-/// The JSON in `text` without its credentials, or `None` if it has none.
+/// The JSON in `text` without its credentials, or `None` if `text` has no credential or is not an object or array.
 fn stripped(text: &str, place: Place, depth: usize) -> Option<String> {
     const DEEPEST: usize = 16;
     let mut has_changed = false;

@@ -1,21 +1,22 @@
 //! What a challenger does with each top-level field of a recorded request.
 //!
-//! `make check-clients` holds these lists against the types of the official clients.
+//! `make check-clients` checks the lists in this file against the types of the official clients.
 
 /// What a field means for a re-execution.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Treatment {
-    /// The field shapes the answer, or limits where the prompt may go. It is sent byte for byte.
+    /// The field shapes the answer, or limits where the prompt may go. The field is sent byte for byte.
     Sent,
     /// The field leaves the distribution of answers as it is, and is about the recorder's account or client.
+    /// The field is not sent.
     Dropped,
     /// The answer depends on the field, and on something outside the request that it points to.
     Outside,
-    /// The field's effect is not known, or is not safe under the challenger's key. It is not sent.
+    /// The field's effect is not known, or is not safe under the challenger's key. The field is not sent.
     Unknown,
 }
 
-/// Of the vendors' own APIs.
+/// The fields of the vendors' own APIs that are sent.
 #[rustfmt::skip]
 const SENT: &[&str] = &[
     "access_programs", "audio", "best_of", "cache_control", "compaction", "content", "contents", "context_management",
@@ -29,7 +30,8 @@ const SENT: &[&str] = &[
     "verbosity",
 ];
 
-/// Of llama.cpp, vLLM, SGLang, Ollama and the gateways: templates, grammars, guided decoding, samplers and routing.
+/// The fields of llama.cpp, vLLM, SGLang, Ollama and the gateways that are sent: templates, grammars, guided decoding,
+/// samplers and routing.
 #[rustfmt::skip]
 const SENT_TO_OPEN_SERVERS: &[&str] = &[
     "add_generation_prompt", "add_special_tokens", "allowed_token_ids", "bad_words", "chat_template",

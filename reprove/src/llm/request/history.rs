@@ -12,40 +12,42 @@ use crate::llm::{
     reading::{Answer, Reading},
 };
 
-/// A text of this many bytes is unlikely to be the reply in two unrelated conversations.
+/// The length in bytes from which a text is unlikely to be the reply in two unrelated conversations.
 const DISTINCTIVE_LENGTH: usize = 80;
 
-/// How many messages at either end of a row of the model's messages may be a reply of their own.
+/// In a row of consecutive messages from the model, a reply of several messages is looked for only if it starts and
+/// ends within this many messages of an end of the row.
 const MOST_AT_AN_END: usize = 4;
 
-/// What a model said in one turn, as far as a history repeats it.
+/// What a model said in one turn, reduced to the parts that a later request's history repeats.
 #[derive(Clone, Debug)]
 pub(crate) struct Quotable {
     /// The text and any refusal, with white space folded. JSON is in canonical form, since frameworks write it anew.
     text: String,
-    /// Each action's id, and the digest of its gist.
+    /// Each action's id, and the digest of the action's tool and arguments.
     actions: Vec<(String, Digest)>,
     /// The digest of the conversation before this turn. System messages do not count: an agent that takes over a
-    /// conversation brings its own.
+    /// conversation brings its own system messages.
     pub(crate) lead: Digest,
 }
 
-/// How a request's history stands to an earlier reply, from the weakest tie to the strongest.
+/// How closely a request's history quotes an earlier reply, from the weakest match to the strongest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Quote {
-    /// The history has no turn from that reply.
+    /// The history has no turn from the reply.
     None,
-    /// The history has other content in that reply's place. An application may shorten, redact or label a reply.
+    /// The history has other content in the reply's place. An application may shorten, redact or label a reply.
     Reworded,
     /// The history has a part of the reply.
     Part,
-    /// The history has one of the reply's tool calls, by its place and its id, with another tool or other arguments.
+    /// The history has a tool call in the reply's place, with the id of one of the reply's calls but with another tool
+    /// or other arguments.
     AlteredCall,
-    /// The history has the whole reply, or the request names it by its id.
+    /// The history has the whole reply, or the request names the reply by its id.
     Whole,
 }
 
-/// The model's turns in a request.
+/// The conversation in a request, reduced to the model's turns.
 #[derive(Debug)]
 pub(crate) struct History {
     /// Each stretch of the model's messages that may be one reply, with its place among the messages, oldest first.
@@ -53,9 +55,9 @@ pub(crate) struct History {
     /// Stretches overlap, since a request does not say where a reply ends. One reply can be several messages, such as a
     /// text and its calls, and one agent's reply can directly follow another's.
     pub(crate) turns: Vec<(Quotable, Range<usize>)>,
-    /// The digest of the whole conversation. It is the `lead` of the reply to this request.
+    /// The digest of the whole conversation, which is the `lead` of the reply to this request.
     lead: Digest,
-    /// The reply that the request goes on from, if it names one by id in place of quoting it.
+    /// The reply that the request goes on from, if the request names that reply by id instead of quoting it.
     pub(crate) previous: Option<Quotable>,
 }
 
@@ -80,50 +82,49 @@ impl Quotable {
         self.text.is_empty() && self.actions.is_empty()
     }
 
-    /// What a reply is looked up by: its first action, or else its text.
+    /// The digest that a reply is looked up by: that of the reply's first action, or else of its text.
     pub(crate) fn key(&self) -> Digest {
         self.actions.first().map_or_else(|| Digest::of(self.text.as_bytes()), |(_, gist)| *gist)
     }
 
-    /// Equal for two turns if one is a whole quote of the other.
+    /// A digest of the turn's actions and text. A turn and a whole quote of that turn have the same fingerprint.
     pub(crate) fn fingerprint(&self) -> Digest {
         let gists = self.actions.iter().map(|(_, gist)| *gist);
         Digest::of(&Vec::from_iter(gists.chain([Digest::of(self.text.as_bytes())]).flat_map(|digest| digest.0)))
     }
 
-    /// The id of its first action, or nothing.
+    /// The id of the turn's first action, or an empty string.
     pub(crate) fn call_id(&self) -> &str {
         self.actions.first().map_or("", |(id, _)| id)
     }
 
-    /// Whether its text alone tells it from the replies in other conversations.
+    /// Whether the turn is only text, and long enough to tell it from the replies in other conversations.
     pub(crate) fn is_distinctive(&self) -> bool {
         self.actions.is_empty() && self.text.len() >= DISTINCTIVE_LENGTH
     }
 
-    /// How this turn of a history stands to `reply`.
+    /// How closely this turn of a history quotes `reply`.
     pub(crate) fn quotes(&self, reply: &Self) -> Quote {
-        let mut rest = reply.actions.iter();
-        let has_its_actions = self.actions.iter().all(|(_, gist)| rest.any(|(_, other)| other == gist));
-        if has_its_actions && self.text == reply.text && self.actions.len() == reply.actions.len() {
+        // Whether each of this turn's actions is in the reply, in the same order.
+        let mut remaining = reply.actions.iter();
+        let actions_are_in_reply = self.actions.iter().all(|(_, gist)| remaining.any(|(_, other)| other == gist));
+        if actions_are_in_reply && self.text == reply.text && self.actions.len() == reply.actions.len() {
             return Quote::Whole;
         }
-        let has_its_place = self.lead == reply.lead;
-        // A few words that happen to occur in a reply are no quote of it.
-        let is_tied = has_its_place || !self.actions.is_empty() || self.text == reply.text;
-        if has_its_actions && is_tied && reply.text.contains(&self.text) {
+        let is_in_same_place = self.lead == reply.lead;
+        // A few words that happen to occur in a reply are not a quote of the reply.
+        let is_tied = is_in_same_place || !self.actions.is_empty() || self.text == reply.text;
+        if actions_are_in_reply && is_tied && reply.text.contains(&self.text) {
             return Quote::Part;
         }
-        let is_altered = |action: &(String, Digest)| {
-            !action.0.is_empty()
-                && !reply.actions.contains(action)
-                && reply.actions.iter().any(|(id, _)| *id == action.0)
-        };
-        match has_its_place {
-            true if self.actions.iter().any(is_altered) => Quote::AlteredCall,
-            true => Quote::Reworded,
-            false => Quote::None,
+        if !is_in_same_place {
+            return Quote::None;
         }
+        let is_altered = |action: &(String, Digest)| {
+            let (id, _) = action;
+            !id.is_empty() && !reply.actions.contains(action) && reply.actions.iter().any(|(other, _)| other == id)
+        };
+        if self.actions.iter().any(is_altered) { Quote::AlteredCall } else { Quote::Reworded }
     }
 }
 
@@ -139,7 +140,7 @@ impl History {
         answers.chain(by_id).filter(|quotable| !quotable.is_empty()).collect()
     }
 
-    /// The strongest tie between this history and a reply, given as its [`Self::quotables`].
+    /// The strongest match between this history and a reply, given as its [`Self::quotables`].
     pub(crate) fn quotes(&self, reply: &[Quotable]) -> Quote {
         let turns = self.turns.iter().map(|(turn, _)| turn).chain(&self.previous);
         turns.flat_map(|turn| reply.iter().map(|reply| turn.quotes(reply))).max().unwrap_or(Quote::None)
@@ -147,51 +148,68 @@ impl History {
 }
 
 impl Request<'_> {
+    /// Finds the model's turns in the request's conversation.
     pub(crate) fn history(&self) -> History {
-        let (mut turns, mut lead) = (Vec::new(), Digest::default());
-        let extend = |lead: Digest, words: &str| Digest::of(&[lead.0.as_slice(), words.as_bytes()].concat());
         let previous =
             self.value["previous_response_id"].as_str().or(self.value["thread"]["previous_message_id"].as_str());
         let previous = previous.filter(|id| !id.is_empty());
+        let mut lead = Digest::default();
         for words in [previous, self.value["input"].as_str()].into_iter().flatten() {
-            lead = extend(lead, words);
+            lead = extend_lead(lead, words);
         }
-        let mut start = 0;
-        for row in self.messages().chunk_by(|a, b| self.is_the_models(a) && self.is_the_models(b)) {
-            if self.is_the_models(&row[0]) {
-                let read =
-                    |span: &Range<usize>, lead| Quotable::new(&Reading::quoted_in(self.api, &row[span.clone()]), lead);
+        let mut turns = Vec::new();
+        let mut row_start = 0;
+        // A row is either consecutive messages from the model, or one message from anyone else.
+        for row in self.messages().chunk_by(|a, b| self.is_from_model(a) && self.is_from_model(b)) {
+            if self.is_from_model(&row[0]) {
+                // The digest of the conversation before each message of the row.
                 let mut leads = Vec::new();
-                for index in 0..row.len() {
+                for message in row {
                     leads.push(lead);
-                    let message = read(&(index..index + 1), lead);
-                    lead = if message.is_empty() { lead } else { extend(lead, &message.key().hex()) };
+                    let turn = self.read_turn(std::slice::from_ref(message), lead);
+                    if !turn.is_empty() {
+                        lead = extend_lead(lead, &turn.key().hex());
+                    }
                 }
-                let stretches = stretches(row.len())
-                    .map(|span| (read(&span, leads[span.start]), start + span.start..start + span.end));
-                turns.extend(stretches.filter(|(turn, _)| !turn.is_empty()));
+                for span in stretches(row.len()) {
+                    let turn = self.read_turn(&row[span.clone()], leads[span.start]);
+                    if !turn.is_empty() {
+                        turns.push((turn, row_start + span.start..row_start + span.end));
+                    }
+                }
             } else if !is_system(&row[0]) {
-                lead = extend(lead, &words_of(&row[0]));
+                lead = extend_lead(lead, &words_of(&row[0]));
             }
-            start += row.len();
+            row_start += row.len();
         }
         History { turns, lead, previous: previous.map(Quotable::by_id) }
     }
 
+    /// Reads `messages` as one turn of the model, which follows a conversation with the digest `lead`.
+    fn read_turn(&self, messages: &[Value], lead: Digest) -> Quotable {
+        Quotable::new(&Reading::quoted_in(self.api, messages), lead)
+    }
+
     /// Whether a model wrote `message`. `/responses` has a model's reasoning and calls as items with no role.
-    fn is_the_models(&self, message: &Value) -> bool {
+    fn is_from_model(&self, message: &Value) -> bool {
         let kind = text(&message["type"]);
         matches!(text(&message["role"]), "assistant" | "model")
             || (self.api == Api::OpenAiResponses && (kind == "reasoning" || kind.ends_with("_call")))
     }
 }
 
-/// The stretches of a row of `length` messages that are tried as one reply: each message by itself, and each stretch that
-/// starts and ends near an end of the row. They are in the order of their ends, and then the longest is last.
+/// The digest of a conversation that had the digest `lead`, after `words` are added.
+fn extend_lead(lead: Digest, words: &str) -> Digest {
+    Digest::of(&[lead.0.as_slice(), words.as_bytes()].concat())
+}
+
+/// The stretches of a row of `length` messages that are tried as one reply: each message by itself, and each stretch
+/// that starts and ends near an end of the row. The stretches are sorted by where they end, and then shortest first.
 fn stretches(length: usize) -> impl Iterator<Item = Range<usize>> {
     let cuts = Vec::from_iter((0..=length).filter(|cut| *cut <= MOST_AT_AN_END || length - cut <= MOST_AT_AN_END));
-    let between_cuts =
-        cuts.iter().flat_map(|end| cuts.iter().filter(move |start| *start < end).map(move |start| (*end, end - start)));
-    let by_end_and_length = BTreeSet::from_iter(between_cuts.chain((1..=length).map(|end| (end, 1))));
+    let mut by_end_and_length = BTreeSet::from_iter((1..=length).map(|end| (end, 1)));
+    for &end in &cuts {
+        by_end_and_length.extend(cuts.iter().filter(|&&start| start < end).map(|start| (end, end - start)));
+    }
     by_end_and_length.into_iter().map(|(end, length)| end - length..end)
 }

@@ -1,8 +1,8 @@
 //! Makes a recorder's request safe to send with the challenger's API key, and otherwise leaves it as it was.
 //!
 //! A request can name a cheaper model or a server to call, and gateways take a base URL in the body. So a field goes
-//! out only if it is known. A known field goes out byte for byte and in its place: a model writes a schema's properties
-//! in their order, so even that shapes the answer.
+//! out only if it is known. A known field goes out byte for byte and in its original position: a model writes a
+//! schema's properties in the order given, so even the order of keys shapes the answer.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,10 +20,11 @@ use crate::{
     redact,
 };
 
-/// The version of Anthropic's API that is asked for, unless a call was recorded with another.
+/// The version of Anthropic's API that is asked for, unless a call was recorded with another version.
 pub(in crate::llm) const ANTHROPIC_VERSION: &str = "2023-06-01";
 /// The headers that change what a model does. None of them carries a credential or names a host.
 const BEHAVIOUR_HEADERS: [&str; 3] = ["anthropic-beta", "anthropic-version", "openai-beta"];
+/// The most left-out fields and headers that a message names.
 const MOST_LEFT_OUT_NAMED: usize = 10;
 
 /// A recorded request, ready to be sent again.
@@ -36,7 +37,7 @@ pub(in crate::llm) struct Resend {
     pub(in crate::llm) fidelity: Fidelity,
 }
 
-/// The headers of a call that a challenger must send too, as a context holds them.
+/// The headers of a call that a challenger must send too, in the form in which a commitment's context holds them.
 pub(crate) fn behaviour_headers(headers: &HeaderMap) -> BTreeMap<String, String> {
     let kept = BEHAVIOUR_HEADERS.into_iter().filter_map(|name| {
         let values = headers.get_all(name).iter().filter_map(|value| value.to_str().ok());
@@ -50,10 +51,11 @@ pub(crate) fn behaviour_headers(headers: &HeaderMap) -> BTreeMap<String, String>
 }
 
 impl Request<'_> {
-    /// The request to send in place of this one. It asks for `model`, and also has the unknown fields in `extra_fields`.
+    /// Builds the request that a challenger sends in place of the recorded one. The new request asks for `model`, and
+    /// keeps an unknown field only if `extra_fields` names that field.
     ///
     /// # Errors
-    /// With the words of [`Self::obstacle`].
+    /// If the request must not be sent. The error is the reason that [`Self::obstacle`] gives.
     pub(in crate::llm) fn resend(
         &self,
         model: &str,
@@ -88,6 +90,7 @@ impl Request<'_> {
         names.filter(is_unknown).take(MOST_LEFT_OUT_NAMED).collect()
     }
 
+    /// The body of the request that [`Self::resend`] builds. Each unknown field that is dropped is named in `left_out`.
     fn body_for(
         &self,
         model: &str,
@@ -95,17 +98,13 @@ impl Request<'_> {
         extra_fields: &BTreeSet<String>,
         left_out: &mut Vec<String>,
     ) -> Result<String, JsonError> {
-        let model = Value::from(if self.is_for_gemini() {
-            format!("models/{}", bare_model_name(model))
-        } else {
-            model.to_owned()
-        })
-        .to_string();
+        let model = if self.is_for_gemini() { format!("models/{}", bare_model_name(model)) } else { model.to_owned() };
+        let model_json = Value::from(model).to_string();
         let mut sent = Vec::new();
         for member in json::members(self.body)? {
             let name = self.usual_name(&member.name);
             let value = match (&*name, treatment(&name)) {
-                ("model", _) => model.clone(),
+                ("model", _) => model_json.clone(),
                 // The challenger has no use for a stored copy, whatever the recorder chose.
                 ("store", _) => "false".to_owned(),
                 ("seed", _) if with_seed => member.value.to_owned(),
@@ -116,13 +115,13 @@ impl Request<'_> {
                 ("requests", _) if self.api == Api::GeminiEmbeddings => {
                     let requests = json::items(member.value)?
                         .into_iter()
-                        .map(|request| with_member(request, "model", Some(&model)));
+                        .map(|request| with_member(request, "model", Some(&model_json)));
                     format!("[{}]", requests.collect::<Result<Vec<_>, _>>()?.join(","))
                 }
                 (_, Treatment::Unknown) if !extra_fields.contains(&member.name) => {
-                    left_out.extend(
-                        (member.value != "null").then(|| format!("the field {:?}", redact::excerpt(&member.name))),
-                    );
+                    if member.value != "null" {
+                        left_out.push(format!("the field {:?}", redact::excerpt(&member.name)));
+                    }
                     continue;
                 }
                 _ => member.value.to_owned(),
@@ -130,9 +129,9 @@ impl Request<'_> {
             sent.push(member.with_value(&value));
         }
         if self.value.get("model").is_none() && !self.is_for_gemini() {
-            sent.push(format!("\"model\":{model}"));
+            sent.push(format!("\"model\":{model_json}"));
         }
-        // Only this API stores a call unless it is told not to.
+        // `/responses` is the only API that stores a call by default.
         if self.value.get("store").is_none() && self.api == Api::OpenAiResponses {
             sent.push("\"store\":false".to_owned());
         }
@@ -140,7 +139,7 @@ impl Request<'_> {
     }
 }
 
-/// `object` with another value for its member `name`, or without that member.
+/// `object` with `value` in place of the value of its member `name`. If `value` is `None`, that member is removed.
 fn with_member(object: &str, name: &str, value: Option<&str>) -> Result<String, JsonError> {
     let rewritten = |member: Member| {
         if member.name == name {
