@@ -17,7 +17,7 @@ use crate::redact;
 const READABLE: &str = if cfg!(feature = "proxy") { "gzip, deflate, br and zstd" } else { "gzip and deflate" };
 
 /// An HTTP body, as a stream of the pieces in which it arrives.
-pub(crate) type Chunks = BoxStream<'static, io::Result<Bytes>>;
+pub(crate) type BodyChunks = BoxStream<'static, io::Result<Bytes>>;
 
 /// A body is compressed in a way that is not one of [`Encoding`].
 #[derive(Debug, thiserror::Error)]
@@ -55,7 +55,7 @@ impl Encoding {
     }
 
     /// Decompresses `body` as it arrives.
-    pub(crate) fn decode<E>(self, body: impl Stream<Item = Result<Bytes, E>> + Send + 'static) -> Chunks
+    pub(crate) fn decode<E>(self, body: impl Stream<Item = Result<Bytes, E>> + Send + 'static) -> BodyChunks
     where
         E: Error + 'static,
     {
@@ -81,7 +81,7 @@ impl Encoding {
 }
 
 /// The whole of `body`, or `None` if it has more than `max_bytes` bytes.
-pub(crate) async fn collect(mut body: Chunks, max_bytes: usize) -> io::Result<Option<Vec<u8>>> {
+pub(crate) async fn collect(mut body: BodyChunks, max_bytes: usize) -> io::Result<Option<Vec<u8>>> {
     let mut whole = Vec::new();
     while let Some(chunk) = body.try_next().await? {
         if whole.len() + chunk.len() > max_bytes {

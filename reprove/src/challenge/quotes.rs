@@ -8,7 +8,7 @@ use std::{
 use reprove_protocol::{CommitmentId, Digest};
 
 use super::{Defect, Link, Verified};
-use crate::llm::{History, Quotable, Quote, Reading, Request};
+use crate::llm::{Conversation, Quotable, Quote, Reading, Request};
 
 /// The replies of a run's model calls, and what is left to check of their histories.
 #[derive(Default)]
@@ -17,7 +17,7 @@ pub(super) struct Quotes {
     /// Every commitment that has been looked at, whether or not it is a model call.
     seen: HashSet<CommitmentId>,
     /// The histories that wait for a parent, by the call's id.
-    waiting: HashMap<CommitmentId, History>,
+    waiting: HashMap<CommitmentId, Conversation>,
     /// How each call's history stands to each parent that is a model call.
     ties: HashMap<CommitmentId, Vec<(CommitmentId, Quote)>>,
     /// The fingerprint and the place of each turn in each call's history.
@@ -45,7 +45,7 @@ impl Quotes {
         }
     }
 
-    fn ties_of(&self, history: &History, parents: &[CommitmentId]) -> Vec<(CommitmentId, Quote)> {
+    fn ties_of(&self, history: &Conversation, parents: &[CommitmentId]) -> Vec<(CommitmentId, Quote)> {
         parents.iter().filter_map(|parent| Some((*parent, history.quotes(self.replies.get(parent)?)))).collect()
     }
 

@@ -22,7 +22,7 @@ const BIG_INTEGER: &str = "\0integer";
 /// A Rust string cannot contain the lone surrogates U+D800 to U+DFFF. So until [`rejoin`] they are held as stand-ins:
 /// the private-use characters U+10F800 to U+10FFFF. A real character in that private-use range is held as the stand-ins
 /// for its two surrogates.
-const FIRST_HALF: u32 = 0x10_F800;
+const FIRST_STAND_IN: u32 = 0x10_F800;
 const FIRST_SURROGATE: u32 = 0xD800;
 
 /// Why a text is not JSON with one meaning.
@@ -122,7 +122,7 @@ fn value(text: &str, depth: usize) -> Result<Value, JsonError> {
     }
 }
 
-/// Parses a string literal. Each lone surrogate in the literal becomes its stand-in: see [`FIRST_HALF`].
+/// Parses a string literal. Each lone surrogate in the literal becomes its stand-in: see [`FIRST_STAND_IN`].
 fn string(literal: &str) -> Result<String, JsonError> {
     /// Asked for bytes, serde_json writes a lone surrogate as the three bytes that UTF-8 would use for its number.
     struct WithHalves;
@@ -139,7 +139,7 @@ fn string(literal: &str) -> Result<String, JsonError> {
                 text.push_str(&held(chunk.valid()));
                 // The valid part ends at the end of the string, or at the three bytes of a lone surrogate.
                 let [_, high, low, rest @ ..] = &bytes[chunk.valid().len()..] else { break };
-                text.extend(char::from_u32(FIRST_HALF + (u32::from(high & 0x1f) << 6 | u32::from(low & 0x3f))));
+                text.extend(char::from_u32(FIRST_STAND_IN + (u32::from(high & 0x1f) << 6 | u32::from(low & 0x3f))));
                 bytes = rest;
             }
             Ok(text)
@@ -151,7 +151,7 @@ fn string(literal: &str) -> Result<String, JsonError> {
     Ok(text)
 }
 
-/// `text` in the form in which parsed strings are held: see [`FIRST_HALF`]. [`rejoin`] is the inverse.
+/// `text` in the form in which parsed strings are held: see [`FIRST_STAND_IN`]. [`rejoin`] is the inverse.
 pub(super) fn held(text: &str) -> Cow<'_, str> {
     // In UTF-8, only the characters from U+100000 on have the byte 0xf4.
     if !text.as_bytes().contains(&0xf4) {
@@ -159,12 +159,14 @@ pub(super) fn held(text: &str) -> Cow<'_, str> {
     }
     let mut held = String::with_capacity(text.len());
     for character in text.chars() {
-        if u32::from(character) < FIRST_HALF {
+        if u32::from(character) < FIRST_STAND_IN {
             held.push(character);
         } else {
             let halves = character.encode_utf16(&mut [0; 2]).to_vec();
             held.extend(
-                halves.into_iter().filter_map(|half| char::from_u32(FIRST_HALF + u32::from(half) - FIRST_SURROGATE)),
+                halves
+                    .into_iter()
+                    .filter_map(|half| char::from_u32(FIRST_STAND_IN + u32::from(half) - FIRST_SURROGATE)),
             );
         }
     }
@@ -174,12 +176,12 @@ pub(super) fn held(text: &str) -> Cow<'_, str> {
 /// The real text of a parsed string, or of several that were joined. A surrogate pair that a stream cut in two becomes
 /// one character again, and a surrogate that stays alone becomes U+FFFD.
 pub(super) fn rejoin(text: &str) -> String {
-    if text.chars().all(|character| u32::from(character) < FIRST_HALF) {
+    if text.chars().all(|character| u32::from(character) < FIRST_STAND_IN) {
         return text.to_owned();
     }
     let mut units = Vec::with_capacity(text.len());
     for character in text.chars() {
-        match u32::from(character).checked_sub(FIRST_HALF) {
+        match u32::from(character).checked_sub(FIRST_STAND_IN) {
             Some(offset) => units.push((FIRST_SURROGATE + offset) as u16),
             None => units.extend_from_slice(character.encode_utf16(&mut [0; 2])),
         }

@@ -24,7 +24,7 @@ pub use reply::{Choice, Reply, ToolCall};
 use reprove_protocol::Api;
 use request::Resend;
 pub(crate) use request::{
-    History, Quotable, Quote, Request, behaviour_headers, reply_without_credentials, request_without_credentials,
+    Conversation, Quotable, Quote, Request, behaviour_headers, reply_without_credentials, request_without_credentials,
 };
 pub use spec::{LlmSpec, Provider};
 use tokio::sync::Semaphore;

@@ -8,21 +8,21 @@ use reprove_protocol::{Api, CommitmentId, Context, Digest, Environment, Policy};
 
 use super::{
     Proxy, Refusal,
-    headers::{self, Placement},
-    link,
+    headers::{self, PlaceInRun},
     loss::{Cause, Loss},
+    quoted_call,
     route::Target,
     ticket::{self, Reservation},
 };
 use crate::{
     claim::{self, Claim},
     journal::ReplyKey,
-    llm::{self, History, Reading, Request, json::JsonError},
+    llm::{self, Conversation, Reading, Request, json::JsonError},
     recorder::{RecordError, Stage},
 };
 
 /// A model call that is under way. The call's policy was fixed before the model answered.
-pub(super) struct Call {
+pub(super) struct ProxiedCall {
     pub(super) proxy: Arc<Proxy>,
     pub(super) api: Api,
     /// Whether the request asks for a stream.
@@ -32,34 +32,39 @@ pub(super) struct Call {
     policy: Policy,
     context: Context,
     input: Vec<u8>,
-    history: History,
+    history: Conversation,
     /// Held until the call ends, to keep other calls under the same ticket out.
     _reservation: Option<Reservation>,
 }
 
 /// What becomes of a request to a recorded API.
-pub(super) enum Start {
+pub(super) enum CallStart {
     /// The request is passed on, and the call is recorded.
-    Call(Box<Call>),
+    Recorded(Box<ProxiedCall>),
     /// The request's answer cannot be recorded.
     Lost(Loss),
     /// A reply was already committed under the request's ticket. Holds the response's headers and that reply.
     Answered(HeaderMap, Vec<u8>),
 }
 
-impl Call {
+impl ProxiedCall {
     /// Reads the request, finds its place in a run and accepts any ticket. May block on the journal.
-    pub(super) fn begin(proxy: Arc<Proxy>, target: Target, head: &HeaderMap, body: &[u8]) -> Result<Start, Refusal> {
+    pub(super) fn begin(
+        proxy: Arc<Proxy>,
+        target: Target,
+        head: &HeaderMap,
+        body: &[u8],
+    ) -> Result<CallStart, Refusal> {
         let api = target.api;
-        let placement = Placement::read(head)?;
+        let placement = PlaceInRun::read(head)?;
         let input = llm::request_without_credentials(body);
         let request = match Request::parse(api, &input) {
             Ok(request) if request.is_answered_later() => {
-                return Ok(Start::Lost(Cause::AnsweredLater.with("\"background\" is true")));
+                return Ok(CallStart::Lost(Cause::AnsweredLater.with("\"background\" is true")));
             }
             Ok(request) => request,
             Err(error @ JsonError::RepeatedKey(_)) => {
-                return Ok(Start::Lost(Cause::AmbiguousRequest.with(format!("it {error}"))));
+                return Ok(CallStart::Lost(Cause::AmbiguousRequest.with(format!("it {error}"))));
             }
             // What cannot be parsed cannot be searched for credentials.
             Err(error) => return Err(Refusal::bad_request(format!("the request {error}"))),
@@ -76,7 +81,7 @@ impl Call {
         let named_workflow =
             ticket.map(|ticket| &ticket.terms.workflow).or(placement.workflow.as_ref()).or(placement.trace.as_ref());
         let quoted = match placement.parents[..] {
-            [] => link::quoted_call(proxy.recorder.journal(), &history, named_workflow.map(String::as_str))?,
+            [] => quoted_call::find(proxy.recorder.journal(), &history, named_workflow.map(String::as_str))?,
             _ => None,
         };
         let had_credentials = *input != *body;
@@ -109,13 +114,13 @@ impl Call {
             headers::add(&mut labels, headers::TICKET, headers::encode(&ticket_file));
             if let Some((id, reply)) = ticket::earlier_reply(&proxy, accepted)? {
                 headers::add(&mut labels, headers::ID, id);
-                return Ok(Start::Answered(labels, reply));
+                return Ok(CallStart::Answered(labels, reply));
             }
         }
         let is_streamed = target.is_streamed || request.is_streamed();
         let input = input.to_vec();
         let call = Self { proxy, api, is_streamed, labels, policy, context, input, history, _reservation: reservation };
-        Ok(Start::Call(Box::new(call)))
+        Ok(CallStart::Recorded(Box::new(call)))
     }
 
     /// Commits the call with `output` as its reply. A [`Loss`] says why `output` cannot be committed as an answer, and

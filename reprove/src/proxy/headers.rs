@@ -17,7 +17,7 @@ const PARENTS: &str = "x-reprove-parents";
 const TRACEPARENT: &str = "traceparent";
 
 /// Where a request's headers place the call in a run.
-pub(super) struct Placement {
+pub(super) struct PlaceInRun {
     pub(super) workflow: Option<String>,
     /// The id of the trace that the call belongs to.
     pub(super) trace: Option<String>,
@@ -26,7 +26,7 @@ pub(super) struct Placement {
     pub(super) ticket: Option<Ticket>,
 }
 
-impl Placement {
+impl PlaceInRun {
     pub(super) fn read(headers: &HeaderMap) -> Result<Self, Refusal> {
         let malformed = |name: &str, expected: &str| Refusal::bad_request(format!("{name} must be {expected}"));
         let text = |name| {

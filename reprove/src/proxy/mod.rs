@@ -7,8 +7,8 @@
 mod call;
 mod forward;
 mod headers;
-mod link;
 mod loss;
+mod quoted_call;
 mod refusal;
 mod relay;
 mod route;

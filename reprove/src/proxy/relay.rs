@@ -14,14 +14,14 @@ use reprove_protocol::MAX_ARTIFACT_BYTES;
 
 use super::{
     Proxy, Refusal,
-    call::{Call, Start},
+    call::{CallStart, ProxiedCall},
     forward, headers,
     loss::{Cause, Loss},
     route::Route,
     stream,
 };
 use crate::{
-    compression::{self, Chunks, Encoding},
+    compression::{self, BodyChunks, Encoding},
     llm::is_document,
     redact,
 };
@@ -60,10 +60,10 @@ impl Relay {
         let proxy = self.proxy.clone();
         let headers = head.headers.clone();
         let decoded = decoded(&head.headers, &body).await?;
-        match tokio::task::spawn_blocking(move || Call::begin(proxy, target, &headers, &decoded)).await?? {
-            Start::Lost(loss) => self.pass_on_unrecorded(head, body, &loss).await,
-            Start::Answered(labels, reply) => Ok(answered(labels, reply)),
-            Start::Call(mut call) => {
+        match tokio::task::spawn_blocking(move || ProxiedCall::begin(proxy, target, &headers, &decoded)).await?? {
+            CallStart::Lost(loss) => self.pass_on_unrecorded(head, body, &loss).await,
+            CallStart::Answered(labels, reply) => Ok(answered(labels, reply)),
+            CallStart::Recorded(mut call) => {
                 let labels = std::mem::take(&mut call.labels);
                 let mut response = self.record(*call, head, body).await.unwrap_or_else(Refusal::into_response);
                 response.headers_mut().extend(labels);
@@ -91,7 +91,7 @@ impl Relay {
     }
 
     /// Sends the request to the upstream, and commits the reply if it is an answer.
-    async fn record(&self, call: Call, head: Parts, body: Bytes) -> Result<Response, Refusal> {
+    async fn record(&self, call: ProxiedCall, head: Parts, body: Bytes) -> Result<Response, Refusal> {
         let reply = self.proxy.upstream.send(head, body).await?;
         if let Some(elsewhere) = forward::redirects_to(&reply) {
             return self.lose(forward::untouched(reply), &Cause::Redirected.with(format!("to {elsewhere}"))).await;
@@ -140,7 +140,7 @@ async fn decoded(headers: &HeaderMap, body: &Bytes) -> Result<Vec<u8>, Refusal> 
 
 /// Looks at the first bytes of a body whose `Content-Type` does not say that it is a stream. Returns whether the body
 /// is a stream of events, and the whole body with those first bytes put back.
-async fn starts_as_a_stream(mut chunks: Chunks) -> io::Result<(bool, Chunks)> {
+async fn starts_as_a_stream(mut chunks: BodyChunks) -> io::Result<(bool, BodyChunks)> {
     /// A byte-order mark and one character.
     const ENOUGH_TO_TELL: usize = 4;
     let mut start = Vec::new();

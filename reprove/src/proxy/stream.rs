@@ -10,12 +10,12 @@ use tokio::sync::mpsc::{self, Sender};
 
 use super::{
     Refusal,
-    call::Call,
+    call::ProxiedCall,
     loss::{Cause, Loss},
     relay::Relay,
 };
 use crate::{
-    compression::Chunks,
+    compression::BodyChunks,
     llm::{StreamProgress, is_document},
 };
 
@@ -23,15 +23,15 @@ use crate::{
 const LAST_CHANCE: Duration = Duration::from_secs(1);
 
 /// The body that passes `reply` on to the client. A task of its own reads `reply` and commits `call`.
-pub(super) fn relay(relay: Relay, call: Call, reply: Chunks) -> Body {
+pub(super) fn relay(relay: Relay, call: ProxiedCall, reply: BodyChunks) -> Body {
     let (client, mut receiver) = mpsc::channel(16);
     let tasks = relay.proxy.tasks.clone();
-    tasks.spawn(Pump { relay, api: call.api, client, output: Vec::new(), sent: 0 }.run(call, reply));
+    tasks.spawn(StreamCopier { relay, api: call.api, client, output: Vec::new(), sent: 0 }.run(call, reply));
     Body::from_stream(stream::poll_fn(move |context| receiver.poll_recv(context)))
 }
 
 /// Copies one stream from the upstream to the client, and keeps the stream's bytes for the commitment.
-struct Pump {
+struct StreamCopier {
     relay: Relay,
     api: Api,
     client: Sender<io::Result<Bytes>>,
@@ -41,8 +41,8 @@ struct Pump {
     sent: usize,
 }
 
-impl Pump {
-    async fn run(mut self, call: Call, reply: Chunks) {
+impl StreamCopier {
+    async fn run(mut self, call: ProxiedCall, reply: BodyChunks) {
         let proxy = self.relay.proxy.clone();
         let cut = proxy.out_of_time.run_until_cancelled(self.follow(reply)).await;
         let cut = cut.unwrap_or_else(|| Some(Cause::Stopped.with("the time to drain ran out")));
@@ -73,7 +73,7 @@ impl Pump {
     ///
     /// Each whole event goes to the client at once, until an event completes the answer. That event and all later ones
     /// wait for the commit, so that a client which stops at the finish reason never sees an end that could be lost.
-    async fn follow(&mut self, mut reply: Chunks) -> Option<Loss> {
+    async fn follow(&mut self, mut reply: BodyChunks) -> Option<Loss> {
         let mut progress = StreamProgress::new(self.api);
         let mut is_holding_back = false;
         while !progress.has_ended() {

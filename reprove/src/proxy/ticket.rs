@@ -5,7 +5,7 @@ use std::sync::{Arc, PoisonError};
 use axum::http::StatusCode;
 use reprove_protocol::{Api, CommitmentId, Context, Digest, ExecutionId, Metric, Policy, Ticket};
 
-use super::{Proxy, Refusal, headers::Placement};
+use super::{Proxy, Refusal, headers::PlaceInRun};
 use crate::{llm::Request, recorder::RecordError};
 
 /// Marks a ticket as in use until dropped, so that a second call under the ticket is refused in the meantime.
@@ -36,7 +36,7 @@ impl Drop for Reservation {
 pub(super) fn accept(
     proxy: &Proxy,
     ticket: &Ticket,
-    placement: &Placement,
+    placement: &PlaceInRun,
     api: Api,
     request: &Request,
     input: &[u8],

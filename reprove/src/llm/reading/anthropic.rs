@@ -15,36 +15,40 @@ use crate::llm::json::{self, list, text};
 const MESSAGE_FIELDS: &[&str] = &["content", "role", "stop_reason", "stop_sequence", "diagnostics"];
 
 #[derive(Default)]
-pub(super) struct Message {
+pub(super) struct AnthropicAssembler {
     /// The answer without its blocks: why it stopped, and any unusual role.
     answer: Answer,
-    blocks: BTreeMap<u64, Block>,
+    blocks: BTreeMap<u64, ContentBlock>,
     /// The index of the block that got the last piece of text.
     last_written: u64,
     has_started: bool,
     /// Whether the event with the reason to stop has come.
-    has_its_end: bool,
+    has_message_delta: bool,
     is_finished: bool,
 }
 
 /// A content block, and the text or JSON that has been streamed for it.
-struct Block {
+struct ContentBlock {
     /// The block as it was when it started.
     start: Value,
     streamed: String,
 }
 
-impl Message {
+impl AnthropicAssembler {
     fn start(&mut self, message: &Value, reading: &mut Reading) {
-        if !self.blocks.is_empty() || self.has_its_end || (self.has_started && !json::is_blank(&message["content"])) {
+        if !self.blocks.is_empty()
+            || self.has_message_delta
+            || (self.has_started && !json::is_blank(&message["content"]))
+        {
             reading.conflict("the stream starts its message twice, or after a part of it");
         }
         self.has_started = true;
         reading.identify(&message["model"], &message["id"], &message["usage"]["output_tokens"]);
         self.read_end(message, reading);
         self.answer.add_other(rest_of(&json!({"role": message["role"]}), &[]));
-        let blocks =
-            list(&message["content"]).iter().map(|block| Block { start: block.clone(), streamed: String::new() });
+        let blocks = list(&message["content"])
+            .iter()
+            .map(|block| ContentBlock { start: block.clone(), streamed: String::new() });
         self.blocks.extend((0..).zip(blocks));
     }
 
@@ -56,7 +60,7 @@ impl Message {
     }
 
     fn add_delta(&mut self, index: u64, delta: &Value, reading: &mut Reading) {
-        let Some(Block { start, streamed }) = self.blocks.get_mut(&index) else {
+        let Some(ContentBlock { start, streamed }) = self.blocks.get_mut(&index) else {
             return reading.conflict("a delta is for a block that has not started");
         };
         let Some(fields) = start.as_object_mut() else { return reading.conflict("a delta is for no block") };
@@ -83,7 +87,7 @@ impl Message {
     }
 }
 
-impl Assembler for Message {
+impl Assembler for AnthropicAssembler {
     fn read_whole(&mut self, body: &Value, reading: &mut Reading) {
         self.start(body, reading);
         self.is_finished = body["content"].is_array();
@@ -96,13 +100,14 @@ impl Assembler for Message {
             ("message_start", _) => self.start(&event["message"], reading),
             // The client appends each block that starts, whatever its index says.
             ("content_block_start", Some(index)) if self.blocks.range(index..).next().is_none() => {
-                self.blocks.insert(index, Block { start: event["content_block"].clone(), streamed: String::new() });
+                self.blocks
+                    .insert(index, ContentBlock { start: event["content_block"].clone(), streamed: String::new() });
             }
             ("content_block_start", _) => reading.conflict("a block starts twice, out of order or with no index"),
             ("content_block_delta", Some(index)) => self.add_delta(index, &event["delta"], reading),
             ("content_block_delta", None) => reading.conflict("a delta has no index"),
             ("message_delta", _) => {
-                self.has_its_end = true;
+                self.has_message_delta = true;
                 reading.identify(&Value::Null, &Value::Null, &event["usage"]["output_tokens"]);
                 reading.read_envelope(event, &["delta"]);
                 self.read_end(&event["delta"], reading);
@@ -119,7 +124,7 @@ impl Assembler for Message {
 
     fn into_answers(self: Box<Self>, reading: &mut Reading) -> Vec<Answer> {
         let mut answer = self.answer;
-        for Block { mut start, streamed } in self.blocks.into_values() {
+        for ContentBlock { mut start, streamed } in self.blocks.into_values() {
             if !streamed.is_empty() {
                 let (key, value) = if start["type"] == "text" {
                     ("text", streamed.into())

@@ -10,11 +10,11 @@ use super::{
 
 pub(super) fn assembler(api: Api) -> Box<dyn Assembler> {
     match api {
-        Api::OpenAiChat | Api::OpenAiCompletions => Box::new(chat::Completion::new(api)),
-        Api::OpenAiResponses => Box::<responses::Response>::default(),
-        Api::AnthropicMessages => Box::<anthropic::Message>::default(),
-        Api::Gemini => Box::<gemini::Candidates>::default(),
-        Api::OpenAiEmbeddings | Api::GeminiEmbeddings => Box::new(embeddings::Vectors::new(api)),
+        Api::OpenAiChat | Api::OpenAiCompletions => Box::new(chat::ChatAssembler::new(api)),
+        Api::OpenAiResponses => Box::<responses::ResponsesAssembler>::default(),
+        Api::AnthropicMessages => Box::<anthropic::AnthropicAssembler>::default(),
+        Api::Gemini => Box::<gemini::GeminiAssembler>::default(),
+        Api::OpenAiEmbeddings | Api::GeminiEmbeddings => Box::new(embeddings::EmbeddingsAssembler::new(api)),
     }
 }
 

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{
     answer::Answer,
     assembler::Assembler,
-    chat_message::{Message, index_of},
+    chat_message::{MessageBuilder, index_of},
     contents::Reading,
 };
 use crate::llm::json::{self, list};
@@ -16,7 +16,7 @@ use crate::llm::json::{self, list};
 /// The fields of a choice that are read here, and those in which gateways repeat the finish reason.
 const CHOICE_FIELDS: &[&str] = &["message", "delta", "text", "finish_reason", "native_finish_reason", "matched_stop"];
 
-pub(super) struct Completion {
+pub(super) struct ChatAssembler {
     api: Api,
     is_streamed: bool,
     /// Whether any event calls itself a chunk. OpenAI's helper for streams reads only such events.
@@ -25,21 +25,21 @@ pub(super) struct Completion {
     has_a_stray_part: bool,
     /// Whether an event that does not call itself a chunk has a reason to stop.
     has_a_stray_end: bool,
-    choices: BTreeMap<u64, Choice>,
+    choices: BTreeMap<u64, ChoiceBuilder>,
 }
 
 /// One choice, as far as it has been read. A choice can hold its answer under `message`, `delta` or `text`. A client
 /// looks in one of the three places, which depends on the API and on streaming.
 #[derive(Default)]
-struct Choice {
-    message: Option<Message>,
-    delta: Option<Message>,
-    text: Option<Message>,
+struct ChoiceBuilder {
+    message: Option<MessageBuilder>,
+    delta: Option<MessageBuilder>,
+    text: Option<MessageBuilder>,
     finish_reasons: Vec<Value>,
     is_finished: bool,
 }
 
-impl Completion {
+impl ChatAssembler {
     pub(super) fn new(api: Api) -> Self {
         Self {
             api,
@@ -67,7 +67,7 @@ impl Completion {
     }
 }
 
-impl Assembler for Completion {
+impl Assembler for ChatAssembler {
     fn read_whole(&mut self, body: &Value, reading: &mut Reading) {
         self.read(body, reading);
     }
@@ -87,7 +87,7 @@ impl Assembler for Completion {
 
     /// Some servers send no `[DONE]`, and others no finish reason. Either ends a stream.
     fn is_complete(&self, is_done: bool) -> bool {
-        let has_failed = |choice: &Choice| choice.finish_reasons.iter().any(|reason| reason == "error");
+        let has_failed = |choice: &ChoiceBuilder| choice.finish_reasons.iter().any(|reason| reason == "error");
         !self.choices.is_empty()
             && self.choices.values().all(|choice| (is_done || choice.is_finished) && !has_failed(choice))
     }
@@ -111,7 +111,7 @@ fn repeats(other: &Answer, answer: &Answer) -> bool {
         && (other.as_plain_text().is_some() || with_the_same_text.to_json() == answer.to_json())
 }
 
-impl Choice {
+impl ChoiceBuilder {
     fn add(&mut self, choice: &Value, is_streamed: bool, reading: &mut Reading) {
         let message = &choice["message"];
         let delta = &choice["delta"];

@@ -13,22 +13,22 @@ const REASONING_FIELDS: &[&str] =
 
 /// A message, whole or as far as it has been streamed.
 #[derive(Default)]
-pub(super) struct Message {
+pub(super) struct MessageBuilder {
     answer: Answer,
-    calls: Vec<Call>,
+    calls: Vec<ToolCallBuilder>,
     /// The call in `function_call`, which is the API's older form.
-    older_call: Option<Call>,
+    older_call: Option<ToolCallBuilder>,
     /// The fields that are not read by name, with their pieces joined.
     rest: Value,
 }
 
 /// A tool call, whole or as far as it has been streamed.
 #[derive(Default)]
-struct Call {
+struct ToolCallBuilder {
     index: Option<u64>,
     id: String,
     name: String,
-    has_its_name_twice: bool,
+    has_repeated_name: bool,
     arguments: String,
     nesting: Nesting,
     /// The fields that are not read by name, with their pieces joined.
@@ -77,7 +77,7 @@ pub(super) fn index_of(item: &Value, reading: &mut Reading) -> Option<u64> {
 
 /// Adds a whole message, such as one in a request's history, to `answer`.
 pub(super) fn read_message(message: &Value, answer: &mut Answer, reading: &mut Reading) {
-    let mut whole = Message::default();
+    let mut whole = MessageBuilder::default();
     whole.add(message, false, reading);
     let Answer { text, refusal, actions, .. } = whole.into_answer(reading);
     answer.text += &text;
@@ -85,7 +85,7 @@ pub(super) fn read_message(message: &Value, answer: &mut Answer, reading: &mut R
     answer.actions.extend(actions);
 }
 
-impl Message {
+impl MessageBuilder {
     pub(super) fn add_text(&mut self, piece: &str) {
         self.answer.text.push_str(piece);
     }
@@ -148,20 +148,20 @@ impl Message {
         if index.is_some() && index < previous {
             reading.conflict("tool calls begin in another order than their indices give");
         }
-        let mut call = Call { index: index.max(previous), ..Call::default() };
+        let mut call = ToolCallBuilder { index: index.max(previous), ..ToolCallBuilder::default() };
         call.add(piece);
         self.calls.push(call);
     }
 
     pub(super) fn into_answer(self, reading: &mut Reading) -> Answer {
         let Self { mut answer, calls, older_call, mut rest } = self;
-        if calls.iter().chain(&older_call).any(|call| call.has_its_name_twice) {
+        if calls.iter().chain(&older_call).any(|call| call.has_repeated_name) {
             reading.skip("that the stream repeats a tool's name, which OpenAI's client would join to the first");
         }
-        answer.actions.extend(calls.into_iter().map(Call::into_action));
+        answer.actions.extend(calls.into_iter().map(ToolCallBuilder::into_action));
         // Some servers give one call in both forms.
         let older_call = older_call
-            .map(Call::into_action)
+            .map(ToolCallBuilder::into_action)
             .filter(|older| answer.actions.first().is_none_or(|first| first.content != older.content));
         answer.actions.extend(older_call);
         if let Some(audio) = rest.get_mut("audio").filter(|audio| audio.is_object()) {
@@ -190,7 +190,7 @@ fn function_of(call: &Value) -> Function<'_> {
     }
 }
 
-impl Call {
+impl ToolCallBuilder {
     /// Whether `piece` begins another call. Some servers give every call the index 0, and others give none an index.
     fn is_followed_by(&self, piece: &Value, has_index: bool) -> bool {
         let Function { value: function, arguments_key, .. } = function_of(piece);
@@ -216,7 +216,7 @@ impl Call {
         }
         // Some servers repeat the name in every chunk.
         if !self.name.is_empty() && function["name"] == self.name {
-            self.has_its_name_twice = true;
+            self.has_repeated_name = true;
         } else {
             self.name.push_str(text(&function["name"]));
         }

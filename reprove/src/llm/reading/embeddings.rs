@@ -10,19 +10,19 @@ use crate::llm::json::{self, list};
 /// The fields in which the APIs that generate text have their answer.
 const OTHER_ANSWERS: &[&str] = &["choices", "output", "content", "candidates"];
 
-pub(super) struct Vectors {
+pub(super) struct EmbeddingsAssembler {
     api: Api,
     /// `None` until a body with well-formed vectors has been read.
     vectors: Option<Vec<Vec<f32>>>,
 }
 
-impl Vectors {
+impl EmbeddingsAssembler {
     pub(super) fn new(api: Api) -> Self {
         Self { api, vectors: None }
     }
 }
 
-impl Assembler for Vectors {
+impl Assembler for EmbeddingsAssembler {
     fn read_whole(&mut self, body: &Value, reading: &mut Reading) {
         reading.identify(&body["model"], &body["id"], &Value::Null);
         let (list_key, vector_key) = match self.api {

@@ -18,13 +18,13 @@ const SOURCES: &[&str] = &["citationMetadata", "groundingMetadata", "urlContextM
 const CANDIDATE_FIELDS: &[&str] = &["content", "finishReason", "finishMessage", "tokenCount"];
 
 #[derive(Default)]
-pub(super) struct Candidates {
+pub(super) struct GeminiAssembler {
     answers: BTreeMap<u64, Answer>,
     /// The indices of the candidates that have ended.
     finished: BTreeSet<u64>,
 }
 
-impl Candidates {
+impl GeminiAssembler {
     fn read(&mut self, reply: &Value, is_streamed: bool, reading: &mut Reading) {
         reading.identify(&reply["modelVersion"], &reply["responseId"], &reply["usageMetadata"]["candidatesTokenCount"]);
         reading.read_envelope(reply, REPLY_FIELDS);
@@ -62,7 +62,7 @@ impl Candidates {
     }
 }
 
-impl Assembler for Candidates {
+impl Assembler for GeminiAssembler {
     fn read_whole(&mut self, body: &Value, reading: &mut Reading) {
         self.read(body, false, reading);
     }

@@ -19,7 +19,7 @@ const RESPONSE_FIELDS: &[&str] = &[
 ];
 
 #[derive(Default)]
-pub(super) struct Response {
+pub(super) struct ResponsesAssembler {
     /// The finished response: the whole body, or the one in a stream's last event.
     finished: Option<Value>,
     /// What a stream's events said before the finished response.
@@ -31,7 +31,7 @@ fn is_finished(status: &Value) -> bool {
     status == "completed" || status == "incomplete"
 }
 
-impl Assembler for Response {
+impl Assembler for ResponsesAssembler {
     fn read_whole(&mut self, body: &Value, _: &mut Reading) {
         if body["output"].is_array() && (is_finished(&body["status"]) || body["status"].is_null()) {
             self.finished = Some(body.clone());

@@ -38,7 +38,7 @@ pub(super) struct Streamed {
     /// Items as they were finished, by output index.
     done: BTreeMap<u64, Value>,
     /// Each value that came outside an item, such as a text in deltas, by the kind of event and by output index.
-    told: BTreeMap<(Telling, u64), Told>,
+    told: BTreeMap<(EventKind, u64), StreamedValue>,
     /// The text's deltas in the order of their arrival, which is how a client prints them.
     printed: String,
     annotations: Vec<Value>,
@@ -46,7 +46,7 @@ pub(super) struct Streamed {
 
 /// The kind of event that a value came in.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Telling {
+struct EventKind {
     /// The event's type without its ending, such as `response.output_text`.
     subject: String,
     /// `delta` or `done` for events with that ending, `start` for a content part that was added with text in it, or
@@ -58,7 +58,7 @@ struct Telling {
 
 /// A value, joined from all the events of one kind about one item.
 #[derive(Default)]
-struct Told {
+struct StreamedValue {
     value: String,
     item_id: String,
 }
@@ -70,8 +70,8 @@ impl Streamed {
         // Without an index, an event is about the item that is under way.
         let index = event["output_index"].as_u64().unwrap_or(self.done.len() as u64);
         let mut tell = |subject: &str, form, value: &str| {
-            let telling = Telling { subject: subject.to_owned(), form, command: event["command_index"].as_u64() };
-            let told = self.told.entry((telling, index)).or_default();
+            let event_kind = EventKind { subject: subject.to_owned(), form, command: event["command_index"].as_u64() };
+            let told = self.told.entry((event_kind, index)).or_default();
             told.value.push_str(value);
             text(&event["item_id"]).clone_into(&mut told.item_id);
         };
@@ -121,7 +121,7 @@ impl Streamed {
     /// The output that the events give: each finished item, and each unfinished one with its deltas.
     pub(super) fn items(&self) -> Vec<Value> {
         let mut items = self.added.clone();
-        for ((Telling { subject, form, .. }, index), Told { value, .. }) in &self.told {
+        for ((EventKind { subject, form, .. }, index), StreamedValue { value, .. }) in &self.told {
             let (key, value, kind) = match (&**subject, *form) {
                 ("response.output_text", "delta" | "done") => {
                     ("content", json!([{"type": "output_text", "text": value}]), "message")
@@ -166,8 +166,10 @@ impl Streamed {
     /// answers in the items as they were finished and as they were announced.
     fn check_texts(&self, finished: &Answer, announced: &Answer, answer: &Answer, reading: &mut Reading) {
         let told = |subject: &str, form: &str| -> String {
-            let values =
-                self.told.iter().filter(|((telling, _), _)| telling.subject == subject && telling.form == form);
+            let values = self
+                .told
+                .iter()
+                .filter(|((event_kind, _), _)| event_kind.subject == subject && event_kind.form == form);
             values.map(|(_, told)| told.value.as_str()).collect()
         };
         let agrees =
@@ -195,8 +197,11 @@ impl Streamed {
         }
         for form in ["delta", "done"] {
             let mut remaining = calls.iter();
-            for ((telling, _), Told { value, item_id }) in &self.told {
-                if telling.subject != "response.function_call_arguments" || telling.form != form || value.is_empty() {
+            for ((event_kind, _), StreamedValue { value, item_id }) in &self.told {
+                if event_kind.subject != "response.function_call_arguments"
+                    || event_kind.form != form
+                    || value.is_empty()
+                {
                     continue;
                 }
                 let arguments = arguments_in(&json!(value));
@@ -219,7 +224,7 @@ impl Streamed {
             collect_strings(item, &mut known);
         }
         let checked = ["response.output_text", "response.refusal", "response.function_call_arguments"];
-        for ((Telling { subject, .. }, _), Told { value, .. }) in &self.told {
+        for ((EventKind { subject, .. }, _), StreamedValue { value, .. }) in &self.told {
             if !checked.contains(&&**subject) && !known.contains(&json::rejoin(value)) {
                 let key = if subject == "response.audio" { "data" } else { subject };
                 answer.add_other(rest_of(&json!({key: value}), &[]));

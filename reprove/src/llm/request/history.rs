@@ -49,7 +49,7 @@ pub(crate) enum Quote {
 
 /// The conversation in a request, reduced to the model's turns.
 #[derive(Debug)]
-pub(crate) struct History {
+pub(crate) struct Conversation {
     /// Each stretch of the model's messages that may be one reply, with its place among the messages, oldest first.
     ///
     /// Stretches overlap, since a request does not say where a reply ends. One reply can be several messages, such as a
@@ -128,7 +128,7 @@ impl Quotable {
     }
 }
 
-impl History {
+impl Conversation {
     /// Each way in which a later request could quote `reply`, which answers this request.
     pub(crate) fn quotables(&self, api: Api, reply: &Reading) -> Vec<Quotable> {
         if api.is_for_embeddings() {
@@ -149,7 +149,7 @@ impl History {
 
 impl Request<'_> {
     /// Finds the model's turns in the request's conversation.
-    pub(crate) fn history(&self) -> History {
+    pub(crate) fn history(&self) -> Conversation {
         let previous =
             self.value["previous_response_id"].as_str().or(self.value["thread"]["previous_message_id"].as_str());
         let previous = previous.filter(|id| !id.is_empty());
@@ -182,7 +182,7 @@ impl Request<'_> {
             }
             row_start += row.len();
         }
-        History { turns, lead, previous: previous.map(Quotable::by_id) }
+        Conversation { turns, lead, previous: previous.map(Quotable::by_id) }
     }
 
     /// Reads `messages` as one turn of the model, which follows a conversation with the digest `lead`.

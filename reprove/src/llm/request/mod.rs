@@ -9,6 +9,6 @@ mod resend;
 
 pub(crate) use body::Request;
 pub(crate) use credentials::{reply_without_credentials, request_without_credentials};
-pub(crate) use history::{History, Quotable, Quote};
+pub(crate) use history::{Conversation, Quotable, Quote};
 pub(crate) use resend::behaviour_headers;
 pub(super) use resend::{ANTHROPIC_VERSION, Resend};

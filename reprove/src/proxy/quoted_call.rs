@@ -6,7 +6,7 @@ use reprove_protocol::{ArtifactKind, CommitmentId, Context, Policy};
 
 use crate::{
     journal::{Candidate, Journal, JournalError, ReplyKey},
-    llm::{History, Quotable, Quote, Reading, Request},
+    llm::{Conversation, Quotable, Quote, Reading, Request},
 };
 
 /// How many of the model's turns to try, from the last one back. An application may add turns that no model wrote.
@@ -19,9 +19,9 @@ impl From<&Quotable> for ReplyKey {
 }
 
 /// The latest recorded reply that `history` quotes. A reply recorded in `workflow` is preferred.
-pub(super) fn quoted_call(
+pub(super) fn find(
     journal: &Journal,
-    history: &History,
+    history: &Conversation,
     workflow: Option<&str>,
 ) -> Result<Option<Candidate>, JournalError> {
     let latest_turns = history.turns.iter().map(|(turn, _)| turn).rev().take(MOST_TURNS);
