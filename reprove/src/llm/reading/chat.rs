@@ -1,4 +1,4 @@
-//! OpenAI's chat completions and older completions, as the many servers that copy them speak them.
+//! OpenAI's chat completions and older completions, as OpenAI and the many compatible servers send them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,38 +6,40 @@ use reprove_protocol::Api;
 use serde_json::Value;
 
 use super::{
-    Assembler, Reading,
     answer::Answer,
-    chat_message::{Message, index_of},
+    assembler::Assembler,
+    chat_message::{MessageBuilder, index_of},
+    contents::Reading,
 };
 use crate::llm::json::{self, list};
 
 /// The fields of a choice that are read here, and those in which gateways repeat the finish reason.
 const CHOICE_FIELDS: &[&str] = &["message", "delta", "text", "finish_reason", "native_finish_reason", "matched_stop"];
 
-pub(super) struct Completion {
+pub(super) struct ChatAssembler {
     api: Api,
     is_streamed: bool,
-    /// Whether any event calls itself a chunk. OpenAI's helper for streams reads only those that do.
+    /// Whether any event calls itself a chunk. OpenAI's helper for streams reads only such events.
     has_a_chunk: bool,
     /// Whether an event that does not call itself a chunk has a part of the answer.
     has_a_stray_part: bool,
-    /// Whether such an event has a reason to stop.
+    /// Whether an event that does not call itself a chunk has a reason to stop.
     has_a_stray_end: bool,
-    choices: BTreeMap<u64, Choice>,
+    choices: BTreeMap<u64, ChoiceBuilder>,
 }
 
-/// A choice can hold its answer in three places. A client looks in one, which depends on the API and on streaming.
+/// One choice, as far as it has been read. A choice can hold its answer under `message`, `delta` or `text`. A client
+/// looks in one of the three places, which depends on the API and on streaming.
 #[derive(Default)]
-struct Choice {
-    message: Option<Message>,
-    delta: Option<Message>,
-    text: Option<Message>,
+struct ChoiceBuilder {
+    message: Option<MessageBuilder>,
+    delta: Option<MessageBuilder>,
+    text: Option<MessageBuilder>,
     finish_reasons: Vec<Value>,
     is_finished: bool,
 }
 
-impl Completion {
+impl ChatAssembler {
     pub(super) fn new(api: Api) -> Self {
         Self {
             api,
@@ -65,7 +67,7 @@ impl Completion {
     }
 }
 
-impl Assembler for Completion {
+impl Assembler for ChatAssembler {
     fn read_whole(&mut self, body: &Value, reading: &mut Reading) {
         self.read(body, reading);
     }
@@ -85,7 +87,7 @@ impl Assembler for Completion {
 
     /// Some servers send no `[DONE]`, and others no finish reason. Either ends a stream.
     fn is_complete(&self, is_done: bool) -> bool {
-        let has_failed = |choice: &Choice| choice.finish_reasons.iter().any(|reason| reason == "error");
+        let has_failed = |choice: &ChoiceBuilder| choice.finish_reasons.iter().any(|reason| reason == "error");
         !self.choices.is_empty()
             && self.choices.values().all(|choice| (is_done || choice.is_finished) && !has_failed(choice))
     }
@@ -98,22 +100,7 @@ impl Assembler for Completion {
         } else if self.has_a_chunk && self.has_a_stray_end {
             reading.skip("that the reason to stop is in an event that is not marked as a chunk");
         }
-        let answer_of = |Choice { message, delta, text, finish_reasons, .. }| {
-            let places = match (self.api, self.is_streamed) {
-                (Api::OpenAiCompletions, _) => [text, delta, message],
-                (_, true) => [delta, message, text],
-                (_, false) => [message, delta, text],
-            };
-            let places: Vec<Answer> = places.into_iter().flatten().map(|place| place.into_answer(reading)).collect();
-            let mut places = places.into_iter();
-            let mut answer = places.next().unwrap_or_default();
-            if !places.all(|other| repeats(&other, &answer)) {
-                reading.conflict("a choice has different answers under `message`, `delta` or `text`");
-            }
-            finish_reasons.iter().for_each(|reason| answer.stops_for(reason));
-            answer
-        };
-        self.choices.into_values().map(answer_of).collect()
+        self.choices.into_values().map(|choice| choice.into_answer(self.api, self.is_streamed, reading)).collect()
     }
 }
 
@@ -124,9 +111,10 @@ fn repeats(other: &Answer, answer: &Answer) -> bool {
         && (other.as_plain_text().is_some() || with_the_same_text.to_json() == answer.to_json())
 }
 
-impl Choice {
+impl ChoiceBuilder {
     fn add(&mut self, choice: &Value, is_streamed: bool, reading: &mut Reading) {
-        let (message, delta) = (&choice["message"], &choice["delta"]);
+        let message = &choice["message"];
+        let delta = &choice["delta"];
         if delta.is_object() {
             self.delta.get_or_insert_default().add(delta, true, reading);
         }
@@ -148,5 +136,26 @@ impl Choice {
             message.is_object() || choice["text"].is_string()
         };
         self.is_finished |= is_whole || !json::is_blank(reason);
+    }
+
+    /// The answer in the place where a client looks first. Any other place must only repeat that answer.
+    fn into_answer(self, api: Api, is_streamed: bool, reading: &mut Reading) -> Answer {
+        let Self { message, delta, text, finish_reasons, .. } = self;
+        let places = match (api, is_streamed) {
+            (Api::OpenAiCompletions, _) => [text, delta, message],
+            (_, true) => [delta, message, text],
+            (_, false) => [message, delta, text],
+        };
+        // Collected first, so that every place adds its notes to `reading`.
+        let answers: Vec<Answer> = places.into_iter().flatten().map(|place| place.into_answer(reading)).collect();
+        let mut answers = answers.into_iter();
+        let mut answer = answers.next().unwrap_or_default();
+        if !answers.all(|other| repeats(&other, &answer)) {
+            reading.conflict("a choice has different answers under `message`, `delta` or `text`");
+        }
+        for reason in &finish_reasons {
+            answer.stops_for(reason);
+        }
+        answer
     }
 }
