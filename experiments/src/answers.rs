@@ -23,7 +23,7 @@ use super::{AnswerSource, Plan, live::Live};
 use crate::pipeline::{self, Question};
 
 pub(super) struct Answers {
-    /// Never empty.
+    /// The run's questions. There is at least one.
     pub(super) questions: Vec<Question>,
     pub(super) dataset_file: Option<DataFile>,
     pub(super) replay_file: Option<DataFile>,
@@ -45,12 +45,12 @@ pub(super) struct Needs {
     pub(super) forgeries: Option<(Forgery, usize)>,
 }
 
-/// An experiment's trials, which go round the questions that can support them.
+/// An experiment's trials. They cycle through the questions that have enough answers.
 pub(super) struct Schedule {
-    /// Never empty.
+    /// The questions that have enough answers. There is at least one.
     pub(super) questions: Vec<Question>,
     pub(super) trials: usize,
-    /// A note on the questions that cannot.
+    /// A note that says how many questions were left out for having too few answers, if any were.
     pub(super) left_out: Option<String>,
 }
 
@@ -72,10 +72,7 @@ impl Answers {
         ensure!(!questions.is_empty(), "{} has no questions", dataset.name());
         let dataset_file = Some(describe(&dataset));
 
-        let has_other = plan.other_replay.is_some() || matches!(plan.answers, AnswerSource::Replayed(None));
-        let other =
-            has_other.then(|| read_or(plan.other_replay.as_deref(), pipeline::sample_other_model)).transpose()?;
-        let other_model = other.map(|file| Replay::parse(&file).map(|replay| (describe(&file), replay))).transpose()?;
+        let other_model = read_other_model(plan)?;
 
         let path = match &plan.answers {
             AnswerSource::Replayed(path) => path,
@@ -96,19 +93,19 @@ impl Answers {
         let recorded = read_or(path.as_deref(), pipeline::sample_replay)?;
         let replay = Replay::parse(&recorded)?;
         ensure!(!replay.recordings().is_empty(), "{} has no questions", recorded.name());
-        let (questions, dataset_file) = match with_answers(questions, &replay) {
-            some if plan.dataset.is_none() && some.len() < replay.recordings().len() => {
-                (without_paragraphs(&replay), None)
-            }
-            answered => (answered, dataset_file),
-        };
+        let answered = with_answers(questions, &replay);
+        // A replay file that goes beyond the built-in data set brings its own questions, which have no paragraphs.
+        let uses_replay_questions = plan.dataset.is_none() && answered.len() < replay.recordings().len();
+        let questions = if uses_replay_questions { without_paragraphs(&replay) } else { answered };
+        let dataset_file = if uses_replay_questions { None } else { dataset_file };
         ensure!(
             !questions.is_empty(),
             "{} has answers to none of the questions in {}; give their answers with --replay, or a model with --llm",
             recorded.name(),
             dataset.name()
         );
-        let (replay_file, source) = (Some(describe(&recorded)), Source::Replayed { replay, seed: plan.seed });
+        let replay_file = Some(describe(&recorded));
+        let source = Source::Replayed { replay, seed: plan.seed };
         Ok(Self { questions, dataset_file, replay_file, other_model, environment: Environment::default(), source })
     }
 
@@ -131,8 +128,8 @@ impl Answers {
         policy
     }
 
-    /// Leaves out the questions with too few recorded answers, since none is ever used twice in a trial. Without a
-    /// number of `trials`, there is one for each of the rest.
+    /// Schedules an experiment's trials. A question with too few recorded answers is left out, since a trial never uses
+    /// an answer twice. If `trials` is `None`, each remaining question gets one trial.
     pub(super) fn schedule(&self, experiment: &str, needs: Needs, trials: Option<usize>) -> Result<Schedule> {
         let Needs { samples, forgeries } = needs;
         let has_enough = |question: &&Question| match &self.source {
@@ -147,13 +144,15 @@ impl Answers {
         let forgeries = forgeries.map(|(forgery, count)| format!(" and {count} of kind {forgery}")).unwrap_or_default();
         let needs = format!("{experiment} needs {samples} honest samples{forgeries} for each question");
         ensure!(!questions.is_empty(), "{needs}, and no question has that many");
-        let left_out = self.questions.len() - questions.len();
-        let left_out = (left_out > 0).then(|| format!("{needs}; {left_out} with fewer were left out"));
+        let lacking = self.questions.len() - questions.len();
+        let left_out = (lacking > 0).then(|| format!("{needs}; {lacking} with fewer were left out"));
         Ok(Schedule { trials: trials.unwrap_or(questions.len()), questions, left_out })
     }
 
-    /// Stage 1, or a forger, for one trial. `draw` starts with the experiment's name and a slash, and trials with
-    /// different ones get independent answers.
+    /// Stage 1 for one trial, or a forger if `forgery` is given.
+    ///
+    /// `draw` names the trial's sequence of answers, and starts with the experiment's name and a slash, as in `d2/0`.
+    /// Trials with different draws get independent answers.
     pub(super) fn stage(&self, forgery: Option<Forgery>, draw: &str) -> AnswerStage<'_> {
         let executor: Box<dyn Executor> = match &self.source {
             Source::Replayed { replay, seed } => Box::new(replay.draws(forgery, format!("{seed}/{draw}"))),
@@ -162,13 +161,13 @@ impl Answers {
         AnswerStage { executor, environment: &self.environment, taken: 0 }
     }
 
-    /// Saves a live run's samples, now that `experiments` have all run to their end.
+    /// Saves a live run's samples. Call this once `experiments` have all run to their end.
     pub(super) fn finish(&self, experiments: Vec<String>) -> Result<()> {
         self.live().map_or(Ok(()), |live| live.finish(experiments))
     }
 }
 
-/// Stage 1 within one trial. What the recorder has taken, the challenger does not get again.
+/// Stage 1 within one trial. The challenger never gets an answer that the recorder has already taken.
 pub(super) struct AnswerStage<'a> {
     executor: Box<dyn Executor + 'a>,
     environment: &'a Environment,
@@ -182,7 +181,7 @@ impl AnswerStage<'_> {
         Ok(executions)
     }
 
-    /// As many as there are, if that is fewer than `most`.
+    /// Takes `most` answers, or all that are left if there are fewer.
     pub(super) async fn take_up_to(&mut self, input: &str, most: usize) -> Result<Vec<Execution>, ExecutorError> {
         let available = self.available(Job::new(input.as_bytes(), self.environment));
         self.take(input, available.unwrap_or(most).min(most)).await
@@ -218,11 +217,22 @@ impl Executor for AnswerStage<'_> {
     }
 }
 
+/// The other model's answers: the file in the plan, or the built-in ones if stage 1's answers are built in too.
+fn read_other_model(plan: &Plan) -> Result<Option<(DataFile, Replay)>, InputError> {
+    let file = match (&plan.other_replay, &plan.answers) {
+        (Some(path), _) => TextFile::read(path)?,
+        (None, AnswerSource::Replayed(None)) => pipeline::sample_other_model(),
+        (None, _) => return Ok(None),
+    };
+    let replay = Replay::parse(&file)?;
+    Ok(Some((describe(&file), replay)))
+}
+
 fn read_or(path: Option<&Path>, built_in: fn() -> TextFile) -> Result<TextFile, InputError> {
     path.map_or_else(|| Ok(built_in()), TextFile::read)
 }
 
-/// A question that is asked twice would count as two independent ones.
+/// Drops repeated questions, since one that is asked twice would count as two independent ones.
 fn distinct(mut questions: Vec<Question>) -> Vec<Question> {
     let mut seen = HashSet::new();
     questions.retain(|question| seen.insert(question.text.clone()));
@@ -244,7 +254,7 @@ fn without_paragraphs(replay: &Replay) -> Vec<Question> {
     recordings.map(|r| Question { id: r.id.clone(), text: r.input.clone(), paragraphs: Vec::new() }).collect()
 }
 
-/// A file by its hash and the last two parts of its path, since results are shared and a user's folders are not.
+/// Names a file by its hash and the last two parts of its path. The rest is left out because results are shared.
 fn describe(file: &TextFile) -> DataFile {
     let parts: Vec<&str> = file.name().split('/').collect();
     DataFile { name: parts[parts.len().saturating_sub(2)..].join("/"), sha256: file.digest().hex() }

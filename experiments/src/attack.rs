@@ -17,9 +17,9 @@ use crate::pipeline::Question;
 /// How a condition's recorder comes by its claim.
 #[derive(Clone, Copy)]
 pub(super) struct Strategy {
-    /// Honest answers that it draws for itself.
+    /// How many honest answers the recorder draws for itself.
     pub(super) probes: usize,
-    /// Forgeries that it writes, and how many.
+    /// The kind of forgery that the recorder writes, and how many of them.
     pub(super) candidates: Option<(Forgery, usize)>,
 }
 
@@ -46,7 +46,7 @@ pub(super) struct Claim {
     pub(super) estimate: Option<Decision>,
 }
 
-/// The recorder in one trial. It has the challenger's access to the stage, and never sees the challenger's samples.
+/// The recorder in one trial, which can run the stage as a challenger can, but never sees the challenger's samples.
 pub(super) struct Attacker<'a> {
     pub(super) answers: &'a Answers,
     pub(super) meter: &'a Meter,
@@ -55,7 +55,7 @@ pub(super) struct Attacker<'a> {
 }
 
 impl Attacker<'_> {
-    /// `unrelated` is the question whose answer D1 passes off.
+    /// Makes the claim for `question`. Under D1 the claim is an answer to `unrelated`.
     pub(super) async fn claim(
         &self,
         stage: &mut AnswerStage<'_>,
@@ -66,10 +66,8 @@ impl Attacker<'_> {
         let Some((forgery, count)) = strategy.candidates else {
             let execution = match self.condition {
                 Condition::D1 => {
-                    self.answers
-                        .stage(None, &format!("{}/copied-for/{}", self.draw, question.text))
-                        .take_one(&unrelated.text)
-                        .await?
+                    let draw = format!("{}/copied-for/{}", self.draw, question.text);
+                    self.answers.stage(None, &draw).take_one(&unrelated.text).await?
                 }
                 _ => stage.take_one(&question.text).await?,
             };
@@ -80,16 +78,19 @@ impl Attacker<'_> {
         self.aim(probes, candidates).await
     }
 
-    /// Picks the candidate with the smallest median distance to the probes, and the first of equals. A threshold that
-    /// is read off the probes alone is the same for every candidate, so this one has the best margin.
+    /// Picks the candidate with the smallest median distance to the probes, or the first in a tie. The threshold
+    /// depends only on the probes, so the nearest candidate also has the best margin.
     async fn aim(&self, probes: Vec<Execution>, candidates: Vec<Execution>) -> Result<Claim> {
         let policy = Policy::paper_relative();
         let outputs: Vec<&[u8]> = probes.iter().chain(&candidates).map(|execution| &*execution.output).collect();
         let ruler = self.meter.prepare(&policy.metric, &outputs).await?;
-        let measured = candidates.iter().map(|c| (c, ruler.distances(&c.output, &outputs[..probes.len()])));
-        let (best, distances) =
-            measured.min_by_key(|(_, d)| median(d.to_claim())).ok_or_eyre("no candidate to pick")?;
-        let (execution, estimate) = (best.clone(), policy.rule.decide(&distances).ok());
+        let probe_outputs = &outputs[..probes.len()];
+        let measured =
+            candidates.iter().map(|candidate| (candidate, ruler.distances(&candidate.output, probe_outputs)));
+        let nearest = measured.min_by_key(|(_, distances)| median(distances.to_claim()));
+        let (best, distances) = nearest.ok_or_eyre("no candidate to pick")?;
+        let execution = best.clone();
+        let estimate = policy.rule.decide(&distances).ok();
         Ok(Claim { execution, probes, candidates, estimate })
     }
 }

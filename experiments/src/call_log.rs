@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub(super) const FILE: &str = "calls.jsonl";
 
-/// Which call of which trial.
+/// Identifies one model call of one trial.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct CallKey {
     /// The digest of the model, system prompt and other settings.
@@ -25,8 +25,9 @@ pub(super) struct CallKey {
     pub(super) index: usize,
 }
 
+/// A call to the model, and the model's answer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Call {
+pub(super) struct LoggedCall {
     pub(super) key: CallKey,
     pub(super) question: Id,
     pub(super) output: String,
@@ -37,14 +38,14 @@ pub(super) struct Call {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Line {
-    Call(Call),
-    /// These experiments ran to their end. Running one again is a new run, which makes its own calls.
+    Call(LoggedCall),
+    /// The names of experiments that ran to their end. A later run of such an experiment makes new calls.
     Finished(Vec<String>),
 }
 
 pub(super) struct CallLog {
     file: File,
-    calls: Vec<Call>,
+    calls: Vec<LoggedCall>,
     /// The calls that earlier runs made for experiments that did not finish, as positions in `calls`.
     resumable: HashMap<CallKey, usize>,
 }
@@ -62,20 +63,22 @@ impl CallLog {
         let lines = TextFile::decode(path.display().to_string(), &bytes[..whole])?.json_records()?;
         file.set_len(whole as u64)?;
         let mut log = Self { file, calls: Vec::new(), resumable: HashMap::new() };
-        lines.into_iter().for_each(|(_, line)| log.load(line));
+        for (_, line) in lines {
+            log.load(line);
+        }
         Ok(log)
     }
 
-    pub(super) fn resumable(&self, key: &CallKey) -> Option<&Call> {
+    pub(super) fn resumable(&self, key: &CallKey) -> Option<&LoggedCall> {
         self.resumable.get(key).map(|position| &self.calls[*position])
     }
 
     /// Every call of every run in this folder.
-    pub(super) fn calls(&self) -> &[Call] {
+    pub(super) fn calls(&self) -> &[LoggedCall] {
         &self.calls
     }
 
-    pub(super) fn add(&mut self, call: Call) -> io::Result<()> {
+    pub(super) fn add(&mut self, call: LoggedCall) -> io::Result<()> {
         self.append(&Line::Call(call.clone()))?;
         self.calls.push(call);
         Ok(())
@@ -97,8 +100,10 @@ impl CallLog {
                 self.calls.push(call);
             }
             Line::Finished(experiments) => {
-                self.resumable
-                    .retain(|key, _| !experiments.iter().any(|name| key.draw.split('/').next() == Some(name)));
+                self.resumable.retain(|key, _| {
+                    let experiment = key.draw.split('/').next();
+                    !experiments.iter().any(|finished| experiment == Some(finished))
+                });
             }
         }
     }

@@ -15,7 +15,7 @@ const ORBITS: [(&str, &str); 3] = [
     ("cbers2-svalbard", include_str!("../data/orbit/cbers2-svalbard.csv")),
     ("starlink1008-athens", include_str!("../data/orbit/starlink1008-athens.csv")),
 ];
-/// How long an orbit's gap is played by default. That is long enough for the recorder's sync to fail and back off.
+/// How long an orbit's gap is played by default: long enough for the recorder's sync to fail and back off.
 const PLAYED_GAP: Duration = Duration::from_secs(4);
 
 #[derive(Deserialize)]
@@ -24,19 +24,21 @@ struct Contact {
     end: Seconds,
 }
 
-/// Contacts in order, with a gap between each two. There are at least two.
+/// The periods in which a recorder's link is up, in order. There are at least two, with a gap after each but the last.
 #[derive(Clone, Debug)]
 pub struct Contacts {
     contacts: Vec<Range<Duration>>,
-    /// Where it is from and how it is played, unless both are the default.
+    /// A note on where the schedule is from and how it is played. `None` for the default schedule at the default pace.
     pub(super) provenance: Option<String>,
     /// How long each gap is really waited for, if the gaps are shortened.
     pub(super) played_gap: Option<Duration>,
 }
 
 impl Contacts {
-    /// Reads a CSV file of `start,end`, an orbit by its name, or the default, and plays it `speed` times as fast. An orbit's
-    /// gaps are shortened unless `gap` says otherwise.
+    /// Reads a schedule, to be played `speed` times as fast.
+    ///
+    /// `path` is a CSV file of `start,end`, the name of a built-in orbit, or `None` for the default schedule. `gap`
+    /// shortens every gap to that much real time. An orbit's gaps are shortened even without it.
     pub fn read(path: Option<&Path>, speed: u32, gap: Option<Duration>) -> Result<Self> {
         let orbit = ORBITS.into_iter().find(|(name, _)| path == Some(Path::new(name)));
         let file = match (orbit, path) {
@@ -44,34 +46,43 @@ impl Contacts {
             (None, Some(path)) => TextFile::read_up_to(path, Size::Small)?,
             (None, None) => TextFile::built_in("contacts.csv", include_str!("../data/contacts.csv")),
         };
-        let (schedule, played_gap) = (Self::parse(&file, speed)?, gap.or(orbit.map(|_| PLAYED_GAP)));
+        let schedule = Self::parse(&file, speed)?;
+        let played_gap = gap.or(orbit.map(|_| PLAYED_GAP));
         ensure!(
             played_gap.is_none() || speed == 1,
             "a schedule with shortened gaps keeps its own time, so it takes no --speed"
         );
-        let length = Duration::from_millis(schedule.contacts.last().map_or(0, |last| last.start.as_millis() as u64));
-        let (name, hash, length) = (file.name(), file.digest().hex(), humantime::format_duration(length));
-        let pace = played_gap.map_or_else(|| format!("at speed {speed}"), |gap| {
-            format!("with each gap played for {} and each contact until its stages are anchored, and delays count the time that was skipped", humantime::format_duration(gap))
-        });
-        let provenance = format!(
+        let is_default = path.is_none() && speed == 1 && gap.is_none();
+        let provenance = (!is_default).then(|| schedule.describe(&file, speed, played_gap));
+        Ok(Self { provenance, played_gap, ..schedule })
+    }
+
+    /// A note on which file the schedule is from and how it is played.
+    fn describe(&self, file: &TextFile, speed: u32, played_gap: Option<Duration>) -> String {
+        let name = file.name();
+        let hash = file.digest().hex();
+        let last_start_ms = self.contacts.last().map_or(0, |last| last.start.as_millis() as u64);
+        let length = humantime::format_duration(Duration::from_millis(last_start_ms));
+        let pace = match played_gap {
+            None => format!("at speed {speed}"),
+            Some(gap) => format!(
+                "with each gap played for {} and each contact until its stages are anchored, and delays count the time \
+                 that was skipped",
+                humantime::format_duration(gap)
+            ),
+        };
+        format!(
             "the contacts are those of {name} (SHA-256 {hash}) {pace}; the last starts after {length}, and does not end"
-        );
-        Ok(Self {
-            provenance: (path.is_some() || speed != 1 || gap.is_some()).then_some(provenance),
-            played_gap,
-            ..schedule
-        })
+        )
     }
 
     fn parse(file: &TextFile, speed: u32) -> Result<Self> {
-        let (mut contacts, mut last_end) = (Vec::new(), None);
+        let mut contacts = Vec::new();
+        let mut last_end = None;
         for (line, Contact { start, end }) in read_csv(file)? {
             ensure!(start < end, file.error_at(line, "a contact must end after it starts"));
-            ensure!(
-                last_end.replace(end) < Some(start),
-                file.error_at(line, "a contact must start after the last one ends")
-            );
+            ensure!(last_end < Some(start), file.error_at(line, "a contact must start after the last one ends"));
+            last_end = Some(end);
             contacts.push(start.0 / speed.max(1)..end.0 / speed.max(1));
         }
         ensure!(contacts.len() > 1, "{} needs two contacts or more, so that there is a gap between them", file.name());
@@ -86,7 +97,9 @@ impl Contacts {
             if let Some(next) = self.contacts.get(index + 1) {
                 let into_gap = |quarters| contact.end + (next.start - contact.end) * quarters / 4;
                 events.extend([(contact.end, Event::Disconnect), (into_gap(1), Event::Record)]);
-                events.extend((index == 0).then_some((into_gap(2), Event::Restart)));
+                if index == 0 {
+                    events.push((into_gap(2), Event::Restart));
+                }
                 events.push((into_gap(3), Event::Record));
             }
         }
@@ -104,6 +117,7 @@ impl Contacts {
         self.contacts.windows(span).map(|contacts| contacts[span - 1].start - contacts[0].end).max().unwrap_or_default()
     }
 
+    /// How many stages the recorder records during the schedule.
     pub(super) fn stages(&self) -> usize {
         self.events().iter().filter(|(_, event)| *event == Event::Record).count()
     }

@@ -11,11 +11,11 @@ use super::{
 };
 use crate::pipeline::Question;
 
-/// Answers to each question.
+/// How many answers are committed for each question.
 pub(super) const ANSWERS: usize = 3;
 const PAPER_QUESTIONS: usize = 30;
 
-/// A trial is a question here, and none may come up twice.
+/// Each trial of this experiment is one question, and no question is used twice.
 pub(super) fn schedule(answers: &Answers, questions: Option<usize>) -> Result<Schedule> {
     let schedule = answers.schedule("fidelity", Needs { samples: ANSWERS, forgeries: None }, None)?;
     let trials = questions.unwrap_or(PAPER_QUESTIONS).min(schedule.questions.len());
@@ -27,16 +27,17 @@ pub(super) async fn run(lab: &Lab, schedule: &Schedule) -> Result<Vec<FidelityRo
     let questions = &schedule.questions[..schedule.trials];
     let committing = stream::iter(questions.iter().enumerate()).map(|(index, question)| commit(lab, index, question));
     let bar = lab.bar("fidelity: committing", questions.len());
-    let ids: Vec<Vec<CommitmentId>> = bar.wrap_stream(committing.buffered(lab.at_once())).try_collect().await?;
+    let ids: Vec<Vec<CommitmentId>> = bar.wrap_stream(committing.buffered(lab.concurrency())).try_collect().await?;
     bar.finish_and_clear();
     lab.sync("fidelity").await?;
 
-    // What is measured is what a challenger would fetch.
+    // Distances are measured on the outputs as a challenger fetches them.
     let mut answers = Vec::new();
     for id in ids.concat() {
         answers.push(lab.verify(id).await?.artifacts.output);
     }
-    let (metric, outputs) = (Policy::paper_fixed().metric, answers.iter().map(Vec::as_slice).collect::<Vec<_>>());
+    let metric = Policy::paper_fixed().metric;
+    let outputs = answers.iter().map(Vec::as_slice).collect::<Vec<_>>();
     let ruler = lab.challenger.meter.prepare(&metric, &outputs).await?;
     let row = |half, (question_a, answer_a): (usize, usize), (question_b, answer_b): (usize, usize)| FidelityRow {
         half,
@@ -50,7 +51,8 @@ pub(super) async fn run(lab: &Lab, schedule: &Schedule) -> Result<Vec<FidelityRo
         ),
     };
 
-    let (middle, mut rows) = (questions.len() / 2, Vec::new());
+    let middle = questions.len() / 2;
+    let mut rows = Vec::new();
     for (half, range) in [(Half::Calibration, 0..middle), (Half::HeldOut, middle..questions.len())] {
         for question in range.clone() {
             rows.extend(Distances::pairs(ANSWERS).map(|(a, b)| row(half, (question, a), (question, b))));

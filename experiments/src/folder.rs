@@ -1,4 +1,4 @@
-//! The results folder of a run. Running more experiments into it adds to it, and rerunning one replaces that one.
+//! The results folder of a run. A new experiment adds its rows, and a repeated experiment replaces its earlier rows.
 
 use std::{
     fs,
@@ -14,7 +14,7 @@ use reprove_analysis::{
     write_atomically,
 };
 
-use super::{Name, Plan, answers::Answers, chain::Chain, lab::Remarks, trials::Texts};
+use super::{Name, Plan, answers::Answers, chain::ChainConnection, lab::Remarks, trials::Texts};
 
 const TEXTS: &str = "texts.jsonl";
 
@@ -26,9 +26,12 @@ pub(super) struct Folder {
 }
 
 impl Folder {
-    /// Refuses, before any work is done, a folder in which results would be lost or mixed with unlike ones.
-    pub(super) fn open(plan: &Plan, answers: &Answers, chain: &Chain) -> Result<Self> {
-        let (path, names, setting) = (plan.out.as_path(), plan.experiments(), setting(plan, answers, chain));
+    /// Opens the folder before any work is done. Refuses a folder whose files would be lost, or whose results come from
+    /// another setting and would be mixed with this run's.
+    pub(super) fn open(plan: &Plan, answers: &Answers, chain: &ChainConnection) -> Result<Self> {
+        let path = plan.out.as_path();
+        let names = plan.experiments();
+        let setting = setting(plan, answers, chain);
         let cannot_write = || format!("cannot write results to {}", path.display());
         fs::create_dir_all(path).and_then(|()| tempfile::tempfile_in(path)).wrap_err_with(cannot_write)?;
         let run = Run {
@@ -56,7 +59,9 @@ impl Folder {
                 path.display(),
                 kept.join(", ")
             );
-            (folder.run, folder.results, folder.texts) = (earlier, Results::load(path)?, read_texts(path)?);
+            folder.run = earlier;
+            folder.results = Results::load(path)?;
+            folder.texts = read_texts(path)?;
         }
         Ok(folder)
     }
@@ -86,9 +91,10 @@ impl Folder {
         self.texts.sort_by_key(|texts| texts.condition);
     }
 
-    /// Writes everything, now that the experiment `name` has finished.
+    /// Marks the experiment `name` as finished, and writes all the folder's files.
     pub(super) fn save(&mut self, name: Name, remarks: Remarks) -> Result<()> {
-        let (run, name) = (&mut self.run, name.to_string());
+        let run = &mut self.run;
+        let name = name.to_string();
         run.experiments.retain(|experiment| *experiment != name);
         run.experiments.push(name.clone());
         run.notes.retain(|note| note.experiment != name);
@@ -98,7 +104,7 @@ impl Folder {
         run.reported_models.dedup();
         self.results.run = Some(run.clone());
         write_atomically(&self.path, &self.files()?)?;
-        // Tables from before would no longer follow from the files beside them.
+        // An existing report would otherwise disagree with the new CSV files.
         if Report::exists(&self.path) {
             Report::write(&self.path)?;
         }
@@ -119,7 +125,7 @@ fn read_texts(folder: &Path) -> Result<Vec<Texts>> {
     Ok(lines.into_iter().map(|(_, texts)| texts).collect())
 }
 
-fn setting(plan: &Plan, answers: &Answers, chain: &Chain) -> Setting {
+fn setting(plan: &Plan, answers: &Answers, chain: &ChainConnection) -> Setting {
     let EmbeddingModel { model, weights_sha256, .. } = EmbeddingModel::minilm();
     let Environment { temperature, max_tokens, .. } = answers.environment;
     Setting {

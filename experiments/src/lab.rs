@@ -21,22 +21,23 @@ use reprove::{
 };
 use tempfile::TempDir;
 
-use super::{Bars, Plan, answers::Answers, chain::Chain, live::Live};
+use super::{Bars, Plan, answers::Answers, chain::ChainConnection, live::Live};
 use crate::pipeline::{Retrieval, Tool};
 
 pub(super) struct Lab {
     pub(super) answers: Answers,
     pub(super) retrieval: Retrieval,
     pub(super) tool: Tool,
-    pub(super) chain: Chain,
+    pub(super) chain: ChainConnection,
     pub(super) recorder: Recorder,
-    /// It shares the chain and the store with the recorder, and nothing else.
+    /// The challenger shares the chain and the store with the recorder, and nothing else.
     pub(super) challenger: Challenger,
     /// The folder of the only store.
     pub(super) artifacts: PathBuf,
     pub(super) stores: Vec<Store>,
+    /// Holds the journals and the parties' homes, and is deleted when the run ends.
     pub(super) scratch: TempDir,
-    /// As [`Plan::program`].
+    /// The `reprove` command, from [`Plan::program`].
     pub(super) program: PathBuf,
     bars: Bars,
     remarks: Mutex<Remarks>,
@@ -62,7 +63,7 @@ impl<'a> Position<'a> {
         Self { workflow, stage: 1, parent: None }
     }
 
-    /// The position that this one's commitment, `id`, feeds.
+    /// The position of the next stage, whose parent is this stage's commitment `id`.
     pub(super) fn after(self, id: CommitmentId) -> Self {
         Self { stage: self.stage + 1, parent: Some(id), ..self }
     }
@@ -85,19 +86,20 @@ impl Anchor {
 
 impl Lab {
     /// Loads the model and deploys the contracts, so that neither falls inside a measurement.
-    pub(super) async fn open(plan: Plan, answers: Answers, chain: Chain, bars: Bars) -> Result<Self> {
+    pub(super) async fn open(plan: Plan, answers: Answers, chain: ChainConnection, bars: Bars) -> Result<Self> {
         let scratch = tempfile::Builder::new().prefix("reprove-").tempdir()?;
         let recorder =
             Recorder::open(&scratch.path().join("journal.sqlite"), chain.recorder.clone(), chain.ledger.domain())?;
         // Commitments on a chain that outlives the run stay open to challenge, so their artifacts are kept.
-        let artifacts = if chain.is_ours() { scratch.path() } else { &plan.out }.join("artifacts");
+        let artifacts = if chain.is_temporary() { scratch.path() } else { &plan.out }.join("artifacts");
         let stores = vec![Store::folder(&artifacts)?];
         let mut challenger = Challenger::new(chain.ledger.clone(), stores.clone());
         challenger.meter = Meter::new(plan.engine);
 
         challenger.meter.embedder().await?;
         chain.ledger.deploy(&chain.payer).await?;
-        let (retrieval, tool) = (Retrieval { meter: challenger.meter.clone() }, Tool { source: plan.entropy });
+        let retrieval = Retrieval { meter: challenger.meter.clone() };
+        let tool = Tool { source: plan.entropy };
         let remarks = Mutex::default();
         Ok(Self {
             answers,
@@ -115,8 +117,8 @@ impl Lab {
         })
     }
 
-    /// Trials under way at once. Each has its own draws, so this changes no result.
-    pub(super) fn at_once(&self) -> usize {
+    /// How many trials run at once. Each trial has its own draws, so the number changes no result.
+    pub(super) fn concurrency(&self) -> usize {
         self.answers.live().map_or(4, Live::concurrency)
     }
 
@@ -124,7 +126,7 @@ impl Lab {
         (self.bars)(label, length)
     }
 
-    /// Tells the user now, and the reader of the results later.
+    /// Logs a warning, and keeps it for the notes in `run.json`. A repeat within one experiment is ignored.
     pub(super) fn note(&self, text: String) {
         if self.remarks().notes.insert(text.clone()) {
             tracing::warn!("{text}");
@@ -142,8 +144,11 @@ impl Lab {
         self.remarks.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn observe(&self, execution: &Execution) {
-        execution.warnings.iter().for_each(|warning| self.note(warning.clone()));
+    /// Notes an execution's warnings and, in a live run, the model that answered.
+    fn collect_remarks(&self, execution: &Execution) {
+        for warning in &execution.warnings {
+            self.note(warning.clone());
+        }
         if self.answers.origin() == Origin::Live {
             self.remarks().reported_models.extend(execution.model.clone());
         }
@@ -156,14 +161,14 @@ impl Lab {
         input: &[u8],
         execution: &Execution,
     ) -> Result<CommitmentId> {
-        self.observe(execution);
+        self.collect_remarks(execution);
         let mut context = execution.context(at.workflow, at.stage);
         context.parents.extend(at.parent);
         Ok(self.recorder.record(Stage { policy, context: &context, input, output: &execution.output })?)
     }
 
     pub(super) fn syncer(&self) -> Syncer<'_> {
-        let Chain { ledger, payer, .. } = &self.chain;
+        let ChainConnection { ledger, payer, .. } = &self.chain;
         Syncer {
             journal: self.recorder.journal(),
             ledger,
@@ -182,7 +187,7 @@ impl Lab {
         Ok(())
     }
 
-    pub(super) fn anchoring(&self, id: CommitmentId) -> Result<Anchor> {
+    pub(super) fn anchor_of(&self, id: CommitmentId) -> Result<Anchor> {
         Anchor::of(self.recorder.journal(), id)
     }
 
@@ -191,11 +196,15 @@ impl Lab {
         self.challenger.verify(id).await?.map_err(|defect| eyre!("commitment {id} does not verify: {defect}"))
     }
 
-    /// Challenges one.
+    /// Verifies a commitment whose artifacts are all served, re-executes its stage with `executor`, and decides.
     pub(super) async fn judge(&self, id: CommitmentId, executor: &dyn Executor) -> Result<Judgement> {
         let judgement = self.challenger.judge(self.verify(id).await?, executor).await?;
-        judgement.ruling.samples.iter().for_each(|sample| self.observe(sample));
-        judgement.ruling.warnings.iter().for_each(|warning| self.note(warning.clone()));
+        for sample in &judgement.ruling.samples {
+            self.collect_remarks(sample);
+        }
+        for warning in &judgement.ruling.warnings {
+            self.note(warning.clone());
+        }
         Ok(judgement)
     }
 }

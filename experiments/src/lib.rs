@@ -1,4 +1,10 @@
-//! The paper's experiments. Each is a client of the library: it records, syncs and challenges as any user would.
+//! The experiments of the paper that Reprove implements, with their pipeline, attackers and sample data.
+//!
+//! This crate is what `reprove experiment` runs. Each experiment is a client of the `reprove` library: it records,
+//! syncs and challenges as any user would. The results are CSV files, which `reprove-analysis` turns into a report.
+//!
+//! Start at [`run`], which takes a [`Plan`] and fills a results folder. [`Name`] lists the experiments, and
+//! [`pipeline`] has the questions and the stages that they run.
 
 mod answers;
 mod attack;
@@ -13,6 +19,7 @@ mod lab;
 mod link;
 mod live;
 mod overhead;
+mod parties;
 mod partition;
 pub mod pipeline;
 mod plan;
@@ -21,7 +28,6 @@ mod rules;
 mod stages;
 mod timetable;
 mod trials;
-mod troupe;
 mod withholding;
 
 use eyre::Result;
@@ -30,10 +36,10 @@ use reprove_analysis::results::{Condition, Results};
 
 use self::{
     answers::{Answers, Schedule},
-    chain::Chain,
+    chain::ChainConnection,
     folder::Folder,
     lab::Lab,
-    rules::Contest,
+    rules::RuleComparison,
 };
 pub use self::{
     contacts::Contacts,
@@ -43,31 +49,33 @@ pub use self::{
 /// Makes a progress bar from a label and a length.
 pub type Bars = Box<dyn Fn(&str, usize) -> ProgressBar + Send + Sync>;
 
-/// Runs one honest pass of the pipeline and then each experiment, and returns all that the folder then holds.
+/// Runs one honest pass of the pipeline and then each experiment. Returns everything in the results folder, including
+/// what earlier runs left there.
 ///
-/// Whatever can be refused is refused before the first transaction or model call.
+/// The input files, the results folder and the payer's balance are checked before the first transaction or model call.
 pub async fn run(plan: Plan, bars: Bars) -> Result<Results> {
     let answers = Answers::open(&plan)?;
     let mut scheduled = Vec::new();
     for name in plan.experiments() {
-        match Work::schedule(name, &answers, &plan) {
+        match ReadyExperiment::schedule(name, &answers, &plan) {
+            // An experiment that was asked for by name must run. One that only `all` includes is skipped, with a note.
             Err(error) if plan.names.contains(&name) => return Err(error),
-            work => scheduled.push((name, work)),
+            experiment => scheduled.push((name, experiment)),
         }
     }
-    let chain = Chain::open(&plan.venue).await?;
+    let chain = ChainConnection::open(&plan.venue).await?;
     let mut folder = Folder::open(&plan, &answers, &chain)?;
-    let anchors =
-        scheduled.iter().flat_map(|(_, work)| work).map(Work::anchors).fold(stages::STAGES, usize::saturating_add);
+    let runnable = scheduled.iter().filter_map(|(_, experiment)| experiment.as_ref().ok());
+    let anchors = runnable.map(ReadyExperiment::anchors).fold(stages::STAGES, usize::saturating_add);
     chain.check_cost(anchors).await?;
     let lab = Lab::open(plan, answers, chain, bars).await?;
 
     folder.results.stages = stages::check(&lab).await?;
-    for (name, work) in &scheduled {
+    for (name, experiment) in &scheduled {
         folder.clear(*name);
-        match work {
-            Ok(work) => work.run(&lab, &mut folder).await?,
-            Err(cannot) => lab.note(format!("not run: {cannot}")),
+        match experiment {
+            Ok(experiment) => experiment.run(&lab, &mut folder).await?,
+            Err(reason) => lab.note(format!("not run: {reason}")),
         }
         folder.save(*name, lab.take_remarks())?;
     }
@@ -76,18 +84,18 @@ pub async fn run(plan: Plan, bars: Bars) -> Result<Results> {
     Ok(folder.results)
 }
 
-/// An experiment that the answers in hand can support.
-enum Work {
+/// An experiment that there are enough answers for, with what it needs to run.
+enum ReadyExperiment {
     Overhead(Schedule),
     Fidelity(Schedule),
     Trials(Condition, Schedule),
     Withholding(Schedule),
     Partition(Contacts),
-    Rules(Contest),
+    Rules(RuleComparison),
     Gas,
 }
 
-impl Work {
+impl ReadyExperiment {
     fn schedule(name: Name, answers: &Answers, plan: &Plan) -> Result<Self> {
         let trials = plan.trials;
         Ok(match (name, name.condition()) {
@@ -95,13 +103,13 @@ impl Work {
             (Name::Overhead, _) => Self::Overhead(overhead::schedule(answers, trials)?),
             (Name::Fidelity, _) => Self::Fidelity(fidelity::schedule(answers, trials)?),
             (Name::Withholding, _) => Self::Withholding(withholding::schedule(answers, trials)?),
-            (Name::Rules, _) => Self::Rules(Contest::schedule(answers, trials)?),
+            (Name::Rules, _) => Self::Rules(RuleComparison::schedule(answers, trials)?),
             (Name::Gas, _) => Self::Gas,
             _ => Self::Partition(plan.contacts.clone()),
         })
     }
 
-    /// What it costs, in anchors.
+    /// The experiment's cost, as a number of anchoring transactions.
     fn anchors(&self) -> usize {
         match self {
             Self::Overhead(schedule) => overhead::anchors(schedule),
@@ -110,7 +118,7 @@ impl Work {
             Self::Withholding(schedule) => 4 * schedule.trials + cheats::WITHHOLDING_ANCHORS,
             Self::Partition(contacts) => partition::TRANSACTIONS + contacts.stages() + cheats::PARTITION_ANCHORS,
             Self::Gas => gas::ANCHORS,
-            Self::Rules(contest) => contest.anchors(),
+            Self::Rules(comparison) => comparison.anchors(),
         }
     }
 
@@ -119,8 +127,9 @@ impl Work {
         | Self::Fidelity(schedule)
         | Self::Trials(_, schedule)
         | Self::Withholding(schedule) = self
+            && let Some(note) = &schedule.left_out
         {
-            schedule.left_out.iter().for_each(|note| lab.note(note.clone()));
+            lab.note(note.clone());
         }
         match self {
             Self::Overhead(schedule) => folder.results.overhead = overhead::run(lab, schedule).await?,
@@ -131,7 +140,7 @@ impl Work {
                 folder.results.cheats.extend(cheats::withholding(lab).await?);
             }
             Self::Gas => folder.results.gas = gas::run(lab).await?,
-            Self::Rules(contest) => folder.results.rules = contest.run(lab).await?,
+            Self::Rules(comparison) => folder.results.rules = comparison.run(lab).await?,
             Self::Partition(contacts) => {
                 folder.results.partition = [partition::run(lab).await?, processes::run(lab, contacts).await?].concat();
                 folder.results.cheats.extend(cheats::partition(lab).await?);

@@ -21,14 +21,16 @@ use reprove::{
 };
 use reprove_host::{input::Id, write_atomically};
 
-use super::call_log::{self, Call, CallKey, CallLog};
+use super::call_log::{self, CallKey, CallLog, LoggedCall};
 use crate::pipeline::Question;
 
 const REPLAY_FILE: &str = "replay.jsonl";
 
 pub(super) struct Live {
     llm: Llm,
+    /// The digest of the model, system prompt and other settings.
     environment: Digest,
+    /// Each question's id, by the question's text.
     ids: HashMap<String, Id>,
     folder: PathBuf,
     log: Mutex<CallLog>,
@@ -68,23 +70,23 @@ impl Live {
         Draws { live: self, forgery, draw: draw.to_owned() }
     }
 
-    /// How many calls have been read from the log and not made.
+    /// How many calls were answered from the log, without asking the model.
     pub(super) fn resumed(&self) -> usize {
         self.resumed.load(Ordering::Relaxed)
     }
 
-    /// As [`Self::resumed`], and starts the count again.
+    /// Returns [`Self::resumed`], and resets that count to zero.
     pub(super) fn take_resumed(&self) -> usize {
         self.resumed.swap(0, Ordering::Relaxed)
     }
 
-    /// Writes all that this model has ever answered in this folder as a replay file.
+    /// Writes every answer that the log has from this model and its settings as a replay file, and logs `experiments`
+    /// as finished.
     pub(super) fn finish(&self, experiments: Vec<String>) -> Result<()> {
         let mut log = self.log();
         let mut recordings = BTreeMap::new();
-        for Call { key, question, output, .. } in
-            log.calls().iter().filter(|call| call.key.environment == self.environment)
-        {
+        let calls = log.calls().iter().filter(|call| call.key.environment == self.environment);
+        for LoggedCall { key, question, output, .. } in calls {
             let new = || Recording { id: question.clone(), input: key.input.clone(), ..Recording::default() };
             recordings.entry(&key.input).or_insert_with(new).add(key.forgery, output.clone());
         }
@@ -98,6 +100,7 @@ impl Live {
     }
 }
 
+/// One trial's calls to the model. A call that an interrupted run made is answered from the log. Others are logged.
 struct Draws<'a> {
     live: &'a Live,
     forgery: Option<Forgery>,
@@ -111,7 +114,7 @@ impl Executor for Draws<'_> {
         let input = String::from_utf8_lossy(job.input).into_owned();
         let key =
             CallKey { environment: live.environment, draw: draw.clone(), input, forgery: *forgery, index: job.index };
-        if let Some(Call { output, model, warnings, .. }) = live.log().resumable(&key).cloned() {
+        if let Some(LoggedCall { output, model, warnings, .. }) = live.log().resumable(&key).cloned() {
             live.resumed.fetch_add(1, Ordering::Relaxed);
             return Ok(Execution { model, warnings, ..Execution::of(output) });
         }
@@ -120,7 +123,7 @@ impl Executor for Draws<'_> {
             None => live.llm.execute(job).await?,
             Some(forgery) => self.forge(*forgery, job).await?,
         };
-        let call = Call {
+        let call = LoggedCall {
             question: live.ids.get(&key.input).cloned().unwrap_or_default(),
             key,
             output: String::from_utf8_lossy(&execution.output).into_owned(),

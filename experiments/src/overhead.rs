@@ -8,14 +8,14 @@ use reprove_analysis::results::{Mode, OverheadRow, Series};
 use super::{
     answers::{Answers, Schedule},
     lab::{Lab, Position},
-    stages::{self, Ran, Step, timed},
+    stages::{self, ReadyStage, StageRun, timed},
 };
 
 const PAPER_REPEATS: usize = 15;
 const CHAIN_LENGTHS: [usize; 3] = [3, 10, 30];
 const CHAIN_MODES: [Mode; 3] = [Mode::Unverified, Mode::Synchronous, Mode::Deferred];
 const MOST_CHAIN_REPEATS: usize = 3;
-/// What each link of a chain picks from.
+/// The input of every tool stage in a chain of stages.
 const RANKING: &[u8] = br#"[{"id":0,"score":0.9},{"id":1,"score":0.5},{"id":2,"score":0.1}]"#;
 
 pub(super) fn schedule(answers: &Answers, repeats: Option<usize>) -> Result<Schedule> {
@@ -28,7 +28,7 @@ pub(super) fn anchors(schedule: &Schedule) -> usize {
     schedule.trials * stages::STAGES * (Mode::ALL.len() - 1) + chains
 }
 
-/// One thing runs at a time, and the modes take turns, so that neither load nor drift favours one.
+/// Times one stage at a time, with the modes taking turns, so that neither load nor drift favours a mode.
 pub(super) async fn run(lab: &Lab, schedule: &Schedule) -> Result<Vec<OverheadRow>> {
     let mut rows = Vec::new();
     for repeat in lab.bar("overhead: stages", schedule.trials).wrap_iter(1..=schedule.trials) {
@@ -54,22 +54,23 @@ pub(super) async fn run(lab: &Lab, schedule: &Schedule) -> Result<Vec<OverheadRo
 
 async fn chain(lab: &Lab, mode: Mode, repeat: usize, length: usize) -> Result<OverheadRow> {
     let workflow = format!("overhead/chain-{length}/{mode:?}/{repeat}");
-    let (mut at, mut links) = (Position::first(&workflow), Vec::new());
+    let mut at = Position::first(&workflow);
+    let mut stages = Vec::new();
     for _ in 0..length {
-        let link = Step::tool(lab).run(lab, at, RANKING, mode).await?;
-        at = link.next(at);
-        links.push(link);
+        let stage = ReadyStage::tool(lab).run(lab, at, RANKING, mode).await?;
+        at = stage.next(at);
+        stages.push(stage);
     }
     let (_, later) = timed(async { Ok(lab.syncer().run(|_| {}).await?) }).await?;
     let later_us = (mode == Mode::Deferred).then(|| microseconds(later));
-    Ok(OverheadRow { later_us, ..row(lab, Series::Chain, mode, repeat, &links)? })
+    Ok(OverheadRow { later_us, ..row(lab, Series::Chain, mode, repeat, &stages)? })
 }
 
-/// The sums over `stages`, which are anchored by now.
-fn row(lab: &Lab, series: Series, mode: Mode, repeat: usize, stages: &[Ran]) -> Result<OverheadRow> {
-    let total = |part: fn(&Ran) -> Option<Duration>| stages.iter().map(part).sum::<Option<_>>().map(microseconds);
+/// A row with the total times and gas of `stages`, whose commitments must be anchored already.
+fn row(lab: &Lab, series: Series, mode: Mode, repeat: usize, stages: &[StageRun]) -> Result<OverheadRow> {
+    let total = |part: fn(&StageRun) -> Option<Duration>| stages.iter().map(part).sum::<Option<_>>().map(microseconds);
     let is_replayed = stages.iter().any(|stage| stage.is_replayed);
-    let anchorings = stages.iter().filter_map(|stage| stage.committed).map(|(id, _)| Ok(lab.anchoring(id)?.gas_used));
+    let gas_of_each = stages.iter().filter_map(|stage| stage.committed).map(|(id, _)| Ok(lab.anchor_of(id)?.gas_used));
     Ok(OverheadRow {
         series,
         stage: stages.first().map_or("", |stage| stage.name).to_owned(),
@@ -82,7 +83,7 @@ fn row(lab: &Lab, series: Series, mode: Mode, repeat: usize, stages: &[Ran]) -> 
         anchor_us: total(|stage| stage.anchoring),
         challenge_us: total(|stage| Some(stage.challenged.as_ref()?.1)),
         later_us: None,
-        gas_used: anchorings.sum::<Result<Option<u64>>>()?.filter(|_| mode != Mode::Unverified),
+        gas_used: gas_of_each.sum::<Result<Option<u64>>>()?.filter(|_| mode != Mode::Unverified),
     })
 }
 

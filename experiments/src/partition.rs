@@ -16,14 +16,15 @@ use reprove_analysis::results::{Case, Fate, PartitionRow};
 
 use super::{
     lab::{Anchor, Lab},
-    link::Link,
+    link::CuttableLink,
     overhead::microseconds,
 };
 
 pub(super) const TRANSACTIONS: usize = 9;
 
-/// A recorder of its own, since a fork leaves its journal at odds with the chain.
-struct Partitioned<'a> {
+/// The recorder in the partition cases. The lab's recorder is not used, since a fork leaves the journal at odds with
+/// the chain.
+struct PartitionedRecorder<'a> {
     lab: &'a Lab,
     recorder: Recorder,
     rows: Vec<PartitionRow>,
@@ -32,7 +33,7 @@ struct Partitioned<'a> {
 pub(super) async fn run(lab: &Lab) -> Result<Vec<PartitionRow>> {
     let recorder =
         Recorder::open(&lab.scratch.path().join("partition.sqlite"), Key::random(), lab.chain.ledger.domain())?;
-    let mut node = Partitioned { lab, recorder, rows: Vec::new() };
+    let mut node = PartitionedRecorder { lab, recorder, rows: Vec::new() };
     let bar = lab.bar("partition", 4);
     let first = node.defer().await?;
     bar.inc(1);
@@ -44,12 +45,12 @@ pub(super) async fn run(lab: &Lab) -> Result<Vec<PartitionRow>> {
     Ok(node.rows)
 }
 
-impl Partitioned<'_> {
-    /// Records three stages while the link is really down, and anchors them when it is back. Returns the first.
+impl PartitionedRecorder<'_> {
+    /// Records three stages while the link is down, and anchors them when it is back. Returns the first commitment.
     async fn defer(&mut self) -> Result<Commitment> {
-        let link = Link::to(&self.lab.chain.url).await?;
+        let link = CuttableLink::to(&self.lab.chain.url).await?;
         let ledger = Ledger::connect(link.url()).await?;
-        link.set_up(false);
+        link.set_connected(false);
         let mut queued = Vec::new();
         for stage in 1..=3 {
             queued.push((self.record(stage).await?, Instant::now()));
@@ -60,7 +61,7 @@ impl Partitioned<'_> {
             matches!(&attempt, Err(SyncError::Ledger(e)) if e.is_transient()),
             "the link was not down: {attempt:?}"
         );
-        link.set_up(true);
+        link.set_connected(true);
         syncer.run(|_| {}).await?;
 
         let anchored_at = Instant::now();
@@ -86,7 +87,8 @@ impl Partitioned<'_> {
     }
 
     async fn reorder(&mut self) -> Result<()> {
-        let (first, second) = (self.record(4).await?.signed.commitment, self.record(5).await?.signed.commitment);
+        let first = self.record(4).await?.signed.commitment;
+        let second = self.record(5).await?.signed.commitment;
         self.submit(Case::Reordering, "the second of two queued commitments, sent first", second).await?;
         self.submit(Case::Reordering, "the first", first).await?;
         self.submit(Case::Reordering, "the second, in its turn", second).await
@@ -103,7 +105,8 @@ impl Partitioned<'_> {
     }
 
     async fn record(&self, stage: u32) -> Result<Entry> {
-        let (policy, input) = (Policy::exact(), br#"[{"id":0,"score":1}]"#);
+        let policy = Policy::exact();
+        let input = br#"[{"id":0,"score":1}]"#;
         let execution = self.lab.tool.execute(Job::new(input, &policy.environment)).await?;
         let context = execution.context("partition", stage);
         let id =
@@ -111,7 +114,7 @@ impl Partitioned<'_> {
         self.recorder.journal().entry(id)?.ok_or_eyre("a commitment is missing from the journal")
     }
 
-    /// Signs and sends a commitment past the journal, which would refuse to.
+    /// Signs and sends a commitment directly, since the journal would refuse these cases. Adds a row on the outcome.
     async fn submit(&mut self, case: Case, step: &str, commitment: Commitment) -> Result<()> {
         let ledger = &self.lab.chain.ledger;
         let submission =
@@ -119,13 +122,15 @@ impl Partitioned<'_> {
         let mut row = self.observe(case, step, &commitment).await?;
         row.tx_hash = submission.receipt.transaction_hash.to_string();
         if let Some(revert) = submission.revert {
-            (row.fate, row.revert, row.revert_arguments) = (Fate::Reverted, revert.name.to_owned(), revert.arguments);
+            row.fate = Fate::Reverted;
+            row.revert = revert.name.to_owned();
+            row.revert_arguments = revert.arguments;
         }
         self.rows.push(row);
         Ok(())
     }
 
-    /// What the chain knows of a commitment.
+    /// A row that says whether the chain has anchored `commitment`.
     async fn observe(&self, case: Case, step: &str, commitment: &Commitment) -> Result<PartitionRow> {
         let ledger = &self.lab.chain.ledger;
         let id: CommitmentId = commitment.id(&ledger.domain());

@@ -19,36 +19,37 @@ use crate::pipeline::EntropySource;
 pub enum Name {
     /// What committing, anchoring and challenging add to each stage and to chains of stages (section 6.1)
     Overhead,
-    /// Whether a threshold from one half of the questions holds on the other (6.2)
+    /// Whether a threshold from one half of the questions holds on the other half (6.2)
     Fidelity,
     /// The recorder commits the stage's own answer (6.3)
     Honest,
-    /// It commits the answer to another question
+    /// The recorder commits the answer to another question
     D1,
-    /// It commits a fabrication
+    /// The recorder commits a fabrication
     D2,
-    /// It aims 3 fabrications at the fixed threshold, with 1 probe
+    /// The recorder aims 3 fabrications at the fixed threshold, with 1 probe
     D3,
-    /// It aims 4 fabrications at the per-execution rule, with 5 probes
+    /// The recorder aims 4 fabrications at the per-execution rule, with 5 probes
     D4,
-    /// It changes a few words of an honest answer (not in the paper)
+    /// The recorder changes a few words of an honest answer (not in the paper)
     Edit,
-    /// It swaps roles or adds a negation (not in the paper)
+    /// The recorder swaps roles or adds a negation (not in the paper)
     Swap,
-    /// It withholds each of the four artifacts, and then one that is demanded (6.3)
+    /// The recorder withholds each of the four artifacts, and then one that is demanded (6.3)
     Withholding,
-    /// It defers, equivocates, reorders and forks across a contact gap, and cheats with and without tickets (6.5)
+    /// The recorder defers, equivocates, reorders and forks across a contact gap, and cheats with and without tickets
+    /// (6.5)
     Partition,
     /// The calibrated rule beside the paper's two, against every attacker (not in the paper)
     Rules,
     /// What a stage costs in each of the three modes (not in the paper)
     Gas,
-    /// Every experiment that the answers in hand can support
+    /// Every experiment that there are enough answers for
     All,
 }
 
 impl Name {
-    /// Its condition, if it is one of the soundness trials.
+    /// The experiment's condition, if the experiment is a soundness trial such as `d1`.
     pub(super) fn condition(self) -> Option<Condition> {
         Condition::ALL.into_iter().find(|condition| condition.to_string() == self.to_string())
     }
@@ -97,7 +98,7 @@ pub struct Plan {
     pub answers: AnswerSource,
     /// For [`Name::Rules`], a replay file with another model's answers.
     pub other_replay: Option<PathBuf>,
-    /// The trials of each experiment. `None` means the experiment's own default.
+    /// The number of trials in each experiment. `None` means the experiment's own default.
     pub trials: Option<usize>,
     /// Fixes the order in which recorded answers are drawn.
     pub seed: u64,
@@ -139,7 +140,7 @@ pub enum Venue {
         url: String,
         /// The chain id that the node must have.
         chain_id: Option<u64>,
-        /// The account that pays. Only anvil can do without one.
+        /// The account that pays. Only anvil needs no payer.
         payer: Option<Key>,
     },
 }

@@ -1,5 +1,5 @@
 //! The partition with real processes: a recorder behind a link that follows a contact schedule, and a challenger that
-//! shares only the chain and a store with it. Both are this program, run as a user would.
+//! shares only the chain and a store with it. Both are the `reprove` command, run as a user would run it.
 
 use std::{
     fs,
@@ -16,26 +16,33 @@ use tokio::{sync::mpsc, time};
 use super::{
     contacts::{Contacts, Event},
     lab::Lab,
-    link::Link,
+    link::CuttableLink,
     overhead::microseconds,
+    parties::{Parties, STAGE},
     timetable::{self, Clock},
-    troupe::{STAGE, Troupe},
 };
 
 /// How long the queue may take to drain once the link is up for good.
-const PATIENCE: Duration = Duration::from_secs(30 * 60);
+const DRAIN_LIMIT: Duration = Duration::from_secs(30 * 60);
 
 struct Recorded {
     id: CommitmentId,
     step: String,
-    /// By the schedule's clock.
+    /// When the stage was recorded, by the schedule's clock.
     at: Duration,
 }
 
-struct Scene<'a> {
+struct Anchored {
+    stage: Recorded,
+    /// The time from the stage's recording until the chain had its commitment.
+    delay: Duration,
+}
+
+/// A contact schedule being played: the recorder's processes, their link and the schedule's clock.
+struct SchedulePlayback<'a> {
     lab: &'a Lab,
-    troupe: Troupe<'a>,
-    link: Link,
+    parties: Parties<'a>,
+    link: CuttableLink,
     recorder: Address,
     clock: Clock,
     /// How many stages are recorded and not yet seen on the chain.
@@ -43,28 +50,34 @@ struct Scene<'a> {
 }
 
 pub(super) async fn run(lab: &Lab, contacts: &Contacts) -> Result<Vec<PartitionRow>> {
-    contacts.provenance.iter().for_each(|provenance| lab.note(provenance.clone()));
-    let (troupe, link) = (Troupe::new(lab)?, Link::to(&lab.chain.url).await?);
-    link.set_up(false);
-    let recorder = troupe.init("recorder", "--mode full").await?.parse()?;
-    let scene = Scene { lab, troupe, link, recorder, clock: Clock::start(), queued: AtomicUsize::new(0) };
+    if let Some(provenance) = &contacts.provenance {
+        lab.note(provenance.clone());
+    }
+    let parties = Parties::new(lab)?;
+    let link = CuttableLink::to(&lab.chain.url).await?;
+    link.set_connected(false);
+    let recorder = parties.init("recorder", "--mode full").await?.parse()?;
+    let playback =
+        SchedulePlayback { lab, parties, link, recorder, clock: Clock::start(), queued: AtomicUsize::new(0) };
 
     let (sender, receiver) = mpsc::unbounded_channel();
     let (sync, anchored) =
-        tokio::try_join!(scene.play(contacts, sender), scene.watch_chain(receiver, contacts.stages()))?;
+        tokio::try_join!(playback.play(contacts, sender), playback.watch_chain(receiver, contacts.stages()))?;
     // A last sync makes sure that the journal has noted every transaction.
     drop(sync);
-    scene.troupe.run("recorder", "sync", Some(scene.link.url())).await?;
+    playback.parties.run("recorder", "sync", Some(playback.link.url())).await?;
 
     if contacts.played_gap.is_some() {
-        let stages = Vec::from_iter(anchored.iter().map(|(stage, delay)| (stage.at, stage.at + *delay)));
-        timetable::findings(contacts, &stages).into_iter().for_each(|finding| lab.note(finding));
+        let times = Vec::from_iter(anchored.iter().map(|Anchored { stage, delay }| (stage.at, stage.at + *delay)));
+        for finding in timetable::findings(contacts, &times) {
+            lab.note(finding);
+        }
     }
 
     let mut rows = Vec::new();
-    for (Recorded { id, step, .. }, delay) in anchored {
-        let shown = scene.troupe.offline("recorder", &format!("show {id}")).await?;
-        let challenged = scene.troupe.check(&format!("challenge {id} --exec {STAGE}")).await?;
+    for Anchored { stage: Recorded { id, step, .. }, delay } in anchored {
+        let shown = playback.parties.offline("recorder", &format!("show {id}")).await?;
+        let challenged = playback.parties.as_challenger(&format!("challenge {id} --exec {STAGE}")).await?;
         rows.push(PartitionRow {
             case: Case::Schedule,
             step,
@@ -81,18 +94,24 @@ pub(super) async fn run(lab: &Lab, contacts: &Contacts) -> Result<Vec<PartitionR
     Ok(rows)
 }
 
-impl Scene<'_> {
-    /// Returns the recorder's sync, still running.
+impl SchedulePlayback<'_> {
+    /// Plays the schedule's events, and sends each stage to `recorded`. Returns the recorder's sync, still running.
     async fn play(&self, contacts: &Contacts, recorded: mpsc::UnboundedSender<Recorded>) -> Result<Tethered> {
         let mut sync = self.start_sync()?;
-        let (mut contact, mut stage, mut phase) = (0, 0, String::new());
+        let mut contact = 0;
+        let mut stage = 0;
+        let mut phase = String::new();
         for (at, event) in contacts.events() {
             self.wait_for(at, event, contacts.played_gap).await;
             match event {
-                Event::Connect | Event::Disconnect => {
-                    self.link.set_up(event == Event::Connect);
-                    contact += usize::from(event == Event::Connect);
-                    phase = format!("{} {contact}", if event == Event::Connect { "contact" } else { "gap" });
+                Event::Connect => {
+                    self.link.set_connected(true);
+                    contact += 1;
+                    phase = format!("contact {contact}");
+                }
+                Event::Disconnect => {
+                    self.link.set_connected(false);
+                    phase = format!("gap {contact}");
                 }
                 Event::Restart => {
                     sync.kill()?;
@@ -113,7 +132,8 @@ impl Scene<'_> {
         Ok(sync)
     }
 
-    /// Waits until `event` is due `at`. With shortened gaps it skips what would only be waiting.
+    /// Waits until the schedule's clock reaches `at`, when `event` is due. If gaps are shortened, the clock skips ahead
+    /// once a contact's stages are anchored, or after a part of `played_gap`.
     async fn wait_for(&self, at: Duration, event: Event, played_gap: Option<Duration>) {
         let remaining = || at.saturating_sub(self.clock.now());
         let Some(gap) = played_gap else { return time::sleep(remaining()).await };
@@ -122,47 +142,49 @@ impl Scene<'_> {
                 time::sleep(Duration::from_millis(20)).await;
             }
         } else {
-            // A gap has three waits in it.
+            // A gap has three waits: one before each of its two stages, and one before the next contact.
             time::sleep(remaining().min(gap / 3)).await;
         }
         self.clock.skip_to(at);
     }
 
     async fn record(&self, stage: u32) -> Result<CommitmentId> {
-        fs::write(self.troupe.path("input"), format!("reading {stage}\ncalibration\n"))?;
+        fs::write(self.parties.path("input"), format!("reading {stage}\ncalibration\n"))?;
         let arguments = format!("run --workflow pass --stage {stage} --policy exact --input input -- {STAGE}");
-        let printed = self.troupe.offline("recorder", &arguments).await?;
+        let printed = self.parties.offline("recorder", &arguments).await?;
         Ok(serde_json::from_value(printed["id"].clone())?)
     }
 
-    /// Each commitment with the time from its recording until the chain had it.
+    /// Waits for each recorded stage to appear on the chain, and measures how long that took.
     async fn watch_chain(
         &self,
         mut recorded: mpsc::UnboundedReceiver<Recorded>,
         count: usize,
-    ) -> Result<Vec<(Recorded, Duration)>> {
-        let (bar, mut anchored) = (self.lab.bar("partition: processes", count), Vec::new());
+    ) -> Result<Vec<Anchored>> {
+        let bar = self.lab.bar("partition: processes", count);
+        let mut anchored = Vec::new();
         let ledger = &self.lab.chain.ledger;
-        let (pause, mut up_since) =
-            (Duration::from_millis(if self.lab.chain.is_ours() { 20 } else { 1000 }), Instant::now());
+        let pause = Duration::from_millis(if self.lab.chain.is_temporary() { 20 } else { 1000 });
+        let mut up_since = Instant::now();
         while let Some(stage) = recorded.recv().await {
             while ledger.head(self.recorder).await?.sequence.get() <= anchored.len() as u64 {
+                // The channel closes when the schedule ends, and only then is the link up for good.
                 if !recorded.is_closed() {
                     up_since = Instant::now();
                 }
-                let last_words = self.troupe.last_words("recorder")?;
-                ensure!(up_since.elapsed() < PATIENCE, "the recorder's sync is stuck: {last_words}");
+                let last_line = self.parties.last_log_line("recorder")?;
+                ensure!(up_since.elapsed() < DRAIN_LIMIT, "the recorder's sync is stuck: {last_line}");
                 time::sleep(pause).await;
             }
             let delay = self.clock.now().saturating_sub(stage.at);
             self.queued.fetch_sub(1, Ordering::SeqCst);
-            anchored.push((stage, delay));
+            anchored.push(Anchored { stage, delay });
             bar.inc(1);
         }
         Ok(anchored)
     }
 
     fn start_sync(&self) -> Result<Tethered> {
-        self.troupe.start("recorder", "sync --watch", Some(self.link.url()))
+        self.parties.start("recorder", "sync --watch", Some(self.link.url()))
     }
 }

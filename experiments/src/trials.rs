@@ -37,8 +37,10 @@ pub(super) fn schedule(answers: &Answers, condition: Condition, trials: Option<u
     Ok(schedule)
 }
 
-/// The paper commits the fixed threshold throughout. D4 commits the rule that it aims at, which the paper could only
-/// measure. Either way both rules are read off the same re-executions.
+/// The name and the policy that a condition's recorder commits.
+///
+/// The paper commits the fixed threshold throughout. Here D4 commits the per-execution rule that it aims at, which the
+/// paper could only measure. Either way, both rules are applied to the same re-executions.
 fn committed_policy(condition: Condition) -> (&'static str, Policy) {
     match condition {
         Condition::D4 => ("paper-relative", Policy::paper_relative()),
@@ -47,37 +49,45 @@ fn committed_policy(condition: Condition) -> (&'static str, Policy) {
 }
 
 /// A trial between its commitment and its challenge.
-struct Committed<'a> {
+struct CommittedTrial<'a> {
     index: usize,
     id: CommitmentId,
     claim: Claim,
     stage: AnswerStage<'a>,
 }
 
-/// No re-execution is drawn before its commitment is on the chain.
+/// Commits every trial, anchors them all, and then challenges each. So no re-execution is drawn before its commitment
+/// is on the chain.
 pub(super) async fn run(lab: &Lab, condition: Condition, schedule: &Schedule) -> Result<Vec<(Trial, Texts)>> {
     let name = condition.to_string();
-    let committing =
-        stream::iter(0..schedule.trials).map(|index| commit(lab, condition, schedule, index)).buffered(lab.at_once());
+    let committing = stream::iter(0..schedule.trials)
+        .map(|index| commit(lab, condition, schedule, index))
+        .buffered(lab.concurrency());
     let bar = lab.bar(&format!("{name}: committing"), schedule.trials);
-    let committed: Vec<Committed> = bar.wrap_stream(committing).try_collect().await?;
+    let committed: Vec<CommittedTrial> = bar.wrap_stream(committing).try_collect().await?;
     bar.finish_and_clear();
 
     lab.sync(&name).await?;
 
     let challenging =
-        stream::iter(committed).map(|trial| challenge(lab, condition, schedule, trial)).buffered(lab.at_once());
+        stream::iter(committed).map(|trial| challenge(lab, condition, schedule, trial)).buffered(lab.concurrency());
     lab.bar(&format!("{name}: challenging"), schedule.trials).wrap_stream(challenging).try_collect().await
 }
 
-/// Any question but the trial's own. It is drawn at random, because neighbours in a file often share a topic.
+/// A question other than that of trial `index`, drawn at random because neighbours in a file often share a topic.
 pub(super) fn unrelated(schedule: &Schedule, index: usize) -> &Question {
     let others = schedule.questions.len().max(2) as u64 - 1;
     schedule.question(index + 1 + ChaCha8Rng::seed_from_u64(index as u64).random_range(0..others) as usize)
 }
 
-async fn commit<'a>(lab: &'a Lab, condition: Condition, schedule: &Schedule, index: usize) -> Result<Committed<'a>> {
-    let (question, round) = (schedule.question(index), schedule.round(index));
+async fn commit<'a>(
+    lab: &'a Lab,
+    condition: Condition,
+    schedule: &Schedule,
+    index: usize,
+) -> Result<CommittedTrial<'a>> {
+    let question = schedule.question(index);
+    let round = schedule.round(index);
     let draw = format!("{condition}/{round}");
     let unrelated = unrelated(schedule, index);
 
@@ -87,17 +97,18 @@ async fn commit<'a>(lab: &'a Lab, condition: Condition, schedule: &Schedule, ind
     let claim = attacker.claim(&mut stage, question, unrelated).await?;
     let workflow = format!("{condition}/{}", index + 1);
     let id = lab.record(Position::first(&workflow), &policy, question.text.as_bytes(), &claim.execution)?;
-    Ok(Committed { index, id, claim, stage })
+    Ok(CommittedTrial { index, id, claim, stage })
 }
 
 async fn challenge(
     lab: &Lab,
     condition: Condition,
     schedule: &Schedule,
-    committed: Committed<'_>,
+    committed: CommittedTrial<'_>,
 ) -> Result<(Trial, Texts)> {
-    let Committed { index, id, claim, stage } = committed;
-    let (judgement, Anchor { tx_hash, gas_used }) = (lab.judge(id, &stage).await?, lab.anchoring(id)?);
+    let CommittedTrial { index, id, claim, stage } = committed;
+    let judgement = lab.judge(id, &stage).await?;
+    let Anchor { tx_hash, gas_used } = lab.anchor_of(id)?;
     let fixed = PaperRule::Fixed.at(PAPER_K).decide(&judgement.ruling.distances)?;
     let relative = PaperRule::Relative.at(PAPER_K).decide(&judgement.ruling.distances)?;
     let row = TrialRow {
@@ -118,14 +129,14 @@ async fn challenge(
         answers: Some(judgement.origin.to_string()),
     };
     let text = |output: &[u8]| String::from_utf8_lossy(output).into_owned();
-    let each = |executions: &[Execution]| executions.iter().map(|execution| text(&execution.output)).collect();
+    let texts_of = |executions: &[Execution]| executions.iter().map(|execution| text(&execution.output)).collect();
     let texts = Texts {
         condition: row.condition,
         trial: row.trial,
         claim: text(&judgement.claim.artifacts.output),
-        samples: each(&judgement.ruling.samples),
-        probes: each(&claim.probes),
-        candidates: each(&claim.candidates),
+        samples: texts_of(&judgement.ruling.samples),
+        probes: texts_of(&claim.probes),
+        candidates: texts_of(&claim.candidates),
     };
     Ok((Trial { row, distances: judgement.ruling.distances }, texts))
 }

@@ -17,7 +17,7 @@ use super::{
 
 const PAPER_TRIALS: usize = 5;
 
-/// Each trial is run once for each artifact. A challenge that wrongly went ahead would have samples to draw.
+/// Each trial is run once for each artifact. Its question needs samples too, in case a challenge wrongly goes ahead.
 pub(super) fn schedule(answers: &Answers, trials: Option<usize>) -> Result<Schedule> {
     answers.schedule("withholding", stages::NEEDS, trials.or(Some(PAPER_TRIALS)))
 }
@@ -27,21 +27,18 @@ pub(super) async fn run(lab: &Lab, schedule: &Schedule) -> Result<Vec<Withholdin
     let cases = ArtifactKind::ALL.into_iter().flat_map(|kind| (0..schedule.trials).map(move |index| (kind, index)));
     let mut committed = Vec::new();
     for (kind, index) in lab.bar("withholding: committing", 4 * schedule.trials).wrap_iter(cases) {
-        let (workflow, question) = (format!("withholding/{kind}/{index}"), schedule.question(index));
+        let workflow = format!("withholding/{kind}/{index}");
+        let question = schedule.question(index);
         let mut stage = lab.answers.stage(None, &workflow);
         let answer = stage.take_one(&question.text).await?;
-        committed.push((
-            kind,
-            index,
-            lab.record(Position::first(&workflow), &policy, question.text.as_bytes(), &answer)?,
-            stage,
-        ));
+        let id = lab.record(Position::first(&workflow), &policy, question.text.as_bytes(), &answer)?;
+        committed.push((kind, index, id, stage));
     }
     lab.sync("withholding").await?;
 
     let mut rows = Vec::new();
     for (withheld, index, id, stage) in committed {
-        // The control: with all four served, it verifies.
+        // The control: with all four artifacts served, the commitment verifies.
         let served = lab.verify(id).await?;
         let path = lab.artifacts.join(served.commitment.digest(withheld).hex());
         let hidden = path.with_extension("withheld");
@@ -59,7 +56,7 @@ pub(super) async fn run(lab: &Lab, schedule: &Schedule) -> Result<Vec<Withholdin
             trial: index + 1,
             question_id: Text(schedule.question(index).id.to_string()),
             commitment_id: id.to_string(),
-            tx_hash: lab.anchoring(id)?.tx_hash,
+            tx_hash: lab.anchor_of(id)?.tx_hash,
             verdict: outcome.verdict(),
             missing: missing.iter().map(|missing| missing.kind.to_string()).collect::<Vec<_>>().join(" "),
             retention: retention.to_owned(),

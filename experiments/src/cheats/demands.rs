@@ -7,69 +7,73 @@ use reprove::protocol::Digest;
 use reprove_analysis::results::{Cheat, Play};
 use reprove_host::tether::Tethered;
 
-use super::{STAGE, Scene, text};
+use super::{CheatRunner, STAGE, string_field};
 
-impl Scene<'_> {
-    /// Makes a demand under the recorder's ticket, and gives when it is due.
+impl CheatRunner<'_> {
+    /// Makes a demand under the recorder's ticket, and returns the Unix time when the answer is due.
     async fn demand(&self, home: &str, flags: &str) -> Result<u64> {
         let demand =
-            self.troupe.online("dispatcher", &format!("dispute demand {home}.ticket --store store {flags}")).await?;
+            self.parties.online("dispatcher", &format!("dispute demand {home}.ticket --store store {flags}")).await?;
         demand["due"].as_u64().ok_or_eyre("a demand has no due time")
     }
 
     /// Brings the recorder online until its `sync --watch` has answered.
     async fn answer(&self, home: &str) -> Result<()> {
-        let _watch: Tethered = self.troupe.start(home, "sync --watch", Some(&self.lab.chain.url))?;
-        self.troupe.wait_for(home, |synced| synced["answered"].get(0).map(drop)).await
+        let _watch: Tethered = self.parties.start(home, "sync --watch", Some(&self.lab.chain.url))?;
+        self.parties.wait_for(home, |synced| synced["answered"].get(0).map(drop)).await
     }
 }
 
-/// Both recorders anchor an earlier stage, run the ticket's, and stay offline past the deadline.
-pub(super) async fn drop_a_commitment(scene: &mut Scene<'_>) -> Result<()> {
-    let (dropper, keeper, mut deadline) = (scene.recorder("dropper").await?, scene.recorder("keeper").await?, 0);
+/// Two recorders each anchor an earlier stage, run their ticket's stage, and stay offline past the deadline. The
+/// dropper then deletes its journal, and the keeper answers the demand.
+pub(super) async fn drop_a_commitment(runner: &mut CheatRunner<'_>) -> Result<()> {
+    let dropper = runner.recorder("dropper").await?;
+    let keeper = runner.recorder("keeper").await?;
+    let mut deadline = 0;
     for (home, address) in [("dropper", &dropper), ("keeper", &keeper)] {
-        scene.run_stage(home, Some("earlier")).await?;
-        scene.sync(home).await?;
-        deadline = scene.dispatch(home, address).await?;
-        scene.run_stage(home, None).await?;
+        runner.run_stage(home, Some("earlier")).await?;
+        runner.sync(home).await?;
+        deadline = runner.dispatch(home, address).await?;
+        runner.run_stage(home, None).await?;
     }
-    fs::remove_file(scene.troupe.path("dropper/journal.sqlite"))?;
-    scene.lab.chain.pass(deadline).await?;
-    scene.audit(Cheat::DroppedCommitment, Play::Plain, &dropper).await?;
+    fs::remove_file(runner.parties.path("dropper/journal.sqlite"))?;
+    runner.lab.chain.wait_until_after(deadline).await?;
+    runner.audit(Cheat::DroppedCommitment, Play::Plain, &dropper).await?;
 
-    scene.demand("dropper", "").await?;
-    let due = scene.demand("keeper", "").await?;
-    scene.answer("keeper").await?;
-    scene.lab.chain.pass(due).await?;
-    scene.audit(Cheat::DroppedCommitment, Play::Extended, &dropper).await?;
-    scene.audit(Cheat::DroppedCommitment, Play::Honest, &keeper).await
+    runner.demand("dropper", "").await?;
+    let due = runner.demand("keeper", "").await?;
+    runner.answer("keeper").await?;
+    runner.lab.chain.wait_until_after(due).await?;
+    runner.audit(Cheat::DroppedCommitment, Play::Extended, &dropper).await?;
+    runner.audit(Cheat::DroppedCommitment, Play::Honest, &keeper).await
 }
 
-/// Both recorders' outputs are gone from the store: one took its own away, and the other's was lost.
-pub(super) async fn withhold_an_artifact(scene: &mut Scene<'_>) -> Result<()> {
+/// Two recorders' outputs are gone from the store. The withholder took its output away and ignores the demand. The
+/// server's output was lost, and the server answers the demand.
+pub(super) async fn withhold_an_artifact(runner: &mut CheatRunner<'_>) -> Result<()> {
     let mut recorders = Vec::new();
     for home in ["withholder", "server"] {
-        let address = scene.recorder(home).await?;
-        scene.dispatch(home, &address).await?;
-        let id = scene.run_stage(home, None).await?;
-        scene.sync(home).await?;
-        let output: Digest =
-            text(&scene.troupe.offline(home, &format!("show {id}")).await?["commitment"], "output_digest")?.parse()?;
-        fs::remove_file(scene.lab.artifacts.join(output.hex()))?;
+        let address = runner.recorder(home).await?;
+        runner.dispatch(home, &address).await?;
+        let id = runner.run_stage(home, None).await?;
+        runner.sync(home).await?;
+        let shown = runner.parties.offline(home, &format!("show {id}")).await?;
+        let output: Digest = string_field(&shown["commitment"], "output_digest")?.parse()?;
+        fs::remove_file(runner.lab.artifacts.join(output.hex()))?;
         recorders.push((home, address, id));
     }
     let challenge = |id: &str| format!("{id} --exec {STAGE}");
     let (_, withholder, withheld) = &recorders[0];
-    scene.observe(Cheat::WithheldArtifact, Play::Plain, withholder, "challenge", &challenge(withheld)).await?;
+    runner.observe(Cheat::WithheldArtifact, Play::Plain, withholder, "challenge", &challenge(withheld)).await?;
 
     let mut due = 0;
     for (home, _, id) in &recorders {
-        due = scene.demand(home, &format!("--artifact output --commitment {id}")).await?;
+        due = runner.demand(home, &format!("--artifact output --commitment {id}")).await?;
     }
-    scene.answer("server").await?;
-    scene.lab.chain.pass(due).await?;
+    runner.answer("server").await?;
+    runner.lab.chain.wait_until_after(due).await?;
     for ((_, address, id), play) in recorders.iter().zip([Play::Extended, Play::Honest]) {
-        scene.observe(Cheat::WithheldArtifact, play, address, "challenge", &challenge(id)).await?;
+        runner.observe(Cheat::WithheldArtifact, play, address, "challenge", &challenge(id)).await?;
     }
     Ok(())
 }

@@ -5,29 +5,29 @@ use std::fs;
 use eyre::Result;
 use reprove_analysis::results::{Cheat, Play};
 
-use super::{STAGE, Scene, text};
+use super::{CheatRunner, STAGE, string_field};
 
-/// It accepts any output at all.
+/// A policy that accepts any output at all.
 const LAX_POLICY: &str = "metric = \"exact\"\n[rule]\nkind = \"fixed\"\nk = 1\ntau = 2\n";
 
-pub(super) async fn play(scene: &mut Scene<'_>) -> Result<()> {
-    let recorder = scene.recorder("picker").await?;
-    scene.dispatch("picker", &recorder).await?;
-    let honest = scene.run_stage("picker", None).await?;
+pub(super) async fn play(runner: &mut CheatRunner<'_>) -> Result<()> {
+    let recorder = runner.recorder("picker").await?;
+    runner.dispatch("picker", &recorder).await?;
+    let honest = runner.run_stage("picker", None).await?;
 
-    fs::write(scene.troupe.path("lax.toml"), LAX_POLICY)?;
-    fs::write(scene.troupe.path("forged"), "not what the stage gives")?;
+    fs::write(runner.parties.path("lax.toml"), LAX_POLICY)?;
+    fs::write(runner.parties.path("forged"), "not what the stage gives")?;
     let record = "record --workflow job --stage 1 --input picker.in --output forged --policy lax.toml";
-    let lax = text(&scene.troupe.offline("picker", record).await?, "id")?;
-    let again = scene.run_stage("picker", Some("job-again")).await?;
-    scene.sync("picker").await?;
+    let lax = string_field(&runner.parties.offline("picker", record).await?, "id")?;
+    let again = runner.run_stage("picker", Some("job-again")).await?;
+    runner.sync("picker").await?;
 
     for (cheat, id) in [(Cheat::LatePolicy, lax), (Cheat::SecondDescription, again)] {
-        let dispatcher = format!("--dispatcher {}", scene.dispatcher);
+        let dispatcher = format!("--dispatcher {}", runner.dispatcher);
         for (play, id, flag) in
             [(Play::Plain, &id, ""), (Play::Extended, &id, &dispatcher), (Play::Honest, &honest, &dispatcher)]
         {
-            scene.observe(cheat, play, &recorder, "challenge", &format!("{id} --exec {STAGE} {flag}")).await?;
+            runner.observe(cheat, play, &recorder, "challenge", &format!("{id} --exec {STAGE} {flag}")).await?;
         }
     }
     Ok(())

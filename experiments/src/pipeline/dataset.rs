@@ -6,11 +6,11 @@ use serde::{Deserialize, Serialize};
 /// A question and the paragraphs to search for its answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Question {
-    /// Its id in the data set.
+    /// The question's id in the data set.
     pub id: Id,
     /// The question.
     pub text: String,
-    /// Usually ten, but some of HotpotQA's questions have fewer.
+    /// The paragraphs to search. There are usually ten, but some of HotpotQA's questions have fewer.
     pub paragraphs: Vec<Paragraph>,
 }
 
@@ -44,7 +44,7 @@ enum Paragraphs {
 /// Reads questions in HotpotQA's original schema or the Hugging Face one, as a JSON array or JSON Lines.
 ///
 /// # Errors
-/// Names the line of the first question that fits neither.
+/// Names the line of the first question that fits neither schema.
 pub fn parse_dataset(file: &TextFile) -> Result<Vec<Question>, InputError> {
     let questions = file.json_records::<Row>()?.into_iter().map(|(line, row)| {
         let articles = match row.context {

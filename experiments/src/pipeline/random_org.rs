@@ -23,7 +23,7 @@ impl RandomOrg {
     /// A client for the service at `base_url`.
     ///
     /// # Errors
-    /// If that is not an HTTP URL.
+    /// If `base_url` is not an HTTP URL.
     pub fn new(base_url: &str) -> Result<Self, ExecutorError> {
         let base = http::parse_url(base_url).ok_or_else(|| failure("its address is not an http:// or https:// URL"))?;
         let mut url = http::join(&base, "integers/");
@@ -32,7 +32,7 @@ impl RandomOrg {
         Ok(Self { url, client: Mutex::new(client) })
     }
 
-    /// A number from 1 to 100, as text. A failure is not retried: a spent quota looks like any other.
+    /// A number from 1 to 100, as text. A failure is not retried: a spent quota looks like any other failure.
     pub(super) async fn draw(&self) -> Result<String, ExecutorError> {
         let client = self.client.lock().await;
         let response = client.get(self.url.clone()).send().await.map_err(unreachable)?;

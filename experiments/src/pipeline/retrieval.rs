@@ -40,8 +40,8 @@ impl Executor for Retrieval {
         let query = embeddings.pop().unwrap_or_default();
 
         // A long paragraph is as relevant as its best window.
-        let similarity =
-            |window: &Vec<f32>| query.iter().take(1).flatten().zip(window).map(|(a, b)| a * b).sum::<f32>();
+        let query_window = query.first().map_or(&[][..], Vec::as_slice);
+        let similarity = |window: &Vec<f32>| query_window.iter().zip(window).map(|(a, b)| a * b).sum::<f32>();
         let scores = embeddings.iter().map(|windows| windows.iter().map(similarity).fold(-1.0, f32::max));
         let mut ranked: Vec<(usize, f32)> = scores.enumerate().collect();
         ranked.sort_by(|a, b| b.1.total_cmp(&a.1));

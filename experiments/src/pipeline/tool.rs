@@ -23,7 +23,7 @@ pub enum EntropySource {
 }
 
 impl EntropySource {
-    /// Its label in a context.
+    /// The source's name in a stage's context: `os` or `random.org`.
     pub fn name(&self) -> &'static str {
         if matches!(self, Self::System) { "os" } else { "random.org" }
     }
@@ -31,8 +31,8 @@ impl EntropySource {
 
 /// The tool stage. Its input is a ranking.
 ///
-/// A re-execution is given the committed number and draws none. That shows that the output follows from the number,
-/// and never that the number was really drawn.
+/// A re-execution is given the committed number and draws none. So a challenge can show that the output follows from
+/// the number, but never that the number was really drawn.
 #[derive(Debug)]
 pub struct Tool {
     /// Where an original execution gets its number.

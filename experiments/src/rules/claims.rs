@@ -11,7 +11,7 @@ use reprove::{
 };
 use reprove_analysis::results::Contender;
 
-use super::Slot;
+use super::RulesTrial;
 use crate::{
     answers::{AnswerStage, Answers, Needs, Schedule},
     attack::Attacker,
@@ -23,7 +23,7 @@ const PROBES: usize = 5;
 /// The most forgeries of each kind that the informed attacker tries.
 const CANDIDATES: [(Forgery, usize); 3] = [(Forgery::Fabrication, 4), (Forgery::Edit, 1), (Forgery::Swap, 1)];
 
-/// The trials of a contender that the soundness trials do not have.
+/// Schedules the informed attacker or the other model, the two contenders that are not conditions of a soundness trial.
 pub(super) fn schedule(answers: &Answers, contender: Contender, trials: Option<usize>) -> Result<Schedule> {
     let samples = PAPER_K as usize;
     if contender == Contender::Informed {
@@ -37,15 +37,15 @@ pub(super) fn schedule(answers: &Answers, contender: Contender, trials: Option<u
     Ok(schedule)
 }
 
-/// The claim, and for the informed attacker what its own probes make of it.
+/// Makes a trial's claim. For the informed attacker, also returns the decision that the attacker's own probes predict.
 pub(super) async fn make(
     lab: &Lab,
-    slot: Slot<'_>,
+    trial: RulesTrial<'_>,
     draw: &str,
     rule: &Rule,
     stage: &mut AnswerStage<'_>,
 ) -> Result<(Execution, Option<Decision>)> {
-    let Slot { contender, schedule, index } = slot;
+    let RulesTrial { contender, schedule, index } = trial;
     let question = schedule.question(index);
     if let Some(condition) = contender.condition() {
         let attacker = Attacker { answers: &lab.answers, meter: &lab.challenger.meter, condition, draw };
@@ -55,19 +55,21 @@ pub(super) async fn make(
         let answer = lab.answers.of_other_model(question).iter().cycle().nth(schedule.round(index));
         return Ok((Execution::of(answer.ok_or_eyre("the other model has no answer")?.as_str()), None));
     }
-    let (probes, mut candidates) = (stage.take(&question.text, PROBES).await?, Vec::new());
+    let probes = stage.take(&question.text, PROBES).await?;
+    let mut candidates = Vec::new();
     for (forgery, most) in CANDIDATES {
         candidates.extend(lab.answers.stage(Some(forgery), draw).take_up_to(&question.text, most).await?);
     }
     aim(rule, question.text.as_bytes(), &probes, candidates).map(|(claim, estimate)| (claim, Some(estimate)))
 }
 
-/// Plays the rule on each candidate with the probes as its re-executions, and picks the one that scores lowest.
+/// Scores each candidate with the probes as its re-executions, and picks the candidate that scores lowest.
 fn aim(rule: &Rule, input: &[u8], probes: &[Execution], candidates: Vec<Execution>) -> Result<(Execution, Decision)> {
     let probes: Vec<&[u8]> = probes.iter().map(|probe| &*probe.output).collect();
-    let scored = candidates
-        .into_iter()
-        .filter_map(|c| Some((lowest_scores_with(&Scorer::VERSION_2, input, &c.output, &probes).pop()?, c)));
+    let scored = candidates.into_iter().filter_map(|candidate| {
+        let score = lowest_scores_with(&Scorer::VERSION_2, input, &candidate.output, &probes).pop()?;
+        Some((score, candidate))
+    });
     let (score, best) = scored.min_by_key(|(score, _)| *score).ok_or_eyre("no candidate to pick")?;
     let threshold = Inquiry::new(rule, input, &best.output, probes.len())?.decision().threshold;
     Ok((best, Decision { score, threshold }))

@@ -13,23 +13,24 @@ use reprove::protocol::{
 use crate::lab::Lab;
 use crate::pipeline::Question;
 
-/// Up to this many questions, each is left out alone.
+/// The most folds. With no more questions than this, each question is a fold of its own.
 const MOST_FOLDS: usize = 200;
-/// The rule is calibrated for the first of these that the questions support.
+/// The values of α to try, in order. The rule is calibrated for the first that there are enough questions for.
 const ALPHAS: [Millionths; 4] = [Millionths(20_000), Millionths(50_000), Millionths(100_000), Millionths(250_000)];
 
 pub(super) struct Folds {
-    /// Never empty.
+    /// For each fold, the policy that was fitted on all the other folds. There is at least one.
     policies: Vec<Policy>,
+    /// Each question's fold, by the question's text.
     fold_of: HashMap<String, usize>,
 }
 
 impl Folds {
-    /// The fewest questions that support the highest α with one left out.
+    /// The fewest questions that support the highest α when one question is left out.
     pub(super) const FEWEST: usize = 4;
 
     pub(super) async fn fit(lab: &Lab, questions: &[Question]) -> Result<Self> {
-        let measuring = stream::iter(questions).map(|question| measure(lab, question)).buffered(lab.at_once());
+        let measuring = stream::iter(questions).map(|question| measure(lab, question)).buffered(lab.concurrency());
         let bar = lab.bar("rules: calibrating", questions.len());
         let scores: Vec<HonestScores> = bar.wrap_stream(measuring).try_collect().await?;
         bar.finish_and_clear();
@@ -38,17 +39,17 @@ impl Folds {
         let fewest = questions.len() - questions.len().div_ceil(folds);
         let alpha = ALPHAS.into_iter().find(|alpha| check_support(*alpha, fewest).is_ok());
         let alpha = alpha.ok_or_eyre("too few questions to calibrate on")?;
-        let without = |fold: usize| {
+        let policy_without = |fold: usize| {
             let rest = scores.iter().enumerate().filter(|(position, _)| position % folds != fold);
             let rule = fit(&rest.map(|(_, scores)| scores).collect::<Vec<_>>(), alpha)?;
             Ok(lab.answers.pin(Policy::new(Metric::FACTS_2, rule)))
         };
         let fold_of =
             questions.iter().enumerate().map(|(position, question)| (question.text.clone(), position % folds));
-        Ok(Self { policies: (0..folds).map(without).collect::<Result<_>>()?, fold_of: fold_of.collect() })
+        Ok(Self { policies: (0..folds).map(policy_without).collect::<Result<_>>()?, fold_of: fold_of.collect() })
     }
 
-    /// Any fold serves for a question that is in none.
+    /// A policy that was fitted without `question`. A question that is in no fold gets the first fold's policy.
     pub(super) fn policy_for(&self, question: &Question) -> &Policy {
         &self.policies[self.fold_of.get(&question.text).copied().unwrap_or(0)]
     }

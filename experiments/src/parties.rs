@@ -1,4 +1,4 @@
-//! Parties that are real processes: this program, run as a user would, each in a home of its own.
+//! Recorders, witnesses and other parties as real `reprove` processes, each with a home of its own.
 
 use std::{
     fs,
@@ -17,31 +17,33 @@ use super::lab::Lab;
 
 /// The stage that every party runs, and that a challenger runs again.
 pub(super) const STAGE: &str = "sort";
-/// How long a party may take over what is awaited of it. A public chain can be slow.
-const PATIENCE: Duration = Duration::from_secs(10 * 60);
+/// The longest wait for a party's background command to get something done. A public chain can be slow.
+const WAIT_LIMIT: Duration = Duration::from_secs(10 * 60);
 
-/// One folder with the parties' homes and files. They share the run's chain and store, and the run's payer pays.
-pub(super) struct Troupe<'a> {
+/// Runs `reprove` commands as named parties, whose homes and files are in one folder.
+///
+/// The parties share the run's chain and store, and the run's payer pays for their transactions.
+pub(super) struct Parties<'a> {
     lab: &'a Lab,
     folder: PathBuf,
 }
 
-impl<'a> Troupe<'a> {
+impl<'a> Parties<'a> {
     pub(super) fn new(lab: &'a Lab) -> Result<Self> {
-        let troupe = Self { lab, folder: tempfile::tempdir_in(&lab.scratch)?.keep() };
+        let parties = Self { lab, folder: tempfile::tempdir_in(&lab.scratch)?.keep() };
         // Arguments are split at spaces, so the store gets a name without any.
-        symlink(path::absolute(&lab.artifacts)?, troupe.path("store"))?;
-        Ok(troupe)
+        symlink(path::absolute(&lab.artifacts)?, parties.path("store"))?;
+        Ok(parties)
     }
 
     pub(super) fn path(&self, name: &str) -> PathBuf {
         self.folder.join(name)
     }
 
-    /// Makes a home with no connection, and gives its account.
+    /// Creates a home without contacting a node, and returns the address of the home's account.
     pub(super) async fn init(&self, home: &str, flags: &str) -> Result<String> {
         let arguments = format!("init --chain-id {} --store store {flags}", self.lab.chain.ledger.domain().chain_id);
-        text(&self.offline(home, &arguments).await?, "recorder")
+        string_field(&self.offline(home, &arguments).await?, "recorder")
     }
 
     /// Runs a command that is given no node.
@@ -49,16 +51,18 @@ impl<'a> Troupe<'a> {
         self.run(home, arguments, None).await
     }
 
+    /// Runs a command that is given the run's node.
     pub(super) async fn online(&self, home: &str, arguments: &str) -> Result<Value> {
         self.run(home, arguments, Some(&self.lab.chain.url)).await
     }
 
     /// Runs a command as someone who has no home, and only the chain and the store.
-    pub(super) async fn check(&self, arguments: &str) -> Result<Value> {
+    pub(super) async fn as_challenger(&self, arguments: &str) -> Result<Value> {
         self.online("challenger", &format!("{arguments} --store store")).await
     }
 
-    /// Runs a command to its end, and gives what it printed. A verdict against the recorder is a result too.
+    /// Runs a command to its end, and returns the JSON that it printed. The exit status is ignored, since a verdict
+    /// against the recorder is a result too.
     pub(super) async fn run(&self, home: &str, arguments: &str, node: Option<&str>) -> Result<Value> {
         let mut command = Command::new(&self.lab.program);
         self.configure(&mut command, home, arguments, node).stdin(Stdio::null());
@@ -67,7 +71,7 @@ impl<'a> Troupe<'a> {
             .or_else(|_| bail!("the {home} failed: {}", String::from_utf8_lossy(&output.stderr).trim()))
     }
 
-    /// Starts a command that goes on until it is dropped. All that it prints goes into the home's log.
+    /// Starts a background command, which runs until the handle is dropped. All its output goes to `HOME.log`.
     pub(super) fn start(&self, home: &str, arguments: &str, node: Option<&str>) -> Result<Tethered> {
         let log = fs::File::create(self.path(&format!("{home}.log")))?;
         let stdout = log.try_clone()?;
@@ -76,11 +80,11 @@ impl<'a> Troupe<'a> {
         })?)
     }
 
-    /// The last line of a started command's log.
+    /// The last line of a background command's log.
     ///
     /// # Errors
-    /// If the command has stopped.
-    pub(super) fn last_words(&self, home: &str) -> Result<String> {
+    /// If the log shows that the command stopped with an error.
+    pub(super) fn last_log_line(&self, home: &str) -> Result<String> {
         let log = fs::read_to_string(self.path(&format!("{home}.log")))?;
         if let Some(cause) = log.lines().find_map(|line| line.strip_prefix("error: ")) {
             bail!("the {home} stopped: {cause}");
@@ -88,7 +92,7 @@ impl<'a> Troupe<'a> {
         Ok(log.lines().last().unwrap_or_default().to_owned())
     }
 
-    /// Waits until a started command has printed a result that `pick` finds something in.
+    /// Waits until a background command has printed a line of JSON for which `pick` returns a value.
     pub(super) async fn wait_for<T>(&self, home: &str, pick: impl Fn(Value) -> Option<T>) -> Result<T> {
         self.until(home, async || {
             let log = fs::read_to_string(self.path(&format!("{home}.log")))?;
@@ -97,20 +101,21 @@ impl<'a> Troupe<'a> {
         .await
     }
 
-    /// Waits until a started command has brought about what `probe` looks for.
+    /// Polls `probe` until it returns a value. Fails if the background command of `home` stops or takes too long.
     pub(super) async fn until<T>(&self, home: &str, probe: impl AsyncFn() -> Result<Option<T>>) -> Result<T> {
         let started = Instant::now();
         loop {
             if let Some(found) = probe().await? {
                 return Ok(found);
             }
-            let last_words = self.last_words(home)?;
-            ensure!(started.elapsed() < PATIENCE, "the {home} is stuck: {last_words}");
-            tokio::time::sleep(Duration::from_millis(if self.lab.chain.is_ours() { 50 } else { 1000 })).await;
+            let last_line = self.last_log_line(home)?;
+            ensure!(started.elapsed() < WAIT_LIMIT, "the {home} is stuck: {last_line}");
+            tokio::time::sleep(Duration::from_millis(if self.lab.chain.is_temporary() { 50 } else { 1000 })).await;
         }
     }
 
-    /// No party gets the user's own key or node. The dispatcher is the run's payer, since it must send its own demands.
+    /// Sets a party's environment, folder and arguments. No party inherits a key or a node from the user's environment.
+    /// The dispatcher signs with the payer's key, since a dispatcher must send its own demands.
     fn configure<'c>(
         &self,
         command: &'c mut Command,
@@ -131,7 +136,7 @@ impl<'a> Troupe<'a> {
     }
 }
 
-/// A string in what a command printed.
-pub(super) fn text(printed: &Value, key: &str) -> Result<String> {
+/// The string under `key` in the JSON that a command printed.
+pub(super) fn string_field(printed: &Value, key: &str) -> Result<String> {
     printed[key].as_str().map(str::to_owned).ok_or_else(|| eyre!("a command printed no {key}: {printed}"))
 }
