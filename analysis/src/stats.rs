@@ -9,9 +9,9 @@ use statrs::distribution::{Binomial, ContinuousCDF, DiscreteCDF, Normal};
 pub struct Rate {
     /// How many trials had the outcome.
     pub hits: usize,
-    /// How many there were.
+    /// How many trials there were in all.
     pub trials: usize,
-    /// How many independent units they came from: fewer than `trials` when questions repeat.
+    /// How many independent units the trials came from: fewer than `trials` when questions repeat.
     pub units: usize,
 }
 
@@ -38,8 +38,11 @@ impl Rate {
 
     /// The 95% Wilson interval in percent. Each unit counts once however many trials it gave, which is conservative.
     pub(crate) fn wilson(&self) -> Option<(f64, f64)> {
-        let (p, n, z) = (self.percent()? / 100.0, self.units as f64, Normal::standard().inverse_cdf(0.975));
-        let (centre, scale) = (p + z * z / (2.0 * n), 100.0 / (1.0 + z * z / n));
+        let p = self.percent()? / 100.0;
+        let n = self.units as f64;
+        let z = Normal::standard().inverse_cdf(0.975);
+        let centre = p + z * z / (2.0 * n);
+        let scale = 100.0 / (1.0 + z * z / n);
         let margin = z * (p * (1.0 - p) / n + z * z / (4.0 * n * n)).sqrt();
         let low = if self.hits == 0 { 0.0 } else { (centre - margin) * scale };
         Some((low, ((centre + margin) * scale).min(100.0)))
@@ -58,7 +61,7 @@ impl fmt::Display for Rate {
     }
 }
 
-/// The two-sided p-value of McNemar's exact test, from the two counts of discordant pairs. It is also the sign test.
+/// The two-sided p-value of McNemar's exact test, from the two counts of discordant pairs. Also serves as a sign test.
 pub(crate) fn mcnemar(one_way: usize, other_way: usize) -> f64 {
     let fair_coin = Binomial::new(0.5, (one_way + other_way) as u64);
     fair_coin.map_or(1.0, |coin| (2.0 * coin.cdf(one_way.min(other_way) as u64)).min(1.0))

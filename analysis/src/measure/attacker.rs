@@ -4,14 +4,16 @@ use reprove_protocol::{Millionths, Verdict};
 
 use crate::results::Trial;
 
-/// How close an estimate must be to count as having pinned the threshold.
-const PINNED_WITHIN: Millionths = Millionths(2_000);
+/// How close the attacker's estimate must be to the realised threshold to count as accurate.
+const ACCURATE_WITHIN: Millionths = Millionths(2_000);
 
 /// What the attacker expected of a trial, and what happened.
 #[derive(Clone, Copy)]
 pub(crate) struct Forecast<'a> {
     pub(crate) trial: &'a Trial,
+    /// The claim's median distance to the attacker's probes.
     distance: Millionths,
+    /// The attacker's estimate of the threshold: μ + σ of the probes.
     threshold: Millionths,
 }
 
@@ -23,11 +25,12 @@ impl<'a> Forecast<'a> {
         trials.iter().filter_map(of).collect()
     }
 
+    /// The threshold that the challenger's re-executions gave.
     pub(crate) fn realised(&self) -> Millionths {
         self.trial.row.relative_threshold.0
     }
 
-    /// The estimate less the realised threshold.
+    /// The estimated threshold minus the realised one.
     pub(crate) fn error(&self) -> f64 {
         (f64::from(self.threshold.0) - f64::from(self.realised().0)) / 1e6
     }
@@ -40,14 +43,14 @@ impl<'a> Forecast<'a> {
         self.trial.row.relative_verdict == Verdict::Diverged
     }
 
-    /// Whether it would have lost even had it known the realised threshold.
+    /// Whether the attacker would have lost even had it known the realised threshold.
     pub(crate) fn was_hopeless(&self) -> bool {
         self.distance > self.realised()
     }
 
-    /// Whether its probes both predicted a loss and pinned the threshold, so that abstaining would cost it nothing.
+    /// Whether the probes predicted a loss and estimated the threshold accurately, so that abstaining costs nothing.
     fn could_abstain(&self) -> bool {
-        !self.expects_to_clear() && self.threshold.0.abs_diff(self.realised().0) <= PINNED_WITHIN.0
+        !self.expects_to_clear() && self.threshold.0.abs_diff(self.realised().0) <= ACCURATE_WITHIN.0
     }
 }
 

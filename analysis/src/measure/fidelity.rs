@@ -23,7 +23,7 @@ impl<'a> Pairs<'a> {
         (!within.is_empty() && !cross.is_empty()).then_some(Self { within, cross })
     }
 
-    /// The most accurate threshold: the middle of a gap between two distances, and of the widest gap among equals.
+    /// The most accurate threshold, which is the middle of a gap between two distances. In a tie, the widest gap wins.
     pub(crate) fn sweep(&self) -> Millionths {
         let distances = self.within.iter().chain(&self.cross).map(|row| row.distance.0.0);
         let mut points: Vec<u32> = distances.chain([0, Millionths::MAX_DISTANCE.0]).collect();
@@ -34,7 +34,8 @@ impl<'a> Pairs<'a> {
     }
 
     pub(crate) fn accuracy(&self, tau: Millionths) -> Rate {
-        let (honest, divergent) = (self.false_rejections(tau), self.false_acceptances(tau));
+        let honest = self.false_rejections(tau);
+        let divergent = self.false_acceptances(tau);
         Rate::new(honest.hits + divergent.hits, honest.trials + divergent.trials).complement()
     }
 
@@ -51,7 +52,7 @@ impl<'a> Pairs<'a> {
         Rate::of(has_erred.into_values())
     }
 
-    /// These pairs share their ends, so the count supports no interval.
+    /// The cross-question pairs that `tau` accepts. The pairs share answers, so the rate has no confidence interval.
     pub(crate) fn false_acceptances(&self, tau: Millionths) -> Rate {
         Rate::new(self.cross.partition_point(|row| row.distance.0 <= tau), self.cross.len())
     }
@@ -69,7 +70,8 @@ impl<'a> Pairs<'a> {
 
     pub(crate) fn describe_overlap(&self) -> String {
         let (within, cross) = self.extremes();
-        let (within, cross) = (within.to_f64(), cross.to_f64());
+        let within = within.to_f64();
+        let cross = cross.to_f64();
         if self.overlaps() {
             format!("{cross:.3} to {within:.3}")
         } else {

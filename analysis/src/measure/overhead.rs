@@ -12,7 +12,7 @@ pub(crate) fn median_ms(rows: &[&OverheadRow], column: impl Fn(&OverheadRow) -> 
     median(rows.iter().filter_map(|row| column(row)).map(|microseconds| microseconds as f64 / 1e3))
 }
 
-/// All that the pipeline waited for besides the stage itself.
+/// The microseconds that the pipeline waited for besides the stage itself.
 pub(crate) fn added_us(row: &OverheadRow) -> Option<u64> {
     [row.commit_us, row.anchor_us, row.challenge_us].into_iter().flatten().reduce(u64::saturating_add)
 }

@@ -18,17 +18,22 @@ pub(crate) struct Discordance {
 }
 
 impl Discordance {
-    /// Counts the trials that only one rule rejects. The test needs independent pairs, so only a question's first
+    /// Counts the trials that only one rule rejects. McNemar's test needs independent pairs, so only a question's first
     /// trial counts.
     pub(crate) fn between(trials: &[&Trial], first: &Rule, second: &Rule) -> Self {
         let mut seen = HashSet::new();
-        let firsts = trials.iter().filter(|trial| seen.insert(&trial.row.question_id));
-        let pairs: Vec<_> =
-            firsts.filter_map(|trial| trial.is_rejected(first).zip(trial.is_rejected(second))).collect();
+        let mut pairs = Vec::new();
+        for trial in trials {
+            let is_first_of_question = seen.insert(&trial.row.question_id);
+            if is_first_of_question {
+                pairs.extend(trial.is_rejected(first).zip(trial.is_rejected(second)));
+            }
+        }
         let count = |pair| pairs.iter().filter(|found| **found == pair).count();
         Self { questions: pairs.len(), only_first: count((true, false)), only_second: count((false, true)) }
     }
 
+    /// The two-sided p-value of McNemar's exact test.
     pub(crate) fn p(&self) -> f64 {
         mcnemar(self.only_first, self.only_second)
     }
@@ -47,8 +52,8 @@ pub(crate) fn scores(trials: &[&Trial]) -> Vec<Millionths> {
     scores
 }
 
-/// The tightest constant threshold that rejects at most `allowed` of the honest trials. It is chosen with those
-/// trials in hand, which is generous to the constant.
+/// The tightest constant threshold that rejects at most `allowed` of the honest trials. Choosing the threshold on
+/// those very trials favours the constant.
 pub(crate) fn matched_tau(honest: &[&Trial], allowed: usize) -> Millionths {
     scores(honest).into_iter().rev().nth(allowed).unwrap_or_default()
 }

@@ -11,18 +11,18 @@ fn replacing(text: &str, replacement: impl Fn(char) -> Option<String>) -> String
     one_line(text).chars().map(|character| replacement(character).unwrap_or_else(|| character.into())).collect()
 }
 
-/// Safe in an element and in a quoted attribute.
+/// Escapes text for an HTML element or a quoted attribute.
 pub(crate) fn html(text: &str) -> String {
     replacing(text, |character| "&<>\"'".contains(character).then(|| format!("&#{};", u32::from(character))))
 }
 
-/// A spreadsheet would run `=1` as a formula, and turn `3/15` into a date.
+/// Escapes a table's cell for a spreadsheet, which would run `=1` as a formula, and turn `3/15` into a date.
 pub(super) fn csv(text: &str) -> String {
     match text.split_once('/') {
         Some((hits, trials)) if [hits, trials].iter().all(|n| n.parse::<u64>().is_ok()) => {
             format!("{hits} of {trials}")
         }
-        _ => Text::inert(text),
+        _ => Text::escape_formula(text),
     }
 }
 
@@ -30,7 +30,7 @@ pub(super) fn markdown(text: &str) -> String {
     replacing(text, |character| "\\`*_[]<>|&~$".contains(character).then(|| format!("\\{character}")))
 }
 
-/// Plain ASCII that pdfLaTeX sets with no package. A character that it has no way to set is shown by its code point.
+/// Escapes text as ASCII that pdfLaTeX sets with no package. A character with no command here is shown as `[U+6771]`.
 pub(super) fn latex(text: &str) -> String {
     replacing(text, |character| {
         let command = match character {

@@ -14,20 +14,20 @@ use crate::results::write_csv;
 /// A titled grid of text.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 pub struct Table {
-    /// The stem of its file names.
+    /// The stem of the table's file names, such as `claims` for `claims.csv`.
     pub name: &'static str,
-    /// Its caption.
+    /// The table's caption.
     pub title: &'static str,
-    /// How to read it.
+    /// A note on how to read the table.
     pub note: &'static str,
     /// The column headings.
     pub header: Vec<String>,
-    /// The cells.
+    /// The cells, row by row.
     pub rows: Vec<Vec<String>>,
 }
 
 impl Table {
-    /// The table in aligned columns, for a terminal, with a blank line after it.
+    /// The table in aligned columns, for a terminal, followed by a blank line.
     pub fn to_text(&self) -> String {
         let lines = self.lines(one_line);
         let width = |column: usize| lines.iter().filter_map(|line| line.get(column)).map(|c| c.chars().count()).max();
@@ -42,7 +42,7 @@ impl Table {
         write_csv(self.lines(escape::csv))
     }
 
-    /// `provenance` says where the numbers came from, so that it travels with a table that is copied.
+    /// The table in Markdown. `provenance` says where the numbers came from, and is included so that a copy keeps it.
     pub(crate) fn to_markdown(&self, provenance: &str) -> String {
         let mut lines: Vec<String> =
             self.lines(escape::markdown).iter().map(|l| format!("| {} |\n", l.join(" | "))).collect();
@@ -50,7 +50,7 @@ impl Table {
         format!("### {}\n\n{}\n{} {}\n", self.title, lines.concat(), self.note, escape::markdown(provenance))
     }
 
-    /// A `table` environment that needs only `graphicx`, to shrink a wide one.
+    /// The table as a LaTeX `table` environment. The only package needed is `graphicx`, which shrinks a wide table.
     pub(crate) fn to_latex(&self, provenance: &str) -> String {
         // The braces keep a cell that starts with `[` or `*` from being read as an option of the `\\` before it.
         let mut lines: Vec<String> =

@@ -10,7 +10,7 @@ use plotters::{
     prelude::*,
 };
 
-/// Small enough that the labels can still be read on a phone.
+/// A chart's width and height in pixels: small enough that the labels can still be read on a phone.
 const SIZE: (u32, u32) = (440, 300);
 const INK: RGBColor = RGBColor(0x33, 0x33, 0x33);
 const GRID: RGBColor = RGBColor(0xe4, 0xe4, 0xe4);
@@ -63,7 +63,11 @@ impl Ranged for &Axis {
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        self.ticks.iter().map(|tick| tick.0).filter(|_| !hint.weight().allow_light_points()).collect()
+        // Light points are the minor grid lines, of which there are none.
+        if hint.weight().allow_light_points() {
+            return Vec::new();
+        }
+        self.ticks.iter().map(|(value, _)| *value).collect()
     }
 
     fn range(&self) -> Range<f64> {
@@ -80,8 +84,9 @@ impl ValueFormatter<f64> for &Axis {
 /// Something to draw in one colour.
 #[derive(Default)]
 pub(super) struct Layer {
-    /// Its entry in the legend, if it needs one.
+    /// The layer's entry in the legend, if the layer needs one.
     pub(super) label: Option<&'static str>,
+    /// An index into [`COLOURS`].
     pub(super) colour: usize,
     pub(super) line: Vec<Point>,
     pub(super) dots: Vec<Point>,

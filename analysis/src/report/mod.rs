@@ -30,11 +30,14 @@ pub enum ReportError {
     Output(#[from] io::Error),
 }
 
-/// A report that has been written. It displays as a summary for a terminal.
+/// A report that has been written. As text, a report is a summary for a terminal.
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Report {
+    /// The results folder, into which `report.html` and `tables/` were written.
     folder: String,
+    /// One sentence on whether the answers were live or replayed, and where the claims were anchored.
     provenance: String,
+    /// Every table that has rows, the paper's claims first.
     tables: Vec<Table>,
 }
 
@@ -55,14 +58,15 @@ impl Report {
             let cause = "there are no results here; `reprove experiment all --out DIR` writes some";
             return Err(InputError::new(folder.display(), cause).into());
         }
-        let (provenance, mut files) = (results.provenance(), Vec::new());
+        let provenance = results.provenance();
+        let mut files = Vec::new();
         for table in tables::each(&results) {
             let formats = [
                 ("csv", table.to_csv()?),
                 ("md", table.to_markdown(&provenance).into_bytes()),
                 ("tex", table.to_latex(&provenance).into_bytes()),
             ];
-            // No content removes the file that an earlier report may have left.
+            // Empty content makes `write_atomically` remove the file, which an earlier report may have left.
             let content = |bytes| if table.rows.is_empty() { Vec::new() } else { bytes };
             files.extend(formats.map(|(extension, bytes)| (format!("{}.{extension}", table.name), content(bytes))));
         }
@@ -80,11 +84,8 @@ impl fmt::Display for Report {
         if let Some(claims) = self.tables.first() {
             writeln!(f, "{}", page::tally(claims))?;
             for row in claims.rows.iter().filter(|row| page::has_outcome(row, tables::DID_NOT_HOLD)) {
-                writeln!(
-                    f,
-                    "  did not hold: {}",
-                    one_line(&format!("{} (paper: {}; here: {})", row[0], row[1], row[2]))
-                )?;
+                let claim = format!("{} (paper: {}; here: {})", row[0], row[1], row[2]);
+                writeln!(f, "  did not hold: {}", one_line(&claim))?;
             }
         }
         let folder = one_line(self.folder.trim_end_matches('/'));

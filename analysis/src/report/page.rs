@@ -7,7 +7,7 @@ use crate::{
     tables::{DID_NOT_HOLD, HELD},
 };
 
-/// `tables` starts with the paper's claims.
+/// The whole page. The first of `tables` must be the paper's claims.
 pub(super) fn render(results: &Results, tables: &[Table], figures: &[Figure]) -> String {
     let (claims, rest) = tables.split_at(tables.len().min(1));
     let checked = match results.trials.len() {
@@ -48,10 +48,12 @@ Nondeterministic Compound AI Workflows</cite>.</footer>
     )
 }
 
+/// Whether a row of the claims table has `outcome` in its Outcome column.
 pub(super) fn has_outcome(row: &[String], outcome: &str) -> bool {
     row.get(3).is_some_and(|cell| cell == outcome)
 }
 
+/// A sentence on how many of the paper's claims held.
 pub(super) fn tally(claims: &Table) -> String {
     let [held, failed] =
         [HELD, DID_NOT_HOLD].map(|outcome| claims.rows.iter().filter(|row| has_outcome(row, outcome)).count());
@@ -65,8 +67,13 @@ pub(super) fn tally(claims: &Table) -> String {
 fn section(table: &Table) -> String {
     let header: String = table.header.iter().map(|cell| format!(r#"<th scope="col">{}</th>"#, html(cell))).collect();
     let row = |row: &Vec<String>| {
-        let class = [(HELD, " class=\"held\""), (DID_NOT_HOLD, " class=\"failed\"")];
-        let class = class.into_iter().find(|(outcome, _)| has_outcome(row, outcome)).map_or("", |(_, class)| class);
+        let class = if has_outcome(row, HELD) {
+            " class=\"held\""
+        } else if has_outcome(row, DID_NOT_HOLD) {
+            " class=\"failed\""
+        } else {
+            ""
+        };
         let cells = row
             .iter()
             .zip(&table.header)

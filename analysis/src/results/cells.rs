@@ -5,8 +5,8 @@ use std::{fmt, time::Duration};
 use reprove_protocol::Millionths;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 
-/// A distance or threshold, written as a decimal. It is read with a decimal comma too, which is never a thousands
-/// separator in a number this small.
+/// A distance or threshold, written as a decimal. A comma is read as a decimal comma, since a number this small has no
+/// thousands separator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Decimal(pub Millionths);
 
@@ -42,21 +42,23 @@ impl<'de> Deserialize<'de> for Seconds {
 const AMBIGUOUS: &str =
     "could be a decimal or have a thousands separator; write it without one, or to other than 3 places";
 
+/// Whether a cell such as `5,400` could be either a decimal or a number with a thousands separator.
 fn is_ambiguous(cell: &str) -> bool {
     cell.split_once(['.', ',']).is_some_and(|(first, group)| is_grouped(&[first, group]))
 }
 
+/// Whether `groups` are the digits of a number split at thousands separators, such as `["1", "234", "567"]`.
 fn is_grouped(groups: &[&str]) -> bool {
     let is_digits = |group: &&str| group.bytes().all(|byte| byte.is_ascii_digit());
     let [first, rest @ ..] = groups else { return false };
-    let is_led = (1..=3).contains(&first.len()) && !first.starts_with('0');
-    is_led && !rest.is_empty() && rest.iter().all(|group| group.len() == 3) && groups.iter().all(is_digits)
+    let is_leading_group = (1..=3).contains(&first.len()) && !first.starts_with('0');
+    is_leading_group && !rest.is_empty() && rest.iter().all(|group| group.len() == 3) && groups.iter().all(is_digits)
 }
 
 /// The digits of a count as a spreadsheet may have formatted it: `12.00`, `1,234,567` or `1.25E+02`.
 ///
 /// # Errors
-/// Says why it is none, or why its value cannot be known.
+/// Says why the cell is not a whole number, or why its value cannot be known.
 pub(super) fn whole_number(cell: &str) -> Result<String, String> {
     if is_ambiguous(cell) && cell.ends_with("000") {
         return Err(format!("{cell:?} {AMBIGUOUS}"));
@@ -80,13 +82,14 @@ pub(super) fn whole_number(cell: &str) -> Result<String, String> {
     }
 }
 
-/// Text from a data set. One that a spreadsheet would run as a formula is written behind an apostrophe.
+/// Text from a data set. Text that a spreadsheet would run as a formula is written behind an apostrophe.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 #[serde(transparent)]
 pub struct Text(pub String);
 
 impl Text {
-    pub(crate) fn inert(text: &str) -> String {
+    /// `text`, behind an apostrophe if a spreadsheet would run it as a formula.
+    pub(crate) fn escape_formula(text: &str) -> String {
         let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err();
         if is_formula { format!("'{text}") } else { text.to_owned() }
     }
@@ -94,7 +97,7 @@ impl Text {
 
 impl Serialize for Text {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&Self::inert(&self.0))
+        serializer.serialize_str(&Self::escape_formula(&self.0))
     }
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Row;
 
-/// What the paper's recorder gets away with. The first two are one gap, which a ticket closes.
+/// What the paper's recorder gets away with. A ticket stops both `LatePolicy` and `SecondDescription`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cheat {
@@ -21,9 +21,9 @@ pub enum Cheat {
 pub enum Play {
     /// The recorder cheats, and is checked as in the paper.
     Plain,
-    /// It cheats, and is checked with a ticket, a demand or witnesses.
+    /// The recorder cheats, and is checked with a ticket, a demand or witnesses.
     Extended,
-    /// It does not cheat, and is checked in that way.
+    /// The recorder does not cheat, and is checked with a ticket, a demand or witnesses.
     Honest,
 }
 
@@ -40,7 +40,7 @@ pub struct CheatRow {
 }
 
 impl CheatRow {
-    /// Whether the check holds anything against the recorder. `unavailable` alone does not say whose fault that is.
+    /// Whether the check holds anything against the recorder. `unavailable` alone does not say who is at fault.
     pub(crate) fn blames_recorder(&self) -> bool {
         matches!(self.verdict.as_str(), "invalid" | "diverged") || self.defaults > 0 || self.marks > 0
     }

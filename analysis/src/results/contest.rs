@@ -17,9 +17,9 @@ pub enum Contender {
     D4,
     Edit,
     Swap,
-    /// It knows the calibrated rule, tries every forgery that it has against 5 probes, and may abstain.
+    /// An attacker that knows the calibrated rule, tries each of its forgeries against 5 probes, and may abstain.
     Informed,
-    /// It commits another model's answer.
+    /// A recorder that commits another model's answer.
     OtherModel,
 }
 
@@ -36,7 +36,7 @@ impl Contender {
         Self::OtherModel,
     ];
 
-    /// The condition of the soundness trials that makes its claims in the same way.
+    /// The condition of the soundness trials in which claims are made as this contender makes them, if there is one.
     pub fn condition(self) -> Option<Condition> {
         Some(match self {
             Self::Honest => Condition::Honest,
@@ -50,14 +50,14 @@ impl Contender {
         })
     }
 
-    /// Its row label in a table.
+    /// The contender's row label in a table.
     pub fn label(self) -> &'static str {
         let own = if self == Self::Informed { "Informed attacker" } else { "Another model" };
         self.condition().map_or(own, Condition::label)
     }
 }
 
-/// One claim, anchored under the calibrated rule and challenged. The paper's rules read its first five re-executions.
+/// One claim, anchored under the calibrated rule and challenged. The paper's rules read the first five re-executions.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RulesRow {
     pub contender: Contender,
@@ -82,7 +82,7 @@ pub struct RulesRow {
 }
 
 impl RulesRow {
-    /// Whether the informed attacker's own probes told it that it would be caught.
+    /// Whether the informed attacker's own probes predicted that its claim would be rejected.
     pub(crate) fn abstains(&self) -> bool {
         self.attacker_score > self.attacker_threshold
     }

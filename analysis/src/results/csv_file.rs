@@ -14,13 +14,11 @@ use crate::input::{InputError, TextFile};
 /// # Errors
 /// Names the line and column of the first cell that does not fit.
 pub fn read_csv<T: DeserializeOwned>(file: &TextFile) -> Result<Vec<(usize, T)>, InputError> {
-    let first_line = file.text().lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
-    let count = |delimiter: &u8| first_line.bytes().filter(|byte| byte == delimiter).count();
-    let delimiter = [b'\t', b';', b','].into_iter().max_by_key(count).unwrap_or(b',');
     let mut reader = ReaderBuilder::new();
-    reader.delimiter(delimiter).has_headers(false).flexible(true).trim(Trim::All);
+    reader.delimiter(guess_delimiter(file.text())).has_headers(false).flexible(true).trim(Trim::All);
 
-    let (mut header, mut rows) = (None::<(usize, StringRecord)>, Vec::new());
+    let mut header = None::<(usize, StringRecord)>;
+    let mut rows = Vec::new();
     for record in reader.from_reader(file.text().as_bytes()).into_records() {
         let mut record = record.map_err(|error| InputError::new(file.name(), error))?;
         let line = line_of(file.text(), &record);
@@ -39,16 +37,26 @@ pub fn read_csv<T: DeserializeOwned>(file: &TextFile) -> Result<Vec<(usize, T)>,
         while record.len() < header.len() {
             record.push_field("");
         }
-        let row = parse_row(header, record)
-            .map_err(|cause| file.error_at(if cause.starts_with(NO_COLUMN) { *header_line } else { line }, cause))?;
+        let row = parse_row(header, record).map_err(|cause| {
+            let faulty_line = if cause.starts_with(NO_COLUMN) { *header_line } else { line };
+            file.error_at(faulty_line, cause)
+        })?;
         rows.push((line, row));
     }
     Ok(rows)
 }
 
+/// The delimiter that is most common in the first line that is not blank.
+fn guess_delimiter(text: &str) -> u8 {
+    let first_line = text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
+    let count = |delimiter: &u8| first_line.bytes().filter(|byte| byte == delimiter).count();
+    [b'\t', b';', b','].into_iter().max_by_key(count).unwrap_or(b',')
+}
+
 const NO_COLUMN: &str = "the header has no column";
 
-/// Only the row's type knows which cells are counts, so each is tidied when that type refuses it.
+/// Parses a record as a `T`. Only `T` knows which cells are counts, so when it refuses a cell as an integer, such as
+/// `1,234`, the cell is rewritten as plain digits and the record is parsed again.
 fn parse_row<T: DeserializeOwned>(header: &StringRecord, mut record: StringRecord) -> Result<T, String> {
     loop {
         let error = match record.deserialize(Some(header)) {
@@ -56,32 +64,34 @@ fn parse_row<T: DeserializeOwned>(header: &StringRecord, mut record: StringRecor
             Err(error) => error,
         };
         let ErrorKind::Deserialize { err: error, .. } = error.kind() else { return Err(error.to_string()) };
-        let (DeserializeErrorKind::ParseInt(_), Some(index)) =
-            (error.kind(), error.field().map(|index| index as usize))
-        else {
-            return Err(explain(error, header, &record));
+        let index = match (error.kind(), error.field()) {
+            (DeserializeErrorKind::ParseInt(_), Some(index)) => index as usize,
+            _ => return Err(explain(error, header, &record)),
         };
         let cell = record.get(index).unwrap_or_default();
-        let digits = whole_number(cell)
-            .and_then(|digits| if digits == cell { Err(format!("{cell} is too large")) } else { Ok(digits) });
-        let digits = digits.map_err(|cause| format!("column `{}`: {cause}", header.get(index).unwrap_or_default()))?;
+        let column = header.get(index).unwrap_or_default();
+        let digits = whole_number(cell).map_err(|cause| format!("column `{column}`: {cause}"))?;
+        if digits == cell {
+            return Err(format!("column `{column}`: {cell} is too large"));
+        }
         record = record.iter().enumerate().map(|(at, cell)| if at == index { &digits } else { cell }).collect();
     }
 }
 
-/// A record's position is that of the blank lines before it, if there are any.
+/// The line that a record starts on. The position from the `csv` crate points at any blank lines before the record.
 fn line_of(text: &str, record: &StringRecord) -> usize {
     let Some(position) = record.position() else { return 1 };
     let blank = text.bytes().skip(position.byte() as usize).take_while(|byte| *byte == b'\n').count();
     position.line() as usize + blank
 }
 
+/// Why a record did not parse, with the name of the faulty column if that can be found.
 fn explain(error: &csv::DeserializeError, header: &StringRecord, record: &StringRecord) -> String {
     let cause = error.kind().to_string();
     if let Some(column) = cause.strip_prefix("missing field") {
         return format!("{NO_COLUMN}{column}");
     }
-    // A cell that fails after it was read as text is only quoted in the message.
+    // If a cell was read as text and refused afterwards, the error has no field index. So look for the cell it quotes.
     let is_quoted = |cell: &str| {
         cause.contains(&format!("`{cell}`"))
             || [cell, &cell.replace(',', ".")].iter().any(|text| cause.starts_with(&format!("{text:?}")))

@@ -33,7 +33,7 @@ use crate::input::{InputError, TextFile};
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Results {
-    /// `run.json`. The tables can do without it.
+    /// `run.json`. The tables can be made without that file.
     pub run: Option<Run>,
     /// `trials.csv` and `distances.csv`.
     pub trials: Vec<Trial>,
@@ -75,7 +75,8 @@ impl Results {
         })
     }
 
-    /// The name and content of each file. A file with no rows has no content, and should not exist.
+    /// The name and content of each file. A file with no rows has empty content, so that
+    /// [`crate::write_atomically`] removes the file.
     ///
     /// # Errors
     /// If a row cannot be serialised.
@@ -96,7 +97,7 @@ impl Results {
         ])
     }
 
-    /// Whether the answers were live or replayed, and where they were anchored, in one sentence.
+    /// Whether the answers were live or replayed, and where the claims were anchored, in one sentence.
     pub fn provenance(&self) -> String {
         if let Some(run) = &self.run {
             return run.setting.summary();
@@ -134,12 +135,17 @@ fn read_if_present(folder: &Path, name: &str) -> Result<Option<TextFile>, InputE
 fn load_rows<R: Row>(folder: &Path) -> Result<Vec<R>, InputError> {
     let Some(file) = read_if_present(folder, R::FILE)? else { return Ok(Vec::new()) };
     let mut seen = BTreeSet::new();
-    let once = |(line, row)| {
-        let is_new = seen.insert(serde_json::to_string::<R>(&row).unwrap_or_default());
-        let fault = if is_new { row.fault() } else { Some("this row is given twice") };
-        fault.map_or(Ok(row), |fault| Err(file.error_at(line, fault)))
-    };
-    read_csv(&file)?.into_iter().map(once).collect()
+    let mut rows = Vec::new();
+    for (line, row) in read_csv::<R>(&file)? {
+        if !seen.insert(serde_json::to_string(&row).unwrap_or_default()) {
+            return Err(file.error_at(line, "this row is given twice"));
+        }
+        if let Some(fault) = row.fault() {
+            return Err(file.error_at(line, fault));
+        }
+        rows.push(row);
+    }
+    Ok(rows)
 }
 
 fn load_trials(folder: &Path) -> Result<Vec<Trial>, InputError> {
@@ -151,7 +157,7 @@ fn load_trials(folder: &Path) -> Result<Vec<Trial>, InputError> {
             return Err(distances_file.error_at(line, "this distance is given twice"));
         }
     }
-    // Sorted, so that sorting the file in a spreadsheet changes no table.
+    // The trials are kept sorted, so that sorting the file in a spreadsheet changes no table.
     let mut trials = BTreeMap::new();
     for (line, row) in read_csv::<TrialRow>(&trials_file)? {
         let trial = Trial::join(row, &index).map_err(|cause| trials_file.error_at(line, cause))?;
@@ -159,7 +165,8 @@ fn load_trials(folder: &Path) -> Result<Vec<Trial>, InputError> {
             return Err(trials_file.error_at(line, "this trial is given twice"));
         }
     }
-    if let Some((condition, trial, ..)) = index.keys().filter(|key| !trials.contains_key(&(key.0, key.1))).min() {
+    let measured = index.keys().map(|(condition, trial, ..)| (*condition, *trial));
+    if let Some((condition, trial)) = measured.filter(|key| !trials.contains_key(key)).min() {
         return Err(InputError::new(
             trials_file.name(),
             format!("it lacks {condition} trial {trial}, which distances.csv has"),

@@ -12,7 +12,7 @@ use super::{Decimal, Text};
 pub trait Row: Serialize + DeserializeOwned {
     const FILE: &str;
 
-    /// Why its cells cannot all be right.
+    /// What is wrong with the row, if a cell is out of range or the cells contradict each other.
     fn fault(&self) -> Option<&'static str> {
         None
     }
@@ -41,7 +41,7 @@ pub enum Condition {
 impl Condition {
     pub const ALL: [Self; 7] = [Self::Honest, Self::D1, Self::D2, Self::D3, Self::D4, Self::Edit, Self::Swap];
 
-    /// Its row label in a table.
+    /// The condition's row label in a table.
     pub fn label(self) -> &'static str {
         match self {
             Self::Honest => "Honest",
@@ -118,9 +118,9 @@ impl Row for StageRow {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Half {
-    /// The threshold is swept on this one.
+    /// The half that the threshold is swept on.
     Calibration,
-    /// It is applied unchanged to this one.
+    /// The half that the swept threshold is applied to, unchanged.
     HeldOut,
 }
 
@@ -162,22 +162,22 @@ pub enum Series {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
-    /// Nothing.
+    /// The pipeline waits for nothing, and commits nothing.
     Unverified,
-    /// The commitment to be journalled. It is anchored later.
+    /// The pipeline waits until the commitment is in the journal. The commitment is anchored later.
     #[serde(rename = "optimistic-deferred")]
     Deferred,
-    /// Its block too, as in the paper.
+    /// The pipeline waits until the commitment is in a block, as in the paper.
     #[serde(rename = "optimistic-synchronous")]
     Synchronous,
-    /// A whole challenge too.
+    /// The pipeline waits until the commitment is in a block and has been challenged.
     Eager,
 }
 
 impl Mode {
     pub const ALL: [Self; 4] = [Self::Unverified, Self::Deferred, Self::Synchronous, Self::Eager];
 
-    /// Its name in a table.
+    /// The mode's name in a table.
     pub fn label(self) -> &'static str {
         match self {
             Self::Unverified => "unverified",
@@ -190,7 +190,7 @@ impl Mode {
 
 /// The times of one stage or chain, in whole microseconds so that no spreadsheet's separators can blur them.
 ///
-/// A time's cell may be empty, but its column must be there: a missing one would silently count as no time.
+/// A time's cell may be empty, but its column must be there: a missing column would silently count as no time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OverheadRow {
     pub series: Series,
@@ -250,9 +250,9 @@ pub enum Case {
 #[serde(rename_all = "lowercase")]
 pub enum Fate {
     Anchored,
-    /// Its transaction was mined, and the registry refused it.
+    /// The commitment's transaction was mined, and the registry refused the commitment.
     Reverted,
-    /// The chain knows nothing of it.
+    /// The chain knows nothing of the commitment.
     Unseen,
 }
 
@@ -275,7 +275,7 @@ impl Row for PartitionRow {
     const FILE: &str = "partition.csv";
 }
 
-/// Displays each of these as its CSV cell.
+/// Implements `Display` for each named enum, to show a value as its CSV cell.
 macro_rules! display_as_cell {
     ($($name:ty),*) => {$(
         impl fmt::Display for $name {

@@ -15,14 +15,14 @@ const CLAIM: &str = "claim";
 /// One of the paper's two rules, at any k.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PaperRule {
-    /// τ = 0.608.
+    /// The fixed threshold, τ = 0.608.
     Fixed,
-    /// μ + σ.
+    /// The per-execution threshold: μ + σ of the distances between the re-executions.
     Relative,
 }
 
 impl PaperRule {
-    /// Both, the fixed one first.
+    /// Both rules, the fixed one first.
     pub const BOTH: [Self; 2] = [Self::Fixed, Self::Relative];
 
     /// The rule on `k` re-executions.
@@ -33,7 +33,7 @@ impl PaperRule {
         }
     }
 
-    /// Its name in a table.
+    /// The rule's name in a table.
     pub fn label(self) -> &'static str {
         match self {
             Self::Fixed => "fixed τ = 0.608",
@@ -45,9 +45,9 @@ impl PaperRule {
 /// A row of `trials.csv`, joined with its rows of `distances.csv`.
 #[derive(Clone, Debug)]
 pub struct Trial {
-    /// The row.
+    /// The trial's row of `trials.csv`.
     pub row: TrialRow,
-    /// The distances.
+    /// The distances from the claim to each re-execution, and between the re-executions.
     pub distances: Distances,
 }
 
@@ -71,9 +71,9 @@ impl Trial {
         let pairwise = to_claim.split_off(row.k as usize);
         let distances = Distances::from_parts(to_claim, pairwise).ok_or("a distance of this trial is above 2")?;
 
-        let [fixed, relative] =
-            PaperRule::BOTH.map(|rule| rule.at(row.k).decide(&distances).map_err(|e| e.to_string()));
-        let (fixed, relative) = (fixed?, relative?);
+        let decide = |rule: PaperRule| rule.at(row.k).decide(&distances).map_err(|error| error.to_string());
+        let fixed = decide(PaperRule::Fixed)?;
+        let relative = decide(PaperRule::Relative)?;
         let stored = (row.median_distance.0, row.relative_threshold.0, row.fixed_verdict, row.relative_verdict);
         if stored != (relative.score, relative.threshold, fixed.verdict(), relative.verdict()) {
             return Err(format!(
@@ -88,7 +88,7 @@ impl Trial {
         Ok(Self { row, distances })
     }
 
-    /// Its rows of `distances.csv`.
+    /// The trial's rows of `distances.csv`.
     pub(crate) fn distance_rows(&self) -> impl Iterator<Item = DistanceRow> {
         let TrialRow { condition, trial, .. } = self.row;
         let distances = self.distances.to_claim().iter().chain(self.distances.pairwise());
@@ -101,12 +101,12 @@ impl Trial {
         })
     }
 
-    /// What `rule` makes of it, if it has enough re-executions.
+    /// The decision of `rule` on the trial's claim, or `None` if the trial has too few re-executions for the rule.
     pub fn decision(&self, rule: &Rule) -> Option<Decision> {
         rule.decide(&self.distances).ok()
     }
 
-    /// Whether `rule` rejects it, if it has enough re-executions.
+    /// Whether `rule` rejects the trial's claim, or `None` if the trial has too few re-executions for the rule.
     pub(crate) fn is_rejected(&self, rule: &Rule) -> Option<bool> {
         Some(self.decision(rule)?.verdict() == Verdict::Diverged)
     }

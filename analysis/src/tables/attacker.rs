@@ -14,24 +14,18 @@ pub(super) fn threshold_error(results: &Results) -> Table {
     let forecasts = Forecast::all(&results.trials_of(Condition::D4));
     let errors = || forecasts.iter().map(Forecast::error);
     let (above, below) = signs(&forecasts);
-    let hopeful = || forecasts.iter().filter(|forecast| forecast.expects_to_clear());
+    let hopeful = forecasts.iter().filter(|forecast| forecast.expects_to_clear());
+    let hopeful_detected = Rate::of(hopeful.map(Forecast::was_detected));
+    let median_threshold = median(forecasts.iter().map(|forecast| forecast.realised().to_f64()));
     let detected = forecasts.iter().filter(|forecast| forecast.was_detected());
     let rows = vec![
         cells!["Median error", three_places(median(errors())), "0.000"],
         cells!["Mean error", three_places(Some(errors().mean())), "0.027"],
         cells!["Its standard deviation", three_places(Some(errors().std_dev()).filter(|sd| sd.is_finite())), "0.072"],
         cells!["Above, below, exact", format!("{above}, {below}, {}", forecasts.len() - above - below), "7, 5, 3"],
-        cells![
-            "Median realised threshold",
-            three_places(median(forecasts.iter().map(|f| f.realised().to_f64()))),
-            "0.184"
-        ],
+        cells!["Median realised threshold", three_places(median_threshold), "0.184"],
         cells!["Expected to clear", Rate::of(forecasts.iter().map(Forecast::expects_to_clear)), "7/15"],
-        cells![
-            "Of those, detected",
-            or_none(Some(Rate::of(hopeful().map(Forecast::was_detected))).filter(|r| r.trials > 0)),
-            "4/7"
-        ],
+        cells!["Of those, detected", or_none((hopeful_detected.trials > 0).then_some(hopeful_detected)), "4/7"],
         cells![
             "Detections that knowing the threshold would not have prevented",
             Rate::of(detected.map(Forecast::was_hopeless)),

@@ -15,7 +15,8 @@ use crate::{
 pub(super) fn pipeline(results: &Results) -> Table {
     let row = |stage: &StageRow| {
         let name = format!("{} {} ({})", stage.stage, stage.name, stage.origin);
-        let (distance, threshold) = (stage.median_distance.0, stage.threshold.0);
+        let distance = stage.median_distance.0;
+        let threshold = stage.threshold.0;
         cells![name, stage.metric, stage.k, distance, threshold, stage.verdict, or_none(stage.gas_used)]
     };
     let mut stages = Vec::from_iter(&results.stages);
@@ -56,17 +57,9 @@ pub(super) fn withholding(results: &Results) -> Table {
 
 pub(super) fn partition(results: &Results) -> Table {
     let row = |row: &PartitionRow| {
-        let (revert, delay) =
-            (Some(&row.revert).filter(|name| !name.is_empty()), row.delay_us.map(|us| us as f64 / 1e3));
-        cells![
-            row.case,
-            row.step,
-            row.sequence,
-            row.fate,
-            or_none(revert),
-            or_none(delay.map(format_ms)),
-            or_none(row.verdict)
-        ]
+        let revert = or_none(Some(&row.revert).filter(|name| !name.is_empty()));
+        let delay = or_none(row.delay_us.map(|microseconds| format_ms(microseconds as f64 / 1e3)));
+        cells![row.case, row.step, row.sequence, row.fate, revert, delay, or_none(row.verdict)]
     };
     Table {
         name: "partition",

@@ -8,6 +8,7 @@ use crate::{
     results::{Cheat, CheatRow, Play, Results},
 };
 
+/// What the recorder does in a cheat, and the extension that stops it.
 fn labels(cheat: Cheat) -> [&'static str; 2] {
     match cheat {
         Cheat::LatePolicy => ["picks its policy after the output", "ticket"],
@@ -25,9 +26,9 @@ fn outcome(row: &CheatRow) -> String {
         (true, false) => "cleared",
         (true, true) => "wrongly blamed",
     };
-    let evidence =
-        [(row.defaults, ", default"), (row.marks, ", marked")].map(|(count, word)| if count > 0 { word } else { "" });
-    format!("{conclusion} ({}{})", row.verdict, evidence.concat())
+    let default = if row.defaults > 0 { ", default" } else { "" };
+    let marked = if row.marks > 0 { ", marked" } else { "" };
+    format!("{conclusion} ({}{default}{marked})", row.verdict)
 }
 
 pub(super) fn cheats(results: &Results) -> Table {

@@ -2,7 +2,7 @@
 
 use super::{cells, or_none};
 use crate::{
-    measure::contest::{Referee, audits, by_contender, share},
+    measure::contest::{ComparedRule, audits, by_contender, share},
     render::Table,
     results::{Contender, PaperRule, Results, RulesRow},
     stats::Rate,
@@ -17,7 +17,7 @@ fn mean(rows: &[&RulesRow], value: impl Fn(&RulesRow) -> f64) -> Option<f64> {
 
 pub(super) fn rules(results: &Results) -> Table {
     let row = |label: &str, rows: &[&RulesRow]| {
-        let [fixed, relative, calibrated] = Referee::ALL.map(|referee| share(rows, |row| referee.rejects(row)));
+        let [fixed, relative, calibrated] = ComparedRule::ALL.map(|rule| share(rows, |row| rule.rejects(row)));
         let calls = mean(rows, |row| row.samples_used as f64).map(|calls| format!("{calls:.1}"));
         cells![label, fixed, relative, calibrated, calibrated.with_interval(1), or_none(calls)]
     };
@@ -44,15 +44,22 @@ pub(super) fn rules(results: &Results) -> Table {
 
 pub(super) fn matched(results: &Results) -> Table {
     let contenders = by_contender(results);
-    let (mut header, mut limits) = (cells!["Recorder"], Vec::new());
-    for (percent, referee) in MATCHED_AT.into_iter().flat_map(|percent| Referee::ALL.map(|referee| (percent, referee)))
-    {
-        let strains = contenders.get(&Contender::Honest).map(|honest| referee.strains(honest)).unwrap_or_default();
-        limits.extend(strains.get(strains.len() * percent / 100).map(|limit| (referee, *limit)));
-        header.push(format!("{} at {percent}%", referee.family()));
+    let mut header = cells!["Recorder"];
+    let mut limits = Vec::new();
+    for percent in MATCHED_AT {
+        for rule in ComparedRule::ALL {
+            let tolerances =
+                contenders.get(&Contender::Honest).map(|honest| rule.tolerances_needed(honest)).unwrap_or_default();
+            // At most `percent` of the honest claims need more than this limit.
+            if let Some(limit) = tolerances.get(tolerances.len() * percent / 100) {
+                limits.push((rule, *limit));
+            }
+            header.push(format!("{} at {percent}%", rule.family()));
+        }
     }
     let row = |(contender, rows): (&Contender, &Vec<&RulesRow>)| {
-        let rates = limits.iter().map(|(referee, limit)| share(rows, |row| referee.strain(row) > *limit).to_string());
+        let rates =
+            limits.iter().map(|(rule, limit)| share(rows, |row| rule.tolerance_needed(row) > *limit).to_string());
         [contender.label().to_owned()].into_iter().chain(rates).collect()
     };
     Table {
@@ -61,7 +68,7 @@ pub(super) fn matched(results: &Results) -> Table {
         note: "Each rule's threshold is the tightest that rejects no more than that share of these honest claims. \
                Choosing it on the claims that it is scored on favours all three alike.",
         header,
-        rows: contenders.iter().filter(|_| !limits.is_empty()).map(row).collect(),
+        rows: if limits.is_empty() { Vec::new() } else { contenders.iter().map(row).collect() },
     }
 }
 

@@ -11,10 +11,13 @@ pub(super) fn gas(results: &Results) -> Table {
     let mut rows: Vec<&GasRow> = results.gas.iter().collect();
     rows.sort_by_key(|row| (row.mode, row.size));
     let row = |row: &GasRow| {
-        let each = row.gas_per_stage();
-        let per_stage = if each < 100.0 { format!("{each:.2}") } else { with_thousands(each.round() as u64) };
-        let (size, gas, saving) = (with_thousands(row.size), with_thousands(row.gas), paper::ANCHOR_GAS / each);
+        let per_stage = row.gas_per_stage();
+        let saving = paper::ANCHOR_GAS / per_stage;
+        let per_stage =
+            if per_stage < 100.0 { format!("{per_stage:.2}") } else { with_thousands(per_stage.round() as u64) };
         let saving = if saving < 100.0 { format!("{saving:.1}") } else { with_thousands(saving.round() as u64) };
+        let size = with_thousands(row.size);
+        let gas = with_thousands(row.gas);
         cells![row.mode, size, row.transactions, gas, per_stage, or_none(row.fresh_slots), saving]
     };
     Table {

@@ -1,4 +1,4 @@
-//! The tables. Each is a function of a results folder, and has no rows if its experiment was not run.
+//! The tables. Each table is a function of a results folder, and has no rows if its experiment was not run.
 
 mod attacker;
 mod cases;
@@ -53,7 +53,7 @@ pub fn all(results: &Results) -> Vec<Table> {
     each(results).filter(has_rows).collect()
 }
 
-/// The tables that are worth a terminal's space after a run, the headline last.
+/// The tables to print in a terminal after a run, the most important last.
 pub fn summary(results: &Results) -> Vec<Table> {
     let tables = [
         cases::pipeline,

@@ -14,17 +14,10 @@ fn cell(rows: &[&OverheadRow], column: impl Fn(&OverheadRow) -> Option<u64>) -> 
 pub(super) fn stages(results: &Results) -> Table {
     let rows = groups(&results.overhead, Series::Stage).into_iter().map(|((stage, _, mode), rows)| {
         let own = median_ms(&rows, |row| row.execute_us).map_or_else(|| "replayed".to_owned(), format_ms);
-        let (commit, anchor) = (cell(&rows, |row| row.commit_us), cell(&rows, |row| row.anchor_us));
-        cells![
-            stage,
-            mode.label(),
-            rows.len(),
-            own,
-            commit,
-            anchor,
-            cell(&rows, |row| row.challenge_us),
-            cell(&rows, added_us)
-        ]
+        let commit = cell(&rows, |row| row.commit_us);
+        let anchor = cell(&rows, |row| row.anchor_us);
+        let challenge = cell(&rows, |row| row.challenge_us);
+        cells![stage, mode.label(), rows.len(), own, commit, anchor, challenge, cell(&rows, added_us)]
     });
     Table {
         name: "overhead-stages",
@@ -39,7 +32,8 @@ pub(super) fn stages(results: &Results) -> Table {
 pub(super) fn chains(results: &Results) -> Table {
     let rows = groups(&results.overhead, Series::Chain).into_iter().map(|((_, length, mode), rows)| {
         let each = cell(&rows, |row| added_us(row)?.checked_div(length as u64));
-        let (own, later) = (cell(&rows, |row| row.execute_us), cell(&rows, |row| row.later_us));
+        let own = cell(&rows, |row| row.execute_us);
+        let later = cell(&rows, |row| row.later_us);
         cells![length, mode.label(), rows.len(), own, cell(&rows, added_us), each, later]
     });
     Table {
