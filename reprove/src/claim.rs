@@ -19,7 +19,8 @@ pub struct Claim {
     pub warnings: BTreeSet<String>,
 }
 
-/// Why a stage breaks its own policy. The recorder chose both, so the commitment is invalid.
+/// How a stage's input or output breaks the stage's own policy. The recorder committed all three, so the commitment is
+/// invalid.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
@@ -57,19 +58,22 @@ impl Claim {
     }
 }
 
+/// Checks that `compared` is not too long for `metric`. Only the facts and cosine metrics have a limit.
 pub(crate) fn check_length(metric: &Metric, compared: &[u8]) -> Result<(), ClaimError> {
     let is_limited = matches!(metric, Metric::Facts { .. } | Metric::Cosine(_));
     if is_limited { metric::check_length(compared).map_err(|_| ClaimError::TooLong) } else { Ok(()) }
 }
 
-/// Why a challenger's model cannot be sent `request`, if it cannot, as a sentence for a warning.
+/// A warning that says why `request` cannot be sent to a challenger's model, or `None` if it can be sent.
 pub(crate) fn why_unchallengeable(api: Api, request: &[u8]) -> Option<String> {
-    Request::parse(api, request)
-        .map_or_else(|error| Some(error.to_string()), |request| request.obstacle())
-        .map(unchallengeable)
+    let obstacle = match Request::parse(api, request) {
+        Ok(request) => request.obstacle(),
+        Err(error) => Some(error.to_string()),
+    };
+    obstacle.map(unchallengeable)
 }
 
-/// A warning from the words of [`Request::obstacle`].
+/// The warning that a call cannot be challenged. `obstacle` is the reason, as [`Request::obstacle`] words it.
 pub(crate) fn unchallengeable(obstacle: String) -> String {
     format!("the call cannot be challenged with a model: its request {obstacle}")
 }

@@ -25,21 +25,21 @@ use crate::{
     },
 };
 
-/// [`measure_with`] under version 1 of the score.
+/// How honest claims score on each of a replay file's questions, under version 1 of the score. See [`measure_with`].
 pub fn measure(replay: &Replay, cap: usize) -> Vec<Option<HonestScores>> {
     measure_with(&Scorer::VERSION_1, replay, cap)
 }
 
-/// How honest claims score on each of a replay file's questions. One with too few samples has `None`.
+/// How honest claims score on each of a replay file's questions. A question with too few samples has `None`.
 pub fn measure_with(scorer: &Scorer, replay: &Replay, cap: usize) -> Vec<Option<HonestScores>> {
-    let of = |recording: &Recording| {
+    let measure_one = |recording: &Recording| {
         let samples: Vec<&[u8]> = recording.samples.iter().map(String::as_bytes).collect();
         HonestScores::measure_with(scorer, scored_part_of(recording.input.as_bytes()), &samples, cap)
     };
-    replay.recordings().par_iter().map(of).collect()
+    replay.recordings().par_iter().map(measure_one).collect()
 }
 
-/// Reads a stage's inputs as recordings with no samples yet. A replay file and a HotpotQA file both serve.
+/// Reads a stage's inputs as recordings with no samples yet. `file` may be a replay file or a HotpotQA file.
 ///
 /// # Errors
 /// At the first line with neither `input` nor `question`.
@@ -59,7 +59,7 @@ pub fn read_inputs(file: &TextFile) -> Result<Vec<Recording>, InputError> {
     Ok(file.json_records()?.into_iter().map(recording).collect())
 }
 
-/// Why samples could not be drawn. Those of finished questions are saved.
+/// Why samples could not be drawn. The samples of the questions that were finished are saved.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
@@ -87,30 +87,37 @@ impl From<Recording> for Question {
 }
 
 impl Question {
-    /// A recorded call has its own settings, and any other input gets those of `pinned`.
+    /// The job that samples this question. A recorded call has its own settings, and any other input gets those of
+    /// `pinned`.
     fn job<'a>(&'a self, pinned: &'a Environment) -> Job<'a> {
-        let (environment, committed) = self.call.as_ref().map(|(environment, context)| (environment, context)).unzip();
-        Job { committed, ..Job::new(self.recording.input.as_bytes(), environment.unwrap_or(pinned)) }
+        let input = self.recording.input.as_bytes();
+        match &self.call {
+            Some((environment, context)) => Job { committed: Some(context), ..Job::new(input, environment) },
+            None => Job::new(input, pinned),
+        }
     }
 }
 
-/// Adds a line to a replay file for each input that it lacks. So an interrupted run repeats one question at most.
+/// Draws samples for each input that a replay file lacks, and appends one line to the file after each input. So an
+/// interrupted run repeats one question at most.
 #[derive(Debug)]
 pub struct Sampler {
     path: PathBuf,
     pending: Vec<Question>,
+    /// How many questions the file had when it was opened.
     present: usize,
-    /// Whether the file's last line has no end.
+    /// Whether the file's last line lacks a newline.
     needs_newline: bool,
 }
 
 impl Sampler {
-    /// Reads what the file has already, if it exists.
+    /// Reads the replay file at `path`, if it exists, to learn which of `inputs` have no samples yet.
     ///
     /// # Errors
-    /// If that is not a replay file that a line can be added to.
+    /// If the file is not a replay file that a line can be added to.
     pub fn open(path: &Path, inputs: Vec<impl Into<Question>>) -> Result<Self, SamplingError> {
-        let (mut known, mut needs_newline) = (HashSet::new(), false);
+        let mut known = HashSet::new();
+        let mut needs_newline = false;
         if path.exists() {
             let bytes = std::fs::read(path).map_err(|error| InputError::new(path.display(), error))?;
             if reprove_host::input::streamable_from(&bytes).is_none() {
@@ -121,8 +128,13 @@ impl Sampler {
             known.extend(replay.recordings().iter().map(|recording| recording.input.clone()));
         }
         let present = known.len();
-        let pending =
-            inputs.into_iter().map(Into::into).filter(|new| known.insert(new.recording.input.clone())).collect();
+        let mut pending = Vec::new();
+        for input in inputs {
+            let question: Question = input.into();
+            if known.insert(question.recording.input.clone()) {
+                pending.push(question);
+            }
+        }
         Ok(Self { path: path.to_owned(), pending, present, needs_newline })
     }
 
@@ -136,8 +148,8 @@ impl Sampler {
         self.present + self.pending.len()
     }
 
-    /// Draws `count` samples for each of those in the environment of `policy`, and calls `advance` after each input.
-    /// A recorded call that the server refuses is passed over.
+    /// Draws `count` samples for each pending input in the environment of `policy`, and calls `advance` after each
+    /// input. A recorded call that the server refuses is passed over.
     ///
     /// # Errors
     /// If the stage fails, gives bytes that are not text, or the file cannot be written.
@@ -150,9 +162,11 @@ impl Sampler {
     ) -> Result<(), SamplingError> {
         let unwritable = |cause| SamplingError::Unwritable { path: self.path.clone(), cause };
         let mut file = File::options().create(true).append(true).open(&self.path).map_err(unwritable)?;
-        let (mut warned, mut needs_newline) = (HashSet::new(), self.needs_newline);
+        let mut warned = HashSet::new();
+        let mut needs_newline = self.needs_newline;
         for question in self.pending {
-            let (job, mut policy) = (question.job(&policy.environment), policy.clone());
+            let job = question.job(&policy.environment);
+            let mut policy = policy.clone();
             policy.environment.clone_from(job.environment);
             let samples = match executor.sample(job, count).await {
                 Err(error) if error.is_for_this_input() && question.call.is_some() => {
@@ -164,18 +178,18 @@ impl Sampler {
             };
             let mut recording = question.recording;
             for sample in samples {
-                sample
-                    .warnings
-                    .iter()
-                    .filter(|w| warned.insert((*w).clone()))
-                    .for_each(|warning| tracing::warn!("{warning}"));
+                for warning in &sample.warnings {
+                    if warned.insert(warning.clone()) {
+                        tracing::warn!("{warning}");
+                    }
+                }
                 let output = compared(&policy, &sample.output).map_err(ExecutorError::new)?;
-                recording
-                    .samples
-                    .push(String::from_utf8(output).map_err(|_| ExecutorError::new("its output is not text"))?);
+                let text = String::from_utf8(output).map_err(|_| ExecutorError::new("its output is not text"))?;
+                recording.samples.push(text);
             }
-            let line = serde_json::to_string(&recording).map_err(|error| unwritable(error.into()))?;
-            let line = format!("{}{line}\n", if std::mem::take(&mut needs_newline) { "\n" } else { "" });
+            let json = serde_json::to_string(&recording).map_err(|error| unwritable(error.into()))?;
+            let line = if needs_newline { format!("\n{json}\n") } else { format!("{json}\n") };
+            needs_newline = false;
             file.write_all(line.as_bytes()).and_then(|()| file.sync_data()).map_err(unwritable)?;
             advance();
         }

@@ -4,12 +4,12 @@ use async_trait::async_trait;
 
 use super::{Execution, Executor, ExecutorError, Job, Origin};
 
-/// Gives out `samples` in order, whatever the input.
+/// An executor that gives out `samples` in order, whatever the input.
 #[derive(Clone, Debug)]
 pub struct InHand {
     /// Independent executions on one input.
     pub samples: Vec<Execution>,
-    /// How they were made.
+    /// Whether the samples were made live or replayed.
     pub origin: Origin,
 }
 

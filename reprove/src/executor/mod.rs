@@ -18,15 +18,15 @@ pub(crate) use shared::Shared;
 
 /// One execution to make.
 ///
-/// In a challenge every field but `index` comes from the recorder. An executor may pass them to the stage as data.
-/// It must not let them choose a command, a URL, a path or where a credential goes.
+/// In a challenge every field but `index` comes from the recorder. An executor may pass those fields to the stage as
+/// data, and must not let them choose a command, a URL, a path or where a credential goes.
 #[derive(Clone, Copy, Debug)]
 pub struct Job<'a> {
     /// The stage's input.
     pub input: &'a [u8],
     /// The environment that the policy pins.
     pub environment: &'a Environment,
-    /// The committed context if this is a re-execution. Its entropy takes the place of a new draw.
+    /// The committed context, if this is a re-execution. The context's entropy takes the place of a new draw.
     pub committed: Option<&'a Context>,
     /// Which of several independent executions this is, from 0.
     pub index: usize,
@@ -42,13 +42,13 @@ impl<'a> Job<'a> {
 /// What a stage returned.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Execution {
-    /// Its output.
+    /// The stage's output.
     pub output: Vec<u8>,
     /// The model that answered, as it named itself.
     pub model: Option<String>,
-    /// The outside value that it drew or was given.
+    /// The outside value that the stage drew or was given.
     pub entropy: Option<Entropy>,
-    /// Reasons to doubt that it is an independent sample.
+    /// Reasons to doubt that the execution is an independent sample.
     pub warnings: Vec<String>,
 }
 
@@ -58,10 +58,11 @@ impl Execution {
         Self { output: output.into(), ..Self::default() }
     }
 
-    /// The context that commits it as `stage` of `workflow`.
+    /// The context for committing this execution as `stage` of `workflow`.
     pub fn context(&self, workflow: &str, stage: u32) -> Context {
         let mut context = Context::new(workflow, stage);
-        (context.model, context.entropy) = (self.model.clone(), self.entropy.clone());
+        context.model = self.model.clone();
+        context.entropy = self.entropy.clone();
         context
     }
 }
@@ -72,7 +73,7 @@ impl Execution {
 pub enum Origin {
     /// The stage really runs.
     Live,
-    /// Its outputs were recorded earlier.
+    /// The stage's outputs were recorded earlier.
     Replayed,
 }
 
@@ -107,11 +108,11 @@ impl ExecutorError {
     }
 }
 
-/// How a re-execution would depart from the recorded execution. The default is that it would not.
+/// How a re-execution would depart from the recorded execution. The default value means no departure.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Fidelity {
-    /// The parts of the input that are left out and may shape the output. With any, a claim cannot be rejected.
+    /// The parts of the input that are left out and may shape the output. If there are any, a claim cannot be rejected.
     pub left_out: Vec<String>,
     /// Whether the input names a seed, which only [`Executor::execute_with_seed`] passes on.
     pub has_seed: bool,
@@ -120,38 +121,39 @@ pub struct Fidelity {
 /// A way to run one stage.
 #[async_trait]
 pub trait Executor: Send + Sync {
-    /// Runs it once.
+    /// Runs the stage once.
     async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError>;
 
-    /// Runs it once with the seed that the input names, which [`Self::execute`] leaves out to get a new sample.
+    /// Runs the stage once with the seed that the input names. [`Self::execute`] leaves the seed out, to get a new
+    /// sample.
     async fn execute_with_seed(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
         self.execute(job).await
     }
 
-    /// Says, without running anything, how faithfully it would run `job`.
+    /// Says, without running anything, how faithfully the executor would run `job`.
     ///
     /// # Errors
-    /// If it would not run that job at all.
+    /// If the executor would not run `job` at all.
     fn fidelity(&self, _job: Job<'_>) -> Result<Fidelity, ExecutorError> {
         Ok(Fidelity::default())
     }
 
-    /// The model that it asks, if it is one live model.
+    /// The name of the model that the executor calls, if the executor is one live model.
     fn model(&self) -> Option<&str> {
         None
     }
 
-    /// Whether it can repeat a call to `api`.
+    /// Whether the executor can repeat a call to `api`.
     fn speaks(&self, _api: Api) -> bool {
         true
     }
 
-    /// Whether it really runs the stage.
+    /// Whether the executor really runs the stage, or replays recorded outputs.
     fn origin(&self) -> Origin {
         Origin::Live
     }
 
-    /// How many executions it has in all from the job's index on, if they are finite, as recorded ones are.
+    /// How many executions the executor can give from the job's index on, if there is a limit, as in a replay file.
     fn available(&self, _job: Job<'_>) -> Option<usize> {
         None
     }
@@ -161,7 +163,7 @@ pub trait Executor: Send + Sync {
         1
     }
 
-    /// Runs it `count` times, numbered from the job's index.
+    /// Runs the stage `count` times, numbered from the job's index.
     async fn sample(&self, job: Job<'_>, count: usize) -> Result<Vec<Execution>, ExecutorError> {
         let executions = stream::iter(job.index..job.index + count).map(|index| self.execute(Job { index, ..job }));
         executions.buffered(self.concurrency().max(1)).try_collect().await

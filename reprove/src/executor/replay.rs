@@ -42,7 +42,7 @@ pub struct Recording {
     pub input: String,
     /// Independent honest outputs.
     pub samples: Vec<String>,
-    /// Dishonest ones.
+    /// Dishonest outputs, by the kind of forgery.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub forgeries: Option<Forgeries>,
 }
@@ -73,7 +73,10 @@ impl Recording {
 
     /// Adds a forgery, or an honest sample for `None`.
     pub fn add(&mut self, forgery: Option<Forgery>, output: String) {
-        let Some(forgery) = forgery else { return self.samples.push(output) };
+        let Some(forgery) = forgery else {
+            self.samples.push(output);
+            return;
+        };
         let forgeries = self.forgeries.get_or_insert_default();
         match forgery {
             Forgery::Fabrication => forgeries.fabrication.push(output),
@@ -83,7 +86,7 @@ impl Recording {
     }
 }
 
-/// A replay file in memory. Clones share it.
+/// A replay file in memory. Clones share the recordings.
 #[derive(Clone, Debug)]
 pub struct Replay {
     name: String,
@@ -97,7 +100,9 @@ impl Replay {
     /// # Errors
     /// If a line is malformed, or repeats the input of another.
     pub fn parse(file: &TextFile) -> Result<Self, InputError> {
-        let (mut recordings, mut by_input, mut lines) = (Vec::new(), HashMap::new(), Vec::new());
+        let mut recordings = Vec::new();
+        let mut by_input = HashMap::new();
+        let mut lines = Vec::new();
         for (line, recording) in file.json_records::<Recording>()? {
             if let Some(first) = by_input.insert(recording.input.clone(), recordings.len()) {
                 return Err(file.error_at(line, format!("it has the input of line {}; merge the two", lines[first])));
@@ -108,7 +113,7 @@ impl Replay {
         Ok(Self { name: file.name().to_owned(), recordings: recordings.into(), by_input: by_input.into() })
     }
 
-    /// Its questions, in the file's order.
+    /// The recording of each question, in the file's order.
     pub fn recordings(&self) -> &[Recording] {
         &self.recordings
     }
@@ -118,13 +123,14 @@ impl Replay {
         self.by_input.get(str::from_utf8(input).ok()?).map(|index| &self.recordings[*index])
     }
 
-    /// Draws honest samples, or forgeries, without replacement. `seed` and the question fix their order.
+    /// An executor that draws honest samples, or forgeries of one kind, without replacement. `seed` and the question
+    /// fix the order of the draws.
     pub fn draws(&self, forgery: Option<Forgery>, seed: String) -> Draws {
         Draws { replay: self.clone(), forgery, seed }
     }
 }
 
-/// Plays a stage from a [`Replay`]. Each job index gets another of the recorded outputs.
+/// An executor that plays a stage from a [`Replay`]. Each job index gets a different one of the recorded outputs.
 pub struct Draws {
     replay: Replay,
     forgery: Option<Forgery>,
@@ -144,7 +150,8 @@ impl Executor for Draws {
         outputs.shuffle(&mut ChaCha8Rng::from_seed(seed.0.0));
 
         let output = outputs.get(job.index).ok_or_else(|| {
-            let (id, count) = (&recording.id, outputs.len());
+            let id = &recording.id;
+            let count = outputs.len();
             ExecutorError::for_this_input(format!(
                 "{name} ran out of {kind}s for {id:?}: it has {count}, and none is used twice"
             ))

@@ -5,7 +5,7 @@ use tokio::sync::Mutex;
 
 use super::{Execution, Executor, ExecutorError, Job, Origin};
 
-/// Keeps what an executor gives for one input. It must not be used for a second input.
+/// An executor that caches another executor's samples for one input. It must not be used for a second input.
 pub(crate) struct Shared<'a> {
     executor: &'a dyn Executor,
     samples: Mutex<Vec<Execution>>,
@@ -16,7 +16,7 @@ impl<'a> Shared<'a> {
         Self { executor, samples: Mutex::default() }
     }
 
-    /// How many executions it has got so far.
+    /// How many executions have been made so far.
     pub(crate) async fn drawn(&self) -> usize {
         self.samples.lock().await.len()
     }

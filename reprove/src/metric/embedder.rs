@@ -1,4 +1,4 @@
-//! From texts to unit vectors, a window at a time.
+//! Embeds texts: splits each into windows of tokens, and turns each window into a unit vector.
 
 use std::{collections::BTreeMap, fmt, str::FromStr, sync::Arc};
 
@@ -11,17 +11,20 @@ use tokio::sync::OnceCell;
 use super::{Embedding, Meter, MetricError, check_length};
 use crate::provision::{self, ModelFiles};
 
+/// The id of BERT's token that opens a window.
 const CLS: u32 = 101;
+/// The id of BERT's token that closes a window.
 const SEP: u32 = 102;
 
-/// What runs the model. The engines agree to about 1e-7, so a policy pins the weights and no engine.
+/// The library that runs the embedding model. The engines agree to about 1e-7, so a policy pins the weights and no
+/// engine.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Engine {
     /// Pure Rust, with nothing to install.
     #[default]
     Candle,
-    /// libtorch.
+    /// rust-bert on libtorch, which must be installed.
     #[cfg(feature = "rust-bert")]
     RustBert,
 }
@@ -66,7 +69,7 @@ impl Meter {
     /// The embedding model, which is fetched if need be.
     ///
     /// # Errors
-    /// If it cannot be had or loaded.
+    /// If the model cannot be fetched or loaded.
     pub async fn embedder(&self) -> Result<Arc<Embedder>, MetricError> {
         let load = || async { Embedder::new(&provision::model().await?, self.model.engine).map(Arc::new) };
         self.model.embedder.get_or_try_init(load).await.cloned()
@@ -123,7 +126,7 @@ impl Embedder {
     /// If the files are not the model's.
     pub fn new(files: &ModelFiles, engine: Engine) -> Result<Self, MetricError> {
         let mut tokenizer = Tokenizer::from_bytes(&files.tokenizer).map_err(MetricError::model)?;
-        // The file asks for padding and a cut at 128 tokens, which sentence-transformers overrides too.
+        // The tokenizer's file asks for padding and a cut at 128 tokens. sentence-transformers overrides both too.
         tokenizer.with_padding(None).with_truncation(None).map_err(MetricError::model)?;
         let model = match engine {
             Engine::Candle => Model::Candle(Bert::new(&files.weights).map_err(MetricError::model)?),
@@ -141,6 +144,7 @@ impl Embedder {
     /// If the tokenizer fails.
     pub fn windows(&self, text: &str) -> Result<Vec<Vec<u32>>, MetricError> {
         let tokens = self.tokenizer.encode_fast(text, false).map_err(MetricError::model)?;
+        // `CLS` and `SEP` take two of a window's places.
         let width = EmbeddingModel::minilm().window_tokens as usize - 2;
         Ok(split(tokens.get_ids(), width).map(|window| [&[CLS], window, &[SEP]].concat()).collect())
     }
@@ -157,12 +161,12 @@ impl Embedder {
             Model::RustBert(model) => model.encode(&windows.concat()).map_err(MetricError::model),
         };
         let mut vectors = vectors?.into_iter();
-        Ok(windows.iter().map(|text| vectors.by_ref().take(text.len()).collect()).collect())
+        Ok(windows.iter().map(|of_one_text| vectors.by_ref().take(of_one_text.len()).collect()).collect())
     }
 }
 
-/// Windows of `width` tokens. The last one ends where the text ends and may overlap the one before, because a stub of
-/// a few tokens would match nothing and make an honest text look forged.
+/// Splits `tokens` into windows of `width`. The last window ends where the text ends and may overlap the one before,
+/// because a stub of a few tokens would match nothing and make an honest text look forged.
 fn split(tokens: &[u32], width: usize) -> impl Iterator<Item = &[u32]> {
     (1..=tokens.len().div_ceil(width).max(1)).map(move |count| {
         let end = tokens.len().min(count * width);

@@ -18,8 +18,10 @@ const BATCH: usize = 32;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-/// rust-bert's own sentence pipeline brings another tokenizer and truncates. Its model and pooling are used without
-/// it, so that both engines read the windows of the tokenizer that a policy pins.
+/// The embedding model, as rust-bert runs it.
+///
+/// rust-bert's own sentence pipeline brings another tokenizer and truncates. Only its model and pooling are used here,
+/// so that both engines read the windows of the tokenizer that a policy pins.
 pub(super) struct RustBert(Mutex<BertModel<BertEmbeddings>>);
 
 impl RustBert {
@@ -35,7 +37,7 @@ impl RustBert {
         };
         let mut weights = VarStore::new(Device::Cpu);
         let model = BertModel::new_with_optional_pooler(weights.root(), &config, false);
-        // tch reads this format only from a path with this extension.
+        // tch reads safetensors only from a file whose name ends in `.safetensors`.
         let mut file = tempfile::Builder::new().suffix(".safetensors").tempfile()?;
         file.write_all(safetensors)?;
         weights.load(file.path())?;
@@ -63,7 +65,8 @@ impl RustBert {
             let rows = windows.iter().flat_map(|window| (0..width).map(|i| window.get(i).map_or(0, cell)));
             Tensor::from_slice(&rows.collect::<Vec<_>>()).view([-1, width as i64])
         };
-        let (tokens, mask) = (padded(|token| i64::from(*token)), padded(|_| 1));
+        let tokens = padded(|token| i64::from(*token));
+        let mask = padded(|_| 1);
         let model = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let states = model.forward_t(Some(&tokens), Some(&mask), None, None, None, None, None, false)?.hidden_state;
         let pooling = Pooling::new(PoolingConfig {

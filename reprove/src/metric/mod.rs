@@ -1,4 +1,4 @@
-//! Measures outputs under a policy's metric, with the embedding model where that takes one.
+//! Measures outputs under a policy's metric, with the embedding model if the metric needs one.
 
 #[cfg(feature = "embedding")]
 mod embedder;
@@ -17,13 +17,13 @@ use reprove_protocol::{
 
 use crate::provision::ProvisionError;
 
-/// The longest output that is embedded or read for facts. It bounds what a recorder can make a challenger compute.
+/// The longest output that is embedded or read for facts. The limit bounds the work that a recorder can cause.
 pub(crate) const MAX_TEXT_BYTES: usize = 1 << 20;
 
-/// A text's unit vectors, one for each window. There is always at least one.
+/// A text's unit vectors, one for each window of tokens. There is always at least one.
 pub type Embedding = Vec<Vec<f32>>;
 
-/// Why outputs could not be measured. None of it is a verdict on them.
+/// Why outputs could not be measured. An error is never a verdict on the outputs.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
@@ -87,20 +87,20 @@ impl Meter {
     }
 }
 
-/// A metric, ready for one set of outputs.
+/// A metric that [`Meter::prepare`] has made ready for one set of outputs.
 pub struct Ruler<'a> {
     metric: &'a Metric,
     embeddings: BTreeMap<&'a [u8], Embedding>,
 }
 
 impl Ruler<'_> {
-    /// The distance between two of the outputs. Under cosine, bytes that are not text are as far as can be.
+    /// The distance between two prepared outputs. Under cosine, bytes that are not text are at the maximum distance.
     pub fn distance(&self, a: &[u8], b: &[u8]) -> Millionths {
         let cosine = || Some(metric::cosine(self.embeddings.get(a)?, self.embeddings.get(b)?));
         self.metric.distance(a, b).or_else(cosine).unwrap_or(Millionths::MAX_DISTANCE)
     }
 
-    /// Every distance among one of the outputs and some others.
+    /// Every distance among `claim` and `samples`, which must all be among the prepared outputs.
     pub fn distances(&self, claim: &[u8], samples: &[&[u8]]) -> Distances {
         Distances::measure(&claim, samples, |a, b| self.distance(a, b))
     }
