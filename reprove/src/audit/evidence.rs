@@ -1,4 +1,4 @@
-//! The evidence that one claim gives against its recorder. The auditor chooses how it is measured.
+//! The evidence that one claim gives against its recorder. The auditor chooses how the evidence is measured.
 
 use reprove_protocol::{
     Millionths, Policy,
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Audit;
 use crate::{
-    challenge::{ChallengeError, Ruling, Trial, Verified, scored_part_of},
+    challenge::{ChallengeError, Reexecutions, Ruling, Verified, scored_part_of},
     metric,
 };
 
@@ -20,25 +20,27 @@ const EDITED_BYTES: usize = 1 << 16;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum IfEdited {
-    /// A rule that never rejects an honest claim would have rejected it, which is a verdict by itself.
+    /// A rule that never rejects an honest claim would have rejected the edited claim, which is a verdict by itself.
     Refuted,
-    /// The bets against it would have returned about this.
+    /// The bets against the edited claim would have returned about this.
     Bets(Bets),
 }
 
-pub(super) struct Evidence {
+/// The result of an audit's bets against one claim.
+pub(super) struct ClaimEvidence {
     pub(super) bets: Bets,
     /// `None` if the claim has nothing to edit.
     pub(super) if_edited: Option<IfEdited>,
-    /// Why the drawing stopped while the claim still stood out, if it did. The bets hold, and may be too low.
+    /// The error that stopped the re-executions while the claim still stood out, if one did. The bets are then still
+    /// valid, and may be too low.
     pub(super) interruption: Option<ChallengeError>,
 }
 
-impl Evidence {
-    /// Of a claim on which no bet can be made, so that an edit would have gone unnoticed.
+impl ClaimEvidence {
+    /// The evidence of a claim on which no bet can be made, so that an edit would have gone unnoticed.
     const NONE: Self = Self { bets: Bets::NEUTRAL, if_edited: Some(IfEdited::Bets(Bets::NEUTRAL)), interruption: None };
 
-    /// Of a claim that `policy` has settled by its distance from a re-execution.
+    /// The evidence of a claim that `policy` has settled by its distance from a re-execution. No bet is made.
     pub(super) fn settled(policy: &Policy, claim: &Verified, ruling: &Ruling) -> Self {
         // An output with no word or number, such as a picture, is forged by any other bytes.
         let edited = edited(claim).unwrap_or_else(|| [&claim.claim[..], b"0"].concat());
@@ -55,47 +57,50 @@ fn edited(claim: &Verified) -> Option<Vec<u8>> {
 }
 
 impl Audit<'_> {
-    /// Bets against `claim`, and draws on while it stands out. It stops early once the bets and the evidence `so_far`
-    /// flag the recorder.
+    /// Bets against `claim`, and keeps re-executing while the claim stands out. Stops early once the bets and the
+    /// evidence `so_far` flag the recorder.
     ///
     /// # Errors
     /// If the first few re-executions fail.
     pub(super) async fn bet(
         &self,
-        trial: &Trial<'_>,
+        reexecutions: &Reexecutions<'_>,
         claim: &Verified,
         so_far: &EProcess,
-    ) -> Result<Evidence, ChallengeError> {
+    ) -> Result<ClaimEvidence, ChallengeError> {
         let challenger = self.challenger;
-        let cap = trial.faithful_samples(challenger.audit_cap.unwrap_or(challenger.budget).max(FIRST_LOOK));
+        let cap = reexecutions.faithful_samples(challenger.audit_cap.unwrap_or(challenger.budget).max(FIRST_LOOK));
         if cap < FIRST_LOOK {
-            return Ok(Evidence::NONE);
+            return Ok(ClaimEvidence::NONE);
         }
-        // The recorder's own parts are not used: one that always varies would hide every other sign.
+        // The named parts of the recorder's policy are not used: a part that always varies would hide every other sign.
         let required = challenger.required.policy_for(claim);
         let scorer = Scorer::with_parts(required.as_ref().map_or(&[], |policy| &policy.parts))?;
         let input = scored_part_of(&claim.artifacts.input);
         let mut wager = Wager::new(&scorer, input, scored(&claim.claim), cap)?;
-        draw(trial, &mut wager).await?;
+        draw(reexecutions, &mut wager).await?;
         let forgery = edited(claim);
         let if_edited = forgery.map(|forgery| IfEdited::Bets(wager.bets_against(&scorer, input, scored(&forgery))));
 
+        // A claim that the seed in its request reproduces is odd for an innocent reason, so the bets gain nothing.
         let is_suspect = wager.wanted() > 0 || wager.bets() != wager.bets().without_gains();
-        if is_suspect && trial.is_given_by_its_seed().await? {
-            return Ok(Evidence { bets: wager.bets().without_gains(), if_edited, interruption: None });
+        if is_suspect && reexecutions.is_given_by_its_seed().await? {
+            return Ok(ClaimEvidence { bets: wager.bets().without_gains(), if_edited, interruption: None });
         }
         let mut interruption = None;
-        while wager.wanted() > 0 && interruption.is_none() && !flags(*so_far, &wager.bets(), self.alpha) {
-            interruption = draw(trial, &mut wager).await.err();
+        while wager.wanted() > 0 && interruption.is_none() && !would_flag(*so_far, &wager.bets(), self.alpha) {
+            interruption = draw(reexecutions, &mut wager).await.err();
         }
-        Ok(Evidence { bets: wager.bets(), if_edited, interruption })
+        Ok(ClaimEvidence { bets: wager.bets(), if_edited, interruption })
     }
 }
 
 /// Gives `wager` the re-executions that it wants for its next look.
-async fn draw(trial: &Trial<'_>, wager: &mut Wager) -> Result<(), ChallengeError> {
-    let samples = trial.samples(wager.drawn(), wager.wanted()).await?;
-    samples.iter().for_each(|sample| wager.add(scored(&sample.output)));
+async fn draw(reexecutions: &Reexecutions<'_>, wager: &mut Wager) -> Result<(), ChallengeError> {
+    let samples = reexecutions.samples(wager.drawn(), wager.wanted()).await?;
+    for sample in &samples {
+        wager.add(scored(&sample.output));
+    }
     Ok(())
 }
 
@@ -105,7 +110,8 @@ fn scored(output: &[u8]) -> &[u8] {
     &output[..end]
 }
 
-fn flags(mut process: EProcess, bets: &Bets, alpha: Millionths) -> bool {
+/// Whether adding `bets` to the evidence in `process` would flag the recorder.
+fn would_flag(mut process: EProcess, bets: &Bets, alpha: Millionths) -> bool {
     process.add_bets(bets);
     process.flags(alpha)
 }

@@ -1,72 +1,48 @@
-//! What an audit finds.
+//! An audit's [`Finding`] on each commitment, and the [`Standing`] that sums a finding up.
 
-use std::{collections::BTreeSet, fmt, str::FromStr};
+use std::{collections::BTreeSet, fmt};
 
 use reprove_protocol::{CommitmentId, Millionths, Verdict, rule::Bets};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Exclusion, evidence::IfEdited, scope::Profile};
+use crate::challenge::Defect;
 
-/// One of several equal parts of a recorder's chain.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shard {
-    remainder: u64,
-    count: u64,
-}
-
-impl Shard {
-    /// The whole chain.
-    pub const WHOLE: Self = Self { remainder: 0, count: 1 };
-
-    pub(super) fn contains(self, sequence: u64) -> bool {
-        sequence % self.count == self.remainder
-    }
-}
-
-impl FromStr for Shard {
-    type Err = &'static str;
-
-    /// Shard `i/n` has the sequence numbers that leave the remainder of i by n, so shards can be counted from 0 or 1.
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.split_once('/').map(|(index, count)| (index.parse::<u64>(), count.parse())) {
-            Some((Ok(index), Ok(count @ 1..))) if index <= count => Ok(Self { remainder: index % count, count }),
-            _ => Err("expected i/n with i from 1 to n, such as 2/4"),
-        }
-    }
-}
-
-impl fmt::Display for Shard {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", if self.remainder == 0 { self.count } else { self.remainder }, self.count)
-    }
-}
-
-/// The one word that a result gives a commitment, a workflow or a recorder. The later words are the graver ones.
+/// The result for a commitment, a workflow or a recorder, in one word. The words are ordered from mildest to gravest.
 ///
-/// It has each [`Verdict`], and words for the cases in which no rule was applied.
+/// A standing is one of the four [`Verdict`]s, or a word for why no rule was applied. Each [`Finding`] of an audit has
+/// a standing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Standing {
-    /// It is linked, served and consistent, and was not re-executed.
+    /// The commitment is in its recorder's chain, and its artifacts are served and agree with it. The stage was not
+    /// re-executed.
     Verified,
-    /// It was also re-executed, and accepted.
+    /// The commitment verified, the stage was re-executed, and the rule accepted the claim.
     Reproduced,
-    /// It commits that its ticketed stage failed, so it has no claim to challenge.
+    /// The recorder committed that a ticketed stage failed, so there is no claim to challenge.
     Failed,
     /// An artifact is not served, and its retention has ended.
     Expired,
-    /// The auditor could not check or re-execute it.
+    /// The auditor could not check the commitment, or could not re-execute its stage.
     Unchecked,
-    /// Only of a whole audit: it found no fault, but left a commitment unchecked or challenged no claim.
+    /// Only for a whole audit: the audit found no fault, but left a commitment unchecked or challenged no claim.
     Incomplete,
     /// An artifact is not served, and still should be.
     Unavailable,
-    /// It was re-executed, and rejected.
+    /// The stage was re-executed, and the rule rejected the claim.
     Diverged,
-    /// It is at odds with its artifacts, with the three bindings or with what the auditor requires.
+    /// The commitment is at odds with its artifacts, with the three bindings or with what the auditor requires.
     Invalid,
+}
+
+impl Standing {
+    /// The standing of a commitment, or of a part of a chain, that has `defect`.
+    pub(super) fn of_defect(defect: &Defect) -> Self {
+        if defect.is_excused() { Self::Expired } else { defect.verdict().into() }
+    }
 }
 
 impl From<Verdict> for Standing {
@@ -87,47 +63,54 @@ impl fmt::Display for Standing {
 }
 
 /// What an audit found of one commitment.
+///
+/// An audit makes one finding for each commitment. The finding's [`Standing`] is a [`Verdict`], or a word for why no
+/// rule was applied.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Finding {
-    /// The commitment.
+    /// The commitment's id.
     pub id: CommitmentId,
-    /// Its position in the recorder's chain.
+    /// The commitment's position in the recorder's chain.
     pub sequence: u64,
-    /// Its position in its workflow, if its context was served.
+    /// The stage's position in its workflow, if the commitment verified.
     pub stage: Option<u32>,
-    /// Its policy in words, if it verified.
+    /// The commitment's policy in words, if the commitment verified.
     pub policy: Option<String>,
-    /// How it stands.
+    /// The result for the commitment, in one word.
     pub standing: Standing,
-    /// Its score, or what is wrong.
+    /// The claim's score and threshold, or what is wrong with the commitment.
     pub detail: String,
     /// The evidence of this claim alone, as an e-value, if it was re-executed.
     pub e_value: Option<Millionths>,
-    /// The audit's bets against it, of which `e_value` is the mean.
+    /// The audit's bets against the claim, if it was re-executed. `e_value` is their mean.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bets: Option<Bets>,
-    /// How often it was re-executed.
+    /// How often the stage was re-executed.
     #[serde(default)]
     pub calls: usize,
-    /// What the audit would have made of it after a small edit.
+    /// What the audit would have made of the claim after a small edit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) if_edited: Option<IfEdited>,
-    /// The chance that its rule rejects an honest claim, if it was re-executed under one that states that.
+    /// The chance that the applied rule rejects an honest claim, if the stage was re-executed under a rule that states
+    /// that chance.
     pub allowance: Option<Millionths>,
-    /// Reasons to doubt its re-execution, such as a part of the reply that was not compared.
+    /// Reasons to doubt the claim's re-execution, such as a part of the reply that was not compared.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub warnings: BTreeSet<String>,
-    /// Set if it verified.
+    /// What the audit needs to choose its sample, if the commitment verified.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) profile: Option<Box<Profile>>,
-    /// Why it could not be in the sample. A resumed audit works that out again.
+    /// Why the claim could not be in the sample. This is not saved: a resumed audit works it out again.
     #[serde(skip)]
     pub(super) exclusion: Option<Exclusion>,
 }
 
+/// A commitment's sequence number and id. Keys sort in the order of the recorder's chain.
+pub(super) type FindingKey = (u64, CommitmentId);
+
 impl Finding {
-    pub(super) fn new(id: CommitmentId, sequence: u64, (standing, detail): (Standing, String)) -> Self {
+    pub(super) fn new(id: CommitmentId, sequence: u64, standing: Standing, detail: String) -> Self {
         Self {
             id,
             sequence,
@@ -146,8 +129,12 @@ impl Finding {
         }
     }
 
-    /// The commitment of `earlier`, with a new outcome.
-    pub(super) fn like(earlier: &Self, (standing, detail): (Standing, String)) -> Self {
-        Self { standing, detail, ..earlier.clone() }
+    /// A copy of this finding with a new standing and detail.
+    pub(super) fn revised(&self, standing: Standing, detail: String) -> Self {
+        Self { standing, detail, ..self.clone() }
+    }
+
+    pub(super) fn key(&self) -> FindingKey {
+        (self.sequence, self.id)
     }
 }

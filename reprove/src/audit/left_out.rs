@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{Finding, Standing};
 
-/// The most details that one share lists.
+/// The most entries in [`LeftOut::details`].
 const MOST_DETAILS: usize = 10;
 
 /// Why a claim was not challenged.
@@ -15,27 +15,27 @@ const MOST_DETAILS: usize = 10;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Reason {
-    /// It is not among the ids that the auditor listed.
+    /// The commitment is not among the ids that the auditor listed.
     NotListed,
-    /// It belongs to another workflow than the audited one.
+    /// The claim belongs to another workflow than the audited one.
     OtherWorkflow,
-    /// It belongs to another stage than the audited one.
+    /// The claim belongs to another stage than the audited one.
     OtherStage,
-    /// It is a call to an API that the executor does not speak.
+    /// The claim is from a call to an API that the executor does not speak.
     OtherApi,
-    /// It is another model's.
+    /// The claim is from another model than the audited one.
     OtherModel,
-    /// It is from a stage that runs no model, and the executor is a model.
+    /// The claim is from a stage that runs no model, and the executor is a model.
     NoModel,
-    /// It commits a failure, so it has no output.
+    /// The recorder committed that the stage failed, so there is no output.
     Failed,
-    /// Its request cannot be sent again.
+    /// The claim's request cannot be sent again.
     Unsendable,
-    /// Another claim on the same input stands for it.
+    /// Another claim has the same input, and claims on one input count once.
     Repeated,
-    /// Its artifacts are gone, and its retention has ended.
+    /// The commitment's artifacts are gone, and their retention has ended.
     Expired,
-    /// It could have been challenged, and the sample did not reach it.
+    /// The claim could have been challenged, and the sample did not reach it.
     NotSampled,
 }
 
@@ -80,19 +80,26 @@ impl From<Reason> for Exclusion {
 #[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct LeftOut {
-    /// Why.
+    /// Why the claims were not challenged.
     pub reason: Reason,
-    /// How many.
+    /// How many claims were left out for this reason.
     pub count: usize,
-    /// Their share of all the commitments that were checked, from 0 to 1.
+    /// The left-out claims' share of all the commitments that were checked, from 0 to 1.
     pub share: f64,
     /// The most frequent details, such as the names of the other models, each with its count.
     pub details: BTreeMap<String, usize>,
 }
 
+/// The claims that were left out for one reason: how many, and how many with each detail.
+#[derive(Default)]
+struct Counts<'a> {
+    claims: usize,
+    by_detail: BTreeMap<&'a str, usize>,
+}
+
 /// Groups the findings that were neither challenged nor found at fault.
 pub(super) fn tally(findings: &[Finding]) -> Vec<LeftOut> {
-    let mut groups = BTreeMap::<Reason, (usize, BTreeMap<&str, usize>)>::new();
+    let mut groups = BTreeMap::<Reason, Counts>::new();
     for finding in findings {
         let (reason, detail) = match (finding.standing, &finding.exclusion) {
             (Standing::Verified | Standing::Failed, Some(excluded)) => (excluded.reason, excluded.detail.as_deref()),
@@ -100,16 +107,23 @@ pub(super) fn tally(findings: &[Finding]) -> Vec<LeftOut> {
             (Standing::Expired, _) => (Reason::Expired, None),
             _ => continue,
         };
-        let (count, details) = groups.entry(reason).or_default();
-        *count += 1;
-        detail.into_iter().for_each(|detail| *details.entry(detail).or_default() += 1);
+        let counts = groups.entry(reason).or_default();
+        counts.claims += 1;
+        if let Some(detail) = detail {
+            *counts.by_detail.entry(detail).or_default() += 1;
+        }
     }
-    let share = |(reason, (count, details)): (_, (usize, BTreeMap<&str, usize>))| {
-        let mut details = Vec::from_iter(details);
-        details.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
-        let details =
-            details.into_iter().take(MOST_DETAILS).map(|(detail, count)| (detail.to_owned(), count)).collect();
-        LeftOut { reason, count, share: count as f64 / findings.len() as f64, details }
+    let left_out = |(reason, counts): (Reason, Counts)| LeftOut {
+        reason,
+        count: counts.claims,
+        share: counts.claims as f64 / findings.len() as f64,
+        details: most_frequent(counts.by_detail),
     };
-    groups.into_iter().map(share).collect()
+    groups.into_iter().map(left_out).collect()
+}
+
+fn most_frequent(details: BTreeMap<&str, usize>) -> BTreeMap<String, usize> {
+    let mut details = Vec::from_iter(details);
+    details.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+    details.into_iter().take(MOST_DETAILS).map(|(detail, count)| (detail.to_owned(), count)).collect()
 }

@@ -2,6 +2,7 @@
 
 mod bindings;
 mod evidence;
+mod finding_log;
 mod findings;
 mod left_out;
 mod power;
@@ -9,34 +10,38 @@ mod report;
 mod rules;
 mod sample;
 mod scope;
+mod shard;
 mod state;
 mod survey;
 
 use std::{
-    collections::BTreeMap,
     io,
     path::{Path, PathBuf},
 };
 
-pub use findings::{Finding, Shard, Standing};
+pub use findings::{Finding, Standing};
 pub use left_out::{LeftOut, Reason};
 pub use power::Power;
 pub use report::AuditReport;
 use reprove_protocol::{Address, CommitmentId, Digest, Millionths, bare_model_name};
 pub use scope::{Models, Scope};
+pub use shard::Shard;
 
 use self::{
+    finding_log::FindingLog,
     left_out::Exclusion,
-    state::{Start, State},
+    sample::SampleEnd,
+    state::{Start, StateFile},
+    survey::Survey,
 };
 use crate::{
-    challenge::{ChallengeError, Challenger, Defect, Uniqueness},
+    challenge::{ChallengeError, Challenger, Uniqueness},
     executor::Executor,
     history::Heads,
     ledger::LedgerError,
 };
 
-/// Why an audit stopped. It goes on from there when it is run again.
+/// Why an audit stopped. Running the audit again resumes it from where it stopped.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
@@ -69,13 +74,13 @@ pub enum AuditError {
 pub struct Audit<'a> {
     /// The chain, the stores, and what is required of each commitment.
     pub challenger: &'a Challenger,
-    /// Who is audited.
+    /// The recorder that is audited.
     pub recorder: Address,
-    /// The part of its chain to check. Every shard walks all the links.
+    /// The part of the recorder's chain to verify and sample. Every shard checks the bindings of the whole chain.
     pub shard: Shard,
-    /// How to re-execute. Without one, nothing is challenged.
+    /// Re-executes the sampled claims. Without an executor, nothing is challenged.
     pub executor: Option<&'a dyn Executor>,
-    /// What tells that executor from another. An interrupted audit is not resumed with a different one.
+    /// A name that identifies the executor. An interrupted audit is resumed only under the same name.
     pub executor_name: &'a str,
     /// The most commitments of the shard to challenge.
     pub sample: usize,
@@ -83,29 +88,11 @@ pub struct Audit<'a> {
     pub alpha: Millionths,
     /// Challenge only commitments of this stage, since one executor runs one stage.
     pub stage: Option<u32>,
-    /// Picks the sample. A recorder that can guess it knows which claims are safe to forge, so it is random by default.
+    /// The seed that picks the sample. `None` draws a random seed, since a recorder that can guess the seed knows which
+    /// claims are safe to forge.
     pub seed: Option<u64>,
     /// The file in which progress is kept until the audit is over.
     pub state: &'a Path,
-}
-
-/// The findings so far, by position and id, and the file that keeps them.
-struct Progress<F> {
-    findings: BTreeMap<(u64, CommitmentId), Finding>,
-    state: State,
-    observe: F,
-}
-
-impl<F: FnMut(&Finding)> Progress<F> {
-    fn add(&mut self, finding: Finding) -> Result<(), AuditError> {
-        // What was not served or checked is tried again by the next run, since the auditor's own link may have failed.
-        if !matches!(finding.standing, Standing::Unchecked | Standing::Unavailable) {
-            self.state.append(&finding)?;
-        }
-        (self.observe)(&finding);
-        self.findings.insert((finding.sequence, finding.id), finding);
-        Ok(())
-    }
 }
 
 impl Audit<'_> {
@@ -125,11 +112,11 @@ impl Audit<'_> {
         self.run_within(&Scope::default(), observe).await
     }
 
-    /// As [`Self::run`], but only the claims in `scope` are challenged and held to the required policy and dispatcher.
-    /// The whole shard is still verified.
+    /// Runs the audit as [`Self::run`] does, but only the claims in `scope` are challenged and held to the required
+    /// policy and dispatcher. The whole shard is still verified.
     ///
     /// # Errors
-    /// Also if the required policy names another model than the audited one.
+    /// As [`Self::run`]. Also if the required policy names another model than the audited one.
     pub async fn run_within(&self, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
         let required = self.challenger.required.policy.as_ref().and_then(|policy| policy.environment.model.as_deref());
         if let Some((required, audited)) = required.map(bare_model_name).zip(scope.model(self))
@@ -141,15 +128,17 @@ impl Audit<'_> {
             });
         }
         let mut challenger = self.challenger.for_whole_chain().pinned().await?;
-        (challenger.likely_recorder, challenger.leaves_terms_to_an_audit) = (Some(self.recorder), true);
+        challenger.likely_recorder = Some(self.recorder);
+        challenger.leaves_policy_and_ticket_to_audit = true;
         Audit { challenger: &challenger, ..*self }.conduct(scope, observe).await
     }
 
+    /// Surveys the chain, challenges the sample, and reports. The challenger must be pinned.
     async fn conduct(&self, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
-        let (ledger, terms) = (self.challenger.ledger(), self.terms(scope));
-        // An id that the auditor names may have been anchored a moment ago.
-        if scope.ids.is_some() || scope.since.is_some() || Heads::read(ledger, self.recorder).await? == Heads::default()
-        {
+        let ledger = self.challenger.ledger();
+        // The node may lag, and lack an id that the auditor names or the recorder's first commitment.
+        let names_an_id = scope.ids.is_some() || scope.since.is_some();
+        if names_an_id || Heads::read(ledger, self.recorder).await? == Heads::default() {
             ledger.look_again().await?;
         }
         let (heads, marked_at, demands) = tokio::try_join!(
@@ -162,51 +151,34 @@ impl Audit<'_> {
             return Err(AuditError::NoCommitments(self.recorder));
         }
         let first_block = ledger.block().await?;
-        let (mut state, earlier) = State::open(self.state, &terms)?;
-        let (start, findings) = match earlier {
-            Some((start, _)) if heads.is_before(&start.heads) => {
-                let cause = io::Error::other("the chain no longer has the head that it started from; remove the file");
-                return Err(AuditError::State { path: self.state.to_owned(), cause });
-            }
-            Some(earlier) => earlier,
-            None => {
-                let start = Start::new(terms, heads, self.seed.unwrap_or_else(|| rand::random::<u64>() >> 11));
-                state.append(&start)?;
-                (start, Vec::new())
-            }
-        };
-        let findings: BTreeMap<_, _> =
-            findings.into_iter().map(|finding| ((finding.sequence, finding.id), finding)).collect();
-        let (resumed, mut progress) = (findings.len(), Progress { findings, state, observe });
+        let (start, mut log) = self.start_or_resume(scope, heads, observe)?;
+        let resumed = log.findings.len();
 
-        let (head, gaps) = self.survey(start.heads, scope, &mut progress).await?;
-        let order = self.select(scope, start.seed, &mut progress)?;
+        let Survey { head, gaps } = self.survey(start.heads, scope, &mut log).await?;
+        let order = self.select(scope, start.seed, &mut log)?;
         let executor = self.executor.filter(|_| self.sample > 0);
-        let is_of_another_stage = |finding: &Finding| {
-            let reason = finding.exclusion.as_ref().map(|exclusion| exclusion.reason);
-            (finding.standing, reason) == (Standing::Verified, Some(Reason::OtherStage))
-        };
-        let is_over = match executor {
-            Some(_) if !progress.findings.is_empty() && progress.findings.values().all(is_of_another_stage) => {
-                Err(AuditError::NothingToChallenge)
+        let sample_end = match executor {
+            Some(_) if log.has_only_other_stages() => {
+                log.state.remove()?;
+                return Err(AuditError::NothingToChallenge);
             }
-            Some(executor) => self.challenge_sample(executor, &order, &mut progress).await,
-            None => Ok(true),
+            Some(executor) => self.challenge_sample(executor, &order, &mut log).await?,
+            None => SampleEnd::Finished,
         };
-        match is_over {
-            Ok(true) | Err(AuditError::NothingToChallenge) => progress.state.remove()?,
-            Ok(false) => {
+        match sample_end {
+            SampleEnd::Finished => log.state.remove()?,
+            SampleEnd::ExecutorKeepsFailing => {
                 tracing::warn!("re-execution keeps failing; the audit goes on from {} next time", self.state.display())
             }
-            Err(_) => {}
         }
-        is_over?;
+
         if !ledger.is_still_canonical(&first_block).await?
             && Heads::read(&ledger.unpinned(), self.recorder).await?.is_before(&start.heads)
         {
             return Err(AuditError::Reorganised);
         }
-        let findings = progress.findings.into_values().collect();
+        let findings = log.findings.into_values().collect();
+        let has_checkpoints = start.heads.checkpoint.sequence.get() != 0;
         let report = AuditReport {
             block: ledger.viewpoint().await?,
             recorder: self.recorder,
@@ -217,14 +189,11 @@ impl Audit<'_> {
             was_to_challenge: executor.is_some(),
             findings,
             gaps,
-            uniqueness: if start.heads.checkpoint.sequence.get() == 0 {
-                Uniqueness::Contract
-            } else {
-                Uniqueness::Audit
-            },
+            uniqueness: if has_checkpoints { Uniqueness::Audit } else { Uniqueness::Contract },
             marked_at,
             demands,
         };
+        // A stalled node must not give a verdict against the recorder.
         match ledger.check_fresh().await {
             Err(stale) if report.verdict().is_some() => return Err(stale.into()),
             Err(stale) => tracing::warn!("{stale}"),
@@ -233,11 +202,38 @@ impl Audit<'_> {
         Ok(report)
     }
 
-    /// As a digest, since a command may hold a secret.
+    /// Resumes the audit in the state file if it has the same terms, and otherwise starts a new one from `heads`.
+    fn start_or_resume<F: FnMut(&Finding)>(
+        &self,
+        scope: &Scope,
+        heads: Heads,
+        observe: F,
+    ) -> Result<(Start, FindingLog<F>), AuditError> {
+        let terms = self.terms(scope);
+        let (mut state, interrupted) = StateFile::open(self.state, &terms)?;
+        if let Some((start, findings)) = interrupted {
+            if heads.is_before(&start.heads) {
+                let cause = io::Error::other("the chain no longer has the head that it started from; remove the file");
+                return Err(AuditError::State { path: self.state.to_owned(), cause });
+            }
+            return Ok((start, FindingLog::new(findings, state, observe)));
+        }
+        // A random seed has 53 bits, which a JSON number holds exactly.
+        let seed = self.seed.unwrap_or_else(|| rand::random::<u64>() >> 11);
+        let start = Start::new(terms, heads, seed);
+        state.append(&start)?;
+        Ok((start, FindingLog::new(Vec::new(), state, observe)))
+    }
+
+    /// A digest of the settings that decide what is checked and how. An interrupted audit is resumed only under the
+    /// same terms. They are stored as a digest because an executor's command may hold a secret.
+    ///
+    /// The digest is over `Debug` output. Reordering the tuple, or renaming a type, field or variant in it, makes every
+    /// interrupted audit start afresh.
     fn terms(&self, scope: &Scope) -> String {
         let Self { challenger, recorder, shard, executor_name, sample, stage, seed, alpha, .. } = self;
-        let (domain, stores) =
-            (challenger.ledger().domain(), Vec::from_iter(challenger.history().stores.iter().map(ToString::to_string)));
+        let domain = challenger.ledger().domain();
+        let stores = Vec::from_iter(challenger.history().stores.iter().map(ToString::to_string));
         let required = &challenger.required;
         let terms = (
             recorder,
@@ -257,20 +253,13 @@ impl Audit<'_> {
     }
 }
 
-fn defective(defect: &Defect) -> (Standing, String) {
-    let standing = match defect {
-        _ if defect.is_excused() => Standing::Expired,
-        Defect::Invalid(_) => Standing::Invalid,
-        _ => Standing::Unavailable,
-    };
-    (standing, defect.to_string())
-}
-
-/// One commitment that cannot be checked must not keep the auditor from the rest, or a recorder would make one.
-fn unchecked(error: ChallengeError) -> Result<(Standing, String), AuditError> {
+/// The detail of the `Unchecked` finding that `error` leads to, or `error` itself if it stops the whole audit.
+///
+/// A commitment that cannot be checked must not stop the audit, or a recorder would make one on purpose.
+fn unchecked_detail(error: ChallengeError) -> Result<String, AuditError> {
     match error {
-        ChallengeError::Ledger(LedgerError::LogNotServed { .. }) => Ok((Standing::Unchecked, error.to_string())),
+        ChallengeError::Ledger(LedgerError::LogNotServed { .. }) => Ok(error.to_string()),
         ChallengeError::Ledger(_) | ChallengeError::NoStore => Err(error.into()),
-        _ => Ok((Standing::Unchecked, error.to_string())),
+        _ => Ok(error.to_string()),
     }
 }

@@ -14,20 +14,20 @@ use super::{Finding, evidence::IfEdited};
 /// The shares of forged claims that are tried, in percent.
 const SHARES: [u32; 14] = [1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 75, 100];
 const SIMULATIONS: usize = 200;
-/// "Probably" is four times in five.
-const ENOUGH: usize = SIMULATIONS * 4 / 5;
+/// How many of the simulated audits must catch the recorder: four in five.
+const ENOUGH_CATCHES: usize = SIMULATIONS * 4 / 5;
 /// An edit stands out if it doubles the evidence.
-const NOTICED: Millionths = Millionths(2_000_000);
+const NOTICED_E_VALUE: Millionths = Millionths(2_000_000);
 
-/// What an audit would probably have caught. It comes from one small edit of each challenged claim, held against the
-/// re-executions in hand. A recorder that picks its edits with care is harder to catch.
+/// What an audit would probably have caught. The estimate makes one small edit to each challenged claim, and scores the
+/// edit against the re-executions already made. A recorder that picks its edits with care is harder to catch.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Power {
-    /// The share of those edits that stood out.
+    /// The share of the small edits, one for each challenged claim, that stood out.
     pub edits_noticed: f64,
-    /// The least share of claims that a recorder could edit and be caught four times in five, by an audit of as many
-    /// claims. `None` if it could edit them all.
+    /// The least share of edited claims at which an audit of this size catches a recorder four times in five. `None` if
+    /// even a recorder that edits every claim is caught less often.
     pub forged_share: Option<f64>,
 }
 
@@ -40,29 +40,41 @@ impl Power {
         }
         let is_noticed = |(_, edited): &&(Bets, IfEdited)| match edited {
             IfEdited::Refuted => true,
-            IfEdited::Bets(bets) => bets.mean() >= NOTICED,
+            IfEdited::Bets(bets) => bets.mean() >= NOTICED_E_VALUE,
         };
-        let is_enough = |percent: &u32| {
+        let is_probably_caught = |percent: &u32| {
             let rng = &mut ChaCha8Rng::seed_from_u64(0);
-            (0..SIMULATIONS).filter(|_| simulate(&claims, *percent, alpha, rng)).count() >= ENOUGH
+            let mut catches = 0;
+            for _ in 0..SIMULATIONS {
+                catches += usize::from(simulate(&claims, *percent, alpha, rng));
+            }
+            catches >= ENOUGH_CATCHES
         };
         Some(Self {
             edits_noticed: claims.iter().filter(is_noticed).count() as f64 / claims.len() as f64,
-            forged_share: SHARES.into_iter().find(is_enough).map(|percent| f64::from(percent) / 100.0),
+            forged_share: SHARES.into_iter().find(is_probably_caught).map(|percent| f64::from(percent) / 100.0),
         })
     }
 }
 
-/// Whether an audit of as many claims, drawn from these with `percent` of them edited, catches the recorder.
+/// Whether one simulated audit catches the recorder. The audit draws `claims.len()` times from `claims`, with
+/// replacement, and each draw is edited with a chance of `percent` in 100.
 fn simulate(claims: &[(Bets, IfEdited)], percent: u32, alpha: Millionths, rng: &mut ChaCha8Rng) -> bool {
     let mut process = EProcess::default();
-    (0..claims.len()).any(|_| {
-        let (honest, edited) = &claims[rng.random_range(0..claims.len())];
-        match edited {
-            _ if !rng.random_ratio(percent, 100) => process.add_bets(honest),
-            IfEdited::Bets(bets) => process.add_bets(bets),
-            IfEdited::Refuted => return true,
+    for _ in 0..claims.len() {
+        let (honest, if_edited) = &claims[rng.random_range(0..claims.len())];
+        let is_edited = rng.random_ratio(percent, 100);
+        if is_edited {
+            match if_edited {
+                IfEdited::Bets(bets) => process.add_bets(bets),
+                IfEdited::Refuted => return true,
+            }
+        } else {
+            process.add_bets(honest);
         }
-        process.flags(alpha)
-    })
+        if process.flags(alpha) {
+            return true;
+        }
+    }
+    false
 }

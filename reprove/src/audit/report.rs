@@ -8,11 +8,11 @@ use crate::{
     ledger::{Demand, DemandState, Viewpoint},
 };
 
-/// The end of an audit.
+/// The result of an audit: a [`Finding`] for each commitment, and what the findings say of the recorder.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct AuditReport {
-    /// Who was audited.
+    /// The recorder that was audited.
     pub recorder: Address,
     /// The newest commitment that the audit covers.
     pub head: CommitmentId,
@@ -26,22 +26,24 @@ pub struct AuditReport {
     pub resumed: usize,
     /// Whether the auditor asked for any re-execution.
     pub was_to_challenge: bool,
-    /// Each commitment of the shard, and any other that breaks a binding, oldest first.
+    /// A finding for each commitment of the shard, and for any other that breaks a binding, oldest first.
     pub findings: Vec<Finding>,
-    /// Each part of the chain that could not be read, how it stands, and why.
+    /// The standing of each part of the chain that could not be read, and the reason.
     pub gaps: Vec<(Standing, String)>,
     /// Who checked the three bindings: the registry alone, or for checkpoints this audit.
     pub uniqueness: Uniqueness,
     /// When the recorder was proven to have equivocated, if it was.
     pub marked_at: Option<u64>,
-    /// Every demand that was made of it.
+    /// Every demand that was made of the recorder.
     pub demands: Vec<Demand>,
 }
 
 /// The evidence of the claims that were challenged.
 pub(super) fn e_process<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> EProcess {
     let mut process = EProcess::default();
-    findings.into_iter().filter_map(|finding| finding.bets).for_each(|bets| process.add_bets(&bets));
+    for bets in findings.into_iter().filter_map(|finding| finding.bets) {
+        process.add_bets(&bets);
+    }
     process
 }
 
@@ -51,15 +53,16 @@ impl AuditReport {
         e_process(&self.findings)
     }
 
-    /// Whether that evidence reached 1/α: some claims do not come from the stage that the auditor re-executed.
+    /// Whether the challenged claims' evidence reached 1/α, which means that some claims do not come from the stage
+    /// that the auditor re-executed.
     pub fn is_flagged(&self) -> bool {
         self.e_process().flags(self.alpha)
     }
 
     /// Whether each claim that diverged did so under a rule that states a rate of false accusation.
     ///
-    /// An honest recorder must expect some of those in a large sample, so they count only through the evidence. Under a
-    /// rule that states no rate, one divergence is too many.
+    /// An honest recorder must expect some such divergences in a large sample, so they count only through the evidence.
+    /// Under a rule that states no rate, one divergence is too many.
     pub fn explains_divergences(&self) -> bool {
         let mut diverged = self.findings.iter().filter(|finding| finding.standing == Standing::Diverged);
         diverged.all(|finding| finding.allowance.is_some())
@@ -70,7 +73,8 @@ impl AuditReport {
         self.findings.iter().map(|finding| finding.calls).sum()
     }
 
-    /// An estimate of what this audit would have caught. `None` if it challenged nothing, or found claims to be forged.
+    /// An estimate of what this audit would have caught. `None` if the audit challenged nothing, or found forged
+    /// claims.
     pub fn power(&self) -> Option<Power> {
         let has_caught = self.is_flagged() || !self.explains_divergences();
         if has_caught { None } else { Power::estimate(&self.findings, self.alpha) }
@@ -86,7 +90,8 @@ impl AuditReport {
         verdicts.into_iter().find(|(_, applies)| *applies).map(|(verdict, _)| verdict)
     }
 
-    /// The audit in one word: [`Self::verdict`] if there is one, and else whether the recorder is cleared and how far.
+    /// The audit in one word: [`Self::verdict`] if there is one, and otherwise `Incomplete`, `Reproduced` if any claim
+    /// was challenged, or `Verified`.
     pub fn standing(&self) -> Standing {
         match self.verdict() {
             Some(verdict) => verdict.into(),
@@ -104,13 +109,13 @@ impl AuditReport {
             .count()
     }
 
-    /// Whether the audit did what was asked: it left nothing unchecked, and challenged a claim if it was to challenge any.
-    /// An audit clears the recorder only if it is complete and has no [`Self::verdict`].
+    /// Whether the audit did what was asked: it left nothing unchecked, and challenged a claim if it was to challenge
+    /// any. An audit clears the recorder only if it is complete and has no [`Self::verdict`].
     pub fn is_complete(&self) -> bool {
         !self.has(Standing::Unchecked) && (!self.was_to_challenge || self.challenged() > 0)
     }
 
-    /// The claims that were not challenged, by reason. It is empty if no re-execution was asked for.
+    /// The claims that were not challenged, by reason. The list is empty if no re-execution was asked for.
     pub fn left_out(&self) -> Vec<LeftOut> {
         if self.was_to_challenge { left_out::tally(&self.findings) } else { Vec::new() }
     }
@@ -120,9 +125,9 @@ impl AuditReport {
         self.demands.iter().filter(|demand| demand.state == DemandState::Default)
     }
 
-    /// Whether any commitment or gap stands so.
+    /// Whether any finding or gap has `standing`.
     pub fn has(&self, standing: Standing) -> bool {
         self.findings.iter().any(|finding| finding.standing == standing)
-            || self.gaps.iter().any(|gap| gap.0 == standing)
+            || self.gaps.iter().any(|(of_gap, _)| *of_gap == standing)
     }
 }

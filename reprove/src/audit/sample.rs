@@ -2,117 +2,187 @@
 
 use std::collections::{HashMap, HashSet};
 
-use reprove_protocol::{CommitmentId, Digest};
+use reprove_protocol::{CommitmentId, Digest, rule::EProcess};
 
 use super::{
-    Audit, AuditError, Finding, Progress, Reason, Scope, Standing, defective, report, scope::Matcher, unchecked,
+    Audit, AuditError, Exclusion, Finding, FindingLog, Reason, Scope, Standing,
+    findings::FindingKey,
+    report,
+    scope::{Matcher, Profile},
+    unchecked_detail,
 };
 use crate::{
     challenge::{ChallengeError, Defect},
     executor::Executor,
 };
 
-/// One input can make a stage fail. This many in a row point to the auditor's own model or command.
+/// An audit gives up after this many executor failures in a row. One input can make a stage fail, but several point to
+/// the auditor's own model or command.
 const FAILURES_IN_A_ROW: usize = 3;
-/// A claim that the server refuses does not use up the sample. This bounds how many such calls are made.
+/// The most refused requests in one audit. A claim that the server refuses does not use up the sample.
 const MOST_REFUSALS: usize = 100;
 
-/// A finding's place in [`Progress`].
-type Key = (u64, CommitmentId);
+/// How the challenging of a sample ended.
+pub(super) enum SampleEnd {
+    /// The audit is over: the sample, the claims or the allowed refusals ran out, or the recorder is flagged.
+    Finished,
+    /// The audit gave up after [`FAILURES_IN_A_ROW`] failures, and can be resumed.
+    ExecutorKeepsFailing,
+}
 
 impl Audit<'_> {
-    /// Holds the claims in `scope` to the requirements, and notes why each other claim is left out. Gives the claims
+    /// Holds the claims in `scope` to the requirements, and notes why each other claim is left out. Returns the claims
     /// that can be challenged, one for each input, in the order that `seed` picks.
     pub(super) fn select(
         &self,
         scope: &Scope,
         seed: u64,
-        progress: &mut Progress<impl FnMut(&Finding)>,
-    ) -> Result<Vec<Key>, AuditError> {
-        let claims = progress.findings.values().filter_map(|finding| Some((finding, finding.profile.as_deref()?)));
-        let named = claims.filter(|(finding, profile)| scope.elsewhere(self, finding, profile).is_none());
-        let matcher = Matcher::new(*self, scope, named.filter(|(finding, _)| finding.standing != Standing::Failed));
+        log: &mut FindingLog<impl FnMut(&Finding)>,
+    ) -> Result<Vec<FindingKey>, AuditError> {
+        let verified = log.findings.values().filter_map(|finding| Some((finding, finding.profile.as_deref()?)));
+        let inside = verified.filter(|(finding, profile)| scope.why_outside(self, finding, profile).is_none());
+        let matcher = Matcher::new(*self, scope, inside.filter(|(finding, _)| finding.standing != Standing::Failed));
 
-        let mut findings = Vec::from_iter(progress.findings.values_mut());
-        findings.sort_by_cached_key(|finding| Digest::of(&[&seed.to_be_bytes(), finding.id.0.as_slice()].concat()));
-        let (mut order, mut questions, mut invalid) = (Vec::new(), HashMap::new(), Vec::new());
-        for finding in findings {
+        let mut shuffled = Vec::from_iter(log.findings.values_mut());
+        shuffled.sort_by_cached_key(|finding| Digest::of(&[&seed.to_be_bytes(), finding.id.0.as_slice()].concat()));
+        let mut order = Vec::new();
+        let mut first_claims = FirstClaims::default();
+        let mut invalid = Vec::new();
+        for finding in shuffled {
             let Some(profile) = &finding.profile else { continue };
-            let (elsewhere, mismatch) =
-                (scope.elsewhere(self, finding, profile), matcher.mismatch(finding.stage, profile));
-            let policy_shortfall = profile.policy_shortfall.as_ref().filter(|_| mismatch.is_none());
-            if let Some(shortfall) =
-                policy_shortfall.or(profile.ticket_shortfall.as_ref()).filter(|_| elsewhere.is_none())
+            let outside = scope.why_outside(self, finding, profile);
+            let mismatch = matcher.mismatch(finding.stage, profile);
+            // The required policy holds only for the claims that the executor is made for. The required dispatcher
+            // holds for every claim in the stage, workflow and ids.
+            let policy_shortfall = if mismatch.is_none() { profile.policy_shortfall.as_ref() } else { None };
+            let shortfall = policy_shortfall.or(profile.ticket_shortfall.as_ref());
+            if outside.is_none()
+                && let Some(shortfall) = shortfall
             {
-                invalid.push(Finding::like(finding, (Standing::Invalid, shortfall.clone())));
+                invalid.push(finding.revised(Standing::Invalid, shortfall.clone()));
                 continue;
             }
-            finding.exclusion = elsewhere
-                .or_else(|| (finding.standing == Standing::Failed).then(|| Reason::Failed.into()))
-                .or(mismatch)
-                .or_else(|| profile.obstacle.as_ref().map(|obstacle| Reason::Unsendable.with(obstacle)))
-                // Two claims on one input may be one draw, from a cache or a seed, and so are not independent evidence.
-                .or_else(|| {
-                    let first = questions
-                        .entry((profile.question, profile.is_exact.then_some(profile.answer)))
-                        .or_insert((finding.id, profile.answer));
-                    let detail = if first.1 == profile.answer { "with the same answer" } else { "with another answer" };
-                    (first.0 != finding.id).then(|| Reason::Repeated.with(detail))
-                });
-            order.extend(finding.exclusion.is_none().then_some((finding.sequence, finding.id)));
+            finding.exclusion = if outside.is_some() {
+                outside
+            } else if finding.standing == Standing::Failed {
+                Some(Reason::Failed.into())
+            } else if mismatch.is_some() {
+                mismatch
+            } else if let Some(obstacle) = &profile.obstacle {
+                Some(Reason::Unsendable.with(obstacle))
+            } else {
+                first_claims.add(finding.id, profile)
+            };
+            if finding.exclusion.is_none() {
+                order.push(finding.key());
+            }
         }
-        invalid.into_iter().try_for_each(|finding| progress.add(finding))?;
+        for finding in invalid {
+            log.add(finding)?;
+        }
         Ok(order)
     }
 
-    /// Stops as soon as the recorder is flagged. Returns `false` if it gave up because re-execution keeps failing.
+    /// Challenges the claims in `order` until the sample is used up. Stops as soon as the recorder is flagged.
     pub(super) async fn challenge_sample(
         &self,
         executor: &dyn Executor,
-        order: &[Key],
-        progress: &mut Progress<impl FnMut(&Finding)>,
-    ) -> Result<bool, AuditError> {
-        if order.iter().map(|key| progress.findings[key].stage).collect::<HashSet<_>>().len() > 1 {
+        order: &[FindingKey],
+        log: &mut FindingLog<impl FnMut(&Finding)>,
+    ) -> Result<SampleEnd, AuditError> {
+        let stages: HashSet<Option<u32>> = order.iter().map(|key| log.findings[key].stage).collect();
+        if stages.len() > 1 {
             tracing::warn!(
                 "these commitments are of several stages, and one executor runs only one; audit one stage at a time"
             );
         }
-        let mut process = report::e_process(progress.findings.values());
-        let (mut used, mut refusals, mut failures) = (0, 0, 0);
+        let mut process = report::e_process(log.findings.values());
+        let mut attempts = Attempts::default();
         for key in order {
-            if used == self.sample
-                || process.flags(self.alpha)
-                || failures == FAILURES_IN_A_ROW
-                || refusals == MOST_REFUSALS
-            {
+            if attempts.are_exhausted(self.sample) || process.flags(self.alpha) {
                 break;
             }
-            let surveyed = &progress.findings[key];
-            // One that has been challenged is never challenged again: a second try would be a second chance to accuse.
+            let surveyed = &log.findings[key];
+            // A claim is never challenged twice: a second try would be a second chance to accuse.
             if surveyed.standing != Standing::Verified {
-                used += 1;
+                attempts.used += 1;
                 continue;
             }
-            let outcome = match self.challenger.verify(surveyed.id).await {
-                Ok(Ok(claim)) => self.test(surveyed, &claim, executor, &process).await,
-                // It verified a moment ago, and its artifacts cannot change. So the chain has been reorganised.
-                Ok(Err(Defect::Invalid(reason))) => Ok(Finding::like(surveyed, (Standing::Unchecked, reason))),
-                Ok(Err(defect)) => Ok(Finding::like(surveyed, defective(&defect))),
-                Err(error) => Err(error),
+            let result = self.challenge_claim(surveyed, executor, &process).await;
+            attempts.count(&result);
+            let finding = match result {
+                Ok(finding) => finding,
+                Err(error) => surveyed.revised(Standing::Unchecked, unchecked_detail(error)?),
             };
-            match &outcome {
-                Err(ChallengeError::Executor(error)) if error.is_for_this_input() => refusals += 1,
-                Err(ChallengeError::Executor(_)) => (used, failures) = (used + 1, failures + 1),
-                // Its re-execution failed after some bets had been made.
-                Ok(finding) if finding.standing == Standing::Unchecked && finding.bets.is_some() => {
-                    (used, failures) = (used + 1, failures + 1)
-                }
-                _ => (used, failures) = (used + 1, 0),
+            if let Some(bets) = &finding.bets {
+                process.add_bets(bets);
             }
-            let finding = outcome.or_else(|error| unchecked(error).map(|outcome| Finding::like(surveyed, outcome)))?;
-            finding.bets.iter().for_each(|bets| process.add_bets(bets));
-            progress.add(finding)?;
+            log.add(finding)?;
         }
-        Ok(failures < FAILURES_IN_A_ROW)
+        let keeps_failing = attempts.failures_in_a_row >= FAILURES_IN_A_ROW;
+        Ok(if keeps_failing { SampleEnd::ExecutorKeepsFailing } else { SampleEnd::Finished })
+    }
+
+    /// Verifies a surveyed commitment again, since the survey keeps no artifacts, and then tests its claim.
+    async fn challenge_claim(
+        &self,
+        surveyed: &Finding,
+        executor: &dyn Executor,
+        so_far: &EProcess,
+    ) -> Result<Finding, ChallengeError> {
+        match self.challenger.verify(surveyed.id).await? {
+            Ok(claim) => self.test(surveyed, &claim, executor, so_far).await,
+            // The commitment verified in the survey, and its artifacts cannot change. So the chain was reorganised.
+            Err(Defect::Invalid(reason)) => Ok(surveyed.revised(Standing::Unchecked, reason)),
+            Err(defect) => Ok(surveyed.revised(Standing::of_defect(&defect), defect.to_string())),
+        }
+    }
+}
+
+/// The id and the answer of the first claim on each question. Two claims on one question may be one draw, from a cache
+/// or a seed, and so are not independent evidence.
+///
+/// For a claim that is held to one exact answer, the key has the answer too, so that each different answer counts.
+#[derive(Default)]
+struct FirstClaims(HashMap<(Digest, Option<Digest>), (CommitmentId, Digest)>);
+
+impl FirstClaims {
+    /// Adds the claim `id`, and returns why it is left out if it repeats an earlier claim's question.
+    fn add(&mut self, id: CommitmentId, profile: &Profile) -> Option<Exclusion> {
+        let key = (profile.question, profile.is_exact.then_some(profile.answer));
+        let (first_id, first_answer) = *self.0.entry(key).or_insert((id, profile.answer));
+        let detail = if first_answer == profile.answer { "with the same answer" } else { "with another answer" };
+        (first_id != id).then(|| Reason::Repeated.with(detail))
+    }
+}
+
+/// Counts the challenges of a sample, to tell when to stop.
+#[derive(Default)]
+struct Attempts {
+    /// How many claims have taken a place in the sample.
+    used: usize,
+    /// How many claims the executor refused because of their input.
+    refusals: usize,
+    /// How many of the latest challenges ended in a failure of the executor. A refusal neither counts nor resets this.
+    failures_in_a_row: usize,
+}
+
+impl Attempts {
+    fn are_exhausted(&self, sample_size: usize) -> bool {
+        self.used == sample_size || self.failures_in_a_row == FAILURES_IN_A_ROW || self.refusals == MOST_REFUSALS
+    }
+
+    fn count(&mut self, result: &Result<Finding, ChallengeError>) {
+        if matches!(result, Err(ChallengeError::Executor(error)) if error.is_for_this_input()) {
+            self.refusals += 1;
+            return;
+        }
+        let has_executor_failed = match result {
+            Err(error) => matches!(error, ChallengeError::Executor(_)),
+            // An unchecked claim has bets if re-execution failed after some bets had been made.
+            Ok(finding) => finding.standing == Standing::Unchecked && finding.bets.is_some(),
+        };
+        self.used += 1;
+        self.failures_in_a_row = if has_executor_failed { self.failures_in_a_row + 1 } else { 0 };
     }
 }

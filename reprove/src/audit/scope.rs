@@ -13,11 +13,11 @@ use crate::{challenge::Verified, llm::Request, redact};
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Scope {
-    /// Only the commitments of this workflow.
+    /// If set, only the commitments of this workflow are in the scope.
     pub workflow: Option<String>,
-    /// Only these commitments. One that is not in the recorder's chain is invalid.
+    /// If set, only these commitments are in the scope. A listed id that is not in the recorder's chain is invalid.
     pub ids: Option<BTreeSet<CommitmentId>>,
-    /// Whose claims to challenge.
+    /// The models whose claims are challenged.
     pub models: Models,
     /// The head of an earlier audit. That commitment and those before it are not verified or challenged again.
     pub since: Option<CommitmentId>,
@@ -45,38 +45,36 @@ pub(super) struct Profile {
     model: Option<String>,
     /// The model that answered, as it named itself.
     served_by: Option<String>,
-    /// Whether its policy reads the output as a model's text.
+    /// Whether the claim's policy reads the output as a model's text.
     is_for_text: bool,
-    /// Equal for two claims whose re-executions would be the same job.
+    /// A digest that is equal for two claims whose re-executions would be the same job.
     pub(super) question: Digest,
-    /// The digest of what is compared of its output.
+    /// The digest of the part of the output that the policy compares.
     pub(super) answer: Digest,
-    /// Whether it is held to one exact answer, so that two different answers to one question cannot both be right.
+    /// Whether the claim is held to one exact answer, so that two different answers cannot both be right.
     pub(super) is_exact: bool,
-    /// Why the executor would not run it.
+    /// Why the executor would not re-execute the claim's stage.
     pub(super) obstacle: Option<String>,
-    /// How its policy falls short of the required one.
+    /// How the claim's policy falls short of the required one.
     pub(super) policy_shortfall: Option<String>,
-    /// How its ticket falls short of the required one.
+    /// How the claim lacks a ticket from the required dispatcher.
     pub(super) ticket_shortfall: Option<String>,
 }
 
 impl Profile {
     pub(super) fn of(claim: &Verified, audit: &Audit, scope: &Scope) -> Self {
-        let (environment, context, required) = (&claim.policy.environment, &claim.context, &audit.challenger.required);
+        let environment = &claim.policy.environment;
+        let context = &claim.context;
+        let required = &audit.challenger.required;
         let request = environment.api.and_then(|api| Request::parse(api, &claim.artifacts.input).ok());
         let model = request.as_ref().and_then(Request::model).or(environment.model.as_deref());
-        let asked = request.as_ref().map_or(claim.commitment.input_digest, Request::question);
-        let settings = (&environment.system_prompt, environment.temperature, environment.max_tokens);
-        let job =
-            (environment.api, asked, settings, context.entropy.as_ref().map(|drawn| &drawn.value), context.headers());
         Self {
             is_in_the_workflow: scope.workflow.as_ref().is_none_or(|name| *name == context.workflow),
             api: environment.api,
             model: model.map(|name| redact::excerpt(bare_model_name(name))),
             served_by: context.model.as_deref().map(|name| redact::excerpt(bare_model_name(name))),
             is_for_text: !matches!(claim.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking),
-            question: Digest::of(format!("{job:?}").as_bytes()),
+            question: question_digest(claim, request.as_ref()),
             answer: Digest::of(&claim.claim),
             is_exact: rules::is_exact(&required.policy_for(claim).unwrap_or_else(|| claim.policy.clone())),
             obstacle: audit.executor.and_then(|executor| Some(executor.fidelity(claim.job()).err()?.to_string())),
@@ -89,7 +87,7 @@ impl Profile {
         self.api.is_some() || self.model.is_some() || self.served_by.is_some() || self.is_for_text
     }
 
-    /// The claim's model, if the claim names one and it is not `wanted`.
+    /// The claim's model, if the claim names one other than `wanted`.
     fn other_model(&self, wanted: &str) -> Option<&str> {
         // A server often adds a date to the name that it was asked for.
         let is_dated = |name: &str| {
@@ -99,6 +97,19 @@ impl Profile {
         let name = self.model.as_deref().or(self.served_by.as_deref().filter(|name| !is_dated(name)));
         name.filter(|name| *name != wanted)
     }
+}
+
+/// The value of [`Profile::question`] for `claim`. `request` is its input, if that is a request to a model.
+///
+/// The digest is over `Debug` output, and a resumed audit compares new digests with saved ones. So the tuple's shape,
+/// and the names of the types in it, must not change.
+fn question_digest(claim: &Verified, request: Option<&Request>) -> Digest {
+    let environment = &claim.policy.environment;
+    let asked = request.map_or(claim.commitment.input_digest, Request::question);
+    let settings = (&environment.system_prompt, environment.temperature, environment.max_tokens);
+    let entropy = claim.context.entropy.as_ref().map(|drawn| &drawn.value);
+    let job = (environment.api, asked, settings, entropy, claim.context.headers());
+    Digest::of(format!("{job:?}").as_bytes())
 }
 
 impl Scope {
@@ -112,7 +123,7 @@ impl Scope {
     }
 
     /// Why `finding` is outside the stage, the workflow or the ids that the auditor named, if it is.
-    pub(super) fn elsewhere(&self, audit: &Audit, finding: &Finding, profile: &Profile) -> Option<Exclusion> {
+    pub(super) fn why_outside(&self, audit: &Audit, finding: &Finding, profile: &Profile) -> Option<Exclusion> {
         if self.ids.as_ref().is_some_and(|ids| !ids.contains(&finding.id)) {
             Some(Reason::NotListed.into())
         } else if !profile.is_in_the_workflow {
@@ -128,45 +139,55 @@ impl Scope {
 pub(super) struct Matcher<'a> {
     audit: Audit<'a>,
     model: Option<&'a str>,
-    /// The stages that have a claim which looks like a model's, with whether that claim is a call to an API.
-    stages_of_models: BTreeSet<(Option<u32>, bool)>,
+    /// Whether any claim looks like a model's.
+    has_a_model_claim: bool,
+    /// The stages with a plain claim that looks like a model's. A plain claim is one that is not a recorded API call.
+    plain_model_stages: BTreeSet<Option<u32>>,
     /// Whether the executor is a command that is taken to run the plain stages, and not the recorded calls.
     is_for_plain_stages: bool,
 }
 
 impl<'a> Matcher<'a> {
-    /// `claims` are those in the audit's stage, workflow and ids.
+    /// `claims` are the verified claims in the audit's stage, workflow and ids, without committed failures.
     pub(super) fn new<'b>(
         audit: Audit<'a>,
         scope: &'a Scope,
         claims: impl Iterator<Item = (&'b Finding, &'b Profile)>,
     ) -> Self {
-        let (mut stages_of_models, mut has_a_plain_claim) = (BTreeSet::new(), false);
+        let mut has_a_plain_claim = false;
+        let mut has_a_model_claim = false;
+        let mut plain_model_stages = BTreeSet::new();
         for (finding, profile) in claims {
-            has_a_plain_claim |= profile.api.is_none();
-            stages_of_models.extend(profile.looks_like_a_model().then_some((finding.stage, profile.api.is_some())));
+            let is_plain = profile.api.is_none();
+            has_a_plain_claim |= is_plain;
+            has_a_model_claim |= profile.looks_like_a_model();
+            if is_plain && profile.looks_like_a_model() {
+                plain_model_stages.insert(finding.stage);
+            }
         }
         let is_a_command = audit.executor.is_some_and(|executor| executor.model().is_none());
         let requires_an_api =
             audit.challenger.required.policy.as_ref().is_some_and(|policy| policy.environment.api.is_some());
         let is_for_plain_stages =
             is_a_command && has_a_plain_claim && !requires_an_api && scope.models == Models::OfTheExecutor;
-        Self { audit, model: scope.model(&audit), stages_of_models, is_for_plain_stages }
+        Self { audit, model: scope.model(&audit), has_a_model_claim, plain_model_stages, is_for_plain_stages }
     }
 
-    /// Why the executor is not made for this claim, if it is not.
+    /// Why the executor is not made for the claim with this `stage` and `profile`, or `None` if it is.
     pub(super) fn mismatch(&self, stage: Option<u32>, profile: &Profile) -> Option<Exclusion> {
         let is_spoken =
             |api| !self.is_for_plain_stages && self.audit.executor.is_none_or(|executor| executor.speaks(api));
         if let Some(api) = profile.api.filter(|api| !is_spoken(*api)) {
             return Some(Reason::OtherApi.with(api));
         }
-        if let Some(other) = profile.other_model(self.model?) {
+        // If the audit is not limited to one model, nothing more is left out.
+        let audited_model = self.model?;
+        if let Some(other) = profile.other_model(audited_model) {
             return Some(Reason::OtherModel.with(other));
         }
         // A recorder must not take a claim out of a model's stage just by pinning `exact` on that claim.
-        let is_beside_a_model = self.stages_of_models.contains(&(stage, false));
-        let is_a_tool = !profile.looks_like_a_model() && !self.stages_of_models.is_empty() && !is_beside_a_model;
+        let is_beside_a_model = self.plain_model_stages.contains(&stage);
+        let is_a_tool = !profile.looks_like_a_model() && self.has_a_model_claim && !is_beside_a_model;
         is_a_tool.then(|| Reason::NoModel.into())
     }
 }

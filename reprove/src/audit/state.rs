@@ -18,10 +18,11 @@ const VERSION: u32 = 1;
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Start {
     version: u32,
-    /// Everything that decides what is checked and how. An audit under other terms starts afresh.
+    /// A digest of the settings that decide what is checked and how. An audit under other terms starts afresh.
     pub(super) terms: String,
     pub(super) heads: Heads,
-    /// Picks the sample. It is drawn after the heads are read, so the recorder cannot have aimed at it.
+    /// The seed that picks the sample. A random seed is drawn after the heads are read, so the recorder cannot have
+    /// chosen its commitments to suit the seed.
     pub(super) seed: u64,
 }
 
@@ -31,17 +32,18 @@ impl Start {
     }
 }
 
-/// An audit that did not come to its end.
+/// The start and the saved findings of an audit that did not finish.
 type Interrupted = (Start, Vec<Finding>);
 
-/// A file of JSON lines: the start, and then each finding as it is made. It is locked while it is open.
-pub(super) struct State {
+/// An audit's state as JSON lines: the [`Start`], and then each finding as it is made. The file is locked while open.
+pub(super) struct StateFile {
     path: PathBuf,
     file: File,
 }
 
-impl State {
-    /// Opens the file, and returns what it holds if that is an audit under the same `terms`.
+impl StateFile {
+    /// Opens the file, and returns the interrupted audit in it if that has the same `terms`. An audit under other terms
+    /// is erased.
     pub(super) fn open(path: &Path, terms: &str) -> Result<(Self, Option<Interrupted>), AuditError> {
         let failed = |cause: io::Error| AuditError::State { path: path.to_owned(), cause };
         fs::create_dir_all(path.parent().unwrap_or(path)).map_err(failed)?;
@@ -58,16 +60,16 @@ impl State {
             }
             Err(newer) => return Err(failed(io::Error::other(newer))),
         };
-        // A crash can leave half a line. Its work is simply done again.
-        let mut length = first.len();
-        let parse = |line: &[u8]| {
-            let finding = serde_json::from_slice(line).ok().filter(|_| line.ends_with(b"\n"))?;
-            length += line.len();
-            Some(finding)
-        };
-        let findings = lines.map_while(parse).collect();
+        // A crash can leave half a line. That line is cut off, and its commitment is checked again.
+        let mut intact_bytes = first.len();
+        let mut findings = Vec::new();
+        for line in lines.take_while(|line| line.ends_with(b"\n")) {
+            let Ok(finding) = serde_json::from_slice(line) else { break };
+            findings.push(finding);
+            intact_bytes += line.len();
+        }
         let is_resumed = start.terms == terms;
-        file.set_len(if is_resumed { length as u64 } else { 0 }).map_err(failed)?;
+        file.set_len(if is_resumed { intact_bytes as u64 } else { 0 }).map_err(failed)?;
         Ok((Self { path: path.to_owned(), file }, is_resumed.then_some((start, findings))))
     }
 
@@ -78,7 +80,7 @@ impl State {
         written.map_err(|cause| AuditError::State { path: self.path.clone(), cause })
     }
 
-    /// The audit is over, so the next one starts afresh with a new sample.
+    /// Deletes the file once the audit is over, so that the next audit starts afresh with a new sample.
     pub(super) fn remove(self) -> Result<(), AuditError> {
         fs::remove_file(&self.path).map_err(|cause| AuditError::State { path: self.path.clone(), cause })
     }

@@ -6,7 +6,7 @@ use futures::TryStreamExt;
 use reprove_protocol::CommitmentId;
 
 use super::{
-    Audit, AuditError, Finding, Progress, Scope, Standing, bindings::Places, defective, scope::Profile, unchecked,
+    Audit, AuditError, Finding, FindingLog, Scope, Standing, bindings::Places, scope::Profile, unchecked_detail,
 };
 use crate::{
     challenge::{ChallengeError, defect_of},
@@ -16,51 +16,70 @@ use crate::{
 
 const FETCHES_AT_ONCE: usize = 12;
 
+/// What a survey learns beyond its findings.
+pub(super) struct Survey {
+    /// The id of the newest commitment.
+    pub(super) head: CommitmentId,
+    /// The standing of each part of the chain that could not be read, and the reason.
+    pub(super) gaps: Vec<(Standing, String)>,
+}
+
 impl Audit<'_> {
-    /// Gives the newest commitment, and each part of the chain that could not be read.
+    /// Walks the chain back from `heads`. Adds to `log` a finding for each commitment of the shard that has none yet,
+    /// for each breach of a binding, and for each listed id that is not anchored.
     pub(super) async fn survey(
         &self,
         heads: Heads,
         scope: &Scope,
-        progress: &mut Progress<impl FnMut(&Finding)>,
-    ) -> Result<(CommitmentId, Vec<(Standing, String)>), AuditError> {
-        let done: HashSet<CommitmentId> = progress.findings.values().map(|finding| finding.id).collect();
-        let (mut places, mut gaps, since) = (Places::default(), Vec::new(), self.start_of(scope).await?);
-        // The registry has enforced the bindings below the start. Nothing has for checkpoints, so those are all walked.
+        log: &mut FindingLog<impl FnMut(&Finding)>,
+    ) -> Result<Survey, AuditError> {
+        let done: HashSet<CommitmentId> = log.findings.values().map(|finding| finding.id).collect();
+        let mut places = Places::default();
+        let mut gaps = Vec::new();
+        let since = self.start_of(scope).await?;
+        // The registry has enforced the bindings below `since`. No contract does that for checkpoints, so a chain with
+        // any checkpoint is walked to its beginning.
         let lowest = if heads.checkpoint.sequence.get() == 0 { since } else { 0 };
         {
-            let due = |step: Result<Record, Gap>| {
-                let record = step.map_err(|gap| gaps.push(gap)).ok().filter(|record| places.add(record));
-                let is_due = |sequence| self.shard.contains(sequence) && (sequence > since || scope.since.is_none());
-                let record = record.filter(|record| is_due(record.sequence().get()) && !done.contains(&record.id));
-                std::future::ready(Ok(record))
-            };
-            let is_above = |step: &Result<Record, Gap>| {
+            let is_in_range = |step: &Result<Record, Gap>| {
                 std::future::ready(Ok(step.as_ref().ok().is_none_or(|record| record.sequence().get() >= lowest)))
             };
-            let walk = self.challenger.history().walk(self.recorder, heads).try_take_while(is_above);
-            let due = walk.try_filter_map(due).map_err(AuditError::from);
-            let mut findings = pin!(due.map_ok(|record| self.verify(record, scope)).try_buffered(FETCHES_AT_ONCE));
+            // Notes every step in `places` or `gaps`, and passes on the records that are to be verified.
+            let note_step = |step: Result<Record, Gap>| {
+                let to_verify = match step {
+                    Ok(record) => {
+                        let is_new = places.add(&record);
+                        let sequence = record.sequence().get();
+                        let is_covered = self.shard.contains(sequence) && (sequence > since || scope.since.is_none());
+                        (is_new && is_covered && !done.contains(&record.id)).then_some(record)
+                    }
+                    Err(gap) => {
+                        gaps.push(gap);
+                        None
+                    }
+                };
+                std::future::ready(Ok(to_verify))
+            };
+            let walk = self.challenger.history().walk(self.recorder, heads).try_take_while(is_in_range);
+            let records = walk.try_filter_map(note_step).map_err(AuditError::from);
+            let mut findings = pin!(records.map_ok(|record| self.verify(record, scope)).try_buffered(FETCHES_AT_ONCE));
             while let Some(finding) = findings.try_next().await? {
-                progress.add(finding)?;
+                log.add(finding)?;
             }
         }
-        for ((sequence, id), detail) in places.breaches(gaps.is_empty() && lowest == 0) {
-            progress.add(Finding::new(id, sequence, (Standing::Invalid, detail)))?;
+        let is_whole_chain = gaps.is_empty() && lowest == 0;
+        for ((sequence, id), detail) in places.breaches(is_whole_chain) {
+            log.add(Finding::new(id, sequence, Standing::Invalid, detail))?;
         }
-        // A part of the chain that could not be read may hold a listed id.
-        if let Some(listed) = scope.ids.as_ref().filter(|_| gaps.is_empty() && lowest == 0) {
+        // A part of the chain that was not read may hold a listed id.
+        if is_whole_chain && let Some(listed) = &scope.ids {
             let anchored: HashSet<CommitmentId> = places.ids().collect();
             for id in listed.iter().filter(|id| !anchored.contains(id)) {
-                progress.add(Finding::new(
-                    *id,
-                    0,
-                    (Standing::Invalid, "this recorder has not anchored it".to_owned()),
-                ))?;
+                log.add(Finding::new(*id, 0, Standing::Invalid, "this recorder has not anchored it".to_owned()))?;
             }
         }
-        let standing = |gap| defect_of(gap).map_or_else(unchecked, |defect| Ok(defective(&defect)));
-        Ok((places.last(), gaps.into_iter().map(standing).collect::<Result<_, _>>()?))
+        let gaps = gaps.into_iter().map(describe_gap).collect::<Result<_, _>>()?;
+        Ok(Survey { head: places.last(), gaps })
     }
 
     /// The sequence number of the commitment at which an earlier audit ended, or 0.
@@ -74,22 +93,30 @@ impl Audit<'_> {
     }
 
     async fn verify(&self, record: Record, scope: &Scope) -> Result<Finding, AuditError> {
-        let finding = |outcome| Finding::new(record.id, record.sequence().get(), outcome);
+        let finding = |standing, detail| Finding::new(record.id, record.sequence().get(), standing, detail);
         Ok(match self.challenger.verify_record(&record).await {
             Ok(Ok(verified)) => {
-                let outcome = match &verified.context.failure {
-                    Some(failure) => (Standing::Failed, format!("{:?}", redact::excerpt(failure))),
-                    None => (Standing::Verified, String::new()),
+                let bare = match &verified.context.failure {
+                    Some(failure) => finding(Standing::Failed, format!("{:?}", redact::excerpt(failure))),
+                    None => finding(Standing::Verified, String::new()),
                 };
                 Finding {
                     stage: Some(verified.context.stage),
                     policy: Some(verified.policy.to_string()),
                     profile: Some(Box::new(Profile::of(&verified, self, scope))),
-                    ..finding(outcome)
+                    ..bare
                 }
             }
-            Ok(Err(defect)) => finding(defective(&defect)),
-            Err(error) => finding(unchecked(error)?),
+            Ok(Err(defect)) => finding(Standing::of_defect(&defect), defect.to_string()),
+            Err(error) => finding(Standing::Unchecked, unchecked_detail(error)?),
         })
     }
+}
+
+/// The standing of a part of the chain that could not be read, and the reason.
+fn describe_gap(gap: Gap) -> Result<(Standing, String), AuditError> {
+    Ok(match defect_of(gap) {
+        Ok(defect) => (Standing::of_defect(&defect), defect.to_string()),
+        Err(error) => (Standing::Unchecked, unchecked_detail(error)?),
+    })
 }

@@ -1,4 +1,4 @@
-//! Gathers a commitment's artifacts, and says of any that are missing whose fault that is.
+//! Gathers a commitment's artifacts, and decides whether a missing one counts against the recorder.
 
 use reprove_protocol::{ArtifactKind, Artifacts, Context, MAX_ARTIFACT_BYTES, Policy};
 
@@ -6,7 +6,7 @@ use super::{ChallengeError, Challenger, Defect, Missing, Retention};
 use crate::{
     clock,
     history::{Gap, Record},
-    ledger::Subject,
+    ledger::{Demand, Subject},
     store::{self, Miss},
 };
 
@@ -14,44 +14,63 @@ use crate::{
 pub(super) type Served = Result<Vec<u8>, Vec<(String, Miss)>>;
 
 impl Challenger {
-    /// Fills what `served` lacks from answers on the chain. It is in the order of [`ArtifactKind::ALL`].
+    /// Collects the four artifacts of `record`. `served` has what each fetch gave, in the order of
+    /// [`ArtifactKind::ALL`]. An artifact that was not served is read from the chain, if a demand for it was answered
+    /// there.
     pub(super) async fn gather(
         &self,
         record: &Record,
         served: Vec<Served>,
     ) -> Result<Result<Artifacts, Defect>, ChallengeError> {
-        let (mut bytes, mut missing) = (<[Vec<u8>; 4]>::default(), Vec::new());
+        let mut bytes = <[Vec<u8>; 4]>::default();
+        let mut missing = Vec::new();
         for ((kind, served), slot) in ArtifactKind::ALL.into_iter().zip(served).zip(&mut bytes) {
-            let (misses, digest) = match served {
-                Ok(served) => {
-                    *slot = served;
-                    continue;
+            match served {
+                Ok(served) => *slot = served,
+                Err(misses) => {
+                    let digest = record.digest(kind);
+                    let demand_id = Subject::Artifact(record.id, kind).demand_id(record.recorder());
+                    let demand = self.ledger.demand(demand_id).await?;
+                    if let Some(Demand { id, answered_at: Some(answered_at), .. }) = demand {
+                        *slot = self.ledger.served_in_log(id, answered_at, digest).await?;
+                    } else {
+                        missing.push(Missing { kind, digest, misses, demand });
+                    }
                 }
-                Err(misses) => (misses, record.digest(kind)),
-            };
-            let demand = self.ledger.demand(Subject::Artifact(record.id, kind).demand_id(record.recorder())).await?;
-            match demand.and_then(|demand| Some((demand.id, demand.answered_at?))) {
-                Some((id, answered_at)) => *slot = self.ledger.served_in_log(id, answered_at, digest).await?,
-                None => missing.push(Missing { kind, digest, misses, demand }),
             }
         }
         let artifacts = Artifacts::from(bytes);
         if missing.is_empty() {
             return Ok(Ok(artifacts));
         }
+        Ok(Err(self.unavailable(record, missing, &artifacts).await?))
+    }
+
+    /// The defect of a commitment that lacks the artifacts in `missing`. Those are empty in `artifacts`.
+    ///
+    /// # Errors
+    /// If no missing artifact is proven absent, unless an unanswered demand or the end of retention settles the matter.
+    async fn unavailable(
+        &self,
+        record: &Record,
+        missing: Vec<Missing>,
+        artifacts: &Artifacts,
+    ) -> Result<Defect, ChallengeError> {
         let anchored_at = self.history().with_its_time(record.clone()).await?.timestamp;
-        let is_shown = missing.iter().map(|missing| self.check_shown(record, missing)).reduce(Result::or);
-        let defect = Defect::Unavailable { missing, retention: self.retention(anchored_at, &artifacts).await? };
-        match is_shown {
-            Some(Err(failure)) if !defect.is_attributed() && !defect.is_excused() => {
-                Err(ChallengeError::History(Gap::Unreachable(failure)))
-            }
-            _ => Ok(Err(defect)),
+        // `Ok` if any one artifact is proven absent, and otherwise the last artifact's error.
+        let any_absent = missing.iter().map(|missing| self.check_absent(record, missing)).reduce(Result::or);
+        let retention = self.retention(anchored_at, artifacts).await?;
+        let defect = Defect::Unavailable { missing, retention };
+        let is_settled = defect.is_attributed() || defect.is_excused();
+        match any_absent {
+            Some(Err(failure)) if !is_settled => Err(ChallengeError::History(Gap::Unreachable(failure))),
+            _ => Ok(defect),
         }
     }
 
-    /// Checks that the stores were really asked for `missing`, and do not have it.
-    fn check_shown(&self, record: &Record, Missing { kind, misses, .. }: &Missing) -> Result<(), String> {
+    /// Checks that the misses prove the artifact absent: every store answered, and the challenger's own size limit was
+    /// not the cause.
+    fn check_absent(&self, record: &Record, Missing { kind, misses, .. }: &Missing) -> Result<(), String> {
         let what = format!("the {kind} of {}", record.id);
         let is_over_the_cap = misses.iter().any(|(_, miss)| matches!(miss, Miss::TooLarge(_)));
         if is_over_the_cap && self.limits.max_bytes < MAX_ARTIFACT_BYTES as u64 {
@@ -60,10 +79,12 @@ impl Challenger {
         store::check_all_answered(misses, &what)
     }
 
+    /// Whether the recorder must still serve the artifacts, by the longest interval that is pinned or required.
     async fn retention(&self, anchored_at: u64, artifacts: &Artifacts) -> Result<Retention, ChallengeError> {
         let Ok(policy) = Policy::from_bytes(&artifacts.policy) else { return Ok(Retention::Unknown) };
         let ticket = Context::from_bytes(&artifacts.context).ok().and_then(|context| context.ticket);
-        // Otherwise withholding the context too would hide a longer interval, and so excuse the rest.
+        // A required ticket may have a longer interval. Withholding the context, which holds the ticket, must not hide
+        // that interval and so excuse the other missing artifacts.
         if ticket.is_none() && self.required.dispatcher.is_some() {
             return Ok(Retention::Unknown);
         }

@@ -5,24 +5,24 @@
 
 mod artifacts;
 mod exchange;
-mod finding;
+mod outcome;
 mod quotes;
+mod reexecutions;
 mod requirements;
 mod ruling;
-mod trial;
 mod verify;
 mod workflow;
 
 use std::time::Duration;
 
-pub use finding::{Defect, Judgement, Missing, Outcome, Retention, Uniqueness, Verified};
+pub use outcome::{Defect, Judgement, Missing, Outcome, Retention, Uniqueness, Verified};
+pub(crate) use reexecutions::Reexecutions;
 use reprove_protocol::{Address, CommitmentId, FormatError, Policy, Verdict, facts::PartError, rule::RuleError};
 pub use requirements::Requirements;
 pub(crate) use ruling::scored_part_of;
 pub use ruling::{Ruling, compared};
-pub(crate) use trial::Trial;
 pub(crate) use verify::defect_of;
-pub use workflow::{Link, Summary};
+pub use workflow::{Link, RunStage, Summary};
 
 use crate::{
     executor::{Executor, ExecutorError},
@@ -32,7 +32,7 @@ use crate::{
     store::{FetchLimits, Store},
 };
 
-/// Why a challenge came to no verdict. It is the challenger's trouble, and never held against the recorder.
+/// Why a challenge came to no verdict. An error is the challenger's trouble, and is never held against the recorder.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
@@ -74,22 +74,23 @@ pub struct Challenger {
     stores: Vec<Store>,
     /// Measures the outputs.
     pub meter: Meter,
-    /// What one store may cost for one artifact.
+    /// The most time and bytes to spend on fetching one artifact from one store.
     pub limits: FetchLimits,
     /// The most re-executions that a policy may demand.
     pub budget: usize,
-    /// The most re-executions that an audit gives a claim which stays the oddest. `None` means `budget`.
+    /// The most re-executions that an audit spends on one claim which keeps standing out. `None` means `budget`.
     pub audit_cap: Option<usize>,
-    /// What it demands beyond the protocol.
+    /// What the challenger requires of a commitment beyond the protocol's own checks.
     pub required: Requirements,
     /// Whose chain to search for an id that has no locator, if no recorder is required.
     pub likely_recorder: Option<Address>,
-    /// An audit checks the required policy and dispatcher itself, and only on the claims in its scope.
-    pub(crate) leaves_terms_to_an_audit: bool,
+    /// Whether verifying skips the required policy and dispatcher. An audit sets this, since it checks those two
+    /// itself, and only on the claims in its scope.
+    pub(crate) leaves_policy_and_ticket_to_audit: bool,
 }
 
 impl Challenger {
-    /// The budget unless another is set.
+    /// The default of [`Self::budget`].
     pub const DEFAULT_BUDGET: usize = 20;
 
     /// A challenger that trusts `ledger`, and tries `stores` in order for each artifact.
@@ -103,17 +104,19 @@ impl Challenger {
             audit_cap: None,
             required: Requirements::default(),
             likely_recorder: None,
-            leaves_terms_to_an_audit: false,
+            leaves_policy_and_ticket_to_audit: false,
         }
     }
 
-    /// The registry that it trusts.
+    /// The registry that the challenger trusts.
     pub fn ledger(&self) -> &Ledger {
         &self.ledger
     }
 
-    /// The same challenger, whose reads all see the chain's newest block: see [`Ledger::pinned`]. Each verdict is reached
-    /// at one block in any case. This lets the caller ask which, and reach several verdicts there.
+    /// A copy of this challenger whose reads all see one block, the chain's newest: see [`Ledger::pinned`].
+    ///
+    /// Every verdict is reached at one block, pinned or not. Pinning lets the caller ask which block that is, and reach
+    /// several verdicts at that block.
     ///
     /// # Errors
     /// If the node fails.
@@ -121,12 +124,12 @@ impl Challenger {
         Ok(Self { ledger: self.ledger.pinned().await?, ..self.clone() })
     }
 
-    /// Its chain with its stores.
+    /// A reader of recorders' histories that uses the challenger's chain and stores.
     pub fn history(&self) -> History<'_> {
         History { ledger: &self.ledger, stores: &self.stores, limits: self.limits }
     }
 
-    /// Looks for the commitment `id` on its chain.
+    /// Looks for the commitment `id` on the challenger's chain.
     ///
     /// # Errors
     /// As [`History::find`].
@@ -153,16 +156,18 @@ impl Challenger {
     /// If the executor or the model fails, the policy is over budget, or what was committed is a failure. Also if the
     /// rule rejects the claim while a part of its request could not be sent.
     pub async fn judge(&self, claim: Verified, executor: &dyn Executor) -> Result<Judgement, ChallengeError> {
-        let ruling = Trial::new(self, &claim, executor)?.apply(&claim.policy).await?;
+        let ruling = Reexecutions::new(self, &claim, executor)?.apply(&claim.policy).await?;
         if ruling.verdict() == Verdict::Diverged {
             self.ledger.check_fresh().await?;
         }
         Ok(Judgement { claim, origin: executor.origin(), ruling })
     }
 
-    /// The same challenger for a check of a whole chain, where a missing artifact is excused once its retention has
-    /// ended. Unless the user has said otherwise, that is after 30 days at the soonest, since a recorder would
-    /// otherwise pin no retention on what it wants to hide.
+    /// A copy of this challenger for checking a recorder's whole chain.
+    ///
+    /// Such a check excuses a missing artifact once its retention has ended, so a recorder could pin no retention on
+    /// what it wants to hide. Unless the user has set a minimum retention, the copy therefore uses the required
+    /// policy's, or else the default of 30 days.
     pub(crate) fn for_whole_chain(&self) -> Self {
         let default = self.required.policy.as_ref().unwrap_or(&Policy::exact()).retention_seconds;
         let mut challenger = self.clone();

@@ -7,36 +7,40 @@ use reprove_protocol::{Address, ArtifactKind, Policy, Shortfall};
 use super::{Challenger, Verified};
 use crate::llm::Request;
 
-/// A commitment that falls short of any of these is invalid. The default requires nothing.
+/// What a challenger requires of a commitment, which is invalid if it falls short. The default requires nothing.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Requirements {
-    /// Anyone can anchor anything, so this is whose it must be.
+    /// The account that must have made the commitment. Anyone can anchor anything.
     pub recorder: Option<Address>,
-    /// A recorder can pin a lax policy, so its own must be at least this strict. See [`Policy::shortfall`].
+    /// The commitment's policy must be at least as strict as this one, since a recorder can pin a lax policy. See
+    /// [`Policy::shortfall`].
     pub policy: Option<Policy>,
     /// Retention counts as running for this long at least, whatever a policy pins.
     pub min_retention: Option<Duration>,
-    /// A recorder can pick its policy and its names after the fact, so it must have a ticket from this account.
+    /// The account whose ticket the commitment must have. Without a ticket, a recorder can pick the policy, the
+    /// workflow and the stage after the fact.
     pub dispatcher: Option<Address>,
-    /// A recorder can show another party another branch, so these must have countersigned.
+    /// The witnesses that must have countersigned. Without them, a recorder can show each party a different branch.
     pub witnesses: BTreeSet<Address>,
-    /// How many of them, if not all.
+    /// How many of `witnesses` must have countersigned. `None` means all.
     pub quorum: Option<usize>,
-    /// A recorder can hand out the id of another stage, so the commitment must be for this input.
+    /// The input that the commitment must be for. A recorder could otherwise hand out the id of another stage.
     pub input: Option<Vec<u8>>,
-    /// The commitment must be for this output, for the same reason.
+    /// The output that the commitment must be for. A recorder could otherwise hand out the id of another stage.
     pub output: Option<Vec<u8>>,
 }
 
 impl Challenger {
-    /// Gives `claim` back with any further warnings, or the first way in which it falls short. The recorder is checked
-    /// before anything is fetched.
+    /// Returns `claim` with any further warnings, or the first way in which it falls short of the requirements. The
+    /// required recorder is not checked here: `Challenger::check` does that first.
     pub(super) fn check_requirements(&self, mut claim: Verified) -> Result<Verified, String> {
         let required = &self.required;
         for (kind, given) in [(ArtifactKind::Input, &required.input), (ArtifactKind::Output, &required.output)] {
-            let warning = given.as_ref().map(|given| claim.check_is(kind, given)).transpose()?;
-            claim.warnings.extend(warning.flatten());
+            if let Some(given) = given {
+                let warning = claim.check_matches(kind, given)?;
+                claim.warnings.extend(warning);
+            }
         }
         if required.input.is_some() && !claim.context.headers().is_empty() {
             claim.warnings.insert(
@@ -44,9 +48,11 @@ impl Challenger {
                     .to_owned(),
             );
         }
-        let of_its_terms =
-            || required.policy_shortfall(&claim, self.budget).or_else(|| required.ticket_shortfall(&claim));
-        let shortfall = if self.leaves_terms_to_an_audit { None } else { of_its_terms() };
+        let shortfall = if self.leaves_policy_and_ticket_to_audit {
+            None
+        } else {
+            required.policy_shortfall(&claim, self.budget).or_else(|| required.ticket_shortfall(&claim))
+        };
         shortfall.or_else(|| required.witness_shortfall(&claim)).map_or(Ok(claim), Err)
     }
 }
@@ -60,14 +66,16 @@ impl Requirements {
 
     /// How the policy of `claim` falls short of the required one, if it does.
     pub(crate) fn policy_shortfall(&self, claim: &Verified, budget: usize) -> Option<String> {
-        let (required, pinned) = (self.policy_for(claim)?, &claim.policy);
+        let required = self.policy_for(claim)?;
+        let pinned = &claim.policy;
         if let Some(Shortfall { part, found, required, .. }) = as_executed(claim, &required).shortfall(&required) {
             return Some(format!(
                 "its policy ({pinned}) does not have the required {part}: it has {found}, and {required} is required"
             ));
         }
-        // More re-executions make a rule tighter, but a recorder must not price a challenge out with them.
-        let (k, most) = (pinned.rule.k(), budget.max(required.rule.k()));
+        // More re-executions make a rule tighter, but a recorder must not use them to make a challenge too costly.
+        let k = pinned.rule.k();
+        let most = budget.max(required.rule.k());
         (k > most).then(|| {
             format!("its policy ({pinned}) does not have the required rule: it takes {k} re-executions, and the budget is {most}")
         })
@@ -83,7 +91,8 @@ impl Requirements {
     }
 
     fn witness_shortfall(&self, claim: &Verified) -> Option<String> {
-        let (named, count) = (self.witnesses.len(), self.witnesses.intersection(&claim.witnesses).count());
+        let named = self.witnesses.len();
+        let count = self.witnesses.intersection(&claim.witnesses).count();
         let quorum = self.quorum.unwrap_or(named);
         (count < quorum).then(|| format!("{count} of the {named} named witnesses countersigned it, and {quorum} must"))
     }
@@ -91,13 +100,16 @@ impl Requirements {
 
 /// The policy of `claim`, with the model and the settings that its request really asks for.
 ///
-/// A model call has its settings in its input, where the customer put them. So they count only where `required` pins one.
+/// A model call has its settings in its input, where the customer put them. So a setting of the request counts only if
+/// `required` pins that setting.
 fn as_executed(claim: &Verified, required: &Policy) -> Policy {
     let mut policy = claim.policy.clone();
     let Some(Ok(request)) = policy.environment.api.map(|api| Request::parse(api, &claim.artifacts.input)) else {
         return policy;
     };
-    let (asked, pinned, environment) = (request.settings(), &required.environment, &mut policy.environment);
+    let asked = request.settings();
+    let pinned = &required.environment;
+    let environment = &mut policy.environment;
     environment.model = request.model().map(str::to_owned).or(environment.model.take());
     environment.system_prompt = asked.system_prompt.filter(|_| pinned.system_prompt.is_some());
     environment.temperature = asked.temperature.filter(|_| pinned.temperature.is_some());

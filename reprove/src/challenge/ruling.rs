@@ -15,13 +15,15 @@ use crate::{
     metric::{self, Meter},
 };
 
-/// A rule's reading of one claim.
+/// What re-executing a claim's stage gives: the samples, and the rule's [`Decision`] (a score and a threshold).
+///
+/// In a challenge, a ruling and its [`Verified`](super::Verified) claim make a [`Judgement`](super::Judgement).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Ruling {
-    /// The re-executions that were used, each with what the policy compares of its output.
+    /// The re-executions that were used. Each `output` is only the part that the policy compares: see [`compared`].
     pub samples: Vec<Execution>,
-    /// All distances among the claim and them. Under the facts metric they are only for show.
+    /// All distances among the claim and the samples. Under the facts metric they are reported, and decide nothing.
     pub distances: Distances,
     /// The score and the threshold.
     pub decision: Decision,
@@ -31,13 +33,13 @@ pub struct Ruling {
     pub e_value: Millionths,
     /// Reasons to doubt the verdict.
     pub warnings: BTreeSet<String>,
-    /// Whether the claim looked odd, and the seed in its request then gave exactly the claim. That accepts it, whatever
-    /// `decision` says.
+    /// Whether the claim looked odd, and a re-execution with the seed in its request then gave exactly the claim. Such
+    /// a claim is accepted, whatever `decision` says.
     pub is_given_by_its_seed: bool,
 }
 
 impl Ruling {
-    /// Re-executes `job` as often as `policy` needs to decide on `claim`, which is what [`compared`] gives of the
+    /// Re-executes `job` as often as `policy` needs to decide on `claim`. `claim` is the result of [`compared`] on the
     /// claimed output.
     ///
     /// # Errors
@@ -49,39 +51,35 @@ impl Ruling {
         claim: &[u8],
         executor: &dyn Executor,
     ) -> Result<Self, ChallengeError> {
-        // Learn that the claim cannot be measured before paying for any re-execution.
+        // If the claim cannot be measured, fail before paying for any re-execution.
         meter.prepare(&policy.metric, &[claim]).await?;
-        let (k, mut samples) = (policy.rule.k(), Vec::new());
+        let k = policy.rule.k();
         let available = executor.available(job).unwrap_or(k);
+        let facts_scorer = Scorer::of(policy)?;
+        let input = scored_part_of(job.input);
 
-        let mut inquiry = None;
-        let (scorer, input) = (Scorer::of(policy)?, scored_part_of(job.input));
-        if let Some(scorer) = &scorer {
-            let inquiry = inquiry.insert(Inquiry::with_scorer(scorer, &policy.rule, input, claim, available)?);
-            while let wanted @ 1.. = inquiry.wanted() {
-                for sample in draw(policy, Job { index: job.index + samples.len(), ..job }, wanted, executor).await? {
-                    metric::check_length(&sample.output)?;
-                    inquiry.add(&sample.output);
-                    samples.push(sample);
-                }
-            }
-        } else if available < k {
-            return Err(RuleError::TooFewSamples { needed: k, got: available }.into());
+        let (samples, distances, decision);
+        let mut evidence = Vec::new();
+        let mut warnings = BTreeSet::new();
+        if let Some(scorer) = &facts_scorer {
+            let mut inquiry = Inquiry::with_scorer(scorer, &policy.rule, input, claim, available)?;
+            samples = draw_until_decided(&mut inquiry, policy, job, executor).await?;
+            distances = inquiry.distances();
+            decision = inquiry.decision();
+            evidence = inquiry.evidence().to_vec();
+            warnings.extend(inquiry.caveat());
         } else {
+            if available < k {
+                return Err(RuleError::TooFewSamples { needed: k, got: available }.into());
+            }
             samples = draw(policy, job, k, executor).await?;
+            let outputs: Vec<&[u8]> = samples.iter().map(|sample| sample.output.as_slice()).collect();
+            distances = meter.distances(&policy.metric, claim, &outputs).await?;
+            decision = policy.rule.decide(&distances)?;
         }
 
-        let outputs: Vec<&[u8]> = samples.iter().map(|sample| sample.output.as_slice()).collect();
-        let distances = match &mut inquiry {
-            Some(inquiry) => inquiry.distances(),
-            None => meter.distances(&policy.metric, claim, &outputs).await?,
-        };
-        let decision =
-            inquiry.as_ref().map_or_else(|| policy.rule.decide(&distances), |inquiry| Ok(inquiry.decision()))?;
-        let evidence = inquiry.as_ref().map(|inquiry| inquiry.evidence().to_vec()).unwrap_or_default();
-        let e_value = e_value_of(&scorer.unwrap_or(Scorer::VERSION_1), input, claim, &samples);
-        let mut warnings: BTreeSet<String> = samples.iter().flat_map(|sample| sample.warnings.clone()).collect();
-        warnings.extend(inquiry.and_then(|inquiry| inquiry.caveat()));
+        let e_value = e_value_of(&facts_scorer.unwrap_or(Scorer::VERSION_1), input, claim, &samples);
+        warnings.extend(samples.iter().flat_map(|sample| sample.warnings.clone()));
         if matches!(policy.rule, Rule::Fixed { .. } | Rule::Relative { .. })
             && decision.threshold >= Millionths::MAX_DISTANCE
         {
@@ -90,16 +88,16 @@ impl Ruling {
         Ok(Self { samples, distances, decision, evidence, e_value, warnings, is_given_by_its_seed: false })
     }
 
-    /// `Reproduced` or `Diverged`.
+    /// The ruling's verdict: `Reproduced` or `Diverged`.
     pub fn verdict(&self) -> Verdict {
         if self.is_given_by_its_seed { Verdict::Reproduced } else { self.decision.verdict() }
     }
 }
 
-/// What `policy` compares of an output: all of it, or the answer in a model's reply.
+/// The part of `output` that `policy` compares: the whole output, or the answer in a model's reply.
 ///
 /// # Errors
-/// If the policy says that it is a reply, and it is not.
+/// If the policy names an API, and `output` is not a reply of that API.
 pub fn compared(policy: &Policy, output: &[u8]) -> Result<Vec<u8>, LlmError> {
     policy.environment.api.map_or_else(|| Ok(output.to_vec()), |api| Ok(Reading::parse(api, output)?.compared()))
 }
@@ -109,20 +107,43 @@ pub(crate) fn scored_part_of(input: &[u8]) -> &[u8] {
     metric::leading_text(input, metric::MAX_TEXT_BYTES)
 }
 
-/// Leaving all four outputs out when any one is too long treats the claim like the rest, so the e-value stays valid.
+/// The e-value of `claim` against the first [`FIRST_LOOK`] samples.
+///
+/// It is 1, which is no evidence, if the claim or any of those samples is too long to score. That treats the claim like
+/// the samples, so the e-value stays valid.
 fn e_value_of(scorer: &Scorer, input: &[u8], claim: &[u8], samples: &[Execution]) -> Millionths {
     let outputs: Vec<&[u8]> = samples.iter().take(FIRST_LOOK).map(|sample| sample.output.as_slice()).collect();
     let is_readable = outputs.iter().chain([&claim]).all(|output| metric::check_length(output).is_ok());
     if is_readable { e_value_with(scorer, input, claim, &outputs) } else { Millionths::ONE }
 }
 
-/// `sample` with what `policy` compares in the place of its output.
+/// `sample`, with its output replaced by the part that `policy` compares.
 pub(super) fn as_compared(policy: &Policy, sample: Execution) -> Result<Execution, ExecutorError> {
     let not_a_reply =
         |error| ExecutorError::new(format!("under this policy its output must be a model's reply, but {error}"));
     Ok(Execution { output: compared(policy, &sample.output).map_err(not_a_reply)?, ..sample })
 }
 
+/// Feeds `inquiry` re-executions until it wants no more, and returns them.
+async fn draw_until_decided(
+    inquiry: &mut Inquiry,
+    policy: &Policy,
+    job: Job<'_>,
+    executor: &dyn Executor,
+) -> Result<Vec<Execution>, ChallengeError> {
+    let mut samples = Vec::new();
+    while let wanted @ 1.. = inquiry.wanted() {
+        let next_job = Job { index: job.index + samples.len(), ..job };
+        for sample in draw(policy, next_job, wanted, executor).await? {
+            metric::check_length(&sample.output)?;
+            inquiry.add(&sample.output);
+            samples.push(sample);
+        }
+    }
+    Ok(samples)
+}
+
+/// Re-executes `job` `count` times, and keeps of each output the part that `policy` compares.
 pub(super) async fn draw(
     policy: &Policy,
     job: Job<'_>,

@@ -1,4 +1,4 @@
-//! Verifies a whole run: every stage of a workflow instance, and all that fed them.
+//! Verifies a whole run: every stage of a workflow instance, and every commitment that fed one.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, HashSet},
@@ -6,7 +6,7 @@ use std::{
 };
 
 use futures::TryStreamExt;
-use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context};
+use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest};
 
 use super::{ChallengeError, Challenger, Defect, Requirements, Uniqueness, Verified, defect_of, quotes::Quotes};
 use crate::{
@@ -17,58 +17,99 @@ use crate::{
 const FETCHES_AT_ONCE: usize = 8;
 /// A bound on what a recorder can make a challenger hold by naming parents.
 const MOST_STAGES: usize = 100_000;
+const MOST_PARENTS: usize = 10 * MOST_STAGES;
 const MOST_HELD_BYTES: usize = 1 << 30;
 
-/// One commitment of a run. It keeps no artifact, so that a long run fits in memory.
+/// One commitment of a workflow's run. No artifact is kept, so that a long run fits in memory.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Link {
-    /// Its id.
+pub struct RunStage {
+    /// The commitment's id.
     pub id: CommitmentId,
-    /// What it is, or what is wrong with it.
+    /// A summary of the commitment if it verified, or else its defect.
     pub outcome: Result<Summary, Defect>,
-    /// Whether its input is, byte for byte, the output of one of its parents. Otherwise the link is the recorder's
-    /// word, since a pipeline may change what it passes on.
+    /// Whether the stage's input is, byte for byte, the output of one of its parents. If not, only the recorder's word
+    /// links the stage to its parents, since a pipeline may change what it passes on.
     pub takes_parents_output: bool,
     /// For a model call, the parents whose whole reply is a turn of the conversation in its request.
     pub quotes: Vec<CommitmentId>,
-    /// The parents of whose reply that conversation has only a part.
+    /// For a model call, the parents whose reply is only partly in the conversation in its request.
     pub quotes_in_part: Vec<CommitmentId>,
-    /// The parents in whose place that conversation has other content.
+    /// For a model call, the parents whose reply is replaced by other content in the conversation in its request.
     pub misquotes: Vec<CommitmentId>,
-    /// How many of the model's turns in that conversation are not, word for word, a reply in this run.
+    /// For a model call, how many of the model's turns in its request are not, word for word, a reply in this run.
     pub unrecorded_turns: usize,
 }
 
-/// What is kept of a verified stage of a run.
+/// Another name for [`RunStage`].
+pub type Link = RunStage;
+
+/// What a [`RunStage`] keeps of a [`Verified`] commitment.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Summary {
-    /// The name of its workflow instance.
+    /// The name of the stage's workflow instance.
     pub workflow: String,
-    /// Its position in that.
+    /// The stage's position in its workflow.
     pub stage: u32,
-    /// The commitments that fed it.
+    /// The commitments that fed the stage.
     pub parents: Vec<CommitmentId>,
-    /// Its policy in words.
+    /// The commitment's policy, in words.
     pub policy: String,
-    /// The start of why it gave no output, if it commits a failure.
+    /// If the recorder committed that the stage failed, the start of the reason.
     pub failure: Option<String>,
-    /// Who answers for its being the only claim.
+    /// Who checks that this is the recorder's only claim for the execution.
     pub uniqueness: Uniqueness,
-    /// When its recorder was proven to have equivocated, if it was.
+    /// When the recorder was proven to have equivocated, if it was.
     pub marked_at: Option<u64>,
-    /// As [`Verified::warnings`].
+    /// What a verdict on the claim does not cover: see [`Verified::warnings`].
     pub warnings: BTreeSet<String>,
-    /// As [`Verified::is_final`].
+    /// Whether the block that anchored the commitment is final. `None` if the node does not say.
     pub is_final: Option<bool>,
 }
 
+impl RunStage {
+    /// A stage that has not been compared with its parents yet.
+    fn new(id: CommitmentId, outcome: Result<Summary, Defect>) -> Self {
+        Self {
+            id,
+            outcome,
+            takes_parents_output: false,
+            quotes: Vec::new(),
+            quotes_in_part: Vec::new(),
+            misquotes: Vec::new(),
+            unrecorded_turns: 0,
+        }
+    }
+}
+
+impl Summary {
+    fn of(claim: Verified) -> Self {
+        Self {
+            workflow: claim.context.workflow,
+            stage: claim.context.stage,
+            parents: claim.context.parents,
+            policy: claim.policy.to_string(),
+            failure: claim.context.failure.as_deref().map(redact::excerpt),
+            uniqueness: claim.uniqueness,
+            marked_at: claim.marked_at,
+            warnings: claim.warnings,
+            is_final: claim.is_final,
+        }
+    }
+}
+
+/// The committed digests of a verified stage's input and output.
+struct StageDigests {
+    input: Digest,
+    output: Digest,
+}
+
 impl Challenger {
-    /// Searches `recorder`'s whole chain for the commitments of a workflow instance, oldest first. It ends in a defect if
-    /// a part of the chain cannot be read, since that might hide a stage.
+    /// Searches `recorder`'s whole chain for the commitments of a workflow instance, and returns them oldest first. The
+    /// result is a defect if a part of the chain cannot be read, since that part might hide a stage.
     ///
-    /// So might a context that is not served. Its commitment is included unless its retention has ended.
+    /// A commitment whose context is not served might be a stage too, so it is included unless its retention has ended.
     ///
     /// # Errors
     /// If the node fails.
@@ -78,7 +119,8 @@ impl Challenger {
         workflow: &str,
     ) -> Result<Result<Vec<CommitmentId>, Defect>, ChallengeError> {
         let challenger = &self.for_whole_chain().pinned().await?;
-        let keep = |step: Result<Record, Gap>| async move {
+        // Gives a record's sequence number and id if it may belong to the run, and the defect of a gap.
+        let examine = |step: Result<Record, Gap>| async move {
             Ok::<_, ChallengeError>(match step {
                 Ok(record) => {
                     Ok(challenger.may_belong(&record, workflow).await?.then(|| (record.sequence(), record.id)))
@@ -86,20 +128,24 @@ impl Challenger {
                 Err(gap) => Err(defect_of(gap)?),
             })
         };
-        let walk = challenger
-            .history()
-            .walk(recorder, Heads::read(&challenger.ledger, recorder).await?)
-            .map_err(ChallengeError::from);
-        let (mut steps, mut found) = (pin!(walk.map_ok(keep).try_buffered(FETCHES_AT_ONCE)), BTreeSet::new());
+        let heads = Heads::read(&challenger.ledger, recorder).await?;
+        let walk = challenger.history().walk(recorder, heads).map_err(ChallengeError::from);
+        let mut steps = pin!(walk.map_ok(examine).try_buffered(FETCHES_AT_ONCE));
+        let mut found = BTreeSet::new();
         while let Some(step) = steps.try_next().await? {
             match step {
                 Ok(stage) => found.extend(stage),
-                Err(defect) => return Ok(challenger.ledger.check_fresh().await.map(|()| Err(defect))?),
+                Err(defect) => {
+                    challenger.ledger.check_fresh().await?;
+                    return Ok(Err(defect));
+                }
             }
         }
         Ok(Ok(found.into_iter().map(|(_, id)| id).collect()))
     }
 
+    /// Whether `record` may be a stage of `workflow`. A malformed context counts as a match, and so does a missing one
+    /// whose retention has not ended.
     async fn may_belong(&self, record: &Record, workflow: &str) -> Result<bool, ChallengeError> {
         Ok(match store::fetch(&self.stores, record.digest(ArtifactKind::Context), self.limits).await {
             Ok(bytes) => Context::from_bytes(&bytes).ok().is_none_or(|context| context.workflow == workflow),
@@ -121,66 +167,63 @@ impl Challenger {
     ///
     /// # Errors
     /// As [`Self::verify`].
-    pub async fn verify_run(&self, stages: &[CommitmentId]) -> Result<Vec<Link>, ChallengeError> {
-        let own = self.pinned().await?;
+    pub async fn verify_run(&self, stages: &[CommitmentId]) -> Result<Vec<RunStage>, ChallengeError> {
+        let for_stages = self.pinned().await?;
         // What fed a run may be another node's work, under a policy of its own.
-        let required = Requirements { min_retention: self.required.min_retention, ..Requirements::default() };
-        let of_anyone =
-            Self { required, likely_recorder: self.required.recorder.or(self.likely_recorder), ..own.clone() };
-        let (mut queue, mut seen) = (stages.to_vec(), stages.iter().copied().collect::<HashSet<_>>());
-        let (mut links, mut digests, mut parents) = (Vec::new(), BTreeMap::new(), 0);
-        let (mut quotes, mut executions) = (Quotes::default(), HashMap::new());
-        while let Some(&id) = queue.get(links.len()) {
-            let challenger = if links.len() < stages.len() { &own } else { &of_anyone };
-            let checked = challenger.verify(id).await?.and_then(|claim| {
-                match executions.insert((claim.commitment.recorder, claim.commitment.execution_id), id) {
-                    Some(other) => Err(Defect::Invalid(format!(
+        let for_ancestors = Self {
+            required: Requirements { min_retention: self.required.min_retention, ..Requirements::default() },
+            likely_recorder: self.required.recorder.or(self.likely_recorder),
+            ..for_stages.clone()
+        };
+        // `stages`, and then their ancestors as they are discovered. `run` has one entry for each that is done.
+        let mut queue = stages.to_vec();
+        let mut queued: HashSet<CommitmentId> = stages.iter().copied().collect();
+        let mut run = Vec::new();
+        let mut digests = BTreeMap::new();
+        let mut parent_count = 0;
+        let mut quotes = Quotes::default();
+        let mut by_execution = HashMap::new();
+        while let Some(&id) = queue.get(run.len()) {
+            let challenger = if run.len() < stages.len() { &for_stages } else { &for_ancestors };
+            let mut checked = challenger.verify(id).await?;
+            if let Ok(Verified { commitment, .. }) = &checked {
+                let rival = by_execution.insert((commitment.recorder, commitment.execution_id), id);
+                if let Some(other) = rival {
+                    checked = Err(Defect::Invalid(format!(
                         "it has the execution id of {other}; `reprove dispute fork {other} {id}` proves that"
-                    ))),
-                    None => Ok(claim),
+                    )));
                 }
-            });
-            let outcome = checked.inspect(|verified| quotes.add(verified)).map(
-                |Verified { commitment, context, policy, uniqueness, marked_at, warnings, is_final, .. }| {
-                    digests.insert(id, (commitment.input_digest, commitment.output_digest));
-                    queue.extend(context.parents.iter().filter(|parent| seen.insert(**parent)));
-                    let Context { workflow, stage, parents, failure, .. } = context;
-                    Summary {
-                        workflow,
-                        stage,
-                        parents,
-                        policy: policy.to_string(),
-                        failure: failure.as_deref().map(redact::excerpt),
-                        uniqueness,
-                        marked_at,
-                        warnings,
-                        is_final,
+            }
+            if let Ok(claim) = &checked {
+                quotes.add(claim);
+                let commitment = &claim.commitment;
+                digests.insert(id, StageDigests { input: commitment.input_digest, output: commitment.output_digest });
+                parent_count += claim.context.parents.len();
+                for &parent in &claim.context.parents {
+                    if queued.insert(parent) {
+                        queue.push(parent);
                     }
-                },
-            );
-            parents += outcome.as_ref().map_or(0, |summary| summary.parents.len());
-            if queue.len() > MOST_STAGES || parents > 10 * MOST_STAGES || quotes.held_bytes > MOST_HELD_BYTES {
+                }
+            }
+            if queue.len() > MOST_STAGES || parent_count > MOST_PARENTS || quotes.held_bytes > MOST_HELD_BYTES {
                 return Err(ChallengeError::RunTooLong(MOST_STAGES));
             }
-            links.push(Link {
-                id,
-                outcome,
-                takes_parents_output: false,
-                quotes: Vec::new(),
-                quotes_in_part: Vec::new(),
-                misquotes: Vec::new(),
-                unrecorded_turns: 0,
-            });
+            run.push(RunStage::new(id, checked.map(Summary::of)));
         }
-        for link in &mut links {
-            let (Ok(summary), Some((input, _))) = (&link.outcome, digests.get(&link.id)) else { continue };
-            link.takes_parents_output =
-                summary.parents.iter().any(|p| digests.get(p).is_some_and(|(_, output)| output == input));
+        note_outputs_taken(&mut run, &digests);
+        quotes.note_in(&mut run);
+        if run.iter().any(|stage| stage.outcome.is_err()) {
+            for_stages.ledger.check_fresh().await?;
         }
-        quotes.settle(&mut links);
-        if links.iter().any(|link| link.outcome.is_err()) {
-            own.ledger.check_fresh().await?;
-        }
-        Ok(links)
+        Ok(run)
+    }
+}
+
+/// Sets [`RunStage::takes_parents_output`] on each verified stage.
+fn note_outputs_taken(run: &mut [RunStage], digests: &BTreeMap<CommitmentId, StageDigests>) {
+    for stage in run {
+        let (Ok(summary), Some(own)) = (&stage.outcome, digests.get(&stage.id)) else { continue };
+        let mut parents = summary.parents.iter().filter_map(|parent| digests.get(parent));
+        stage.takes_parents_output = parents.any(|parent| parent.output == own.input);
     }
 }

@@ -1,4 +1,4 @@
-//! What a challenger finds.
+//! The [`Outcome`] of a challenge and its parts: a [`Verified`] claim with its [`Judgement`], or a [`Defect`].
 
 use std::{collections::BTreeSet, fmt};
 
@@ -14,61 +14,67 @@ use crate::{
     store::Miss,
 };
 
-/// What stands behind a claim being its recorder's only one for the execution.
+/// Who checks that a claim is its recorder's only one for the execution.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Uniqueness {
     /// The registry enforced the three bindings.
     Contract,
-    /// It is in a checkpoint, so only an audit of the recorder's lists can tell.
+    /// The commitment is in a checkpoint, so only an audit of the recorder's lists can tell whether it is unique.
     Audit,
 }
 
 /// An anchored commitment whose four artifacts were fetched, rehashed and found to agree with it.
+///
+/// Verifying a commitment gives a `Verified` or a [`Defect`]. Nothing has been re-executed yet: that is the next step,
+/// which gives a [`Ruling`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Verified {
-    /// Its id.
+    /// The commitment's id.
     pub id: CommitmentId,
     /// The commitment.
     pub commitment: Commitment,
-    /// The time of the block that anchored it, in seconds since 1970.
+    /// The time of the block that anchored the commitment, in seconds since 1970.
     pub anchored_at: u64,
-    /// Whether that block is final. `None` if the node does not say.
+    /// Whether the block that anchored the commitment is final. `None` if the node does not say.
     pub is_final: Option<bool>,
-    /// Who answers for its being the only claim.
+    /// Who checks that this is the recorder's only claim for the execution.
     pub uniqueness: Uniqueness,
     /// The witnesses whose countersignatures were found and checked.
     pub witnesses: BTreeSet<Address>,
-    /// When its recorder was proven to have equivocated, if it was. That does not make this commitment invalid.
+    /// When the recorder was proven to have equivocated, if it was. Such a mark does not make this commitment invalid.
     pub marked_at: Option<u64>,
     /// The artifacts' bytes.
     pub artifacts: Artifacts,
-    /// What the policy compares of the output: all of it, or the answer in a model's reply.
+    /// The part of the output that the policy compares: the whole output, or the answer in a model's reply.
     pub claim: Vec<u8>,
     /// The context, parsed.
     pub context: Context,
-    /// The policy, parsed. If a ticket fixed a policy that names no API, this has the API from the context.
+    /// The policy, parsed. If a ticket fixed a policy that names no API, the context's API is filled in.
     pub policy: Policy,
     /// What a verdict on the claim does not cover, such as the parts of a reply that are not compared.
     pub warnings: BTreeSet<String>,
 }
 
 /// Why a commitment fails before any re-execution.
+///
+/// Verifying a commitment gives a [`Verified`] claim or a `Defect`. A defect ends a challenge as
+/// [`Outcome::Defective`], with the [`Verdict`] `Unavailable` or `Invalid`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Defect {
-    /// Every store answered, and none served these artifacts. The recorder may publish elsewhere, unless a demand for
-    /// one has gone unanswered.
+    /// Every store answered, and none served the missing artifacts. The recorder may publish in another store, so only
+    /// an unanswered demand proves withholding: see [`Defect::is_attributed`].
     Unavailable {
-        /// Which, and how each store failed.
+        /// The artifacts that were not served, and how each store failed.
         missing: Vec<Missing>,
-        /// Whether the recorder still had to serve them.
+        /// Whether the recorder still had to serve the missing artifacts.
         retention: Retention,
     },
     /// The list or locator that would lead to the commitment is not served. The text says which.
     Unlisted(String),
-    /// It is not anchored, is badly signed, or is at odds with its artifacts. The text says which.
+    /// The commitment is not anchored, is badly signed, or is at odds with its artifacts. The text says which.
     Invalid(String),
 }
 
@@ -76,50 +82,54 @@ pub enum Defect {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Missing {
-    /// Which of the four.
+    /// Which of the commitment's four artifacts is missing.
     pub kind: ArtifactKind,
-    /// Its committed digest.
+    /// The artifact's committed digest.
     pub digest: Digest,
-    /// Each store that was asked, and what came of it.
+    /// The name of each store that was asked, and why that store did not serve the artifact.
     pub misses: Vec<(String, Miss)>,
-    /// The dispatcher's demand for it, which is open or a default.
+    /// The dispatcher's demand for the artifact, if there is one. The demand is still open, or went unanswered.
     pub demand: Option<Demand>,
 }
 
-/// The recorder's duty to serve artifacts. Deadlines are block inclusion plus the policy's interval.
+/// The recorder's duty to serve artifacts. The deadline is the anchoring block's time plus the retention interval.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Retention {
-    /// It runs until this time, in seconds since 1970.
+    /// The duty runs until this time, in seconds since 1970.
     Running(u64),
-    /// It ended at this time.
+    /// The duty ended at this time, in seconds since 1970.
     Expired(u64),
-    /// The policy or a required ticket, which have the interval, is itself not to be had.
+    /// The deadline is unknown, because the policy or a required ticket, which state the interval, cannot be read.
     Unknown,
 }
 
-/// A verified claim, held against its re-executions.
+/// A [`Verified`] claim with the [`Ruling`] that re-executing its stage gave.
+///
+/// A judgement ends a challenge as [`Outcome::Judged`], with the [`Verdict`] `Reproduced` or `Diverged`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Judgement {
-    /// The claim.
+    /// The claim that was judged.
     pub claim: Verified,
     /// Whether the re-executions were live.
     pub origin: Origin,
-    /// The committed rule's reading of them.
+    /// The re-executions, and what the committed rule decided from them.
     pub ruling: Ruling,
 }
 
-/// The end of a challenge.
+/// The result of a challenge: a [`Judgement`] if the commitment verified, or else a [`Defect`].
+///
+/// [`Self::verdict`] reduces either to one of the four [`Verdict`]s.
 #[derive(Clone, Debug)]
 pub enum Outcome {
-    /// The stage was re-executed.
+    /// The commitment verified, and its stage was re-executed.
     Judged(Box<Judgement>),
-    /// It did not come to that.
+    /// The commitment failed verification, so nothing was re-executed.
     Defective(Defect),
 }
 
 impl Outcome {
-    /// The verdict.
+    /// `Reproduced` or `Diverged` for a judgement, and `Unavailable` or `Invalid` for a defect.
     pub fn verdict(&self) -> Verdict {
         match self {
             Self::Judged(judgement) => judgement.ruling.verdict(),
@@ -129,18 +139,18 @@ impl Outcome {
 }
 
 impl Defect {
-    /// Whether it is only an artifact that the recorder no longer has to serve.
+    /// Whether the defect is no fault: artifacts are missing after their retention, and no demand went unanswered.
     pub(crate) fn is_excused(&self) -> bool {
         matches!(self, Self::Unavailable { retention: Retention::Expired(_), .. }) && !self.is_attributed()
     }
 
-    /// Whether it is withholding that the chain pins on the recorder: an artifact was demanded, and nobody served it.
+    /// Whether the chain proves that the recorder withheld an artifact: it was demanded, and nobody served it in time.
     pub fn is_attributed(&self) -> bool {
         let is_default = |missing: &Missing| missing.demand.is_some_and(|demand| demand.state == DemandState::Default);
         matches!(self, Self::Unavailable { missing, .. } if missing.iter().any(is_default))
     }
 
-    /// `Unavailable` or `Invalid`.
+    /// The defect's verdict: `Unavailable` or `Invalid`.
     pub fn verdict(&self) -> Verdict {
         match self {
             Self::Unavailable { .. } | Self::Unlisted(_) => Verdict::Unavailable,
@@ -167,7 +177,7 @@ impl fmt::Display for Defect {
 }
 
 impl Retention {
-    /// `running`, `expired` or `unknown`.
+    /// The variant's name: `running`, `expired` or `unknown`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Running(_) => "running",

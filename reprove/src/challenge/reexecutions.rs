@@ -1,4 +1,4 @@
-//! Re-executes one verified claim, and keeps a test that was not faithful from accusing the recorder.
+//! Re-executes one verified claim. If a part of its request cannot be sent again, the recorder is never accused.
 
 use reprove_protocol::{Millionths, Policy, Verdict};
 use tokio::sync::OnceCell;
@@ -12,8 +12,8 @@ use crate::{
     redact,
 };
 
-/// The re-executions of one claim. Every rule that is applied reads the same ones.
-pub(crate) struct Trial<'a> {
+/// The re-executions of one claim, made on demand. Every rule that is applied reads the same samples.
+pub(crate) struct Reexecutions<'a> {
     challenger: &'a Challenger,
     claim: &'a Verified,
     executor: &'a dyn Executor,
@@ -29,8 +29,8 @@ impl Verified {
     }
 }
 
-impl<'a> Trial<'a> {
-    /// Nothing is re-executed yet.
+impl<'a> Reexecutions<'a> {
+    /// Prepares to re-execute `claim` with `executor`, and runs nothing yet.
     ///
     /// # Errors
     /// If a failure was committed, or `executor` would not run the stage.
@@ -42,16 +42,19 @@ impl<'a> Trial<'a> {
         if let Some(failure) = &claim.context.failure {
             return Err(ChallengeError::NoClaim(redact::excerpt(failure)));
         }
-        let (fidelity, samples) = (executor.fidelity(claim.job())?, Shared::new(executor));
+        let fidelity = executor.fidelity(claim.job())?;
+        let samples = Shared::new(executor);
         Ok(Self { challenger, claim, executor, samples, fidelity, is_given_by_its_seed: OnceCell::new() })
     }
 
     /// Decides on the claim with the metric and the rule of `policy`. The environment is always the claim's own.
     ///
     /// # Errors
-    /// Also if the rule rejects the claim while a part of its request was left out.
+    /// If `policy` is over budget, [`Ruling::make`] fails, or the rule rejects the claim while a part of its request
+    /// was left out.
     pub(crate) async fn apply(&self, policy: &Policy) -> Result<Ruling, ChallengeError> {
-        let (k, budget) = (policy.rule.k(), self.challenger.budget);
+        let k = policy.rule.k();
+        let budget = self.challenger.budget;
         if k > budget {
             return Err(ChallengeError::OverBudget { k, budget });
         }
@@ -60,10 +63,10 @@ impl<'a> Trial<'a> {
         let meter = &self.challenger.meter;
         let mut ruling = Ruling::make(meter, &policy, self.claim.job(), &self.claim.claim, &self.samples).await?;
         ruling.warnings.extend(self.claim.warnings.iter().cloned());
-        ruling.warnings.extend(self.other_models(&ruling));
+        ruling.warnings.extend(self.other_model_warnings(&ruling));
 
-        let is_rejected = ruling.verdict() == Verdict::Diverged;
-        if (is_rejected || ruling.e_value > Millionths::ONE) && self.is_given_by_its_seed().await? {
+        let looks_odd = ruling.verdict() == Verdict::Diverged || ruling.e_value > Millionths::ONE;
+        if looks_odd && self.is_given_by_its_seed().await? {
             ruling.is_given_by_its_seed = true;
             ruling.e_value = Millionths::ONE;
             ruling.warnings.insert("the claim is unusual, but the seed in its request gives exactly this answer; whoever chose the seed could have tried many".to_owned());
@@ -81,12 +84,13 @@ impl<'a> Trial<'a> {
         Ok(ruling)
     }
 
-    /// `count` re-executions from the one numbered `first` on, as the claim's policy compares them.
+    /// `count` re-executions, starting at index `first`, each cut to the part that the claim's policy compares.
     pub(crate) async fn samples(&self, first: usize, count: usize) -> Result<Vec<Execution>, ExecutorError> {
         draw(&self.claim.policy, Job { index: first, ..self.claim.job() }, count, &self.samples).await
     }
 
-    /// How many re-executions there can be, up to `cap`. It is 0 if they would not be faithful, and so no evidence.
+    /// How many re-executions can be had, up to `cap`. The count is 0 if a part of the request would be left out, since
+    /// such re-executions are no evidence.
     pub(crate) fn faithful_samples(&self, cap: usize) -> usize {
         if self.fidelity.left_out.is_empty() {
             self.executor.available(self.claim.job()).unwrap_or(cap).min(cap)
@@ -109,7 +113,8 @@ impl<'a> Trial<'a> {
         Ok(self.fidelity.has_seed && *self.is_given_by_its_seed.get_or_try_init(replay).await?)
     }
 
-    fn other_models(&self, ruling: &Ruling) -> Vec<String> {
+    /// A warning for each live re-execution that names another model than the committed one.
+    fn other_model_warnings(&self, ruling: &Ruling) -> Vec<String> {
         let (Origin::Live, Some(committed)) = (self.executor.origin(), &self.claim.context.model) else {
             return Vec::new();
         };
