@@ -1,4 +1,4 @@
-//! A home's way to its chain: a node, or the local chain in its folder.
+//! Connects a home to its chain: through a node, or by starting the local chain that is saved in the home's folder.
 
 use super::{Home, HomeError};
 use crate::{
@@ -8,8 +8,9 @@ use crate::{
 
 /// A chain that transactions can be sent to.
 pub struct WritableChain {
-    /// The contracts on it.
+    /// The contracts on the chain.
     pub ledger: Ledger,
+    /// Holds the lock on a home's local chain. It is `None` for any other chain.
     local: Option<LocalWriter>,
 }
 
@@ -20,7 +21,7 @@ impl From<Ledger> for WritableChain {
 }
 
 impl WritableChain {
-    /// Keeps what was mined, if it is a local chain. Any other keeps that by itself.
+    /// Saves a local chain's new blocks in the home. For any other chain this does nothing.
     ///
     /// # Errors
     /// If the home cannot be written.
@@ -33,17 +34,17 @@ impl WritableChain {
 }
 
 impl Home {
-    /// Whether its chain is the local one.
+    /// Whether the home uses the local chain that is saved in its folder.
     pub fn is_local(&self) -> bool {
         self.config.local && self.rpc_url.is_none()
     }
 
-    /// The URL of its node, if it knows one. That may hold an API key.
+    /// The URL of the home's node, if it has one. The URL may hold an API key.
     pub fn rpc_url(&self) -> Option<&str> {
         self.rpc_url.as_deref().or(self.config.rpc_url.as_deref())
     }
 
-    /// Its chain, to read.
+    /// Connects to the home's chain, to read it. To send transactions, use [`Self::writable_chain`].
     ///
     /// # Errors
     /// If the home knows no node, or the node does not answer or serves another chain.
@@ -55,8 +56,10 @@ impl Home {
         Ok(self.journalling(Ledger::connect_to(url, self.domain()).await?))
     }
 
-    /// `ledger`, which writes each transaction that it sends to this home's journal first. After a crash, the same
-    /// command then takes up the transaction that it had sent. A ledger for another chain is returned as it is.
+    /// Makes `ledger` write each transaction to this home's journal before sending it. A command that is repeated after
+    /// a crash then takes up the transaction that it had sent.
+    ///
+    /// `ledger` is returned unchanged if it is for another chain, or the journal cannot be opened.
     pub fn journalling(&self, ledger: Ledger) -> Ledger {
         match self.journal() {
             Ok(journal) if ledger.domain().chain_id == self.domain().chain_id => ledger.keeping(journal),
@@ -64,7 +67,8 @@ impl Home {
         }
     }
 
-    /// Its chain, for `payer` to send transactions to. A local one is held until this is saved or dropped.
+    /// Connects to the home's chain, for `payer` to send transactions. A local chain funds `payer`, and is locked
+    /// against other writers until the result is saved or dropped.
     ///
     /// # Errors
     /// As [`Self::ledger`].

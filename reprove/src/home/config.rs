@@ -1,4 +1,4 @@
-//! `config.toml`: which recorder a home is, on which chain, with which stores and witnesses.
+//! A home's `config.toml`, which names its recorder, chain, stores and witnesses.
 
 use std::{fs, io, path::Path};
 
@@ -11,7 +11,8 @@ use super::HomeError;
 pub(super) const FILE: &str = "config.toml";
 pub(super) const VERSION: u32 = 1;
 
-/// A home's settings. The recorder, chain and registry are what its commitments are signed for. The rest may be edited.
+/// A home's settings. Commitments are signed for `recorder`, `chain_id` and `registry`, so those three must not change.
+/// The user may edit the rest.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Config {
@@ -19,11 +20,11 @@ pub(super) struct Config {
     pub(super) recorder: Address,
     pub(super) chain_id: u64,
     pub(super) registry: Address,
-    /// Whether the chain is the one in the home.
+    /// Whether the home uses the local chain that is saved in its folder.
     #[serde(default)]
     pub(super) local: bool,
     pub(super) rpc_url: Option<String>,
-    /// A folder's path is from the home.
+    /// The stores' locations. A relative path starts from the home.
     pub(super) stores: Vec<String>,
     pub(super) mode: AnchorMode,
     #[serde(default)]
@@ -51,10 +52,12 @@ impl Config {
     }
 }
 
-/// The library's own message quotes the line, which may hold an API key.
+/// Parses TOML. An error gives the line's number and not its text, which may hold an API key and which the `toml`
+/// crate's own message would quote.
 fn parse<T: serde::de::DeserializeOwned>(file: &TextFile) -> Result<T, InputError> {
     toml::from_str(file.text()).map_err(|error| {
-        let before = file.text().get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
-        file.error_at(before.matches('\n').count() + 1, error.message())
+        let offset = error.span().map_or(0, |span| span.start);
+        let line = file.text().get(..offset).unwrap_or_default().matches('\n').count() + 1;
+        file.error_at(line, error.message())
     })
 }

@@ -72,8 +72,8 @@ impl From<SyncError> for HomeError {
 }
 
 impl HomeError {
-    /// Whether time alone, or someone topping up a wallet or freeing a disk, can mend it.
-    pub(crate) fn may_pass(&self) -> bool {
+    /// Whether the error can go away while a watch waits: by itself, or once someone tops up a wallet or frees a disk.
+    pub(crate) fn is_transient(&self) -> bool {
         use LedgerError::{
             Behind, Failed, InsufficientFunds, NotDeployed, NotMined, Outbox, Refused, StaleHead, Throttled,
             Unreachable,

@@ -1,4 +1,4 @@
-//! What a watch does between syncs: it looks at the journal often, and at the chain as seldom as is safe.
+//! What a watch does between syncs: it polls the journal often, and the chain as seldom as is safe.
 
 use std::time::{Duration, Instant};
 
@@ -11,100 +11,126 @@ use crate::{
     ledger::Ledger,
 };
 
-/// How often a watch looks for new commitments.
-pub(super) const LOOK_EVERY: Duration = Duration::from_millis(200);
-/// The first look at the chain after a sync comes after this long, and each later one after twice as long.
+/// How often a watch polls the journal for new commitments.
+pub(super) const JOURNAL_POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// The pause before the first poll of the chain after new commitments were synced. Each later pause is twice as long.
 const FIRST_PAUSE: Duration = Duration::from_secs(10);
-/// A look takes under three requests on average, so this makes fewer than 5,000 a day.
+/// The longest pause between polls of the chain. A poll takes under three requests on average, so an idle watch makes
+/// fewer than 5,000 requests a day.
 const LONGEST_PAUSE: Duration = Duration::from_secs(50);
-/// One look in this many also asks for the newest and the final block.
+/// One poll of the chain in this many also asks for the newest and the final block.
 const THOROUGH_EVERY: u32 = 4;
-/// A demand is noticed within this share of its response window.
-const LOOKS_IN_A_WINDOW: u32 = 20;
+/// The chain is polled at least this many times in a ticket's response window, so that a demand is noticed early.
+const POLLS_IN_A_WINDOW: u32 = 20;
 
-/// What a watch remembers of its looks at the chain.
-pub(super) struct Lookout<'a> {
+/// Polls a home's journal and chain between the syncs of a watch.
+pub(super) struct Poller<'a> {
     home: &'a Home,
+    /// The connection to the chain, made when it is first needed.
     ledger: Option<Ledger>,
+    /// The pause before the next poll of the chain, unless a ticket needs a shorter one.
     pause: Duration,
-    /// The looks since the last sync of new commitments.
-    looks: u32,
-    /// How many demands had been made, and which block was the newest, when a sync was last started for them.
-    demands: (u64, Option<B256>),
-    is_stale: bool,
-    /// How many tickets the journal had, and the shortest response window among those that were still running.
-    window: (u64, Option<Duration>),
+    /// How many times the chain was polled since the last sync of new commitments.
+    chain_polls: u32,
+    /// How many demands had been made of the recorder, as of the last poll.
+    demand_count: u64,
+    /// The newest block when a sync was last started to check on unsettled demands.
+    demands_checked_at: Option<B256>,
+    /// Whether the node's newest block was too old when last read. A stalled node is warned of only once.
+    is_node_stale: bool,
+    /// How many tickets the journal had when `shortest_window` was read.
+    ticket_count: u64,
+    /// The shortest response window among the tickets under which a demand can still be made.
+    shortest_window: Option<Duration>,
 }
 
-impl<'a> Lookout<'a> {
+impl<'a> Poller<'a> {
     pub(super) fn new(home: &'a Home) -> Self {
         Self {
             home,
             ledger: None,
             pause: FIRST_PAUSE,
-            looks: 0,
-            demands: (0, None),
-            is_stale: false,
-            window: (0, None),
+            chain_polls: 0,
+            demand_count: 0,
+            demands_checked_at: None,
+            is_node_stale: false,
+            ticket_count: 0,
+            shortest_window: None,
         }
     }
 
-    /// Waits until a sync has something to do. Gives how far that sync is to anchor, or `None` for all that is queued.
+    /// Waits until a sync has something to do. Queued commitments count only from `gather_until` on.
+    ///
+    /// Returns the last sequence number that the sync should anchor, or `None` for all that is queued.
     pub(super) async fn wait_for_work(
         &mut self,
         gather_until: Instant,
         max_head_age: Duration,
     ) -> Result<Option<u64>, HomeError> {
-        let (journal, mut looked_at) = (self.home.journal()?, Instant::now());
-        self.window.0 = 0;
+        let journal = self.home.journal()?;
+        let mut polled_at = Instant::now();
+        // Has the shortest window read again, since a ticket may have expired.
+        self.ticket_count = 0;
         loop {
             let progress = journal.progress()?;
             if (progress.queued() > 0 && Instant::now() >= gather_until) || self.home.has_lost_its_journal() {
-                (self.pause, self.looks) = (FIRST_PAUSE, 0);
+                self.pause = FIRST_PAUSE;
+                self.chain_polls = 0;
                 return Ok(None);
             }
-            if looked_at.elapsed() > self.pause_for(&journal)? {
-                (looked_at, self.pause) = (Instant::now(), LONGEST_PAUSE.min(self.pause * 2));
-                // The sync that follows a failed look reports the failure, and waits it out.
+            if polled_at.elapsed() > self.chain_poll_interval(&journal)? {
+                polled_at = Instant::now();
+                self.pause = LONGEST_PAUSE.min(self.pause * 2);
+                // A failed poll also starts a sync, which reports the failure and waits it out.
                 if self.has_stale_locators(&journal, progress.anchored)?
-                    || self.has_news(&journal, max_head_age).await.unwrap_or(true)
+                    || self.chain_needs_sync(&journal, max_head_age).await.unwrap_or(true)
                 {
                     return Ok(Some(progress.anchored));
                 }
             }
-            tokio::time::sleep(LOOK_EVERY).await;
+            tokio::time::sleep(JOURNAL_POLL_INTERVAL).await;
         }
     }
 
-    fn pause_for(&mut self, journal: &Journal) -> Result<Duration, HomeError> {
-        let count = journal.ticket_count()?;
-        if count != self.window.0 {
-            self.window = (count, journal.shortest_response_window(clock::now().as_secs())?);
+    /// The current pause, shortened if a ticket's response window needs that.
+    fn chain_poll_interval(&mut self, journal: &Journal) -> Result<Duration, HomeError> {
+        let ticket_count = journal.ticket_count()?;
+        if ticket_count != self.ticket_count {
+            self.shortest_window = journal.shortest_response_window(clock::now().as_secs())?;
+            self.ticket_count = ticket_count;
         }
-        Ok(self.window.1.map_or(self.pause, |window| self.pause.min(window / LOOKS_IN_A_WINDOW)))
+        Ok(self.shortest_window.map_or(self.pause, |window| self.pause.min(window / POLLS_IN_A_WINDOW)))
     }
 
-    /// Whether the chain may have a demand or a reorganisation that the journal does not know of.
-    async fn has_news(&mut self, journal: &Journal, max_head_age: Duration) -> Result<bool, HomeError> {
-        let (progress, has_tickets) = (journal.progress()?, journal.has_tickets()?);
+    /// Whether the chain may have a demand, a reorganisation or a final block that the journal does not know of.
+    async fn chain_needs_sync(&mut self, journal: &Journal, max_head_age: Duration) -> Result<bool, HomeError> {
+        let progress = journal.progress()?;
+        let has_tickets = journal.has_tickets()?;
         let is_all_final = progress.finalized >= progress.anchored;
-        // A local chain is a copy from when it was opened.
-        if self.home.is_local() || (is_all_final && !has_tickets) {
-            return Ok(has_tickets || !is_all_final);
+        if is_all_final && !has_tickets {
+            return Ok(false);
+        }
+        // An open local chain is a copy that never sees later changes, so only a sync can tell.
+        if self.home.is_local() {
+            return Ok(true);
         }
         let ledger = match &mut self.ledger {
             Some(ledger) => ledger,
             none => none.insert(self.home.ledger().await?),
         };
         ledger.max_head_age = max_head_age;
-        let (count, node) =
-            (if has_tickets { ledger.demand_count(journal.recorder()).await? } else { 0 }, ledger.node());
-        let is_thorough = self.looks.is_multiple_of(THOROUGH_EVERY);
-        self.looks = self.looks.wrapping_add(1);
-        let is_unsettled = count > journal.cursor(Cursor::Settled)?;
-        if std::mem::replace(&mut self.demands.0, count) != count && is_unsettled {
+        let demand_count = if has_tickets { ledger.demand_count(journal.recorder()).await? } else { 0 };
+        let is_thorough = self.chain_polls.is_multiple_of(THOROUGH_EVERY);
+        self.chain_polls = self.chain_polls.wrapping_add(1);
+
+        let has_unsettled_demands = demand_count > journal.cursor(Cursor::Settled)?;
+        let has_count_changed = demand_count != self.demand_count;
+        self.demand_count = demand_count;
+        if has_count_changed && has_unsettled_demands {
             return Ok(true);
         }
+        // A reorganisation shows as another block, or none, at the height of the newest anchor.
+        let node = ledger.node();
         if let Some(newest) = journal.unfinalized_inclusion(u64::MAX)?
             && node.block(newest.block_number.into()).await?.is_none_or(|block| block.hash != newest.block_hash)
         {
@@ -116,17 +142,26 @@ impl<'a> Lookout<'a> {
 
         let head = node.latest().await?;
         let stale = ledger.check_age(&head).err();
-        stale.iter().filter(|_| !self.is_stale).for_each(|stale| tracing::warn!("{stale}"));
-        self.is_stale = stale.is_some();
+        if let Some(stale) = &stale
+            && !self.is_node_stale
+        {
+            tracing::warn!("{stale}");
+        }
+        self.is_node_stale = stale.is_some();
         // An answer that is not final yet may have been reorganised away.
-        if is_unsettled && self.demands.1.replace(head.hash) != Some(head.hash) {
+        if has_unsettled_demands && self.demands_checked_at != Some(head.hash) {
+            self.demands_checked_at = Some(head.hash);
             return Ok(true);
         }
-        let finalized = if is_all_final { None } else { node.finalized(&head).await? };
-        Ok(finalized.map(|block| journal.unfinalized_inclusion(block.number)).transpose()?.flatten().is_some())
+        if is_all_final {
+            return Ok(false);
+        }
+        let Some(finalized) = node.finalized(&head).await? else { return Ok(false) };
+        Ok(journal.unfinalized_inclusion(finalized.number)?.is_some())
     }
 
-    /// A countersignature that comes after its commitment was published has to go into the locator too.
+    /// Whether a store needs the locator of an anchored commitment again. A countersignature that comes after its
+    /// commitment was published has to go into the locator too.
     fn has_stale_locators(&self, journal: &Journal, anchored: u64) -> Result<bool, HomeError> {
         if self.home.config.witnesses.is_empty() {
             return Ok(false);

@@ -25,38 +25,51 @@ use crate::{
     witness::Client,
 };
 
-/// What a new home is for. The default is a local chain, a folder of artifacts and a new key, all inside the home.
+/// The settings of a new home, for [`Home::init`].
+///
+/// The default is a local chain, a folder of artifacts and a new key, all inside the home. For others to check the
+/// recorder, start from the default and set [`rpc_url`](Self::rpc_url) and [`stores`](Self::stores).
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Setup {
-    /// The node to anchor through.
+    /// The URL of the node to anchor through. If `rpc_url` and `chain_id` are both `None`, the home uses a local chain.
     pub rpc_url: Option<String>,
-    /// The chain's id. With it, no node is needed.
+    /// The chain's id. If it is given, the home can be made without a node. Otherwise the node at `rpc_url` is asked.
     pub chain_id: Option<u64>,
-    /// Where to publish artifacts: see [`Store::open`].
+    /// Where to publish artifacts, such as `s3://BUCKET/PREFIX`: see [`Store::open`]. If the list is empty, they go to
+    /// the folder `artifacts` in the home.
     pub stores: Vec<String>,
-    /// A keystore to copy. Without one the key is that in `REPROVE_PRIVATE_KEY`, which is not stored, or a new one.
+    /// A keystore with the recorder's key, to copy into the home. Without one, the home uses the key in
+    /// `REPROVE_PRIVATE_KEY` and does not store it. If that variable is unset too, a new key is made and stored.
     pub keystore: Option<PathBuf>,
-    /// How it anchors.
+    /// How commitments are anchored: one by one, in batches or in checkpoints.
     pub mode: AnchorMode,
-    /// The URLs of the witnesses that it shows its commitments to.
+    /// The URLs of the witnesses that are asked to countersign each commitment.
     pub witnesses: Vec<String>,
-    /// The least time to answer a demand that a ticket must leave it, if not the default.
+    /// The recorder refuses a ticket that leaves less time than this to answer a demand. The default is
+    /// [`Recorder::DEFAULT_MIN_RESPONSE_WINDOW`].
     pub min_response_window: Option<Duration>,
 }
 
 impl Home {
-    /// Makes a home at `path`. It becomes one only with the last write, so an interrupted call can be repeated.
+    /// Makes a home at `path`. The folder counts as a home only after the last write, so an interrupted call can be
+    /// repeated.
     ///
     /// If the node shows that the key has anchored before, the home is left without a journal, and the first sync
     /// rebuilds one.
     ///
     /// # Errors
-    /// If there is a home already, the node is needed and does not answer, or a store's location is malformed.
+    /// If `path` is a home already, the node is needed and does not answer, or a URL or a store's location is
+    /// malformed.
     pub async fn init(path: &Path, setup: Setup) -> Result<Self, HomeError> {
         let unwritable = |cause| HomeError::Unwritable { path: path.to_owned(), cause };
-        setup.rpc_url.as_deref().map(Node::new).transpose()?;
-        setup.witnesses.iter().try_for_each(|url| Client::new(url).map(drop))?;
+        // Malformed URLs are refused before anything is written.
+        if let Some(url) = &setup.rpc_url {
+            Node::new(url)?;
+        }
+        for url in &setup.witnesses {
+            Client::new(url)?;
+        }
         let ledger = match (&setup.rpc_url, setup.chain_id) {
             (Some(url), None) => Some(Ledger::connect(url).await?),
             _ => None,
@@ -69,52 +82,54 @@ impl Home {
         }
 
         DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(unwritable)?;
-        let _turn = lock::exclusive(&path.join("home.lock")).await.map_err(unwritable)?;
+        let _lock = lock::exclusive(&path.join("home.lock")).await.map_err(unwritable)?;
         if path.join(config::FILE).exists() {
             return Err(HomeError::Exists(path.to_owned()));
         }
-        let recorder = provide_key(path, setup.keystore.as_deref())?.address();
-        let (chain_id, local, rpc_url) = (domain.chain_id, chain_id.is_none(), setup.rpc_url);
+        let recorder = import_or_create_key(path, setup.keystore.as_deref())?.address();
+        let min_response_window = setup.min_response_window.unwrap_or(Recorder::DEFAULT_MIN_RESPONSE_WINDOW);
         let config = Config {
             version: config::VERSION,
             recorder,
-            chain_id,
+            chain_id: domain.chain_id,
             registry: domain.registry,
-            local,
-            rpc_url,
+            local: chain_id.is_none(),
+            rpc_url: setup.rpc_url,
             stores,
             mode: setup.mode,
             witnesses: setup.witnesses,
-            min_response_window_seconds: setup
-                .min_response_window
-                .unwrap_or(Recorder::DEFAULT_MIN_RESPONSE_WINDOW)
-                .as_secs(),
+            min_response_window_seconds: min_response_window.as_secs(),
         };
         let home = Self { path: path.to_owned(), config, rpc_url: None, key: Default::default() };
+        // Opening the stores creates those that are folders.
         home.stores()?;
 
         let is_new_key = setup.keystore.is_none() && Key::from_env(KEY_VARIABLE)?.is_none();
-        let has_history = !(is_new_key || home.is_local())
-            && match home.has_anchored().await {
-                Ok(has_anchored) => has_anchored,
-                Err(HomeError::NoNode(_) | HomeError::Ledger(LedgerError::Unreachable { .. })) => {
-                    tracing::warn!(
-                        "no node could say whether {recorder} has anchored before; if it has, rebuild its journal with a sync before recording"
-                    );
-                    false
-                }
-                Err(error) => return Err(error),
-            };
-        if has_history {
+        if !is_new_key && !home.is_local() && home.is_known_to_have_anchored().await? {
             tracing::warn!("{recorder} has anchored before; sync to rebuild its journal, and retire its other home");
         } else {
             Journal::open(&home.journal_path(), recorder, domain)?;
         }
-        let text = toml::to_string(&home.config).map_err(io::Error::other);
-        text.and_then(|text| write_private(&path.join(config::FILE), text.as_bytes())).map_err(unwritable)?;
+        let text = toml::to_string(&home.config).map_err(io::Error::other).map_err(unwritable)?;
+        write_private(&path.join(config::FILE), text.as_bytes()).map_err(unwritable)?;
         Ok(home)
     }
 
+    /// As [`Self::has_anchored`], but with no node to ask, this warns and returns `false`.
+    async fn is_known_to_have_anchored(&self) -> Result<bool, HomeError> {
+        match self.has_anchored().await {
+            Err(HomeError::NoNode(_) | HomeError::Ledger(LedgerError::Unreachable { .. })) => {
+                let recorder = self.address();
+                tracing::warn!(
+                    "no node could say whether {recorder} has anchored before; if it has, rebuild its journal with a sync before recording"
+                );
+                Ok(false)
+            }
+            other => other,
+        }
+    }
+
+    /// Whether the chain has any commitment of this recorder.
     async fn has_anchored(&self) -> Result<bool, HomeError> {
         match Heads::read(&self.ledger().await?, self.address()).await {
             Err(LedgerError::NotDeployed(_)) => Ok(false),
@@ -123,7 +138,8 @@ impl Home {
     }
 }
 
-/// Stores' locations as they go into the configuration, where a relative path would be from the home.
+/// Checks stores' locations and makes each folder's path absolute. In the configuration, a relative path would start
+/// from the home and not from the working directory.
 pub(super) fn absolute(locations: &[String]) -> Result<Vec<String>, HomeError> {
     let resolve = |location: &String| match Store::folder_of(location) {
         Some(folder) => {
@@ -135,8 +151,12 @@ pub(super) fn absolute(locations: &[String]) -> Result<Vec<String>, HomeError> {
     locations.iter().map(resolve).collect()
 }
 
-/// A keystore that an interrupted call left is kept, and never replaced: its account may have been funded.
-fn provide_key(home: &Path, import: Option<&Path>) -> Result<Key, HomeError> {
+/// The key of a new home: the one in the keystore `import`, or else in `REPROVE_PRIVATE_KEY`, or else a new one. An
+/// imported or new key is written to the home's keystore.
+///
+/// A keystore that an interrupted `init` left is used in place of a new key, and is never replaced: its account may
+/// have been funded.
+fn import_or_create_key(home: &Path, import: Option<&Path>) -> Result<Key, HomeError> {
     let path = home.join(KEYSTORE);
     let (key, keystore) = match (import, Key::from_env(KEY_VARIABLE)?) {
         (Some(import), _) => (Key::from_keystore(import)?, fs::read(import)),

@@ -1,4 +1,4 @@
-//! A recorder's folder: its key, journal and settings. This is where a program that records starts.
+//! A home is the folder that holds a recorder's key, journal and settings. A program that records starts here.
 
 mod chain;
 mod config;
@@ -32,33 +32,39 @@ use crate::{
 
 const KEYSTORE: &str = "keystore.json";
 
-/// An open home. Any number of processes may use one at once.
+/// An open home: the folder that holds one recorder's key, journal and settings.
+///
+/// Make a home with [`Home::init`], and open it later with [`Home::open`]. Record stages offline with
+/// [`Home::recorder`], publish and anchor them with [`Home::sync`], and check them with [`Home::challenger`].
+///
+/// Any number of processes may use one home at once.
 #[derive(Clone)]
 pub struct Home {
     path: PathBuf,
     config: Config,
-    /// A node to use in place of the configured chain's.
+    /// The URL of a node that overrides the one in `config`.
     rpc_url: Option<String>,
-    /// Decrypting a keystore is slow by design, so it is done once.
+    /// The recorder's key, kept after its first use because decrypting a keystore is slow by design.
     key: Arc<OnceLock<Key>>,
 }
 
 impl Home {
-    /// Opens the home at `path`. This reads its settings, and neither its key nor its journal.
+    /// Opens the home at `path`. Only the settings are read now, and not the key or the journal.
     ///
     /// # Errors
-    /// If there is none, or it is of a newer version.
+    /// If there is no home at `path`, or its settings are malformed or of a newer version.
     pub fn open(path: &Path) -> Result<Self, HomeError> {
         Ok(Self { path: path.to_owned(), config: Config::read(path)?, rpc_url: None, key: Arc::default() })
     }
 
-    /// The same home, reaching its chain through `rpc_url` if that is given.
+    /// Makes this value reach the chain through the node at `rpc_url`, or through the configured node if `rpc_url` is
+    /// `None`. The settings on disk do not change.
     #[must_use]
     pub fn through(self, rpc_url: Option<String>) -> Self {
         Self { rpc_url, ..self }
     }
 
-    /// The same home, with more stores for as long as this value lives.
+    /// Adds stores for as long as this value lives. The settings on disk do not change.
     ///
     /// # Errors
     /// If a location is malformed.
@@ -67,14 +73,14 @@ impl Home {
         Ok(self)
     }
 
-    /// The same home, with more witnesses for as long as this value lives.
+    /// Adds witnesses for as long as this value lives. The settings on disk do not change.
     #[must_use]
     pub fn with_witnesses(mut self, urls: &[String]) -> Self {
         self.config.witnesses.extend_from_slice(urls);
         self
     }
 
-    /// Its folder.
+    /// The home's folder.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -84,33 +90,35 @@ impl Home {
         self.config.recorder
     }
 
-    /// The chain and registry that it signs for.
+    /// The chain and registry that the home's commitments are signed for.
     pub fn domain(&self) -> Domain {
         self.config.domain()
     }
 
-    /// How it anchors.
+    /// How the home's commitments are anchored: one by one, in batches or in checkpoints.
     pub fn mode(&self) -> AnchorMode {
         self.config.mode
     }
 
-    /// The witnesses that it shows its commitments to.
+    /// A client for each witness that is asked to countersign the home's commitments.
     ///
     /// # Errors
-    /// If one's URL is malformed.
+    /// If a witness's URL is malformed.
     pub fn witnesses(&self) -> Result<Vec<Client>, HomeError> {
         Ok(self.config.witnesses.iter().map(|url| Client::new(url)).collect::<Result<_, _>>()?)
     }
 
-    /// The recorder's key: that in `REPROVE_PRIVATE_KEY` if it is the one, or else the home's keystore.
+    /// The recorder's key. It is read from `REPROVE_PRIVATE_KEY` if that variable holds the key of [`Self::address`],
+    /// and otherwise from the home's keystore.
     ///
     /// # Errors
-    /// If neither has it.
+    /// If neither the variable nor the keystore gives the recorder's key, or the variable is malformed.
     pub fn key(&self) -> Result<Key, HomeError> {
         if let Some(key) = self.key.get() {
             return Ok(key.clone());
         }
-        let (expected, keystore) = (self.address(), self.path.join(KEYSTORE));
+        let expected = self.address();
+        let keystore = self.path.join(KEYSTORE);
         let key = match Key::from_env(KEY_VARIABLE)? {
             Some(key) if key.address() == expected || !keystore.exists() => key,
             None if !keystore.exists() => return Err(HomeError::NoKey(expected)),
@@ -126,10 +134,11 @@ impl Home {
         self.path.join("journal.sqlite")
     }
 
-    /// The journal, to read. It takes no key.
+    /// Opens the home's journal, to read what was recorded. The recorder's key is not needed.
     ///
     /// # Errors
-    /// If it is missing or damaged. It is never started afresh, since that would sign a second branch.
+    /// If the journal is missing or damaged. A missing journal is never replaced with an empty one, since the recorder
+    /// would then sign a second branch.
     pub fn journal(&self) -> Result<Journal, HomeError> {
         let path = self.journal_path();
         if self.has_lost_its_journal() {
@@ -144,18 +153,20 @@ impl Home {
     /// As [`Self::journal`].
     pub fn progress(&self) -> Result<Progress, HomeError> {
         let progress = self.journal()?.progress()?;
-        // What a running sync has mined on the local chain is not there for anyone else until it is saved.
+        // Other processes cannot see a block of the local chain until the sync that mined it saves the chain, which is
+        // also when the block becomes final.
         Ok(if self.is_local() { Progress { anchored: progress.finalized, ..progress } } else { progress })
     }
 
-    /// SQLite would take an empty file for a new database.
+    /// Whether the journal's file is missing or empty. SQLite would treat an empty file as a new database.
     fn has_lost_its_journal(&self) -> bool {
-        self.journal_path()
-            .metadata()
-            .map_or_else(|error| error.kind() == std::io::ErrorKind::NotFound, |file| file.len() == 0)
+        match self.journal_path().metadata() {
+            Ok(file) => file.len() == 0,
+            Err(error) => error.kind() == std::io::ErrorKind::NotFound,
+        }
     }
 
-    /// The recorder. It never touches a network.
+    /// A [`Recorder`] that commits stages to the home's journal. Recording never touches a network.
     ///
     /// # Errors
     /// As [`Self::journal`] and [`Self::key`].
@@ -167,10 +178,10 @@ impl Home {
         Ok(recorder)
     }
 
-    /// The stores that it publishes to. Folders are made if they are missing.
+    /// The stores that the home publishes artifacts to. A store that is a folder is created if it is missing.
     ///
     /// # Errors
-    /// If one's location is malformed.
+    /// If a store's location is malformed, or its folder cannot be created.
     pub fn stores(&self) -> Result<Vec<Store>, HomeError> {
         let open = |location: &String| match Store::folder_of(location) {
             Some(folder) => Store::folder(&self.path.join(folder)),
@@ -179,7 +190,8 @@ impl Home {
         Ok(self.config.stores.iter().map(open).collect::<Result<_, _>>()?)
     }
 
-    /// A challenger on its chain and stores. It is given nothing from the journal.
+    /// A [`Challenger`] that reads the home's chain and stores. It is given nothing from the journal, so it checks only
+    /// what was anchored and published.
     ///
     /// # Errors
     /// As [`Self::ledger`] and [`Self::stores`].
@@ -189,23 +201,27 @@ impl Home {
         Ok(challenger)
     }
 
-    /// One of its commitments.
+    /// The journal's entry for the commitment `id`.
     ///
     /// # Errors
-    /// If the journal does not have it.
+    /// If the journal has no such commitment.
     pub fn entry(&self, id: CommitmentId) -> Result<Entry, HomeError> {
         self.journal()?.entry(id)?.ok_or(HomeError::UnknownCommitment(id))
     }
 
-    /// A commitment with its artifacts, to hand over. It takes no network, and verifies once it is anchored.
+    /// Bundles the commitment `id` with its artifacts, to hand to a verifier. Exporting needs no network, but the
+    /// bundle verifies only once the commitment is anchored.
     ///
     /// # Errors
-    /// If the journal does not have all of it, or it is to be in a checkpoint that no sync has made yet.
+    /// If the journal lacks the commitment or one of its artifacts, or the home is in checkpoint mode and no sync has
+    /// put the commitment in a checkpoint yet.
     pub fn export(&self, id: CommitmentId) -> Result<Bundle, HomeError> {
-        let (journal, Entry { signed, .. }) = (self.journal()?, self.entry(id)?);
+        let journal = self.journal()?;
+        let signed = self.entry(id)?.signed;
         let [input, output, context, policy] = ArtifactKind::ALL
             .map(|kind| journal.artifact(signed.commitment.digest(kind))?.ok_or(HomeError::Incomplete(id)));
-        let (sequence, artifacts) = (signed.commitment.sequence.get(), [input?, output?, context?, policy?].into());
+        let artifacts = [input?, output?, context?, policy?].into();
+        let sequence = signed.commitment.sequence.get();
         let checkpoint = journal.proof_at(sequence, &mut None)?;
         if checkpoint.is_none() && self.mode() == AnchorMode::Checkpoint {
             return Err(HomeError::Unsealed(id));

@@ -1,4 +1,4 @@
-//! Syncs a home once: its witnesses, its stores, its chain, and any demand.
+//! Syncs a home once: collects countersignatures, publishes artifacts, anchors commitments and answers demands.
 
 use std::{collections::BTreeSet, fs, io};
 
@@ -16,18 +16,19 @@ use crate::{
     witness::Client,
 };
 
-/// How to sync.
+/// The options of [`Home::sync`] and [`Home::watch`]. By default the recorder pays for its own transactions.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct SyncRequest {
-    /// Who sends and pays. With one, the recorder's key is needed only for a checkpoint or a failure.
+    /// The account that sends and pays for transactions, if not the recorder. With a payer, the recorder's key is
+    /// needed only to sign a checkpoint, to commit a failure or to rebuild the journal.
     pub payer: Option<Key>,
     /// Limits on time and fees.
     pub options: SyncOptions,
-    /// Catch up with a chain that is ahead of the journal, as after restoring a backup. A journal that is missing
-    /// altogether is rebuilt without this.
+    /// Whether to add to the journal what the chain has beyond it, as is needed after restoring a backup. A journal
+    /// that is missing altogether is rebuilt even if this is `false`.
     pub rebuild: bool,
-    /// Publish every artifact again, as after a store has lost some.
+    /// Whether to publish every artifact again, as is needed after a store has lost some.
     pub republish: bool,
 }
 
@@ -35,49 +36,49 @@ pub struct SyncRequest {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Synced {
-    /// The journal's counts afterwards.
+    /// How many commitments are recorded, anchored and final after the sync.
     pub progress: Progress,
-    /// What a rebuild brought back, if there was one.
+    /// What was recovered, if the sync rebuilt the journal.
     pub recovery: Option<Recovery>,
-    /// The demands that it answered.
+    /// The demands that the sync answered.
     pub answered: Vec<DemandId>,
 }
 
 impl Home {
-    /// Collects countersignatures, answers any open demand, and publishes and anchors all that is queued. It tells
-    /// `observe` how far it is on the way.
+    /// Collects countersignatures, answers any open demand, and publishes and anchors every queued commitment.
+    /// `observe` is called with the progress along the way.
     ///
     /// # Errors
-    /// See [`Syncer::run`]. What was queued stays queued, and countersignatures are kept even if the chain is out of
-    /// reach. A witness that fails is only warned of.
+    /// See [`Syncer::run`]. After an error, what was queued stays queued. Countersignatures are kept even if the chain
+    /// is out of reach. A witness that fails causes a warning and no error.
     pub async fn sync(&self, request: &SyncRequest, observe: impl FnMut(Progress) + Send) -> Result<Synced, HomeError> {
-        self.collect_countersignatures(&self.witnesses()?)
-            .await?
-            .iter()
-            .for_each(|failure| tracing::warn!("{failure}"));
+        for failure in self.collect_countersignatures(&self.witnesses()?).await? {
+            tracing::warn!("{failure}");
+        }
         self.anchor(request, None, observe).await
     }
 
-    /// Gives why any of `witnesses` is not up to date.
+    /// Asks `witnesses` to countersign new commitments. Returns a message for each witness that is not up to date.
     pub(super) async fn collect_countersignatures(&self, witnesses: &[Client]) -> Result<BTreeSet<String>, HomeError> {
         if witnesses.is_empty() || self.has_lost_its_journal() {
             return Ok(BTreeSet::new());
         }
-        Ok(sync::collect_countersignatures(&self.journal()?, witnesses)
-            .await?
-            .iter()
-            .map(ToString::to_string)
-            .collect())
+        let failures = sync::collect_countersignatures(&self.journal()?, witnesses).await?;
+        Ok(failures.iter().map(ToString::to_string).collect())
     }
 
-    /// A sync without the witnesses, of the commitments up to `goal` if there is one.
+    /// Does all of a sync but collect countersignatures. `goal` is the last sequence number to anchor, or `None` for
+    /// all that is queued.
     pub(super) async fn anchor(
         &self,
         request: &SyncRequest,
         goal: Option<u64>,
         observe: impl FnMut(Progress) + Send,
     ) -> Result<Synced, HomeError> {
-        let payer = &request.payer.clone().map_or_else(|| self.key(), Ok)?;
+        let payer = &match &request.payer {
+            Some(payer) => payer.clone(),
+            None => self.key()?,
+        };
         let recorder_key;
         let anchoring = match self.mode() {
             AnchorMode::Full => Anchoring::Full,
@@ -87,26 +88,32 @@ impl Home {
                 Anchoring::Checkpoint(&recorder_key)
             }
         };
-        let (mut chain, mut synced) = (self.writable_chain(payer).await?, Synced::default());
+        let mut chain = self.writable_chain(payer).await?;
         chain.ledger.max_head_age = request.options.max_head_age;
-        let (ledger, stores) = (&chain.ledger, self.writable_stores());
+        let ledger = &chain.ledger;
+        // An error in opening the stores is returned only at the end, so that demands are still answered.
+        let stores = self.writable_stores();
+        let mut recovery = None;
         if request.rebuild || self.has_lost_its_journal() {
             let history = History { ledger, stores: &self.writable_stores()?, limits: FetchLimits::default() };
-            synced.recovery = Some(self.rebuild(payer.address(), history).await?);
+            recovery = Some(self.rebuild(payer.address(), history).await?);
         }
         let journal = &self.journal()?;
-        for name in stores.iter().flatten().filter(|_| request.republish).map(ToString::to_string) {
-            let cursors = [Cursor::Published(&name), Cursor::Located(&name), Cursor::Listed(&name)];
-            cursors.into_iter().try_for_each(|cursor| journal.set_cursor(cursor, 0))?;
+        if request.republish {
+            for name in stores.iter().flatten().map(ToString::to_string) {
+                for cursor in [Cursor::Published(&name), Cursor::Located(&name), Cursor::Listed(&name)] {
+                    journal.set_cursor(cursor, 0)?;
+                }
+            }
         }
 
-        // The local chain makes no blocks of its own, and nothing reorganises it.
+        // Finality is never waited for on the local chain, which makes no blocks of its own and is never reorganised.
         let options =
             SyncOptions { wait_for_finality: request.options.wait_for_finality && !self.is_local(), ..request.options };
         let syncer =
             Syncer { journal, ledger, anchoring, payer, stores: stores.as_deref().unwrap_or_default(), options };
         let recorder = || self.recorder().inspect_err(|error| tracing::warn!("cannot commit a failure: {error}")).ok();
-        // Without its stores it anchors only what is demanded.
+        // If the stores cannot be opened, only commitments that are demanded are anchored.
         let goal = if stores.is_ok() { goal } else { Some(0) };
         let outcome = syncer.answer_and_run(goal, &recorder, observe).await;
         chain.save().await?;
@@ -114,35 +121,40 @@ impl Home {
             journal.finalize(journal.progress()?.anchored)?;
         }
         stores?;
-        Ok(Synced { answered: outcome?, progress: journal.progress()?, ..synced })
+        Ok(Synced { answered: outcome?, progress: journal.progress()?, recovery })
     }
 
+    /// All of the home's stores, provided that at least one can be written to.
     fn writable_stores(&self) -> Result<Vec<Store>, HomeError> {
-        Some(self.stores()?).filter(|stores| !stores.iter().all(Store::is_read_only)).ok_or(HomeError::NoStore)
+        let stores = self.stores()?;
+        if stores.iter().all(Store::is_read_only) { Err(HomeError::NoStore) } else { Ok(stores) }
     }
 
-    /// A lost journal is rebuilt under another name, so that nothing can be recorded on top of half a chain.
+    /// Adds to the journal what the chain and the witnesses have beyond it. A lost journal is rebuilt in a scratch
+    /// folder and then moved into place, so that nothing can be recorded on top of half a chain.
     async fn rebuild(&self, payer: Address, history: History<'_>) -> Result<Recovery, HomeError> {
         let unwritable = |cause| HomeError::Unwritable { path: self.path.clone(), cause };
-        let _turn = lock::exclusive(&self.path.join("home.lock")).await.map_err(unwritable)?;
+        let _lock = lock::exclusive(&self.path.join("home.lock")).await.map_err(unwritable)?;
         if !self.has_lost_its_journal() {
             return Ok(sync::rebuild(&self.recorder()?, payer, history, &self.witnesses()?).await?);
         }
         let scratch = tempfile::tempdir_in(&self.path).map_err(unwritable)?;
-        let (rebuilt, journal) = (scratch.path().join("journal.sqlite"), self.journal_path());
+        let rebuilt = scratch.path().join("journal.sqlite");
+        let journal = self.journal_path();
         let recorder = Recorder::open(&rebuilt, self.key()?, self.domain())?;
         let recovery = sync::rebuild(&recorder, payer, history, &self.witnesses()?).await?;
         recorder.journal().flush_log()?;
         drop(recorder);
 
-        // SQLite would replay the lost journal's log into the new one.
+        // The lost journal's write-ahead log is moved aside, or SQLite would replay it into the new journal.
         for extension in ["sqlite-wal", "sqlite-shm"] {
             match fs::rename(journal.with_extension(extension), journal.with_extension(format!("lost-{extension}"))) {
                 Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(unwritable(error)),
                 _ => {}
             }
         }
-        fs::rename(rebuilt, journal).and_then(|()| fs::File::open(&self.path)?.sync_all()).map_err(unwritable)?;
+        fs::rename(rebuilt, journal).map_err(unwritable)?;
+        fs::File::open(&self.path).and_then(|folder| folder.sync_all()).map_err(unwritable)?;
         Ok(recovery)
     }
 }

@@ -8,24 +8,27 @@ use std::{
 
 use super::{
     Home, HomeError, SyncRequest, Synced,
-    idle::{LOOK_EVERY, Lookout},
+    idle::{JOURNAL_POLL_INTERVAL, Poller},
 };
 use crate::{ledger::LedgerError, sync::SyncError};
 
-/// The longest that it waits after a failure. Contacts can be short, so this is too.
+/// The longest pause before a watch tries again after a failure. It is short because a recorder may be online only
+/// briefly.
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
-/// How long it leaves the queue alone when the node has stalled.
+/// How long a watch stops anchoring new commitments when the node has stalled.
 const STALL_PAUSE: Duration = Duration::from_secs(600);
-/// How long it leaves the queue alone after trouble that another try would only repeat, perhaps at a price.
-const HOLD: Duration = Duration::from_secs(3600);
+/// How long a watch stops anchoring new commitments after an error that another try would only repeat, perhaps paying
+/// fees again.
+const HOLD_PAUSE: Duration = Duration::from_secs(3600);
 
 impl Home {
-    /// Syncs whenever there is something to do, and tells `report` of each sync. It waits out gaps of any length, an
-    /// empty wallet and a store that is down. New commitments are anchored at most once in each `interval`, unless one
-    /// is demanded.
+    /// Syncs whenever there is something to do, and calls `report` after each sync that succeeds. New commitments are
+    /// anchored at most once in each `interval`, unless one is demanded.
+    ///
+    /// The watch waits out an empty wallet, a store that is down, and any length of time without a network.
     ///
     /// # Errors
-    /// Only what waiting cannot mend, such as a head that the journal does not know.
+    /// Returns only with an error that waiting cannot mend, such as a head on the chain that the journal does not have.
     pub async fn watch(
         &self,
         request: SyncRequest,
@@ -45,70 +48,93 @@ impl Home {
         mut report: impl FnMut(&Synced) + Send,
     ) -> Result<Infallible, HomeError> {
         request.options.wait_for_finality = false;
-        let (mut pause, mut obstacle, mut goal, mut anchored_at) = (LOOK_EVERY, String::new(), None, Instant::now());
-        let (mut held_until, mut lookout, age) = (anchored_at, Lookout::new(self), request.options.max_head_age);
+        let max_head_age = request.options.max_head_age;
+        let mut poller = Poller::new(self);
+        let mut retry_pause = JOURNAL_POLL_INTERVAL;
+        // The error that was last warned of, so that a lasting one is reported once.
+        let mut last_obstacle = String::new();
+        // The last sequence number that the next sync anchors, or `None` for all that is queued.
+        let mut goal = None;
+        let mut anchored_at = Instant::now();
+        let mut held_until = anchored_at;
         loop {
             match self.anchor(&request, goal, |_| {}).await {
                 Ok(synced) => {
                     report(&synced);
-                    (request.rebuild, request.republish, pause, obstacle) = (false, false, LOOK_EVERY, String::new());
-                    anchored_at = if goal.is_none() { Instant::now() } else { anchored_at };
-                    goal = lookout.wait_for_work(held_until.max(anchored_at + interval), age).await?;
-                }
-                Err(error) if self.must_go_on(&error) => {
-                    if std::mem::replace(&mut obstacle, error.to_string()) != obstacle {
-                        tracing::warn!("{obstacle}; for the next hour this only answers demands");
+                    request.rebuild = false;
+                    request.republish = false;
+                    retry_pause = JOURNAL_POLL_INTERVAL;
+                    last_obstacle.clear();
+                    if goal.is_none() {
+                        anchored_at = Instant::now();
                     }
-                    held_until = Instant::now() + HOLD;
-                    goal = lookout.wait_for_work(held_until, age).await?;
+                    goal = poller.wait_for_work(held_until.max(anchored_at + interval), max_head_age).await?;
                 }
-                // The sync has warned of it. More tries will not make the node follow its chain.
+                Err(error) if self.must_keep_answering(&error) => {
+                    let obstacle = error.to_string();
+                    if obstacle != last_obstacle {
+                        tracing::warn!("{obstacle}; for the next hour this only answers demands");
+                        last_obstacle = obstacle;
+                    }
+                    held_until = Instant::now() + HOLD_PAUSE;
+                    goal = poller.wait_for_work(held_until, max_head_age).await?;
+                }
+                // The sync has already warned that the node has stalled, and retrying soon would not help.
                 Err(HomeError::Ledger(LedgerError::StaleHead { .. }))
                     if !request.rebuild && !self.has_lost_its_journal() =>
                 {
-                    goal = lookout.wait_for_work(Instant::now() + STALL_PAUSE, age).await?;
+                    goal = poller.wait_for_work(Instant::now() + STALL_PAUSE, max_head_age).await?;
                 }
-                Err(error) if error.may_pass() => {
-                    if std::mem::replace(&mut obstacle, error.to_string()) != obstacle {
+                Err(error) if error.is_transient() => {
+                    let obstacle = error.to_string();
+                    if obstacle != last_obstacle {
                         tracing::warn!("{obstacle}; waiting");
+                        last_obstacle = obstacle;
                     }
-                    pause = back_off(pause).await;
+                    retry_pause = back_off(retry_pause).await;
                 }
                 Err(error) => return Err(error),
             }
         }
     }
 
-    /// Trouble that only its user can mend does not end the watch of a recorder that has demands to answer.
-    fn must_go_on(&self, error: &HomeError) -> bool {
-        matches!(
+    /// Whether the watch goes on after an error that only the user can mend. It does if the recorder has tickets, since
+    /// a demand may then need an answer.
+    fn must_keep_answering(&self, error: &HomeError) -> bool {
+        let needs_the_user = matches!(
             error,
             HomeError::NoStore
                 | HomeError::Sync(
                     SyncError::Unpublishable { .. } | SyncError::KeepsFailing(_) | SyncError::AnswerKeepsFailing(_)
                 )
-        ) && self.journal().is_ok_and(|journal| journal.has_tickets().unwrap_or(true))
+        );
+        needs_the_user && self.journal().is_ok_and(|journal| journal.has_tickets().unwrap_or(true))
     }
 
-    /// It goes on by itself, since a witness may be in reach while the chain is not, or is slow.
+    /// Collects countersignatures in a loop of its own, since a witness may be in reach while the chain is slow or out
+    /// of reach.
     async fn watch_witnesses(&self) -> Result<Infallible, HomeError> {
         if self.config.witnesses.is_empty() {
             return std::future::pending().await;
         }
-        let (witnesses, mut pause, mut reported) = (self.witnesses()?, LOOK_EVERY, BTreeSet::new());
+        let witnesses = self.witnesses()?;
+        let mut pause = JOURNAL_POLL_INTERVAL;
+        let mut reported = BTreeSet::new();
         loop {
             let failures = match self.collect_countersignatures(&witnesses).await {
-                Err(error) if error.may_pass() => BTreeSet::from([error.to_string()]),
+                Err(error) if error.is_transient() => BTreeSet::from([error.to_string()]),
                 other => other?,
             };
-            failures.difference(&reported).for_each(|failure| tracing::warn!("{failure}"));
-            pause = back_off(if failures.is_empty() { LOOK_EVERY } else { pause }).await;
+            for failure in failures.difference(&reported) {
+                tracing::warn!("{failure}");
+            }
+            pause = back_off(if failures.is_empty() { JOURNAL_POLL_INTERVAL } else { pause }).await;
             reported = failures;
         }
     }
 }
 
-/// Waits for about `pause`, and gives the next one.
+/// Sleeps for between half of `pause` and all of it, and returns the next, longer pause.
 async fn back_off(pause: Duration) -> Duration {
     let jittered = pause.mul_f64(rand::random_range(0.5..1.0));
     tokio::time::sleep(jittered).await;

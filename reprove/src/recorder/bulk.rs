@@ -14,26 +14,36 @@ use crate::journal::Appender;
 /// How many commitments one thread is given to sign at a time.
 const SIGNED_TOGETHER: usize = 128;
 
-/// What one write to disk has committed so far.
+/// What one call of [`Recorder::record_all`] has committed so far.
 #[derive(Default)]
 pub(super) struct Bulk {
     /// The new commitments that have no signature yet.
     pub(super) unsigned: Vec<(Sequence, CommitmentId)>,
-    /// The newest commitment, and the digest of its policy.
-    pub(super) last: Option<(CommitmentId, Sequence, Digest)>,
+    pub(super) last: Option<LastCommitted>,
+}
+
+/// The newest commitment of a [`Bulk`], which the next one links to.
+#[derive(Clone, Copy)]
+pub(super) struct LastCommitted {
+    pub(super) id: CommitmentId,
+    pub(super) sequence: Sequence,
+    pub(super) policy_digest: Digest,
 }
 
 impl Recorder {
-    /// Commits stages in order with one write to disk, and adds their ids to `ids` once they are there.
+    /// Commits stages in order with one write to disk. Their ids are appended to `ids` once the commitments are on
+    /// disk.
     ///
     /// # Errors
-    /// As [`Self::record`], for the first stage that fails. Those before a stage that is refused are committed.
+    /// As [`Self::record`], for the first stage that fails. If a stage is refused, the stages before it are still
+    /// committed, and their ids are in `ids`.
     pub fn record_all<'a>(
         &self,
         stages: impl IntoIterator<Item = Stage<'a>>,
         ids: &mut Vec<CommitmentId>,
     ) -> Result<(), RecordError> {
         let stages = Vec::from_iter(stages);
+        // The first stage's policy is encoded and hashed once, for every stage that shares it.
         let first = stages.first().and_then(|stage| Draft::new(*stage).ok());
         let draft = |stage: Stage<'a>| match first.as_ref().filter(|first| first.stage.policy == stage.policy) {
             Some(first) => Draft::with_policy(stage, first.policy.clone(), first.policy_digest),
@@ -45,28 +55,32 @@ impl Recorder {
         refusal.map_or(Ok(()), Err)
     }
 
-    /// The ids of the stages before the first that is refused, and that refusal.
+    /// Commits `drafts` until one is refused. Returns the ids of those that were committed, and the refusal if any.
     fn commit_all(
         &self,
         journal: &Appender,
         drafts: Vec<Result<Draft, RecordError>>,
     ) -> Result<(Vec<CommitmentId>, Option<RecordError>), RecordError> {
-        let (mut committed, mut bulk, (signed, signatures)) = (Vec::new(), Bulk::default(), mpsc::channel());
+        let mut committed = Vec::new();
+        let mut bulk = Bulk::default();
+        let (sender, signatures) = mpsc::channel();
         let sign = |unsigned: Vec<(Sequence, CommitmentId)>| {
             let with_signature = |(sequence, id): (_, CommitmentId)| (sequence, self.key.signature(&id.0));
-            // The receiver outlives every sender.
-            let _ = signed.send(Vec::from_iter(unsigned.into_iter().map(with_signature)));
+            // Sending cannot fail, since the receiver outlives every signing thread.
+            let _ = sender.send(Vec::from_iter(unsigned.into_iter().map(with_signature)));
         };
         let outcome = rayon::in_place_scope(|threads| {
-            drafts.into_iter().try_for_each(|draft| {
+            for draft in drafts {
                 committed.push(self.commit(journal, &draft?, Some(&mut bulk))?);
                 if bulk.unsigned.len() == SIGNED_TOGETHER {
-                    let (unsigned, sign) = (std::mem::take(&mut bulk.unsigned), &sign);
+                    let unsigned = std::mem::take(&mut bulk.unsigned);
+                    let sign = &sign;
                     threads.spawn(move |_| sign(unsigned));
                 }
-                Ok(())
-            })
+            }
+            Ok(())
         });
+        // A failure of the journal undoes the whole write. Any other error refuses only one stage.
         if let Err(error @ RecordError::Journal(_)) = outcome {
             return Err(error);
         }

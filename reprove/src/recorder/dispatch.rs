@@ -1,4 +1,5 @@
-//! A recorder's side of a ticket. It accepts only what it can always answer for, since `Disputes` holds it to that.
+//! A recorder's side of a ticket. The `Disputes` contract holds a recorder to each ticket that it accepts, so the
+//! recorder accepts only a ticket under which it can answer any demand.
 
 use std::time::Duration;
 
@@ -14,16 +15,18 @@ fn refused(reason: impl ToString) -> RecordError {
 }
 
 impl Recorder {
-    /// Countersigns `ticket`, and gives it back with the acceptance. Accepting it again changes nothing.
+    /// Countersigns `ticket`, and returns it with the recorder's acceptance. Accepting a ticket again changes nothing.
     ///
     /// The ticket, the input and the policy are on disk before this returns. So the recorder can commit a failure even
-    /// if the stage never runs, and `sync` does that when the commitment is demanded.
+    /// if the stage never runs, and a sync does so when the commitment is demanded.
     ///
     /// # Errors
     /// If the ticket is not for this recorder, input and policy, its deadline has passed, its response window is
     /// shorter than the recorder's minimum, or another ticket was accepted for the same execution.
     pub fn accept(&self, ticket: &Ticket, input: &[u8], policy: &Policy) -> Result<Ticket, RecordError> {
-        let (domain, terms, policy) = (self.journal.domain(), &ticket.terms, policy.to_bytes()?);
+        let domain = self.journal.domain();
+        let terms = &ticket.terms;
+        let policy = policy.to_bytes()?;
         ticket.validate()?;
         if let Some(fault) = ticket.fault(&domain, Contracts::of(domain.registry).disputes) {
             return Err(refused(fault));
@@ -45,18 +48,22 @@ impl Recorder {
             match journal.ticket_for(terms.execution_id())? {
                 Some(earlier) if earlier.id() == ticket.id() => return Ok(earlier),
                 None if journal.entry_for(terms.execution_id())?.is_none() => {}
-                // One commitment could not answer both.
+                // The execution has another ticket or a commitment already, and one commitment cannot answer two
+                // tickets.
                 _ => return Err(refused("is a second one for this attempt; ask for one with the next attempt")),
             }
             self.check_times(ticket)?;
             let mut accepted = ticket.clone();
             accepted.acceptance = Some(self.key.signature(&ticket.acceptance_hash())?);
-            artifacts.iter().try_for_each(|(_, bytes, digest)| journal.add_artifact(*digest, bytes))?;
+            for (_, bytes, digest) in artifacts {
+                journal.add_artifact(digest, bytes)?;
+            }
             journal.add_ticket(&accepted)?;
             Ok(accepted)
         })
     }
 
+    /// Refuses a ticket whose response window is too short, or whose deadline has passed.
     fn check_times(&self, Ticket { terms, .. }: &Ticket) -> Result<(), RecordError> {
         let window = Duration::from_secs(terms.response_window_seconds.into());
         if window < self.min_response_window {
@@ -72,8 +79,9 @@ impl Recorder {
         Ok(())
     }
 
-    /// Commits that the stage of an accepted ticket gave no output. If the ticket has a commitment already, that stays,
-    /// and its id is returned. `reason` is published.
+    /// Commits that the stage of an accepted ticket gave no output. `reason` is published in the commitment's context.
+    ///
+    /// If the ticket already has a commitment, nothing is recorded and that commitment's id is returned.
     ///
     /// # Errors
     /// If the ticket was not accepted, or the journal cannot be written.
@@ -81,9 +89,9 @@ impl Recorder {
         if let Some(entry) = self.journal.entry_for(ticket.terms.execution_id())? {
             return Ok(entry.id);
         }
-        let kept = |digest| self.journal.artifact(digest)?.ok_or_else(|| refused(NOT_ACCEPTED));
-        let (input, policy) =
-            (kept(ticket.terms.input_digest)?, Policy::from_bytes(&kept(ticket.terms.policy_digest)?)?);
+        let stored = |digest| self.journal.artifact(digest)?.ok_or_else(|| refused(NOT_ACCEPTED));
+        let input = stored(ticket.terms.input_digest)?;
+        let policy = Policy::from_bytes(&stored(ticket.terms.policy_digest)?)?;
         let mut context = Context::for_ticket(ticket.clone());
         context.failure = Some(redact::excerpt(reason));
         match self.record(Stage { policy: &policy, context: &context, input: &input, output: b"" }) {
@@ -92,26 +100,28 @@ impl Recorder {
         }
     }
 
-    /// Refuses a commitment that would not answer its ticket, or whose artifacts could not answer a demand.
+    /// Refuses a commitment that would not answer its ticket, or whose artifacts could not answer a demand. `artifacts`
+    /// are in the order of [`ArtifactKind::ALL`].
     pub(super) fn check_ticket(
         &self,
         journal: &Appender,
         ticket: &Ticket,
-        digests: [Digest; 2],
+        [input_digest, policy_digest]: [Digest; 2],
         artifacts: [&[u8]; 4],
     ) -> Result<(), RecordError> {
         if journal.ticket_for(ticket.terms.execution_id())?.as_ref() != Some(ticket) {
             return Err(refused(NOT_ACCEPTED));
         }
-        if digests != [ticket.terms.input_digest, ticket.terms.policy_digest] {
+        if input_digest != ticket.terms.input_digest || policy_digest != ticket.terms.policy_digest {
             return Err(refused("is for another input or policy"));
         }
-        ArtifactKind::ALL
-            .into_iter()
-            .zip(artifacts)
-            .try_for_each(|(kind, bytes)| self.check_servable(ticket, kind, bytes))
+        for (kind, bytes) in ArtifactKind::ALL.into_iter().zip(artifacts) {
+            self.check_servable(ticket, kind, bytes)?;
+        }
+        Ok(())
     }
 
+    /// Refuses an artifact that is too large for every store, or for the answer to a demand that `ticket` allows.
     fn check_servable(&self, ticket: &Ticket, kind: ArtifactKind, bytes: &[u8]) -> Result<(), RecordError> {
         if bytes.len() > self.publishable_bytes {
             return Err(refused(format!("is for a stage whose {kind} is too large for this recorder's stores")));

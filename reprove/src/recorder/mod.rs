@@ -1,4 +1,5 @@
-//! Commits stages: digests, links, signs and journals them. It never touches a network.
+//! Commits stages. A [`Recorder`] hashes a stage's artifacts, links the commitment to the previous one, signs it and
+//! writes it to the journal. Recording never touches a network.
 
 mod bulk;
 mod call;
@@ -11,7 +12,7 @@ use reprove_protocol::{
     SignedCommitment,
 };
 
-use self::bulk::Bulk;
+use self::bulk::{Bulk, LastCommitted};
 use crate::{
     claim::{self, Claim},
     clock,
@@ -21,21 +22,21 @@ use crate::{
 
 const SIGNATURE_BYTES: usize = 65;
 
-/// One finished execution of a stage.
+/// One finished execution of a stage, as [`Recorder::record`] takes it.
 #[derive(Clone, Copy, Debug)]
 pub struct Stage<'a> {
-    /// The policy, which should have been fixed before the stage ran.
+    /// The policy by which a challenger will judge the output. It should have been fixed before the stage ran.
     pub policy: &'a Policy,
-    /// Its workflow, position and dependencies. If it names no parent and its input is the output of an earlier stage
-    /// of the workflow, that stage becomes its parent.
+    /// The stage's workflow, its position in that workflow, and what it depends on. If the context names no parent and
+    /// `input` is the output of an earlier stage of the workflow, that earlier stage is recorded as the parent.
     pub context: &'a Context,
-    /// What it was given. The bytes are committed untouched.
+    /// The stage's input, committed byte for byte.
     pub input: &'a [u8],
-    /// What it returned. So are these.
+    /// The stage's output, committed byte for byte.
     pub output: &'a [u8],
 }
 
-/// Why a stage was not recorded. The journal is as it was.
+/// Why a stage was not recorded or a ticket was not accepted. Nothing of that stage or ticket is in the journal.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
@@ -63,22 +64,29 @@ pub enum RecordError {
     Key(#[from] KeyError),
 }
 
-/// A key and its journal. Clones share both.
+/// Signs a commitment for each stage and writes it to a journal, with no network.
+///
+/// Get a recorder from [`Home::recorder`](crate::Home::recorder), and call [`Recorder::record`] after each stage.
+/// [`Home::sync`](crate::Home::sync) later publishes and anchors what was recorded. Clones use the same key and
+/// journal.
 #[derive(Clone, Debug)]
 pub struct Recorder {
     journal: Journal,
     key: Key,
-    /// It accepts no ticket that leaves less time to answer a demand. That should be above its longest contact gap.
+    /// The recorder refuses a ticket that leaves less time than this to answer a demand. Set it above the longest time
+    /// that the recorder may be offline.
     pub min_response_window: Duration,
-    /// Nor one with an artifact that none of its stores could take, which would hold up its whole queue.
+    /// The size of the largest artifact that any of the recorder's stores can take. A ticket's stage may have no larger
+    /// one, which would hold up the whole queue.
     pub(crate) publishable_bytes: usize,
 }
 
 impl Recorder {
-    /// The least response window unless another is set.
+    /// The default of [`Self::min_response_window`]: one hour.
     pub const DEFAULT_MIN_RESPONSE_WINDOW: Duration = Duration::from_secs(3600);
 
-    /// Opens or creates the journal at `path`.
+    /// Makes a recorder without a home. It signs with `key` for `domain`, and writes to the journal at `path`, which is
+    /// created if it is missing.
     ///
     /// # Errors
     /// See [`Journal::open`].
@@ -86,43 +94,48 @@ impl Recorder {
         Ok(Self::new(Journal::open(path, key.address(), domain)?, key))
     }
 
-    /// `key` must be that of the journal's recorder.
+    /// Makes a recorder from an open journal. `key` must be the key of the journal's recorder.
     pub(crate) fn new(journal: Journal, key: Key) -> Self {
         Self { journal, key, min_response_window: Self::DEFAULT_MIN_RESPONSE_WINDOW, publishable_bytes: usize::MAX }
     }
 
-    /// Its journal.
+    /// The journal that the recorder writes to.
     pub fn journal(&self) -> &Journal {
         &self.journal
     }
 
-    /// Its key.
+    /// The key that the recorder signs with.
     pub fn key(&self) -> &Key {
         &self.key
     }
 
-    /// Commits a stage. When this returns, the commitment and its artifacts are on disk.
+    /// Commits a stage and returns the commitment's id. When this returns, the commitment and its artifacts are on
+    /// disk.
     ///
-    /// Recording the same execution with the same output again returns the same id, so a caller that crashed can
-    /// simply repeat itself.
+    /// An execution is a workflow, a stage and an input together. Recording the same execution with the same output
+    /// again returns the same id, so a caller that crashed can simply repeat the call.
     ///
     /// # Errors
-    /// If the execution is committed with another output, or the journal cannot be written.
+    /// If the execution is already committed with another output, an artifact is too large, the stage does not match
+    /// its ticket, or the journal cannot be written.
     pub fn record(&self, stage: Stage) -> Result<CommitmentId, RecordError> {
         let draft = Draft::new(stage).inspect(Draft::warn)?;
         self.journal.append(|journal| self.commit(journal, &draft, None))
     }
 
-    /// It writes nothing until all that could refuse the stage has passed. Given `bulk`, it leaves the signature of a new
-    /// commitment to the caller.
+    /// Adds the commitment of `draft` to the journal, unless its execution is already committed, and returns the id.
+    /// Nothing is written until every check that could refuse the stage has passed.
+    ///
+    /// Given `bulk`, a new commitment is written with a blank signature, which the caller must fill in.
     fn commit(&self, journal: &Appender, draft: &Draft, bulk: Option<&mut Bulk>) -> Result<CommitmentId, RecordError> {
-        let Draft { stage: Stage { input, output, context, .. }, input_digest, output_digest, policy_digest, .. } =
-            *draft;
+        let Draft { stage, input_digest, output_digest, policy_digest, .. } = *draft;
+        let Stage { input, output, context, .. } = stage;
         let mut context = context.clone();
-        if context.parents.is_empty() && !input.is_empty() {
-            context
-                .parents
-                .extend(journal.producer(&context.workflow, context.stage, input_digest)?.map(|entry| entry.id));
+        if context.parents.is_empty()
+            && !input.is_empty()
+            && let Some(parent) = journal.producer(&context.workflow, context.stage, input_digest)?
+        {
+            context.parents.push(parent.id);
         }
         let context_bytes = context.to_bytes()?;
         let context_digest = Digest::of(&context_bytes);
@@ -131,29 +144,14 @@ impl Recorder {
         if let Some(ticket) = &context.ticket {
             self.check_ticket(journal, ticket, [input_digest, policy_digest], artifacts)?;
         }
-        if let Some(Entry { id, signed, .. }) = journal.entry_for(execution_id)? {
-            // A failure's output is empty, and only the context tells it from an empty answer.
-            let is_same = signed.commitment.output_digest == output_digest
-                && (!output.is_empty() || signed.commitment.context_digest == context_digest);
-            if let Some(ticket) = context.ticket.as_ref().filter(|_| !is_same) {
-                return Err(RecordError::TicketUsed { attempt: ticket.terms.attempt, existing: id });
-            }
-            if signed.commitment.output_digest != output_digest {
-                return Err(RecordError::Conflict {
-                    workflow: context.workflow.clone(),
-                    stage: context.stage,
-                    existing: id,
-                });
-            }
-            if (signed.commitment.policy_digest, signed.commitment.context_digest) != (policy_digest, context_digest) {
-                tracing::warn!("{id} already commits this output, and keeps the policy and context that it had");
-            }
-            return Ok(id);
+        if let Some(existing) = journal.entry_for(execution_id)? {
+            check_same_output(&existing, draft, context_digest)?;
+            return Ok(existing.id);
         }
 
         let previous = bulk.as_ref().and_then(|bulk| bulk.last);
         let (predecessor, last): (CommitmentId, Sequence) = match previous {
-            Some((id, sequence, _)) => (id, sequence),
+            Some(previous) => (previous.id, previous.sequence),
             None => journal.last()?.map(|entry| (entry.id, entry.signed.commitment.sequence)).unwrap_or_default(),
         };
         let commitment = Commitment {
@@ -170,7 +168,7 @@ impl Recorder {
         let signature = match bulk {
             Some(bulk) => {
                 bulk.unsigned.push((commitment.sequence, id));
-                bulk.last = Some((id, commitment.sequence, policy_digest));
+                bulk.last = Some(LastCommitted { id, sequence: commitment.sequence, policy_digest });
                 // A blank of the same length lets SQLite write the signature in place.
                 vec![0; SIGNATURE_BYTES].into()
             }
@@ -179,19 +177,48 @@ impl Recorder {
         let signed = SignedCommitment { commitment, signature };
 
         for (kind, bytes) in ArtifactKind::ALL.into_iter().zip(artifacts) {
-            if previous.is_none_or(|(_, _, stored)| stored != commitment.digest(kind)) {
-                journal.add_artifact(commitment.digest(kind), bytes)?;
+            let digest = commitment.digest(kind);
+            // Stages in one bulk write mostly share a policy, which needs storing only once.
+            let is_stored = previous.is_some_and(|previous| previous.policy_digest == digest);
+            if !is_stored {
+                journal.add_artifact(digest, bytes)?;
             }
         }
-        let (position, recorded_at) = (Some((context.workflow, context.stage)), Some(clock::now().as_secs()));
-        journal.add_entry(&Entry { id, signed, position, recorded_at })?;
+        let position = Some((context.workflow, context.stage));
+        journal.add_entry(&Entry { id, signed, position, recorded_at: Some(clock::now().as_secs()) })?;
         Ok(id)
     }
 }
 
-/// What can be worked out about a stage before the journal is locked.
+/// Refuses `draft` unless it has the same output as `existing`, the commitment that its execution already has.
+/// `context_digest` is the digest of the draft's context with its parent filled in.
+fn check_same_output(existing: &Entry, draft: &Draft, context_digest: Digest) -> Result<(), RecordError> {
+    let Stage { context, output, .. } = draft.stage;
+    let id = existing.id;
+    let committed = &existing.signed.commitment;
+    let has_same_output = committed.output_digest == draft.output_digest;
+    let has_same_context = committed.context_digest == context_digest;
+
+    // A failure's output is empty, so only the context tells a failure from an empty answer.
+    let has_same_result = has_same_output && (!output.is_empty() || has_same_context);
+    if let Some(ticket) = &context.ticket
+        && !has_same_result
+    {
+        return Err(RecordError::TicketUsed { attempt: ticket.terms.attempt, existing: id });
+    }
+    if !has_same_output {
+        return Err(RecordError::Conflict { workflow: context.workflow.clone(), stage: context.stage, existing: id });
+    }
+    if committed.policy_digest != draft.policy_digest || !has_same_context {
+        tracing::warn!("{id} already commits this output, and keeps the policy and context that it had");
+    }
+    Ok(())
+}
+
+/// A stage with the digests that can be computed before the journal is locked.
 struct Draft<'a> {
     stage: Stage<'a>,
+    /// The policy, encoded as it is committed.
     policy: Arc<[u8]>,
     input_digest: Digest,
     output_digest: Digest,
@@ -211,7 +238,8 @@ impl<'a> Draft<'a> {
         Ok(Self { stage, policy, input_digest, output_digest, policy_digest })
     }
 
-    /// Says now what a verifier would say later. The stage is committed all the same, since it is what happened.
+    /// Warns if a verifier would call the commitment invalid, or could not challenge it. The stage is committed all the
+    /// same, since it is what happened.
     fn warn(&self) {
         let Stage { policy, context, input, output } = self.stage;
         if context.failure.is_some() {
