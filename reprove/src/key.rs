@@ -9,20 +9,20 @@ use alloy::{
 use reprove_protocol::{Address, Commitment, Domain, Signature, SignedCommitment, Terms, Ticket};
 use secp256k1::{Message, SECP256K1, SecretKey};
 
-/// The variable that holds a private key in hexadecimal.
+/// The environment variable that holds a private key in hexadecimal.
 pub const KEY_VARIABLE: &str = "REPROVE_PRIVATE_KEY";
-/// The variable that holds the key of an account that relays and pays for a recorder.
+/// The environment variable that holds the key of an account that relays and pays for a recorder.
 pub const PAYER_VARIABLE: &str = "REPROVE_PAYER_KEY";
-/// The variable that holds a keystore's password. Unset, the password is empty.
+/// The environment variable that holds a keystore's password. If it is unset, the password is empty.
 pub const PASSWORD_VARIABLE: &str = "REPROVE_KEYSTORE_PASSWORD";
 
-/// What no child process may see.
+/// The environment variables that are removed before a child process starts.
 pub(crate) const SECRET_VARIABLES: [&str; 3] = [KEY_VARIABLE, PAYER_VARIABLE, PASSWORD_VARIABLE];
 
-/// Why a key cannot be had or used. No message contains key material.
+/// Why a key cannot be read or used. No message contains key material.
 #[derive(Debug, thiserror::Error)]
 pub enum KeyError {
-    /// The variable is set to something else than a key.
+    /// The named environment variable holds something other than a key.
     #[error("{0} is not a private key: expected 64 hexadecimal digits")]
     Malformed(&'static str),
     /// The keystore cannot be read, written or decrypted.
@@ -30,7 +30,7 @@ pub enum KeyError {
     Keystore {
         /// The keystore's path.
         path: String,
-        /// What failed.
+        /// Why the keystore could not be used.
         cause: String,
     },
     /// The signer failed.
@@ -38,7 +38,7 @@ pub enum KeyError {
     Signing(#[from] alloy::signers::Error),
 }
 
-/// A private key. It prints as its address.
+/// A secp256k1 private key. Its `Debug` output shows only the address.
 #[derive(Clone)]
 pub struct Key {
     /// Wiped when the key is dropped.
@@ -63,7 +63,7 @@ impl Key {
     /// The key in the environment variable `name`, if that is set.
     ///
     /// # Errors
-    /// If it is set to something else.
+    /// If the variable holds something other than a private key.
     pub fn from_env(name: &'static str) -> Result<Option<Self>, KeyError> {
         let Some(value) = env::var_os(name).filter(|value| !value.is_empty()) else { return Ok(None) };
         let bytes: Option<B256> = value.to_str().and_then(|text| text.trim().parse().ok());
@@ -88,7 +88,7 @@ impl Key {
 
     /// The key as a keystore, under the password in [`PASSWORD_VARIABLE`].
     pub(crate) fn to_keystore(&self) -> io::Result<Vec<u8>> {
-        // The library only writes to a folder.
+        // `eth_keystore` can only write to a file in a folder.
         let folder = tempfile::Builder::new().permissions(Permissions::from_mode(0o700)).tempdir()?;
         let password = env::var(PASSWORD_VARIABLE).unwrap_or_default();
         eth_keystore::encrypt_key(&folder, &mut rand_core_06::OsRng, self.secret_bytes(), password, Some("key"))
@@ -114,7 +114,8 @@ impl Key {
         Ok(SignedCommitment { commitment, signature: self.signature(&commitment.id(domain).0)? })
     }
 
-    /// Signs `terms` as their dispatcher, for the chain `chain_id` and the `Disputes` contract at `disputes`.
+    /// Makes a ticket by signing `terms` as the dispatcher, for the chain `chain_id` and the `Disputes` contract at
+    /// `disputes`.
     ///
     /// # Errors
     /// If the signer fails.
@@ -124,12 +125,12 @@ impl Key {
         Ok(ticket)
     }
 
-    /// A signature as the contracts take it.
+    /// Signs `hash`, and returns the 65 bytes that the contracts take.
     pub(crate) fn signature(&self, hash: &B256) -> Result<Bytes, KeyError> {
         Ok(self.sign_hash(hash)?.as_bytes().into())
     }
 
-    /// libsecp256k1 gives the same signature as k256 (RFC 6979), in a quarter of the time.
+    /// Signs `hash` with libsecp256k1, which gives the same signature as k256 (RFC 6979) in a quarter of the time.
     pub(crate) fn sign_hash(&self, hash: &B256) -> Result<Signature, KeyError> {
         let secret = SecretKey::from_byte_array(self.secret_bytes().0).map_err(alloy::signers::Error::other)?;
         let (recovery, bytes) =
@@ -144,7 +145,8 @@ impl fmt::Debug for Key {
     }
 }
 
-/// The keystore library slices by these two lengths unchecked, and would panic on others.
+/// Whether a keystore's derived key and IV have the usual lengths. `eth_keystore` slices by both unchecked, and would
+/// panic on other lengths.
 fn has_expected_lengths(keystore: &[u8]) -> bool {
     let Ok(json) = serde_json::from_slice::<serde_json::Value>(keystore) else { return false };
     let crypto = &json["crypto"];

@@ -1,8 +1,9 @@
-//! Turns between processes.
+//! An exclusive file lock, so that only one process at a time does a job such as syncing a journal.
 
 use std::{fs::File, io, path::Path};
 
-/// Waits for the lock on `path`. It ends when the file is dropped, or with the process.
+/// Waits for an exclusive lock on the file at `path`, which is created if it is missing. The lock is released when the
+/// returned file is dropped or the process ends.
 pub(crate) async fn exclusive(path: &Path) -> io::Result<File> {
     let file = File::create(path)?;
     tokio::task::spawn_blocking(move || file.lock().map(|()| file)).await?

@@ -1,4 +1,4 @@
-//! How far a journal's commitments have got: sent, included, final.
+//! Which of a journal's commitments are in a block, and which are final.
 
 use std::ops::RangeInclusive;
 
@@ -7,20 +7,22 @@ use rusqlite::{Connection, OptionalExtension, Params, params};
 
 use super::{Cursor, Journal, JournalError, cursors};
 
-/// How many commitments have got how far, as of the last sync. The chain is in order, so each is a prefix of the last.
+/// How many commitments are recorded, anchored and final, as of the last sync.
+///
+/// Commitments are anchored in order, so `anchored: 5` means those with the sequence numbers 1 to 5.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Progress {
-    /// In the journal.
+    /// How many commitments are in the journal.
     pub recorded: u64,
-    /// In a block.
+    /// How many commitments are in a block.
     pub anchored: u64,
-    /// In a block that no reorganisation can undo.
+    /// How many commitments are in a block that no reorganisation can undo.
     pub finalized: u64,
 }
 
 impl Progress {
-    /// Recorded and not yet anchored.
+    /// How many commitments are recorded and not yet anchored.
     pub fn queued(&self) -> u64 {
         self.recorded.saturating_sub(self.anchored)
     }
@@ -30,15 +32,16 @@ impl Progress {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Inclusion {
-    /// Their sequence numbers.
+    /// The commitments' sequence numbers.
     pub sequences: RangeInclusive<u64>,
-    /// The height of the block. Without a transaction, it is the block at which they were first seen.
+    /// The height of the block that anchored the commitments. If `tx_hash` is `None`, it is the block at which a sync
+    /// first saw them anchored.
     pub block_number: u64,
-    /// The hash of that block.
+    /// The hash of the block at `block_number`.
     pub block_hash: B256,
-    /// The transaction, if it was one of this journal's.
+    /// The transaction that anchored the commitments, if it was sent from this journal.
     pub tx_hash: Option<TxHash>,
-    /// The gas of that whole transaction.
+    /// The gas that the whole transaction used, if it was sent from this journal.
     pub gas_used: Option<u64>,
 }
 
@@ -101,7 +104,7 @@ impl Journal {
         })
     }
 
-    /// Marks everything up to `sequence` as done for good.
+    /// Marks the commitments up to `sequence` as final, and forgets the transactions that were signed to anchor them.
     pub(crate) fn finalize(&self, sequence: u64) -> Result<(), JournalError> {
         self.write(|db| {
             db.execute("DELETE FROM attempts WHERE last_sequence <= ?", [sequence])?;
@@ -109,7 +112,8 @@ impl Journal {
         })
     }
 
-    /// Says which of the two registries the inclusions are to be in. If that is a change, the other's are forgotten.
+    /// Sets whether inclusions are tracked in the checkpoint registry or in the anchor registry. A change forgets every
+    /// inclusion and anchoring transaction, and has all locators published again.
     pub(crate) fn follow(&self, checkpoints: bool) -> Result<(), JournalError> {
         if self.cursor(Cursor::Checkpointed)? == u64::from(checkpoints) {
             return Ok(());

@@ -1,7 +1,8 @@
-//! What the proxy keeps beside the chain: an index of the replies that it recorded, and a count of those that it lost.
+//! The proxy's two tables: an index of the replies that it recorded, and counts of the replies that it passed on
+//! without recording.
 //!
-//! The two tables are added when a proxy first uses a journal. No commitment depends on them, and a program that does
-//! not know them can still use the journal, so they do not change its version.
+//! The tables are added when a proxy first uses a journal. No commitment depends on them, and a program that does not
+//! know them can still use the journal, so they do not change the journal's version.
 
 use reprove_protocol::{CommitmentId, Digest};
 use rusqlite::params;
@@ -26,39 +27,42 @@ CREATE TABLE IF NOT EXISTS losses (
     last_detail TEXT NOT NULL
 ) STRICT;";
 
-/// A common reply such as "OK" may have been given millions of times. Only this many of the latest are looked at.
+/// The most recorded replies that one search reads, newest first. A common reply such as "OK" may have been given
+/// millions of times.
 const MOST_CANDIDATES: u32 = 4096;
 
 /// The answers that reached a client of the proxy and were not recorded, for one cause.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Losses {
-    /// Why they were not recorded.
+    /// Why the answers were not recorded.
     pub cause: String,
-    /// How many there were.
+    /// How many answers were not recorded for this cause.
     pub count: u64,
-    /// When the latest one was lost, in seconds since 1970.
+    /// When the latest such answer was lost, in seconds since 1970.
     pub last_at: u64,
-    /// The latest one's path or error.
+    /// The request path or the error of the latest such answer.
     pub last_detail: String,
 }
 
-/// How a recorded reply is found again.
+/// What a recorded reply is indexed by, so that a later request which quotes the reply can be linked to it.
 #[derive(Clone, Debug)]
 pub(crate) struct ReplyKey {
-    /// The digest of the reply's first action, or else of its text.
+    /// The digest of the reply's first action or, if it has no action, of its text.
     pub(crate) key: Digest,
     /// The digest of the conversation before the reply.
     pub(crate) lead: Digest,
-    /// The id of the reply's first action, or nothing.
+    /// The id of the reply's first action, or an empty string.
     pub(crate) call_id: String,
 }
 
-/// A recorded reply that has the key which was looked for.
+/// A recorded reply with the same key as the reply that was searched for.
 pub(crate) struct Candidate {
     pub(crate) id: CommitmentId,
     pub(crate) workflow: String,
+    /// Whether both replies came after the same conversation.
     pub(crate) has_its_lead: bool,
+    /// Whether the first actions of both replies have the same id, and the id is not empty.
     pub(crate) has_its_call_id: bool,
 }
 
@@ -77,7 +81,8 @@ impl Journal {
         let select = "SELECT id, workflow, lead = ?, call_id = ? AND call_id != '' \
                       FROM replies JOIN commitments USING (sequence) WHERE key = ? ORDER BY sequence DESC LIMIT ?";
         self.read(|db| {
-            let (mut select, mut candidates) = (db.prepare_cached(select)?, Vec::new());
+            let mut select = db.prepare_cached(select)?;
+            let mut candidates = Vec::new();
             let values = params![wanted.lead.0.as_slice(), wanted.call_id, wanted.key.0.as_slice(), MOST_CANDIDATES];
             let mut rows = select.query(values)?;
             while !candidates.last().is_some_and(&is_best)
@@ -120,7 +125,7 @@ impl Journal {
 }
 
 impl Appender<'_> {
-    /// Notes that the commitment `id` has this reply.
+    /// Indexes `reply` as a reply of the commitment `id`.
     pub(crate) fn add_reply(&self, id: CommitmentId, reply: &ReplyKey) -> Result<(), JournalError> {
         let insert = "INSERT OR IGNORE INTO replies SELECT ?, sequence, ?, ? FROM commitments WHERE id = ?";
         self.execute(insert, params![reply.key.0.as_slice(), reply.lead.0.as_slice(), reply.call_id, id.0.as_slice()])

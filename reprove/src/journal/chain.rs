@@ -12,13 +12,14 @@ use super::{Journal, JournalError};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Entry {
-    /// Its id.
+    /// The commitment's id.
     pub id: CommitmentId,
     /// The commitment and its signature.
     pub signed: SignedCommitment,
-    /// Its workflow instance and stage, unless the journal was rebuilt and the context was not to be had.
+    /// The commitment's workflow name and stage number. It is `None` if the journal was rebuilt and the commitment's
+    /// context could not be fetched.
     pub position: Option<(String, u32)>,
-    /// When it was recorded, in seconds since 1970, unless the journal was rebuilt.
+    /// When the commitment was recorded, in seconds since 1970. It is `None` for an entry that a rebuild restored.
     pub recorded_at: Option<u64>,
 }
 
@@ -26,23 +27,29 @@ impl Journal {
     /// The entry with this id.
     ///
     /// # Errors
-    /// This and the reads below fail when the file cannot be read.
+    /// If the journal cannot be read.
     pub fn entry(&self, id: CommitmentId) -> Result<Option<Entry>, JournalError> {
         self.read(|db| Ok(self.select(db, "WHERE id = ?", [id.0.as_slice()])?.pop()))
     }
 
     /// The entries with these sequence numbers, in order.
+    ///
+    /// # Errors
+    /// If the journal cannot be read.
     pub fn entries(&self, sequences: RangeInclusive<u64>) -> Result<Vec<Entry>, JournalError> {
         let bounds = [*sequences.start(), *sequences.end()].map(|bound| bound.min(i64::MAX as u64));
         self.read(|db| self.select(db, "WHERE sequence BETWEEN ? AND ? ORDER BY sequence", bounds))
     }
 
     /// The entries of one workflow instance, in order.
+    ///
+    /// # Errors
+    /// If the journal cannot be read.
     pub fn entries_of(&self, workflow: &str) -> Result<Vec<Entry>, JournalError> {
         self.read(|db| self.select(db, "WHERE workflow = ? ORDER BY sequence", [workflow]))
     }
 
-    /// The entries that a rebuild could not make whole.
+    /// The entries that a rebuild restored without all of their artifacts.
     pub(crate) fn entries_lacking_artifacts(&self) -> Result<Vec<Entry>, JournalError> {
         let lacks = ArtifactKind::ALL.map(|kind| format!("{kind}_digest NOT IN (SELECT digest FROM artifacts)"));
         self.read(|db| self.select(db, &format!("WHERE recorded_at IS NULL AND ({})", lacks.join(" OR ")), []))
@@ -53,7 +60,10 @@ impl Journal {
         self.read(|db| Ok(Appender { journal: self, db }.entry_for(execution)))?
     }
 
-    /// The bytes of an artifact.
+    /// The bytes of the artifact with this digest.
+    ///
+    /// # Errors
+    /// If the journal cannot be read.
     pub fn artifact(&self, digest: Digest) -> Result<Option<Vec<u8>>, JournalError> {
         self.read(|db| {
             let mut select = db.prepare_cached("SELECT bytes FROM artifacts WHERE digest = ?")?;
@@ -61,7 +71,7 @@ impl Journal {
         })
     }
 
-    /// Lets `change` extend the chain, in one durable transaction that no other process can come between.
+    /// Lets `change` add to the journal in one durable transaction, during which no other process can write.
     pub(crate) fn append<T, E: From<JournalError>>(
         &self,
         change: impl FnOnce(&Appender) -> Result<T, E>,
@@ -105,17 +115,17 @@ pub(crate) struct Appender<'a> {
 
 impl Appender<'_> {
     pub(crate) fn last(&self) -> Result<Option<Entry>, JournalError> {
-        Ok(self.checked(self.journal.select(self.db, "ORDER BY sequence DESC LIMIT 1", []))?.pop())
+        self.select_one("ORDER BY sequence DESC LIMIT 1", [])
     }
 
     pub(crate) fn entry_for(&self, execution: ExecutionId) -> Result<Option<Entry>, JournalError> {
-        Ok(self.checked(self.journal.select(self.db, "WHERE execution_id = ?", [execution.0.as_slice()]))?.pop())
+        self.select_one("WHERE execution_id = ?", [execution.0.as_slice()])
     }
 
     /// The latest commitment of `workflow` before `stage` whose output is `digest`.
     pub(crate) fn producer(&self, workflow: &str, stage: u32, digest: Digest) -> Result<Option<Entry>, JournalError> {
         let clause = "WHERE workflow = ? AND output_digest = ? AND stage < ? ORDER BY sequence DESC LIMIT 1";
-        Ok(self.checked(self.journal.select(self.db, clause, params![workflow, digest.0.as_slice(), stage]))?.pop())
+        self.select_one(clause, params![workflow, digest.0.as_slice(), stage])
     }
 
     pub(crate) fn add_artifact(&self, digest: Digest, bytes: &[u8]) -> Result<(), JournalError> {
@@ -146,11 +156,15 @@ impl Appender<'_> {
         self.execute("UPDATE commitments SET signature = ? WHERE sequence = ?", params![signature, sequence.get()])
     }
 
-    pub(super) fn execute(&self, sql: &str, params: impl Params) -> Result<(), JournalError> {
-        self.checked(self.db.prepare_cached(sql).and_then(|mut statement| statement.execute(params))).map(drop)
+    fn select_one(&self, clause: &str, params: impl Params) -> Result<Option<Entry>, JournalError> {
+        Ok(self.or_journal_error(self.journal.select(self.db, clause, params))?.pop())
     }
 
-    pub(super) fn checked<T>(&self, result: rusqlite::Result<T>) -> Result<T, JournalError> {
+    pub(super) fn execute(&self, sql: &str, params: impl Params) -> Result<(), JournalError> {
+        self.or_journal_error(self.db.prepare_cached(sql).and_then(|mut statement| statement.execute(params))).map(drop)
+    }
+
+    pub(super) fn or_journal_error<T>(&self, result: rusqlite::Result<T>) -> Result<T, JournalError> {
         result.map_err(|error| JournalError::from_sqlite(&self.journal.path, &error))
     }
 }

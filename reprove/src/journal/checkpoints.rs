@@ -1,5 +1,5 @@
-//! The checkpoints in a journal. They form one chain, as the commitments do, and each is fixed before it is sent. So a
-//! reorganisation anchors the same ones again, and a proof that was handed out stays good.
+//! The checkpoints in a journal. They form one chain, as the commitments do, and each is fixed before it is sent. So
+//! after a reorganisation the same checkpoints are anchored again, and a proof that was handed out stays valid.
 
 use std::ops::RangeInclusive;
 
@@ -16,7 +16,7 @@ pub(crate) struct Sealed {
     pub(crate) sequences: RangeInclusive<u64>,
 }
 
-/// The tree of one checkpoint, kept between proofs from it.
+/// One checkpoint's Merkle tree, cached so that several proofs from that checkpoint build the tree once.
 pub(crate) struct Proofs {
     sealed: Sealed,
     tree: MerkleTree,
@@ -32,25 +32,25 @@ impl Journal {
         self.select_checkpoint("WHERE digest = ?", [digest.0.as_slice()])
     }
 
-    /// Makes a checkpoint of the commitments after the last one up to `through`, or of as many as one can hold.
+    /// Makes a checkpoint of the commitments that no checkpoint covers yet, up to the sequence number `through` or as
+    /// many as a checkpoint can hold. Does nothing if there are none.
     pub(crate) fn seal(&self, through: u64) -> Result<(), JournalError> {
         let last = self.select_checkpoint("ORDER BY last_sequence DESC", [])?;
         let (previous, sealed) = last.map(|last| (last.header.digest(), *last.sequences.end())).unwrap_or_default();
         let sequences = sealed + 1..=through.min(sealed + Checkpoint::MOST_COMMITMENTS as u64);
-        let Some(list) =
-            self.pages(sequences.clone()).try_fold(None, |_, page| page.map(|bytes| Some(Digest::of(&bytes))))?
-        else {
-            return Ok(());
-        };
-        let (sequence, root) =
-            (Sequence::try_from(*sequences.end()).unwrap_or_default(), self.tree(&sequences)?.root());
-        self.add_checkpoint(&Sealed {
-            header: Checkpoint { recorder: self.recorder, sequence, previous, root, list },
-            sequences,
-        })
+        // Each page names the one before, so the last page's digest stands for the whole list.
+        let mut last_page = None;
+        for page in self.pages(sequences.clone()) {
+            last_page = Some(Digest::of(&page?));
+        }
+        let Some(list) = last_page else { return Ok(()) };
+        let sequence = Sequence::try_from(*sequences.end()).unwrap_or_default();
+        let root = self.tree(&sequences)?.root();
+        let header = Checkpoint { recorder: self.recorder, sequence, previous, root, list };
+        self.add_checkpoint(&Sealed { header, sequences })
     }
 
-    /// It replaces any that it overlaps, which only a rebuild can bring about.
+    /// Stores a checkpoint, in place of any that overlap or follow it. Only a rebuild can bring about such an overlap.
     pub(crate) fn add_checkpoint(&self, Sealed { header, sequences }: &Sealed) -> Result<(), JournalError> {
         self.write(|db| {
             db.execute("DELETE FROM checkpoints WHERE last_sequence >= ?", [sequences.start()])?;
@@ -59,9 +59,11 @@ impl Journal {
         })
     }
 
-    /// The pages of the list of `sequences`, oldest first. They follow from the commitments, and so are not stored.
+    /// The encoded pages of the list of the commitments at `sequences`, oldest first. Pages are computed from the
+    /// commitments, and are not stored.
     pub(crate) fn pages(&self, sequences: RangeInclusive<u64>) -> impl Iterator<Item = Result<Vec<u8>, JournalError>> {
-        let (last, mut earlier) = (*sequences.end(), None);
+        let last = *sequences.end();
+        let mut earlier = None;
         sequences.step_by(ListPage::LENGTH).map(move |first| {
             let entries = self.entries(first..=last.min(first + ListPage::LENGTH as u64 - 1))?;
             let bytes = ListPage::new(earlier, entries.into_iter().map(|entry| entry.signed).collect()).to_bytes()?;
@@ -70,22 +72,24 @@ impl Journal {
         })
     }
 
-    /// The proof for the commitment at `sequence`, if a checkpoint covers it.
+    /// The Merkle proof for the commitment at `sequence`, if a checkpoint covers it. Pass the same `cache` to
+    /// successive calls to reuse a checkpoint's tree.
     pub(crate) fn proof_at(
         &self,
         sequence: u64,
-        kept: &mut Option<Proofs>,
+        cache: &mut Option<Proofs>,
     ) -> Result<Option<CheckpointProof>, JournalError> {
-        if kept.as_ref().is_none_or(|kept| !kept.sealed.sequences.contains(&sequence)) {
+        if cache.as_ref().is_none_or(|cached| !cached.sealed.sequences.contains(&sequence)) {
             let Some(sealed) = self.checkpoint_at(sequence)? else { return Ok(None) };
-            *kept = Some(Proofs { tree: self.tree(&sealed.sequences)?, sealed });
+            *cache = Some(Proofs { tree: self.tree(&sealed.sequences)?, sealed });
         }
-        Ok(kept.as_ref().map(|Proofs { sealed, tree }| CheckpointProof {
+        Ok(cache.as_ref().map(|Proofs { sealed, tree }| CheckpointProof {
             header: sealed.header,
             proof: tree.proof((sequence - sealed.sequences.start()) as usize),
         }))
     }
 
+    /// The Merkle tree over the ids of the commitments at `sequences`.
     pub(crate) fn tree(&self, sequences: &RangeInclusive<u64>) -> Result<MerkleTree, JournalError> {
         let ids: Vec<_> = self.read(|db| {
             let mut select =

@@ -1,4 +1,4 @@
-//! What witnesses have signed of a journal's commitments.
+//! Witnesses' countersignatures of a journal's commitments.
 
 use reprove_protocol::{Address, Countersignature};
 use rusqlite::params;
@@ -22,7 +22,7 @@ impl Journal {
         })
     }
 
-    /// Keeps what the witness at `url` gave for the commitments after the first `known`.
+    /// Stores the countersignatures that the witness at `url` gave. `given[0]` is for the sequence number `known + 1`.
     pub(crate) fn add_countersignatures(
         &self,
         url: &str,

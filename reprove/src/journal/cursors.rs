@@ -1,4 +1,5 @@
-//! How far along the chain each thing has got that follows it in order.
+//! Named counters of progress. Commitments are published, countersigned and finalised in order, so one number says how
+//! far each of those has got.
 
 use std::fmt;
 
@@ -6,24 +7,24 @@ use rusqlite::{Connection, OptionalExtension, params};
 
 use super::{Journal, JournalError};
 
-/// A count that only its owner moves. Each starts at zero.
+/// The name of a counter in the journal. Every counter starts at zero.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Cursor<'a> {
-    /// The commitments that no reorganisation can undo.
+    /// How many commitments are in blocks that no reorganisation can undo.
     Final,
-    /// Those whose artifacts the store of this name has.
+    /// How many commitments have their artifacts in the store of this name.
     Published(&'a str),
-    /// Those whose locators it has, as they now are.
+    /// How many commitments have an up-to-date locator in the store of this name.
     Located(&'a str),
-    /// Those whose checkpoints and lists it has.
+    /// How many commitments have their checkpoint and its list in the store of this name.
     Listed(&'a str),
-    /// Those that the witness at this URL has countersigned.
+    /// How many commitments the witness at this URL has countersigned.
     Witnessed(&'a str),
-    /// The demands, oldest first, that need no more attention.
+    /// How many demands, counted from the oldest, are closed for good.
     Settled,
-    /// 1 while the inclusions are those of checkpoints.
+    /// A flag: 1 if the journal's inclusions are those of checkpoints, and 0 if they are those of the registry.
     Checkpointed,
-    /// 1 once the node at this host has named a final block.
+    /// A flag: 1 once the node at this host has named a final block.
     KnowsFinality(&'a str),
 }
 
@@ -53,7 +54,8 @@ impl Cursor<'_> {
     }
 }
 
-/// Has every store's locators after `sequence` published again, since what they say has changed.
+/// Moves every store's [`Cursor::Located`] back to `sequence`, so that the next sync publishes the later locators
+/// again.
 pub(super) fn outdate_locators(db: &Connection, sequence: u64) -> rusqlite::Result<()> {
     let pattern = Cursor::Located("*").to_string();
     db.execute("UPDATE cursors SET sequence = min(sequence, ?) WHERE name GLOB ?", params![sequence, pattern]).map(drop)

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use reprove_protocol::{Address, Domain, FormatError};
 use rusqlite::ErrorCode;
 
-/// Why a journal cannot be read or written. Whatever it held before is intact.
+/// Why a journal cannot be read or written. A failed write leaves the journal's earlier contents intact.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]

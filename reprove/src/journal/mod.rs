@@ -1,6 +1,8 @@
-//! A recorder's durable record of its commitments, their artifacts, and how far each has got.
+//! A recorder's durable record of its commitments, their artifacts, and which of them are published, anchored and
+//! final.
 //!
-//! It is one SQLite file. Any number of processes may use it at once, and a write is on disk before it returns.
+//! A journal is one SQLite file. Any number of processes may use it at once, and each write is on disk before it
+//! returns.
 
 mod anchoring;
 mod calls;
@@ -38,8 +40,8 @@ const VERSION: u32 = 1;
 pub struct Journal {
     connection: Arc<Mutex<Connection>>,
     path: PathBuf,
-    /// The device and inode of the file that was opened.
-    file: Option<(u64, u64)>,
+    /// The file that was opened, to notice when `path` is removed or replaced.
+    file: Option<FileId>,
     recorder: Address,
     domain: Domain,
 }
@@ -54,7 +56,7 @@ impl Journal {
         let journal = Self {
             connection: Arc::new(Mutex::new(connection)),
             path: path.to_owned(),
-            file: identify(path),
+            file: file_id(path),
             recorder,
             domain,
         };
@@ -75,22 +77,22 @@ impl Journal {
         Ok(journal)
     }
 
-    /// The account whose chain this is.
+    /// The account of the recorder that this journal belongs to.
     pub fn recorder(&self) -> Address {
         self.recorder
     }
 
-    /// The registry for which its commitments are signed.
+    /// The chain and registry that the journal's commitments are signed for.
     pub fn domain(&self) -> Domain {
         self.domain
     }
 
-    /// The file.
+    /// The path of the journal's SQLite file.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Moves all that is in the write-ahead log into the file itself, so that the file alone can be moved.
+    /// Moves the contents of the write-ahead log into the main file, so that the main file can be moved alone.
     pub(crate) fn flush_log(&self) -> Result<(), JournalError> {
         self.read(|db| db.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)"))
     }
@@ -104,25 +106,32 @@ impl Journal {
         self.transact(|db| change(db).map_err(|error| JournalError::from_sqlite(&self.path, &error)))
     }
 
-    /// Runs `change` in one durable transaction. The write lock is taken first, so what it reads cannot go stale.
+    /// Runs `change` in one durable transaction. The write lock is taken first, so what `change` reads cannot go stale.
     fn transact<T, E: From<JournalError>>(&self, change: impl FnOnce(&Connection) -> Result<T, E>) -> Result<T, E> {
         let failed = |error| JournalError::from_sqlite(&self.path, &error);
         let mut connection = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
         let value = change(&transaction)?;
         transaction.commit().map_err(failed)?;
-        // SQLite goes on writing to a file that was removed or replaced. Nobody would ever anchor what went there.
-        if identify(&self.path) != self.file {
+        // SQLite goes on writing to a file that was removed or replaced, and no sync would ever anchor those writes.
+        if file_id(&self.path) != self.file {
             return Err(JournalError::Replaced(self.path.clone()).into());
         }
         Ok(value)
     }
 }
 
-fn identify(path: &Path) -> Option<(u64, u64)> {
-    path.metadata().ok().map(|file| (file.dev(), file.ino()))
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct FileId {
+    device: u64,
+    inode: u64,
 }
 
+fn file_id(path: &Path) -> Option<FileId> {
+    path.metadata().ok().map(|file| FileId { device: file.dev(), inode: file.ino() })
+}
+
+/// Creates the tables of a new journal, unless another process has just done so.
 fn create(db: &Connection, recorder: Address, domain: Domain) -> rusqlite::Result<()> {
     if version(db)? != 0 {
         return Ok(());

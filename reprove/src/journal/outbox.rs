@@ -1,7 +1,8 @@
-//! The transactions that were signed for a journal's home, each written before it is sent.
+//! The transactions that were signed for a home. Each is written to the journal before it is sent.
 //!
-//! Anchors are in the table `attempts`. Answers and filings are in `calls`, which is added when the first is sent. A
-//! program that does not know that table can still use the journal, so the table does not change the journal's version.
+//! Anchoring transactions are in the table `attempts`. Answers and filings are in the table `calls`, which is added
+//! when the first of them is sent. A program that does not know `calls` can still use the journal, so that table does
+//! not change the journal's version.
 
 use std::ops::RangeInclusive;
 
@@ -15,8 +16,9 @@ use crate::ledger::{
     sender::{Cargo, Fees, Offer, Outbox, Transaction},
 };
 
-/// Its first nine columns stand where those of `attempts` do. A transaction stands after the one in `attempts` whose
-/// row id is `after_attempt`, which orders the two tables.
+/// Creates the table `calls`. Its first nine columns line up with those of `attempts`, so that one query reads both.
+///
+/// `after_attempt` orders the rows of the two tables: a call comes after the attempt with that row id.
 const CALLS: &str = "
 CREATE TABLE IF NOT EXISTS calls (
     hash          BLOB NOT NULL UNIQUE,
@@ -31,7 +33,8 @@ CREATE TABLE IF NOT EXISTS calls (
     after_attempt INTEGER NOT NULL
 ) STRICT;";
 
-/// A call is forgotten once its payer is this many nonces further. No reorganisation is expected to go that far back.
+/// A row of `calls` is deleted once its payer is this many nonces further. No reorganisation is expected to go that far
+/// back.
 const CALLS_KEPT: u64 = 256;
 
 impl Outbox for Journal {
@@ -43,7 +46,7 @@ impl Outbox for Journal {
                 select += " UNION ALL SELECT *, rowid FROM calls WHERE payer = ?1 AND nonce >= ?2";
             }
             let mut select = db.prepare_cached(&format!("{select} ORDER BY place, within"))?;
-            select.query_map(params![payer.as_slice(), nonce.min(i64::MAX as u64)], transaction)?.collect()
+            select.query_map(params![payer.as_slice(), nonce.min(i64::MAX as u64)], read_transaction)?.collect()
         });
         sent.map_err(|error| LedgerError::Outbox(error.to_string()))
     }
@@ -55,12 +58,15 @@ impl Outbox for Journal {
 }
 
 fn insert(db: &Connection, payer: Address, Transaction { offer, hash, raw }: &Transaction) -> rusqlite::Result<()> {
-    let (Offer { cargo, nonce, gas_limit, fees }, payer, raw) = (offer, payer.as_slice(), &raw[..]);
+    let Offer { cargo, nonce, gas_limit, fees } = offer;
+    let payer = payer.as_slice();
+    let raw = &raw[..];
     match cargo {
         Cargo::Anchors(run) => {
             let values = params![hash.0, payer, nonce, run.start(), run.end(), gas_limit, fees.tip, fees.cap, raw];
             db.prepare_cached("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")?.execute(values)?;
-            // Row ids start again once all attempts are final, so an older call must not seem to be the later one.
+            // Row ids restart once all attempts are final and deleted. Without this reset, an older call at the same
+            // nonce could sort after the new attempt.
             if db.table_exists(None, "calls")? {
                 db.execute("UPDATE calls SET after_attempt = 0 WHERE payer = ? AND nonce = ?", params![payer, nonce])?;
             }
@@ -80,7 +86,8 @@ fn insert(db: &Connection, payer: Address, Transaction { offer, hash, raw }: &Tr
     Ok(())
 }
 
-fn transaction(row: &Row) -> rusqlite::Result<Transaction> {
+/// Reads a row of either table. Column 4 tells which: it is a 32-byte subject in `calls`, and a number in `attempts`.
+fn read_transaction(row: &Row) -> rusqlite::Result<Transaction> {
     let cargo = match row.get::<_, [u8; 32]>(4) {
         Ok(subject) if row.get(3)? => Cargo::Answer(B256::new(subject)),
         Ok(subject) => Cargo::Filing(B256::new(subject)),
@@ -92,7 +99,8 @@ fn transaction(row: &Row) -> rusqlite::Result<Transaction> {
 }
 
 impl Journal {
-    /// The hash and the run of every attempt, by any payer, whose run has `sequence` in it. The newest comes first.
+    /// The hash and the sequence numbers of every transaction, by any payer, that was signed to anchor the commitment
+    /// at `sequence`. The newest comes first.
     pub(crate) fn attempts_over(&self, sequence: u64) -> Result<Vec<(TxHash, RangeInclusive<u64>)>, JournalError> {
         let select = "SELECT hash, first_sequence, last_sequence FROM attempts \
                       WHERE last_sequence >= ?1 AND first_sequence <= ?1 ORDER BY +rowid DESC";
@@ -102,7 +110,7 @@ impl Journal {
         })
     }
 
-    /// Where the first run after `sequence` that was attempted starts.
+    /// The lowest sequence number above `sequence` at which the commitments of a signed transaction start.
     pub(crate) fn next_attempted(&self, sequence: u64) -> Result<Option<u64>, JournalError> {
         let sql = "SELECT min(first_sequence) FROM attempts WHERE last_sequence > ?1 AND first_sequence > ?1";
         self.read(|db| db.prepare_cached(sql)?.query_row([sequence], |row| row.get(0)))

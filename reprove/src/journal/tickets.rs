@@ -13,7 +13,8 @@ impl Journal {
         self.read(|db| Ok(Appender { journal: self, db }.ticket_for(execution)))?
     }
 
-    /// Whether anyone may be able to make a demand of this recorder. A context that a rebuild lost may have had a ticket.
+    /// Whether anyone may be able to make a demand of this recorder. A commitment whose context a rebuild could not
+    /// recover counts too, since it may have had a ticket.
     pub(crate) fn has_tickets(&self) -> Result<bool, JournalError> {
         let select =
             "SELECT EXISTS (SELECT 1 FROM tickets) OR EXISTS (SELECT 1 FROM commitments WHERE workflow IS NULL)";
@@ -40,10 +41,10 @@ impl Appender<'_> {
     pub(crate) fn ticket_for(&self, execution: ExecutionId) -> Result<Option<Ticket>, JournalError> {
         let select = "SELECT ticket FROM tickets WHERE execution_id = ?";
         let json = self.db.query_row(select, [execution.0.as_slice()], |row| row.get::<_, String>(0)).optional();
-        Ok(self.checked(json)?.map(|json| Ticket::from_json(&json)).transpose()?)
+        Ok(self.or_journal_error(json)?.map(|json| Ticket::from_json(&json)).transpose()?)
     }
 
-    /// The first ticket for an execution stays.
+    /// Stores an accepted ticket, unless its execution already has one.
     pub(crate) fn add_ticket(&self, ticket: &Ticket) -> Result<(), JournalError> {
         self.execute(
             "INSERT OR IGNORE INTO tickets VALUES (?, ?)",
