@@ -1,4 +1,4 @@
-//! The anvil binary.
+//! Finds or fetches the anvil binary.
 
 use std::{
     env::consts::{ARCH, OS},
@@ -14,17 +14,20 @@ use super::{ProvisionError, cache_folder, check_hash, download_with, install_ato
 
 const VERSION: &str = "1.7.1";
 
-/// The path of an anvil to run: `$REPROVE_ANVIL`, the cache, the pinned version on `PATH`, or a fresh copy from npm.
+/// The path of an anvil to run. In order of preference, it is `$REPROVE_ANVIL`, the copy in the cache, the pinned
+/// version on `PATH`, or a fresh copy from npm.
 ///
-/// Gas figures depend on the version, so another one is used only if the user names it.
+/// Gas figures depend on anvil's version, so a version other than the pinned one is used only if `$REPROVE_ANVIL` names
+/// it.
 ///
 /// # Errors
-/// Says why it could not be fetched, and how to supply one.
+/// If anvil is not found and cannot be fetched. The error says why, and how to supply one.
 pub async fn anvil() -> Result<PathBuf, ProvisionError> {
     if let Some(named) = path_from_env("REPROVE_ANVIL") {
         return Ok(named);
     }
-    let cached = cached_path().and_then(|(path, _, pinned)| read_checked(&path, pinned).map(|_| path));
+    let cached =
+        pinned_binary().and_then(|PinnedBinary { path, digest, .. }| read_checked(&path, digest).map(|_| path));
     match cached {
         Ok(path) => Ok(path),
         Err(_) if is_on_path().await => Ok("anvil".into()),
@@ -36,8 +39,16 @@ pub async fn anvil() -> Result<PathBuf, ProvisionError> {
     }
 }
 
-/// Where this platform's binary is cached, npm's name for the platform, and the binary's hash.
-fn cached_path() -> Result<(PathBuf, &'static str, Digest), String> {
+/// The pinned anvil for this platform.
+struct PinnedBinary {
+    /// Where the binary belongs in the cache. It may not be there yet.
+    path: PathBuf,
+    /// npm's name for the platform, such as `linux-amd64`.
+    platform: &'static str,
+    digest: Digest,
+}
+
+fn pinned_binary() -> Result<PinnedBinary, String> {
     let (platform, pinned) = match (OS, ARCH) {
         ("linux", "x86_64") => {
             ("linux-amd64", b256!("10c1c727d6c1de973aeb160e59875b9a9a23464d6e74149ee8abb30b3500311b"))
@@ -53,9 +64,11 @@ fn cached_path() -> Result<(PathBuf, &'static str, Digest), String> {
         }
         _ => return Err(format!("npm has no anvil for {OS} on {ARCH}")),
     };
-    Ok((cache_folder(&format!("anvil-{VERSION}-{platform}"))?.join("anvil"), platform, Digest(pinned)))
+    let path = cache_folder(&format!("anvil-{VERSION}-{platform}"))?.join("anvil");
+    Ok(PinnedBinary { path, platform, digest: Digest(pinned) })
 }
 
+/// Whether the `anvil` on `PATH` has the pinned version.
 async fn is_on_path() -> bool {
     let output = Command::new("anvil").arg("--version").kill_on_drop(true).output().await;
     output
@@ -63,12 +76,12 @@ async fn is_on_path() -> bool {
 }
 
 async fn fetch() -> Result<PathBuf, String> {
-    let (path, platform, pinned) = cached_path()?;
+    let PinnedBinary { path, platform, digest } = pinned_binary()?;
     let package = format!("@foundry-rs/anvil-{platform}@{VERSION}");
     tracing::info!("fetching anvil {VERSION} with npm (20 MB, once)");
     let archive = download_with("npm", &["pack", "--loglevel=error", "--ignore-scripts", &package]).await?;
     let binary = unpack(archive).map_err(|error| format!("{package}: {error}"))?;
-    check_hash(&format!("the anvil in {package}"), &binary, pinned)?;
+    check_hash(&format!("the anvil in {package}"), &binary, digest)?;
     install_atomically(&path, &binary, 0o755)?;
     Ok(path)
 }

@@ -13,7 +13,7 @@ use tokio_util::io::ReaderStream;
 
 use super::{Chunks, Miss, Refusal};
 
-/// Each read is a trip to a blocking thread, so a large artifact takes few of them.
+/// How much of a file is read at a time. Each read is a trip to a blocking thread, so chunks are large.
 const CHUNK_BYTES: usize = 1 << 18;
 
 /// Writes the file `name` whole or not at all, and returns once the file is on disk.

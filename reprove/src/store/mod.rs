@@ -21,7 +21,7 @@ use crate::redact;
 
 const KINDS: &str = "expected a folder, s3://BUCKET/PREFIX, http(s)://…, kubo+http(s)://… or ipfs+http(s)://…";
 
-/// The largest block that every version of Kubo takes and passes on.
+/// The largest IPFS block that every version of Kubo accepts and passes on.
 const MAX_IPFS_BLOCK_BYTES: usize = 1 << 20;
 
 /// Why a store cannot be opened or written.
@@ -32,9 +32,11 @@ pub struct StoreError {
     refusal: Refusal,
 }
 
+/// Why a store could not be opened, or did not take a file.
 #[derive(Debug)]
 struct Refusal {
     cause: String,
+    /// Whether the file was refused as too large.
     is_about_size: bool,
 }
 
@@ -55,7 +57,7 @@ impl StoreError {
         Self { store: store.to_string(), refusal: refusal.into() }
     }
 
-    /// Whether the store takes no file of that size, and may well take the next one.
+    /// Whether the store refused the file as too large, and so may well take a smaller one.
     pub(crate) fn is_about_size(&self) -> bool {
         self.refusal.is_about_size
     }
@@ -65,25 +67,25 @@ impl StoreError {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Miss {
-    /// It has no such artifact.
+    /// The store has no such artifact.
     #[error("not there")]
     Absent,
-    /// It served other bytes.
+    /// The store served bytes with another hash.
     #[error("served bytes with another hash")]
     Corrupt,
-    /// It served more than the size cap.
+    /// The store served more than this many bytes, the cap in [`FetchLimits::max_bytes`].
     #[error("larger than the cap of {0} bytes")]
     TooLarge(u64),
-    /// It did not finish before the deadline.
+    /// The store did not finish within this time, the cap in [`FetchLimits::deadline`].
     #[error("no complete answer in {}", humantime::format_duration(*.0))]
     TimedOut(Duration),
-    /// It failed in another way.
+    /// The store failed in another way.
     #[error("{0}")]
     Failed(String),
 }
 
 impl Miss {
-    /// Whether the store did answer, so that the file is known not to be there.
+    /// Whether the store did answer, so that it is known not to have the right file.
     fn is_an_answer(&self) -> bool {
         !matches!(self, Self::TimedOut(_) | Self::Failed(_))
     }
@@ -93,10 +95,10 @@ impl Miss {
     }
 }
 
-/// What one store may cost for one artifact.
+/// Limits on fetching one artifact from one store.
 #[derive(Clone, Copy, Debug)]
 pub struct FetchLimits {
-    /// The time allowed.
+    /// How long the whole fetch may take.
     pub deadline: Duration,
     /// The most bytes that are read.
     pub max_bytes: u64,
@@ -108,7 +110,8 @@ impl Default for FetchLimits {
     }
 }
 
-/// A place that keeps artifacts. It displays without any credential in its URL.
+/// A place that keeps artifacts: a folder, an S3 bucket, a web server or IPFS. Its `Display` output leaves out any
+/// credential in its URL.
 #[derive(Clone, Debug)]
 pub struct Store {
     name: String,
@@ -149,21 +152,27 @@ impl Store {
     /// | `ipfs+http(s)://…` | An IPFS gateway, which can only be read |
     ///
     /// # Errors
-    /// If the location is none of those, or is a URL in a build without the cargo feature `remote-stores`.
+    /// If the location has none of these forms, names a folder that cannot be read, or is a URL in a build without the
+    /// cargo feature `remote-stores`.
     pub fn open(location: &str) -> Result<Self, StoreError> {
-        let Some(path) = Self::folder_of(location) else {
-            let url = Url::parse(location).map_err(|_| StoreError::new("URL", KINDS.to_owned()))?;
-            let name = redact::without_credentials(&url);
-            return Backend::remote(location, &url)
-                .map(|backend| Self { name: name.clone(), backend })
-                .map_err(|cause| StoreError::new(name, cause));
-        };
-        Self::existing_folder(path)
+        if let Some(path) = Self::folder_of(location) {
+            return Self::existing_folder(path);
+        }
+        let url = Url::parse(location).map_err(|_| StoreError::new("URL", KINDS.to_owned()))?;
+        let name = redact::without_credentials(&url);
+        match Backend::remote(location, &url) {
+            Ok(backend) => Ok(Self { name, backend }),
+            Err(cause) => Err(StoreError::new(name, cause)),
+        }
     }
 
-    /// The path that `location` names, unless it is a URL.
+    /// The folder that `location` names, as a plain path or a `file://` URL. Any other URL gives `None`.
     pub(crate) fn folder_of(location: &str) -> Option<&Path> {
-        location.strip_prefix("file://").or((!location.contains("://")).then_some(location)).map(Path::new)
+        match location.strip_prefix("file://") {
+            Some(path) => Some(Path::new(path)),
+            None if location.contains("://") => None,
+            None => Some(Path::new(location)),
+        }
     }
 
     /// The largest artifact that the store at `location` could ever take.
@@ -175,10 +184,10 @@ impl Store {
         }
     }
 
-    /// A folder, which is made if it is missing.
+    /// Opens the folder at `path` as a store, and creates the folder if it is missing.
     ///
     /// # Errors
-    /// If it cannot be.
+    /// If the folder cannot be created or read.
     pub fn folder(path: &Path) -> Result<Self, StoreError> {
         fs::create_dir_all(path).map_err(|error| StoreError::new(path.display(), error.to_string()))?;
         Self::existing_folder(path)
@@ -190,7 +199,7 @@ impl Store {
         Ok(Self { name: path.display().to_string(), backend: Backend::Folder(path) })
     }
 
-    /// Whether it is only there to be read.
+    /// Whether the store can only be read, as an IPFS gateway can.
     pub(crate) fn is_read_only(&self) -> bool {
         match &self.backend {
             Backend::Folder(_) => false,
@@ -199,10 +208,10 @@ impl Store {
         }
     }
 
-    /// Publishes an artifact. Doing so again is harmless, and mends a corrupt copy.
+    /// Publishes an artifact. Publishing it again is harmless, and replaces a corrupt copy.
     ///
     /// # Errors
-    /// If the store does not take it.
+    /// If the store does not take the artifact.
     pub async fn put(&self, artifact: Bytes) -> Result<(), StoreError> {
         let digest = Digest::of(&artifact);
         let put = match &self.backend {
@@ -213,8 +222,10 @@ impl Store {
         put.map_err(|refusal| StoreError::new(self, refusal))
     }
 
-    /// Checks that a web server which said that it stored `digest` does not serve something else for it. A sign-on gate
-    /// may answer every request with its own page. Credentials may be for writing only, so no other miss counts.
+    /// Checks that a web server which accepted the artifact `digest` does not serve other bytes for it. A sign-on gate
+    /// in front of the server may answer every request, writes included, with its own page.
+    ///
+    /// No other failure to fetch is an error here, since the credentials may be for writing only.
     pub(crate) async fn check_stored(&self, digest: Digest) -> Result<(), StoreError> {
         let is_a_web_server = match &self.backend {
             Backend::Folder(_) => false,
@@ -242,7 +253,8 @@ impl Store {
         }
     }
 
-    /// What it means that the store served the wrong bytes for `name`. A gate's page is not the store's own answer.
+    /// Classifies wrong bytes that were served for the file `name`: [`Miss::Corrupt`] if the store served them, and
+    /// [`Miss::Failed`] if a sign-on gate answered in the store's place.
     #[cfg_attr(not(feature = "remote-stores"), expect(unused_variables))]
     pub(crate) async fn wrong_bytes(&self, name: &str) -> Miss {
         let is_behind_a_gate = match &self.backend {
@@ -269,7 +281,7 @@ impl Store {
         if Digest::of(&bytes) == digest { Ok(bytes) } else { Err(Miss::Corrupt) }
     }
 
-    /// Whether it can keep a file under a name that is not the file's digest, as a locator's is.
+    /// Whether the store can keep locators. A locator's name is not its digest, which rules out IPFS.
     pub(crate) fn keeps_locators(&self) -> bool {
         match &self.backend {
             Backend::Folder(_) => true,
@@ -288,7 +300,7 @@ impl Store {
         put.map_err(|refusal| StoreError::new(self, refusal))
     }
 
-    /// The bytes that it serves as the locator of `id`. Nothing about them is checked.
+    /// The bytes that the store serves as the locator of the commitment `id`. Nothing about them is checked.
     pub(crate) async fn get_locator(&self, id: CommitmentId, deadline: Duration) -> Result<Vec<u8>, Miss> {
         read(self.stream(Locator::name(id)), FetchLimits { deadline, max_bytes: Locator::MOST_BYTES }).await
     }
@@ -308,9 +320,11 @@ impl fmt::Display for Store {
     }
 }
 
+/// Opens a stream of chunks and reads it to its end, all within `limits`.
 async fn read(chunks: impl Future<Output = Result<Chunks, Miss>>, limits: FetchLimits) -> Result<Vec<u8>, Miss> {
     let whole = async {
-        let (mut chunks, mut bytes) = (chunks.await?, Vec::new());
+        let mut chunks = chunks.await?;
+        let mut bytes = Vec::new();
         while let Some(chunk) = chunks.try_next().await? {
             if (bytes.len() + chunk.len()) as u64 > limits.max_bytes {
                 return Err(Miss::TooLarge(limits.max_bytes));
@@ -322,19 +336,22 @@ async fn read(chunks: impl Future<Output = Result<Chunks, Miss>>, limits: FetchL
     tokio::time::timeout(limits.deadline, whole).await.unwrap_or(Err(Miss::TimedOut(limits.deadline)))
 }
 
-/// Checks that `misses` show `what` to be absent. A store that failed or timed out may well have it.
+/// Checks that every store in `misses` answered, so that the file is known to be absent. A store that failed or timed
+/// out may well have the file. `what` describes the file in the error.
 ///
 /// # Errors
-/// A sentence that names the first such store.
+/// A sentence that names the first store that failed or timed out.
 pub(crate) fn check_all_answered(misses: &[(String, Miss)], what: &str) -> Result<(), String> {
-    let failure = misses.iter().find(|(_, miss)| !miss.is_an_answer());
-    failure.map_or(Ok(()), |(store, miss)| Err(format!("cannot fetch {what} from the store {store}: {miss}")))
+    match misses.iter().find(|(_, miss)| !miss.is_an_answer()) {
+        Some((store, miss)) => Err(format!("cannot fetch {what} from the store {store}: {miss}")),
+        None => Ok(()),
+    }
 }
 
 /// Fetches an artifact from the first of `stores` that serves it, so that one bad mirror decides nothing.
 ///
 /// # Errors
-/// Each store's name, and how it failed.
+/// If no store serves the artifact. The error has each store's name and how that store failed.
 pub async fn fetch(stores: &[Store], digest: Digest, limits: FetchLimits) -> Result<Vec<u8>, Vec<(String, Miss)>> {
     let mut misses = Vec::new();
     for store in stores {

@@ -1,4 +1,4 @@
-//! Asks a witness, and believes nothing of its reply that is not signed.
+//! A client of a witness. It trusts only the signed parts of a reply.
 
 use std::{fmt, time::Duration};
 
@@ -8,12 +8,12 @@ use reqwest::{RequestBuilder, StatusCode};
 use serde::de::DeserializeOwned;
 use url::Url;
 
-use super::wire::{self, Commitments, Countersignatures, RecorderHead, Refusal};
+use super::wire::{self, Commitments, Countersignatures, ErrorReply, RecorderHead};
 use crate::{http, ledger::Head, redact};
 
 const TIMEOUT: Duration = Duration::from_secs(15);
 
-/// Why a witness gave nothing.
+/// Why a request to a witness failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
@@ -28,7 +28,7 @@ pub enum ClientError {
     Failed { witness: String, cause: String },
 }
 
-/// A witness, by its URL. It displays without any credential in that.
+/// A client of the witness at one URL. Its `Display` output is the URL without any credential.
 #[derive(Clone, Debug)]
 pub struct Client {
     url: Url,
@@ -36,7 +36,7 @@ pub struct Client {
 }
 
 impl Client {
-    /// Prepares a connection. Nothing is sent yet.
+    /// Makes a client of the witness at `url`. Nothing is sent yet.
     ///
     /// # Errors
     /// If `url` is not an HTTP URL.
@@ -46,10 +46,12 @@ impl Client {
         Ok(Self { client: http::client_for(&url).timeout(TIMEOUT).build().map_err(failed)?, url })
     }
 
-    /// Has the witness take each of `commitments` in turn as the recorder's head, and gives its signature for each.
+    /// Asks the witness to add `commitments`, in order, to their recorder's chain. Returns its countersignature of
+    /// each.
     ///
     /// # Errors
-    /// If it cannot be reached, refuses, or answers with anything else than those signatures.
+    /// If the witness cannot be reached, refuses, or answers with anything but a valid countersignature of each
+    /// commitment.
     pub async fn countersign(
         &self,
         commitments: &[SignedCommitment],
@@ -66,7 +68,8 @@ impl Client {
         Ok(given)
     }
 
-    /// The next commitments that it holds after `id`, each signed by `recorder` and linked to the one before.
+    /// A page of the commitments that the witness holds after `id`. Each is checked to be signed by `recorder` and
+    /// linked to the one before.
     pub(crate) async fn successors(
         &self,
         recorder: Address,
@@ -75,25 +78,24 @@ impl Client {
     ) -> Result<Vec<SignedCommitment>, ClientError> {
         let url = http::join(&self.url, &format!("v1/recorders/{recorder}/after/{id}"));
         let Commitments { commitments } = self.send(|| self.client.get(url.clone())).await?;
-        let mut last = id;
-        let follows = |signed: &SignedCommitment| {
-            let predecessor = std::mem::replace(&mut last, signed.commitment.id(domain));
-            (signed.commitment.recorder, signed.commitment.predecessor) == (recorder, predecessor)
-                && signed.is_authentic(domain)
-        };
-        if commitments.iter().all(follows) {
-            Ok(commitments)
-        } else {
-            Err(self.failed("it sent commitments that the recorder did not sign in that order"))
+        let mut previous = id;
+        for signed in &commitments {
+            let commitment = &signed.commitment;
+            if commitment.recorder != recorder || commitment.predecessor != previous || !signed.is_authentic(domain) {
+                return Err(self.failed("it sent commitments that the recorder did not sign in that order"));
+            }
+            previous = commitment.id(domain);
         }
+        Ok(commitments)
     }
 
-    /// A page of the heads that it claims to hold, for the recorders after `after`.
+    /// A page of the heads that the witness claims to hold, for the recorders whose addresses sort after `after`.
     pub(super) async fn heads(&self, after: Address) -> Result<Vec<RecorderHead>, ClientError> {
         let request = || self.client.get(http::join(&self.url, "v1/heads")).query(&[("after", after.to_string())]);
-        Ok(self.send::<wire::Heads>(request).await?.heads)
+        Ok(self.send::<wire::HeadsPage>(request).await?.heads)
     }
 
+    /// Sends a request and parses the reply. It retries a few times while the witness is limiting requests.
     async fn send<T: DeserializeOwned>(&self, request: impl Fn() -> RequestBuilder) -> Result<T, ClientError> {
         let attempt = || async {
             let unreachable = |error: reqwest::Error| self.failed(redact::root_cause(&error));
@@ -103,14 +105,18 @@ impl Client {
             if status.is_success() {
                 return serde_json::from_slice(&body).map_err(|_| self.failed("its reply is not a witness's"));
             }
+            if status == StatusCode::TOO_MANY_REQUESTS {
+                return Err(ClientError::Throttled { witness: self.to_string() });
+            }
             Err(match serde_json::from_slice(&body).unwrap_or_default() {
-                _ if status == StatusCode::TOO_MANY_REQUESTS => ClientError::Throttled { witness: self.to_string() },
-                Refusal { head: Some(head), .. } => ClientError::Behind { witness: self.to_string(), head },
-                Refusal { error, .. } => self.failed(format!("HTTP {} {}", status.as_u16(), redact::excerpt(&error))),
+                ErrorReply { head: Some(head), .. } => ClientError::Behind { witness: self.to_string(), head },
+                ErrorReply { error, .. } => {
+                    self.failed(format!("HTTP {} {}", status.as_u16(), redact::excerpt(&error)))
+                }
             })
         };
-        let patiently = ConstantBuilder::new().with_delay(Duration::from_millis(500)).with_max_times(6).with_jitter();
-        attempt.retry(patiently).when(|error| matches!(error, ClientError::Throttled { .. })).await
+        let backoff = ConstantBuilder::new().with_delay(Duration::from_millis(500)).with_max_times(6).with_jitter();
+        attempt.retry(backoff).when(|error| matches!(error, ClientError::Throttled { .. })).await
     }
 
     fn failed(&self, cause: impl ToString) -> ClientError {

@@ -1,7 +1,9 @@
-//! A witness: it holds one chain for each recorder, countersigns what extends that, and proves any fork that it sees.
+//! A witness keeps one chain of commitments for each recorder, countersigns commitments that extend that chain, and
+//! proves any fork that it sees.
 //!
-//! The chain cannot see a branch that is never sent to it. A party that requires a witness's countersignature is shown
-//! only what that witness was shown too, and witnesses compare what they hold with each other and with the chain.
+//! The contracts cannot see a branch that is never sent to them. A party that requires a witness's countersignature can
+//! be shown only commitments that the witness was shown too. Witnesses compare what they hold with each other and with
+//! what is anchored.
 //!
 //! [`Client`] is in every build. The server, `Witness`, needs the cargo feature `witness`.
 

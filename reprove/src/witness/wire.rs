@@ -7,7 +7,7 @@ use crate::ledger::Head;
 
 /// The most commitments or heads in one request or reply.
 pub const MOST_IN_A_REQUEST: usize = 256;
-/// Room for that many, with white space.
+/// The largest request or reply. It has room for [`MOST_IN_A_REQUEST`] commitments, with white space.
 pub(super) const MOST_BYTES: usize = 256 << 10;
 
 /// A run of one recorder's chain, oldest first.
@@ -22,7 +22,7 @@ pub(super) struct Countersignatures {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Heads {
+pub(super) struct HeadsPage {
     pub(super) heads: Vec<RecorderHead>,
 }
 
@@ -33,10 +33,11 @@ pub(super) struct RecorderHead {
     pub(super) sequence: Sequence,
 }
 
+/// The body of a reply that refuses a request.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Refusal {
+pub(super) struct ErrorReply {
     pub(super) error: String,
-    /// What the witness holds, if the commitments do not follow on from it.
+    /// The recorder's head at the witness, if the request's commitments do not follow it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) head: Option<Head>,
 }

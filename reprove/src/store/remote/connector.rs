@@ -1,8 +1,10 @@
-//! The HTTP client under `object_store`, which differs from the library's own in two ways.
+//! The HTTP client that `object_store` is given. It differs from that crate's own client in two ways.
 //!
-//! A write follows no redirect. A sign-on gate sends a `PUT` to its login page, and that page's 200 would pass for a
-//! stored file. And only the start of an error's body is read, where the library would read it whole into a buffer of
-//! the size that a hostile mirror announces.
+//! First, a write follows no redirect. A sign-on gate redirects a `PUT` to its login page, and that page's 200 would
+//! pass for a stored file.
+//!
+//! Second, only the start of an error's body is read. `object_store` would read the whole body, into a buffer of
+//! whatever size a hostile mirror announces.
 
 use std::time::Duration;
 
@@ -16,7 +18,8 @@ use object_store::{
 };
 use reqwest::{Client, Method, Proxy, StatusCode, header::HeaderMap, redirect};
 
-/// The library's 30 seconds would not see the largest artifact through a slow link.
+/// How long an upload may take. `object_store`'s default of 30 seconds is too short for the largest artifact on a slow
+/// link.
 pub(super) const UPLOAD_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// Why a server did not store a file.
@@ -30,7 +33,7 @@ pub(super) enum NotStored {
 
 #[derive(Debug, Default)]
 pub(super) struct Connector {
-    /// They go with every write.
+    /// The headers that are sent with every write.
     pub(super) headers: HeaderMap,
 }
 
@@ -54,7 +57,7 @@ impl HttpConnector for Connector {
 
 impl Connector {
     fn writer(&self, options: &ClientOptions) -> reqwest::Result<Client> {
-        let trusts_anyone =
+        let accepts_invalid_certificates =
             options.get_config_value(&ClientConfigKey::AllowInvalidCertificates).is_some_and(|value| value == "true");
         let mut client = Client::builder().redirect(redirect::Policy::none()).default_headers(self.headers.clone());
         if let Some(url) = options.get_config_value(&ClientConfigKey::ProxyUrl) {
@@ -62,7 +65,7 @@ impl Connector {
         }
         let client = client
             .user_agent(concat!("reprove/", env!("CARGO_PKG_VERSION")))
-            .tls_danger_accept_invalid_certs(trusts_anyone);
+            .tls_danger_accept_invalid_certs(accepts_invalid_certificates);
         client.connect_timeout(Duration::from_secs(10)).timeout(UPLOAD_TIMEOUT).http1_only().build()
     }
 }
@@ -71,7 +74,8 @@ impl Connector {
 impl HttpService for Service {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
         let is_a_write = request.method() == Method::PUT || request.method() == "MKCOL";
-        let (head, body) = if is_a_write { &self.writer } else { &self.reader }.execute(request).await?.into_parts();
+        let client = if is_a_write { &self.writer } else { &self.reader };
+        let (head, body) = client.execute(request).await?.into_parts();
         if head.status.is_success() {
             return Ok(HttpResponse::from_parts(head, body));
         }
@@ -87,7 +91,8 @@ impl HttpService for Service {
     }
 }
 
-/// The library would try for three minutes. A challenger has other stores to try, and a sync has its own patience.
+/// Retries for at most 15 seconds, where `object_store`'s default is three minutes. A challenger has other stores to
+/// try, and a sync that fails can be run again.
 pub(super) fn few_retries() -> RetryConfig {
     RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(15), ..RetryConfig::default() }
 }

@@ -1,4 +1,4 @@
-//! IPFS. An artifact is one raw block, so that its CID follows from its digest.
+//! A store on IPFS. Each artifact is one raw block, so that its CID follows from its digest.
 
 use std::time::Duration;
 
@@ -36,14 +36,16 @@ pub(in crate::store) struct Ipfs {
 impl Ipfs {
     pub(super) fn new(location: &str) -> Result<Self, String> {
         let (kind, url) = location.split_once('+').unwrap_or_default();
-        let (is_gateway, url) = (kind == "ipfs", http::parse_url(url).ok_or(KINDS)?);
-        // Public gateways send each CID to a subdomain of its own.
+        let is_gateway = kind == "ipfs";
+        let url = http::parse_url(url).ok_or(KINDS)?;
+        // Public gateways redirect each CID to a subdomain of its own.
         let redirects = if is_gateway { redirect::Policy::limited(3) } else { redirect::Policy::none() };
         let client = http::client_for(&url).redirect(redirects).build().map_err(|error| redact::root_cause(&error))?;
         Ok(Self { is_gateway, url, client })
     }
 
-    /// Kubo's defaults come from the node's configuration and do not pin, so all is spelt out and the CID is checked.
+    /// Stores and pins an artifact. Kubo's defaults come from the node's configuration and do not pin, so the request
+    /// sets every option, and the CID in the reply is checked.
     pub(super) async fn put(&self, digest: Digest, artifact: Bytes) -> Result<(), Refusal> {
         if self.is_gateway {
             return Err("a gateway can only be read; publish to kubo+http://HOST:5001".to_owned().into());
@@ -57,8 +59,9 @@ impl Ipfs {
         let part = Part::bytes(artifact.to_vec()).file_name(digest.hex()).mime_str("application/octet-stream");
         let form = Form::new().part("file", part.map_err(|error| error.to_string())?);
         let response = request.multipart(form).send().await.map_err(|error| redact::root_cause(&error))?;
-        let (status, body) = summary(response).await;
-        let (stored, expected) = (serde_json::from_str::<Value>(&body).unwrap_or_default(), cid(digest));
+        let (status, body) = status_and_excerpt(response).await;
+        let stored = serde_json::from_str::<Value>(&body).unwrap_or_default();
+        let expected = cid(digest);
         match stored["Key"].as_str() {
             Some(key) if status.is_success() && key == expected => Ok(()),
             Some(key) if status.is_success() => Err(format!("it stored {expected} as {key}").into()),
@@ -69,8 +72,8 @@ impl Ipfs {
         }
     }
 
-    /// A search for a missing block never ends, and a late error is only in a trailer. The caller's deadline and its
-    /// rehashing cover both.
+    /// Streams an artifact. The caller must set a deadline, since IPFS searches for a missing block forever. It must
+    /// also hash the bytes, since an error in mid-stream is reported only in an HTTP trailer.
     pub(super) async fn stream(&self, digest: Digest) -> Result<Chunks, Miss> {
         let request = if self.is_gateway {
             let url = http::join(&self.url, &format!("ipfs/{}", cid(digest)));
@@ -82,14 +85,14 @@ impl Ipfs {
         if response.status().is_success() {
             return Ok(response.bytes_stream().map_err(|error| Miss::failed(&error)).boxed());
         }
-        Err(match summary(response).await {
+        Err(match status_and_excerpt(response).await {
             (StatusCode::NOT_FOUND, _) => Miss::Absent,
             (status, body) => Miss::Failed(format!("HTTP {}: {body}", status.as_u16())),
         })
     }
 }
 
-async fn summary(response: Response) -> (StatusCode, String) {
+async fn status_and_excerpt(response: Response) -> (StatusCode, String) {
     let status = response.status();
     let body = http::body_up_to(response, 1 << 16).await.ok().flatten().unwrap_or_default();
     (status, redact::excerpt(&String::from_utf8_lossy(&body)))

@@ -25,7 +25,7 @@ pub(super) enum Remote {
 }
 
 impl Remote {
-    /// `location` is the text that `url` was parsed from.
+    /// Opens a store by its URL's scheme. `location` is the text that `url` was parsed from.
     pub(super) fn open(location: &str, url: &Url) -> Result<Self, String> {
         match url.scheme().split_once('+').map_or(url.scheme(), |(kind, _)| kind) {
             "s3" => s3::open(url).map(Self::S3),
@@ -43,7 +43,7 @@ impl Remote {
         matches!(self, Self::Web { .. })
     }
 
-    /// IPFS finds a file only by the file's digest, so it cannot keep one under a name.
+    /// Whether the store can keep a file under any name. IPFS cannot, since it finds a file only by the file's digest.
     pub(super) fn keeps_names(&self) -> bool {
         !matches!(self, Self::Ipfs(_))
     }
@@ -60,7 +60,7 @@ impl Remote {
         }
     }
 
-    /// Does nothing on a store that [keeps no names](Self::keeps_names).
+    /// Writes the file `name`. Does nothing on a store that [keeps no names](Self::keeps_names).
     pub(super) async fn put_named(&self, name: String, bytes: Bytes) -> Result<(), Refusal> {
         let (Self::S3(writer) | Self::Web { writer, .. }) = self else { return Ok(()) };
         writer.put(&name.into(), bytes.into()).await.map(drop).map_err(|error| {

@@ -11,7 +11,7 @@ use url::Url;
 
 use super::connector::{Connector, UPLOAD_TIMEOUT, few_retries};
 
-/// Any of these means that the user has set up a way to sign.
+/// The environment variables that give AWS credentials. If any is set, requests are signed.
 const AWS_CREDENTIALS: [&str; 5] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
@@ -20,8 +20,8 @@ const AWS_CREDENTIALS: [&str; 5] = [
     "AWS_METADATA_ENDPOINT",
 ];
 
-/// Without credentials a bucket is read anonymously. The library's default would be to ask the instance metadata
-/// service, which outside EC2 is a long wait for nothing.
+/// Opens the bucket at `s3://BUCKET/PREFIX`. Without credentials the bucket is read anonymously. `object_store`'s
+/// default would be to ask the instance metadata service, which outside EC2 is a long wait for nothing.
 pub(super) fn open(url: &Url) -> Result<Arc<dyn ObjectStore>, String> {
     let bucket = url.host_str().ok_or("it names no bucket")?;
     let mut builder = AmazonS3Builder::from_env()
@@ -33,7 +33,7 @@ pub(super) fn open(url: &Url) -> Result<Arc<dyn ObjectStore>, String> {
     }
     let timeout = humantime::format_duration(UPLOAD_TIMEOUT).to_string();
     let builder = builder.with_config(AmazonS3ConfigKey::Client(ClientConfigKey::Timeout), timeout);
-    // The endpoint is the user's own setting, so its scheme is their choice.
+    // Plain HTTP is allowed, since the endpoint is the user's own setting.
     let store = builder.with_allow_http(true).build().map_err(|error| error.to_string())?;
     let prefix = object_store::path::Path::from_url_path(url.path()).map_err(|error| error.to_string())?;
     Ok(Arc::new(PrefixStore::new(store, prefix)))

@@ -20,41 +20,56 @@ use crate::{
     store::{Chunks, Miss},
 };
 
-/// The longest `Retry-After` that is waited out. The fetch's own deadline bounds the wait too.
+/// A `Retry-After` is waited out only if it is shorter than this. The fetch's own deadline bounds the wait too.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
-/// Reads an HTTP store. The library would refuse a reply with no `Content-Length`, as a compressing mirror sends.
+/// Reads files from a web server. `object_store` is not used for this, since it refuses a reply with no
+/// `Content-Length`, which is what a compressing mirror sends.
 #[derive(Clone, Debug)]
 pub(in crate::store) struct HttpReader {
     client: reqwest::Client,
     url: Url,
 }
 
+/// One failed try at fetching a file.
+struct FailedGet {
+    error: reqwest::Error,
+    /// The pause that the server asked for.
+    retry_after: Option<Duration>,
+}
+
+impl FailedGet {
+    fn is_worth_retrying(&self) -> bool {
+        let is_transient = self.error.status().is_none_or(|status| status.is_server_error() || status == 429);
+        is_transient && self.retry_after.is_none_or(|pause| pause < LONGEST_PAUSE)
+    }
+
+    /// Whether the store itself said that it has no file `name`. A mirror's redirect keeps the file's name in the URL,
+    /// and a sign-on gate's does not.
+    fn shows_absence_of(&self, name: &str) -> bool {
+        matches!(self.error.status(), Some(StatusCode::NOT_FOUND | StatusCode::GONE))
+            && self.error.url().is_none_or(|url| url.path().ends_with(name))
+    }
+}
+
 impl HttpReader {
     pub(super) async fn stream(&self, name: &str) -> Result<Chunks, Miss> {
         let url = http::join(&self.url, name);
         let get = || async {
-            let response = self.client.get(url.clone()).send().await.map_err(|error| (error, None))?;
-            let pause = http::retry_after(response.headers());
-            response.error_for_status().map_err(|error| (error, pause))
-        };
-        let may_pass = |(error, pause): &(reqwest::Error, Option<Duration>)| {
-            error.status().is_none_or(|status| status.is_server_error() || status == 429)
-                && *pause < Some(LONGEST_PAUSE)
+            let sent = self.client.get(url.clone()).send().await;
+            let response = sent.map_err(|error| FailedGet { error, retry_after: None })?;
+            let retry_after = http::retry_after(response.headers());
+            response.error_for_status().map_err(|error| FailedGet { error, retry_after })
         };
         let backoff = ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_jitter();
-        let tries =
-            get.retry(backoff).when(may_pass).adjust(|(_, asked), pause| Some(pause?.max(asked.unwrap_or_default())));
+        let tries = get
+            .retry(backoff)
+            .when(FailedGet::is_worth_retrying)
+            .adjust(|failed, pause| Some(pause?.max(failed.retry_after.unwrap_or_default())));
         match tries.await {
             Ok(response) => Ok(response.bytes_stream().map_err(|error| Miss::failed(&error)).boxed()),
-            // A mirror's redirect keeps the file's name, and a sign-on gate's does not.
-            Err((error, _))
-                if matches!(error.status(), Some(StatusCode::NOT_FOUND | StatusCode::GONE))
-                    && error.url().is_none_or(|url| url.path().ends_with(name)) =>
-            {
-                Err(Miss::Absent)
-            }
-            Err((error, _)) => Err(Miss::failed(&error)),
+            Err(failed) if failed.shows_absence_of(name) => Err(Miss::Absent),
+            Err(failed) => Err(Miss::failed(&failed.error)),
         }
     }
 
@@ -69,7 +84,7 @@ impl HttpReader {
     }
 }
 
-/// A user and password in the URL become basic authentication.
+/// Makes the writer and the reader for the server at `url`. A user and password in the URL become basic authentication.
 pub(super) fn open(url: &Url) -> Result<(Arc<dyn ObjectStore>, HttpReader), String> {
     let mut headers = HeaderMap::new();
     if !url.username().is_empty() || url.password().is_some() {

@@ -1,4 +1,4 @@
-//! What a witness has seen: one chain for each recorder, and the evidence against those that showed it two.
+//! A witness's book: one chain of commitments for each recorder, and the evidence against recorders that have forked.
 
 use std::{
     path::{Path, PathBuf},
@@ -15,7 +15,7 @@ use crate::{ledger::Head, sqlite};
 
 const VERSION: u32 = 1;
 
-/// Why a witness's file cannot be read or written. Nothing is signed then.
+/// Why a witness's book cannot be read or written. The witness countersigns nothing that it could not store.
 #[derive(Debug, thiserror::Error)]
 #[error("cannot use the witness's book {}: {cause}", path.display())]
 pub struct BookError {
@@ -23,12 +23,12 @@ pub struct BookError {
     cause: String,
 }
 
-/// What became of commitments that were shown.
+/// The result of [`Book::extend`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Extension {
-    /// All are on the recorder's chain here, and on disk.
+    /// Every commitment is on the recorder's chain in the book, and on disk.
     Stored,
-    /// One does not follow this head, and conflicts with nothing.
+    /// A commitment does not follow this head, the recorder's latest in the book, but is no proof of a fork either.
     Detached(Head),
     /// The recorder has forked, now or before.
     Forked,
@@ -64,7 +64,8 @@ impl Book {
         }
     }
 
-    /// Appends those of `run` that are new, in one durable transaction. Their signatures must have been checked.
+    /// Appends the commitments of `run` that the book lacks, in one durable transaction. The caller must have checked
+    /// their signatures.
     pub(super) fn extend(&self, recorder: Address, run: &[SignedCommitment]) -> Result<Extension, BookError> {
         self.write(|db| {
             if has_forked(db, recorder)? {
@@ -72,17 +73,19 @@ impl Book {
             }
             let mut head = head(db, recorder)?;
             for signed in run {
-                let (commitment, id) = (&signed.commitment, signed.commitment.id(&self.domain));
+                let commitment = &signed.commitment;
+                let id = commitment.id(&self.domain);
                 if holds(db, id)? {
                     continue;
                 }
-                if note_conflict(db, &signed.clone().into())? {
+                if keep_if_conflicting(db, &signed.clone().into())? {
                     return Ok(Extension::Forked);
                 }
                 if commitment.predecessor != head.id || commitment.sequence <= head.sequence {
                     return Ok(Extension::Detached(head));
                 }
-                let (predecessor, execution) = (commitment.predecessor.0.0, commitment.execution_id.0.0);
+                let predecessor = commitment.predecessor.0.0;
+                let execution = commitment.execution_id.0.0;
                 let values =
                     params![recorder.0.0, commitment.sequence.get(), id.0.0, predecessor, execution, to_json(signed)?];
                 db.prepare_cached("INSERT INTO commitments VALUES (?, ?, ?, ?, ?, ?)")?.execute(values)?;
@@ -92,9 +95,9 @@ impl Book {
         })
     }
 
-    /// Keeps `anchored` as evidence if it conflicts with a commitment here, and says whether it does.
-    pub(super) fn confront(&self, anchored: &Exhibit) -> Result<bool, BookError> {
-        self.write(|db| note_conflict(db, anchored))
+    /// Keeps `anchored` as evidence if it conflicts with a commitment in the book, and returns whether it does.
+    pub(super) fn keep_if_conflicting(&self, anchored: &Exhibit) -> Result<bool, BookError> {
+        self.write(|db| keep_if_conflicting(db, anchored))
     }
 
     pub(super) fn holds(&self, id: CommitmentId) -> Result<bool, BookError> {
@@ -105,16 +108,17 @@ impl Book {
         self.read(|db| head(db, recorder))
     }
 
-    /// The last commitment at or below `sequence`, or zero.
+    /// The id of the recorder's last commitment at or below `sequence`, or the zero id if there is none.
     pub(super) fn id_at(&self, recorder: Address, sequence: u64) -> Result<CommitmentId, BookError> {
         self.read(|db| Ok(last(db, recorder, sequence)?.id))
     }
 
-    /// A page of heads, by recorder.
+    /// A page of heads, for the recorders whose addresses sort after `after`.
     pub(super) fn heads(&self, after: Address) -> Result<Vec<RecorderHead>, BookError> {
         self.read(|db| {
             let mut next = db.prepare_cached("SELECT min(recorder) FROM commitments WHERE recorder > ?")?;
-            let (mut heads, mut after) = (Vec::new(), after);
+            let mut heads = Vec::new();
+            let mut after = after;
             while heads.len() < MOST_IN_A_REQUEST
                 && let Some(recorder) = next.query_row([after.0.0], |row| row.get::<_, Option<_>>(0))?.map(Address::new)
             {
@@ -142,7 +146,8 @@ impl Book {
         self.read(|db| has_forked(db, recorder))
     }
 
-    /// The evidence against each recorder that has forked.
+    /// The evidence against each recorder that has forked: the commitment in the book, and the one that conflicts with
+    /// it.
     pub(super) fn conflicts(&self) -> Result<Vec<(Exhibit, Exhibit)>, BookError> {
         self.read(|db| {
             let mut select = db.prepare_cached("SELECT held, shown FROM conflicts")?;
@@ -155,7 +160,8 @@ impl Book {
         query(&mut connection).map_err(|error| BookError { path: self.path.clone(), cause: error.to_string() })
     }
 
-    /// The write lock is taken first, so a second process on the same file cannot take the other branch meanwhile.
+    /// Runs `change` in one durable transaction. The write lock is taken first, so that a second process on the same
+    /// file cannot store the other branch meanwhile.
     fn write<T>(&self, change: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, BookError> {
         self.read(|connection| {
             let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
@@ -165,22 +171,26 @@ impl Book {
     }
 }
 
-fn note_conflict(db: &Connection, shown: &Exhibit) -> rusqlite::Result<bool> {
+/// Keeps `shown` as evidence if the book has a conflicting commitment with the same predecessor or execution, and
+/// returns whether it has.
+fn keep_if_conflicting(db: &Connection, shown: &Exhibit) -> rusqlite::Result<bool> {
     let sql = "SELECT signed FROM commitments WHERE recorder = ?1 AND predecessor = ?2
                UNION ALL SELECT signed FROM commitments WHERE recorder = ?1 AND execution_id = ?3";
     let commitment = &shown.commitment;
-    let place = params![commitment.recorder.0.0, commitment.predecessor.0.0, commitment.execution_id.0.0];
+    let keys = params![commitment.recorder.0.0, commitment.predecessor.0.0, commitment.execution_id.0.0];
     let held: Vec<SignedCommitment> =
-        db.prepare_cached(sql)?.query_map(place, |row| from_json(row, 0))?.collect::<Result<_, _>>()?;
+        db.prepare_cached(sql)?.query_map(keys, |row| from_json(row, 0))?.collect::<Result<_, _>>()?;
     let Some(held) = held.into_iter().find(|held| held.commitment.conflicts_with(commitment)) else { return Ok(false) };
     let values = params![commitment.recorder.0.0, to_json(&Exhibit::from(held))?, to_json(shown)?];
-    db.execute("INSERT OR IGNORE INTO conflicts VALUES (?, ?, ?)", values).map(|_| true)
+    db.execute("INSERT OR IGNORE INTO conflicts VALUES (?, ?, ?)", values)?;
+    Ok(true)
 }
 
 fn head(db: &Connection, recorder: Address) -> rusqlite::Result<Head> {
     last(db, recorder, i64::MAX as u64)
 }
 
+/// The recorder's last commitment whose sequence number is at most `most`, or the zero head if there is none.
 fn last(db: &Connection, recorder: Address, most: u64) -> rusqlite::Result<Head> {
     let sql =
         "SELECT id, sequence FROM commitments WHERE recorder = ? AND sequence <= ? ORDER BY sequence DESC LIMIT 1";

@@ -1,4 +1,4 @@
-//! Accepts a witness's connections, so that no client can hold many of them or any for long.
+//! Accepts a witness's connections, and limits how many one client can hold open and for how long.
 
 use std::{
     collections::HashMap,
@@ -12,13 +12,15 @@ use hyper::server::conn::http1;
 use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use tokio::{net::TcpListener, task::JoinSet};
 
-/// A connection carries one request, and has this long from its first byte to the reply's last.
+/// How long a connection may stay open. Each connection carries one request.
 const DEADLINE: Duration = Duration::from_secs(10);
+/// The most open connections from one [`Origin`].
 const MOST_OF_ONE_CLIENT: usize = 16;
-/// Below the 256 open files that macOS allows by default.
+/// The most open connections in all. It is below the 256 open files that macOS allows by default.
 const MOST_IN_ALL: usize = 200;
 
-/// Whom limits count against: an IPv4 address, or an IPv6 /64, since one machine commonly has a whole one.
+/// What counts as one client for the limits: an IPv4 address, or an IPv6 /64, since one machine commonly has a whole
+/// /64.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Origin(IpAddr);
 
@@ -31,9 +33,11 @@ impl From<IpAddr> for Origin {
     }
 }
 
-/// Each request gets its [`Origin`] as an extension.
+/// Serves `router` on `listener` forever. Each request gets its [`Origin`] as an axum extension.
 pub(super) async fn serve(listener: TcpListener, router: Router) -> Infallible {
-    let (mut connections, mut open) = (JoinSet::new(), HashMap::new());
+    let mut connections = JoinSet::new();
+    // The origin of each open connection, by the id of its task.
+    let mut open = HashMap::new();
     loop {
         let (stream, origin) = tokio::select! {
             biased;
@@ -43,7 +47,7 @@ pub(super) async fn serve(listener: TcpListener, router: Router) -> Infallible {
             }
             accepted = listener.accept(), if open.len() < MOST_IN_ALL => match accepted {
                 Ok((stream, address)) => (stream, Origin::from(address.ip())),
-                // Such as too many open files, which passes.
+                // An error in accepting, such as too many open files, is temporary.
                 Err(_) => {
                     tokio::time::sleep(Duration::from_millis(100)).await;
                     continue;
@@ -53,7 +57,8 @@ pub(super) async fn serve(listener: TcpListener, router: Router) -> Infallible {
         if open.values().filter(|other| **other == origin).count() < MOST_OF_ONE_CLIENT {
             let service = TowerToHyperService::new(router.clone().layer(Extension(origin)));
             let connection = http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service);
-            open.insert(connections.spawn(tokio::time::timeout(DEADLINE, connection)).id(), origin);
+            let task = connections.spawn(tokio::time::timeout(DEADLINE, connection));
+            open.insert(task.id(), origin);
         }
     }
 }

@@ -23,9 +23,9 @@ use crate::{
     store::Store,
 };
 
-/// What a witness warns of, and goes on.
+/// What went wrong in a round of comparing or of submitting evidence. The witness warns of it and goes on.
 #[derive(Debug, thiserror::Error)]
-enum Trouble {
+enum RoundError {
     #[error(transparent)]
     Book(#[from] BookError),
     #[error(transparent)]
@@ -38,21 +38,23 @@ enum Trouble {
     Unsubmitted { recorder: Address, cause: String },
 }
 
-/// Whom a witness serves, and whom it compares with.
+/// Which recorders a witness serves, and which peers and node it compares its book with.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct WitnessOptions {
-    /// The recorders that it takes commitments of. With none it takes anyone's, and its book can grow without bound.
+    /// The recorders whose commitments the witness accepts. If the list is empty it accepts anyone's, and its book can
+    /// grow without bound.
     pub recorders: Vec<Address>,
-    /// The requests that one client may make in a second, and twice as many in a burst.
+    /// How many requests one client may make in a second. A burst may have twice as many.
     pub requests_per_second: NonZeroU32,
-    /// Other witnesses.
+    /// The other witnesses to compare with.
     pub peers: Vec<Client>,
-    /// The node through which it reads the chain and submits evidence. Without one it only keeps the evidence.
+    /// The node through which the witness reads the chain and submits evidence of forks. Without a node, the evidence
+    /// only stays in the book.
     pub rpc_url: Option<String>,
-    /// Who pays for submitting evidence, if not the witness.
+    /// The account that pays for submitting evidence, if not the witness's own.
     pub payer: Option<Key>,
-    /// Where recorders publish. A checkpoint cannot be compared without its list.
+    /// The stores that recorders publish to. A checkpoint can be compared only if its list is in one of them.
     pub stores: Vec<Store>,
     /// The time between comparisons.
     pub compare_every: Duration,
@@ -72,19 +74,19 @@ impl Default for WitnessOptions {
     }
 }
 
-/// A witness with its book open.
+/// A witness's server. Its book is an SQLite file of the commitments that it has seen.
 pub struct Witness {
     book: Book,
     key: Key,
     domain: Domain,
     options: WitnessOptions,
-    /// Says that there is evidence to submit.
+    /// Wakes the loop that submits evidence when a fork is found.
     found_fork: Notify,
 }
 
 impl Witness {
-    /// Opens or creates the book at `path`. A witness that loses its book can be made to sign a second branch, so it must
-    /// then take a new key.
+    /// Opens or creates the book at `path`. A witness that has lost its book must take a new key, since it could be
+    /// made to countersign a second branch.
     ///
     /// # Errors
     /// If the file is another witness's or chain's, of a newer version, or not a book.
@@ -92,7 +94,8 @@ impl Witness {
         Ok(Self { book: Book::open(path, key.address(), domain)?, key, domain, options, found_fork: Notify::new() })
     }
 
-    /// Serves and compares until it is dropped. It may be killed at any moment.
+    /// Answers requests on `listener`, and compares the book with peers and the chain, until the future is dropped. The
+    /// process may safely be killed at any moment.
     pub async fn serve(self, listener: TcpListener) -> Infallible {
         let witness = Arc::new(self);
         tokio::join!(connections::serve(listener, routes::router(witness.clone())), rounds::forever(&witness)).0

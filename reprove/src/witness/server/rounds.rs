@@ -1,5 +1,5 @@
-//! What a witness does by itself, again and again. Each job has its own rounds, so that no slow peer or store can hold
-//! up another, or the evidence.
+//! A witness's background loops: submitting evidence, comparing with the chain, and comparing with each peer. Each loop
+//! runs on its own, so that a slow peer or store holds up no other.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -9,7 +9,7 @@ use std::{
 use futures::future::join_all;
 use reprove_protocol::Address;
 
-use super::{Client, Trouble, Witness, anchored, evidence::Submitter, peers};
+use super::{Client, RoundError, Witness, anchored, evidence::Submitter, peers};
 
 pub(super) async fn forever(witness: &Witness) -> Infallible {
     let with_peers = join_all(witness.options.peers.iter().map(|peer| with_peer(witness, peer)));
@@ -17,43 +17,50 @@ pub(super) async fn forever(witness: &Witness) -> Infallible {
 }
 
 async fn submit(witness: &Witness) -> Infallible {
-    let (mut submitter, mut log) = (Submitter::default(), Log::default());
+    let mut submitter = Submitter::default();
+    let mut warnings = Warnings::default();
     loop {
-        let outcome = submitter.submit_all(witness, &mut log.troubles).await;
-        log.end_round(outcome);
+        let outcome = submitter.submit_all(witness, &mut warnings.errors).await;
+        warnings.end_round(outcome);
         let _ = tokio::time::timeout(witness.options.compare_every, witness.found_fork.notified()).await;
     }
 }
 
 async fn with_chain(witness: &Witness) -> Infallible {
-    let (mut memory, mut log) = (HashMap::new(), Log::default());
+    let mut memory = HashMap::new();
+    let mut warnings = Warnings::default();
     loop {
-        let outcome = anchored::compare(witness, &mut memory, &mut log.troubles).await;
-        log.end_round(outcome);
+        let outcome = anchored::compare(witness, &mut memory, &mut warnings.errors).await;
+        warnings.end_round(outcome);
         tokio::time::sleep(witness.options.compare_every).await;
     }
 }
 
 async fn with_peer(witness: &Witness, peer: &Client) -> Infallible {
-    let (mut after, mut log) = (Address::ZERO, Log::default());
+    let mut after = Address::ZERO;
+    let mut warnings = Warnings::default();
     loop {
-        log.end_round(peers::compare(witness, peer, &mut after).await);
+        warnings.end_round(peers::compare(witness, peer, &mut after).await);
         tokio::time::sleep(witness.options.compare_every).await;
     }
 }
 
-/// Warns of a trouble once for as long as it lasts.
+/// Warns of each error once, however many rounds in a row it lasts.
 #[derive(Default)]
-struct Log {
-    troubles: Vec<Trouble>,
+struct Warnings {
+    /// The errors of the current round.
+    errors: Vec<RoundError>,
+    /// The messages of the previous round.
     reported: BTreeSet<String>,
 }
 
-impl Log {
-    fn end_round(&mut self, outcome: Result<(), Trouble>) {
-        let troubles: BTreeSet<String> =
-            self.troubles.drain(..).chain(outcome.err()).map(|trouble| trouble.to_string()).collect();
-        troubles.difference(&self.reported).for_each(|trouble| tracing::warn!("{trouble}"));
-        self.reported = troubles;
+impl Warnings {
+    fn end_round(&mut self, outcome: Result<(), RoundError>) {
+        self.errors.extend(outcome.err());
+        let messages: BTreeSet<String> = self.errors.drain(..).map(|error| error.to_string()).collect();
+        for message in messages.difference(&self.reported) {
+            tracing::warn!("{message}");
+        }
+        self.reported = messages;
     }
 }

@@ -19,21 +19,21 @@ use super::{
     BookError, Witness,
     book::Extension,
     connections::Origin,
-    wire::{Commitments, Countersignatures, Heads, MOST_BYTES, MOST_IN_A_REQUEST, Refusal},
+    wire::{Commitments, Countersignatures, ErrorReply, HeadsPage, MOST_BYTES, MOST_IN_A_REQUEST},
 };
 use crate::redact;
 
-/// Past this many clients, those that have been quiet are forgotten.
+/// Once the rate limiter tracks more than this many clients, it forgets those that have been quiet.
 const MOST_CLIENTS: usize = 100_000;
 
-type Reply<T> = Result<Json<T>, (StatusCode, Json<Refusal>)>;
+type Reply<T> = Result<Json<T>, (StatusCode, Json<ErrorReply>)>;
 
-fn refusal(status: StatusCode, error: impl ToString) -> (StatusCode, Json<Refusal>) {
-    (status, Json(Refusal { error: error.to_string(), head: None }))
+fn refusal(status: StatusCode, error: impl ToString) -> (StatusCode, Json<ErrorReply>) {
+    (status, Json(ErrorReply { error: error.to_string(), head: None }))
 }
 
-/// The cause is the operator's business, and may name a path.
-fn failure(error: BookError) -> (StatusCode, Json<Refusal>) {
+/// Logs `error`, and replies without its details, which are for the operator and may name a path.
+fn book_failure(error: BookError) -> (StatusCode, Json<ErrorReply>) {
     tracing::error!("{error}");
     refusal(StatusCode::SERVICE_UNAVAILABLE, "the witness cannot use its book")
 }
@@ -87,22 +87,23 @@ async fn countersign(State(witness): State<Arc<Witness>>, request: Request) -> R
     signed.unwrap_or_else(|_| Err(refusal(StatusCode::SERVICE_UNAVAILABLE, "the witness is stopping")))
 }
 
-/// Nothing is signed until it is on disk. So whenever the witness is killed, it has signed no more than it knows.
+/// Stores `run` in the book and then countersigns it. Nothing is signed until it is on disk, so a witness that is
+/// killed never forgets a commitment that it has signed.
 fn store_and_sign(witness: &Witness, run: &[SignedCommitment]) -> Reply<Countersignatures> {
     let Witness { book, key, domain, .. } = witness;
-    let recorder =
-        run.first().ok_or_else(|| refusal(StatusCode::BAD_REQUEST, "there is no commitment"))?.commitment.recorder;
+    let first = run.first().ok_or_else(|| refusal(StatusCode::BAD_REQUEST, "there is no commitment"))?;
+    let recorder = first.commitment.recorder;
     if !witness.serves(recorder) {
         return Err(refusal(StatusCode::FORBIDDEN, format!("this witness does not serve {recorder}")));
     }
     if !run.iter().all(|signed| signed.commitment.recorder == recorder && signed.is_authentic(domain)) {
         return Err(refusal(StatusCode::BAD_REQUEST, format!("not all are signed by {recorder} for the {domain}")));
     }
-    match book.extend(recorder, run).map_err(failure)? {
+    match book.extend(recorder, run).map_err(book_failure)? {
         Extension::Stored => {}
         Extension::Detached(head) => {
             let error = "they do not follow the head that this witness holds".to_owned();
-            return Err((StatusCode::CONFLICT, Json(Refusal { error, head: Some(head) })));
+            return Err((StatusCode::CONFLICT, Json(ErrorReply { error, head: Some(head) })));
         }
         Extension::Forked => {
             witness.found_fork.notify_one();
@@ -113,10 +114,9 @@ fn store_and_sign(witness: &Witness, run: &[SignedCommitment]) -> Reply<Counters
         let signature = key.signature(&Countersignature::signing_hash(commitment, domain));
         signature.map(|signature| Countersignature { witness: key.address(), signature })
     };
-    let countersignatures = run.iter().map(sign).collect::<Result<_, _>>();
-    Ok(Json(Countersignatures {
-        countersignatures: countersignatures.map_err(|error| refusal(StatusCode::SERVICE_UNAVAILABLE, error))?,
-    }))
+    let signed: Result<_, _> = run.iter().map(sign).collect();
+    let countersignatures = signed.map_err(|error| refusal(StatusCode::SERVICE_UNAVAILABLE, error))?;
+    Ok(Json(Countersignatures { countersignatures }))
 }
 
 #[derive(Deserialize)]
@@ -125,13 +125,13 @@ struct Page {
     after: Address,
 }
 
-async fn heads(State(witness): State<Arc<Witness>>, Query(Page { after }): Query<Page>) -> Reply<Heads> {
-    Ok(Json(Heads { heads: witness.book.heads(after).map_err(failure)? }))
+async fn heads(State(witness): State<Arc<Witness>>, Query(Page { after }): Query<Page>) -> Reply<HeadsPage> {
+    Ok(Json(HeadsPage { heads: witness.book.heads(after).map_err(book_failure)? }))
 }
 
 async fn successors(
     State(witness): State<Arc<Witness>>,
     Path((recorder, id)): Path<(Address, CommitmentId)>,
 ) -> Reply<Commitments> {
-    Ok(Json(Commitments { commitments: witness.book.successors(recorder, id).map_err(failure)? }))
+    Ok(Json(Commitments { commitments: witness.book.successors(recorder, id).map_err(book_failure)? }))
 }
