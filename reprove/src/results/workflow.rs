@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{commitment::block_read_by, defect::DefectDetails};
 use crate::{
     audit::Standing,
-    challenge::{ChallengeError, Challenger, Link, Uniqueness},
+    challenge::{ChallengeError, Challenger, RunStage, Uniqueness},
     ledger::Viewpoint,
 };
 
@@ -122,12 +122,13 @@ impl WorkflowResult {
             challenger.ledger().check_fresh().await?;
             return Err(ChallengeError::UnknownWorkflow(workflow.to_owned()));
         }
-        let links = challenger.verify_run(stages).await?;
+        let run = challenger.verify_run(stages).await?;
         let block = block_read_by(&challenger).await?;
         // Unknown sorts before "not final", and that before "final", so the least is the weakest.
-        let finality = links.iter().map(|link| link.outcome.as_ref().map_or(block.is_final, |stage| stage.is_final));
+        let finality =
+            run.iter().map(|stage| stage.outcome.as_ref().map_or(block.is_final, |summary| summary.is_final));
         let is_final = finality.min().flatten();
-        let stages: Vec<WorkflowStage> = links.into_iter().map(WorkflowStage::from).collect();
+        let stages: Vec<WorkflowStage> = run.into_iter().map(WorkflowStage::from).collect();
         let verdict = stages.iter().map(WorkflowStage::verdict).fold(Standing::Verified, Standing::max);
         Ok(Self { verdict, workflow: workflow.to_owned(), reason: None, stages, block, is_final })
     }
@@ -143,15 +144,15 @@ impl WorkflowStage {
     }
 }
 
-impl From<Link> for WorkflowStage {
-    fn from(link: Link) -> Self {
-        let summary = match link.outcome {
+impl From<RunStage> for WorkflowStage {
+    fn from(stage: RunStage) -> Self {
+        let summary = match stage.outcome {
             Ok(summary) => summary,
-            Err(defect) => return Self::Defective(DefectDetails::new(link.id, &defect)),
+            Err(defect) => return Self::Defective(DefectDetails::new(stage.id, &defect)),
         };
         Self::Verified(VerifiedStage {
             verdict: Standing::Verified,
-            id: link.id,
+            id: stage.id,
             workflow: summary.workflow,
             stage: summary.stage,
             policy_text: summary.policy,
@@ -159,11 +160,11 @@ impl From<Link> for WorkflowStage {
             uniqueness: summary.uniqueness,
             marked_at: summary.marked_at,
             parents: summary.parents,
-            takes_parents_output: link.takes_parents_output,
-            quotes: link.quotes,
-            quotes_in_part: link.quotes_in_part,
-            misquotes: link.misquotes,
-            unrecorded_turns: link.unrecorded_turns,
+            takes_parents_output: stage.takes_parents_output,
+            quotes: stage.quotes,
+            quotes_in_part: stage.quotes_in_part,
+            misquotes: stage.misquotes,
+            unrecorded_turns: stage.unrecorded_turns,
             warnings: summary.warnings,
         })
     }
