@@ -50,6 +50,8 @@ pub(super) struct Answers<'a> {
     recorder: &'a (dyn Fn() -> Option<Recorder> + Sync),
     /// Each demand's step, kept until [`Self::forget_estimates`] so that not every round simulates the answer.
     steps: HashMap<DemandId, Step>,
+    /// How many commitments were anchored when `steps` were worked out.
+    anchored: u64,
     /// The tree of the checkpoint that was last used for a proof.
     proofs: Option<Proofs>,
     /// The demands for which this run has made an answer.
@@ -66,6 +68,7 @@ impl<'a> Answers<'a> {
         Self {
             recorder,
             steps: HashMap::new(),
+            anchored: 0,
             proofs: None,
             tried: HashSet::new(),
             answered: Vec::new(),
@@ -101,6 +104,11 @@ impl<'a> Answers<'a> {
     /// that is refused becomes the [`Self::obstacle`], and does not keep the other demands from being answered.
     pub(super) async fn needs(&mut self, syncer: &Syncer<'_>, anchored: u64) -> Result<Needs, SyncError> {
         let demands = self.open_demands(syncer).await?;
+        // A step that waits for an anchor must not outlast that anchor.
+        if anchored != self.anchored {
+            self.anchored = anchored;
+            self.forget_estimates();
+        }
         self.obstacle = None;
         let mut needs = Needs::default();
         for demand in &demands {

@@ -40,7 +40,7 @@ pub(super) struct Rounds<'a> {
     estimate: Option<QueueEstimate>,
     /// Since when a demand has been waiting for its commitment to be anchored.
     demanded_since: Option<Instant>,
-    /// How many rounds or estimates have been refused since the queue's gas was last estimated afresh.
+    /// How many rounds or estimates have been refused in a row.
     refusals: u32,
     /// The error that says that the node's newest block is too old, for as long as it is.
     stale: Option<LedgerError>,
@@ -105,8 +105,12 @@ impl<'a> Rounds<'a> {
             self.trouble = self.trouble.take().or(publisher.take_failure());
             let published = publisher.published();
             let mut lag = None;
+            let earlier_refusals = self.refusals;
             match publisher.during(self.round(published)).await {
                 Ok(Round { progress, reach, has_open_demands }) => {
+                    if self.refusals == earlier_refusals {
+                        self.refusals = 0;
+                    }
                     observe(progress);
                     let done = if options.wait_for_finality { progress.finalized } else { progress.anchored };
                     let is_done = done >= self.goal && published.is_some_and(|published| published >= reach);
