@@ -9,7 +9,7 @@ use reprove::{
     executor::Program,
     home::SyncRequest,
     protocol::{Context, Policy},
-    results::ChallengeResult,
+    results::{ChallengeResult, WorkflowResult},
 };
 
 #[tokio::test]
@@ -26,6 +26,11 @@ async fn a_stage_is_recorded_anchored_and_challenged() {
         let result = ChallengeResult::of(&challenger, &target, &Program::shell(command)).await.unwrap();
         assert_eq!(result.verdict(), verdict);
     }
+
+    // A caller's list may have an id twice, and must not be empty.
+    let twice = WorkflowResult::of_stages(&challenger, "run", &[target.id(); 2]).await.unwrap();
+    assert_eq!((twice.verdict, twice.stages.len()), (Standing::Verified, 1));
+    assert!(WorkflowResult::of_stages(&challenger, "run", &[]).await.is_err());
 }
 
 #[cfg(not(feature = "embedding"))]

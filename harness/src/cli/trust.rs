@@ -39,8 +39,8 @@ pub(super) struct Trust {
     #[arg(long, value_name = "N", requires = "witnesses")]
     quorum: Option<NonZeroUsize>,
 
-    /// Count retention as running for at least this long, whatever a policy pins [default: 30 days when a whole chain
-    /// is checked]
+    /// Count retention as running for at least this long, whatever a policy pins [default: when a whole chain is
+    /// checked, that of --require-policy or else 30 days]
     #[arg(long, value_name = "TIME", value_parser = options::duration)]
     min_retention: Option<Duration>,
 

@@ -176,15 +176,22 @@ impl Challenger {
             ..for_stages.clone()
         };
         // `stages`, and then their ancestors as they are discovered. `run` has one entry for each that is done.
-        let mut queue = stages.to_vec();
-        let mut queued: HashSet<CommitmentId> = stages.iter().copied().collect();
+        let mut queue = Vec::new();
+        let mut queued = HashSet::new();
+        for &id in stages {
+            // An id that is listed twice would look like a second claim on its own execution.
+            if queued.insert(id) {
+                queue.push(id);
+            }
+        }
+        let own_stages = queue.len();
         let mut run = Vec::new();
         let mut digests = BTreeMap::new();
         let mut parent_count = 0;
         let mut quotes = Quotes::default();
         let mut by_execution = HashMap::new();
         while let Some(&id) = queue.get(run.len()) {
-            let challenger = if run.len() < stages.len() { &for_stages } else { &for_ancestors };
+            let challenger = if run.len() < own_stages { &for_stages } else { &for_ancestors };
             let mut checked = challenger.verify(id).await?;
             if let Ok(Verified { commitment, .. }) = &checked {
                 let rival = by_execution.insert((commitment.recorder, commitment.execution_id), id);
