@@ -5,13 +5,17 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// The outcome of a challenge. A fault on the challenger's side is an error, never a verdict.
+/// The outcome of a challenge, in one word. A fault on the challenger's side is an error, never a verdict.
+///
+/// A rule turns re-executions into a `Decision`, a score and a threshold, which gives the verdict `reproduced` or
+/// `diverged`. The `reprove` crate wraps that `Decision` in a `Ruling`. A challenge reaches the other two verdicts
+/// without applying the rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
     /// The claim is inside the committed rule's acceptance region.
     Reproduced,
-    /// The claim is outside it.
+    /// The claim is outside the committed rule's acceptance region.
     Diverged,
     /// An artifact was not served with the right hash.
     Unavailable,

@@ -16,7 +16,8 @@ static FILLERS: LazyLock<HashSet<&str>> = LazyLock::new(|| {
         .collect()
 });
 
-/// Without accents, as tokens are. Those that are also common English words are left out.
+/// Negations in several languages, spelt without accents as version 1's tokens are. A negation that is also a common
+/// English word is left out.
 static NEGATIONS: LazyLock<HashSet<&str>> = LazyLock::new(|| {
     "not no never neither nor none without nobody nothing \
      nicht kein keine keinen keiner nie niemals nein niet geen nooit ikke inte \
@@ -60,7 +61,7 @@ pub(super) fn is_article(word: &str) -> bool {
     matches!(word, "a" | "an" | "the")
 }
 
-/// The words that join things whose order does not matter.
+/// Whether `word` joins things whose order does not matter.
 pub(super) fn is_conjunction(word: &str) -> bool {
     matches!(word, "and" | "or")
 }
@@ -85,7 +86,7 @@ pub(super) fn scale_word(word: &str) -> Option<usize> {
     scales.into_iter().find(|(name, _)| *name == word).map(|(_, zeros)| zeros)
 }
 
-/// A word less one English ending, so that "directs" and "directed" are one.
+/// A word without one English ending, so that "directs" and "directed" both give "direct".
 pub(super) fn stem(word: &str) -> &str {
     let stems = ["ing", "ed", "es", "s", "e"].into_iter().filter_map(|ending| word.strip_suffix(ending));
     stems.into_iter().find(|stem| stem.len() >= 3).unwrap_or(word)

@@ -1,5 +1,8 @@
 //! The facts score: how oddly a claim stands among its re-executions. docs/decision-rules.md describes both versions.
 //!
+//! A *sign* is one way in which an output stands out, such as a number that no other output has. A *panel* holds the
+//! outputs for one input, and scores them against each other.
+//!
 //! All arithmetic is in integers. Anchored policies hold thresholds on a score's scale, so a released version never
 //! changes.
 
@@ -32,14 +35,16 @@ const ONE: u64 = Millionths::ONE.0 as u64;
 pub struct Evidence {
     /// What the sign is.
     pub sign: &'static str,
-    /// The text that shows it. Version 1 gives stems in lower case, and version 2 quotes the outputs.
+    /// The text that shows the sign. Version 1 gives stems in lower case, and version 2 quotes the outputs.
     pub tokens: Vec<String>,
 }
 
 impl fmt::Display for Evidence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.sign)?;
-        let mut tokens = self.tokens.iter().enumerate();
-        tokens.try_for_each(|(index, token)| write!(f, "{} {token:?}", if index == 0 { ":" } else { "," }))
+        for (index, token) in self.tokens.iter().enumerate() {
+            write!(f, "{} {token:?}", if index == 0 { ":" } else { "," })?;
+        }
+        Ok(())
     }
 }

@@ -44,13 +44,13 @@ impl Scorer {
         }
     }
 
-    /// The value of each named part in `output`, where it has one.
+    /// The value of each named part in `output`, or `None` for a part that `output` lacks.
     pub fn values(&self, output: &[u8]) -> Vec<Option<String>> {
         self.parts.iter().map(|part| part.value(output)).collect()
     }
 
-    /// How much of the wording differs between each two of a claim and its samples, from 0 to 1. That is shown beside a
-    /// score, and decides nothing.
+    /// How much of the wording differs between each two of a claim and its samples, from 0 to 1. The distances are
+    /// shown beside a score, and decide nothing.
     pub fn distances(&self, claim: &[u8], samples: &[&[u8]]) -> Distances {
         let mut panel = self.panel(b"");
         let outputs: Vec<usize> = [claim].iter().chain(samples).map(|output| panel.add(output)).collect();
@@ -83,37 +83,48 @@ pub(crate) enum Panel {
 #[derive(Clone, Debug)]
 pub(crate) struct PanelWithParts {
     scorer: Scorer,
+    /// Scores each output as a whole, without regard to parts.
     whole: v2::Panel,
-    /// Each output's number in `whole`, and the values of its parts.
-    outputs: Vec<(usize, Vec<Option<String>>)>,
+    outputs: Vec<Output>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct Output {
+    /// The output's number in [`PanelWithParts::whole`].
+    number_in_whole: usize,
+    /// The output's value for each named part.
+    part_values: Vec<Option<String>>,
 }
 
 impl Panel {
+    /// Reads an output, and gives its number.
     pub(crate) fn add(&mut self, output: &[u8]) -> usize {
         match self {
             Self::Version1(panel) => panel.add(output),
             Self::Version2(panel) => {
-                panel.outputs.push((panel.whole.add(output), panel.scorer.values(output)));
+                let number_in_whole = panel.whole.add(output);
+                panel.outputs.push(Output { number_in_whole, part_values: panel.scorer.values(output) });
                 panel.outputs.len() - 1
             }
         }
     }
 
-    /// The score of the first of `outputs`, the claim, against the rest. Their order does not matter.
+    /// The conformal rule's score for the first of `outputs`, the claim, against the samples that follow. The samples'
+    /// order does not matter.
     ///
-    /// The score of an early look is raised, since another sample is cheap and a wrong acceptance is final. With k
+    /// A score from few samples is raised, since another sample is cheap and a wrong acceptance is final. With k
     /// samples, version 1 multiplies it by 1 + 2.5 / (k − 2), and version 2 by 1 + 0.5 / (k − 2).
-    pub(crate) fn look(&mut self, outputs: &[usize]) -> u64 {
-        let (score, halves) = match self {
+    pub(crate) fn claim_score(&mut self, outputs: &[usize]) -> u64 {
+        let (score, surcharge_in_halves) = match self {
             Self::Version1(panel) => (panel.score(outputs[0], &outputs[1..]).0, 5),
-            Self::Version2(panel) if panel.has_a_twin(outputs) => return 0,
+            Self::Version2(panel) if panel.claim_has_a_copy(outputs) => return 0,
             Self::Version2(panel) => (panel.scores(outputs)[0], 1),
         };
-        let beyond_two = outputs.len().saturating_sub(3).max(1) as u64;
-        score.saturating_mul(2 * beyond_two + halves) / (2 * beyond_two)
+        let samples_beyond_two = outputs.len().saturating_sub(3).max(1) as u64;
+        score.saturating_mul(2 * samples_beyond_two + surcharge_in_halves) / (2 * samples_beyond_two)
     }
 
-    /// How odd each of `outputs` is among the rest. Reordering them only reorders the result.
+    /// The score of each of `outputs` against all the others. Reordering `outputs` only reorders the result.
     pub(crate) fn oddness(&mut self, outputs: &[usize]) -> Vec<u64> {
         match self {
             Self::Version1(panel) => panel.oddness(outputs),
@@ -123,7 +134,7 @@ impl Panel {
 
     /// Whether a claim that is not the oddest so far is still so odd that a rank test should draw on. The output that
     /// is odder may be a common answer which has not yet come up twice.
-    pub(crate) fn is_striking(&self, oddness: u64) -> bool {
+    pub(crate) fn is_suspicious(&self, oddness: u64) -> bool {
         matches!(self, Self::Version2(_)) && oddness >= ONE / 2
     }
 
@@ -136,7 +147,11 @@ impl Panel {
     pub(crate) fn distances(&mut self, outputs: &[usize]) -> Distances {
         Distances::measure(&outputs[0], &outputs[1..], |a, b| match self {
             Self::Version1(panel) => panel.wording_distance(*a, *b),
-            Self::Version2(panel) => Millionths(panel.whole.distance(panel.outputs[*a].0, panel.outputs[*b].0) as u32),
+            Self::Version2(panel) => {
+                let distance =
+                    panel.whole.distance(panel.outputs[*a].number_in_whole, panel.outputs[*b].number_in_whole);
+                Millionths(distance as u32)
+            }
         })
     }
 
@@ -150,26 +165,27 @@ impl Panel {
 }
 
 impl PanelWithParts {
-    fn in_whole(&self, outputs: &[usize]) -> Vec<usize> {
-        outputs.iter().map(|output| self.outputs[*output].0).collect()
+    fn numbers_in_whole(&self, outputs: &[usize]) -> Vec<usize> {
+        outputs.iter().map(|output| self.outputs[*output].number_in_whole).collect()
     }
 
-    fn has_a_twin(&self, outputs: &[usize]) -> bool {
+    /// Whether a sample differs only harmlessly from the claim, the first of `outputs`, and has the same parts.
+    fn claim_has_a_copy(&self, outputs: &[usize]) -> bool {
         outputs[1..].iter().any(|other| self.outputs[*other] == self.outputs[outputs[0]])
     }
 
     fn values_of(&self, part: usize, outputs: &[usize]) -> Vec<&Option<String>> {
-        outputs.iter().map(|output| &self.outputs[*output].1[part]).collect()
+        outputs.iter().map(|output| &self.outputs[*output].part_values[part]).collect()
     }
 
-    /// The values in each of `outputs`, for each part where the first output's is not among the rest.
+    /// For each named part in which no sample has the claim's value: the part's value in each of `outputs`.
     fn unseen_parts(&self, outputs: &[usize]) -> impl Iterator<Item = Vec<&Option<String>>> {
         let values = (0..self.scorer.parts.len()).map(|part| self.values_of(part, outputs));
         values.filter(|values| !values[1..].contains(&values[0]))
     }
 
     fn scores(&mut self, outputs: &[usize]) -> Vec<u64> {
-        let mut scores = self.whole.scores(&self.in_whole(outputs));
+        let mut scores = self.whole.scores(&self.numbers_in_whole(outputs));
         for part in 0..self.scorer.parts.len() {
             for (score, more) in scores.iter_mut().zip(part::scores(&self.values_of(part, outputs))) {
                 *score += more;
@@ -189,7 +205,7 @@ impl PanelWithParts {
             }
         };
         let mut evidence: Vec<Evidence> = self.unseen_parts(outputs).map(of_a_part).collect();
-        evidence.extend(self.whole.evidence(&self.in_whole(outputs)));
+        evidence.extend(self.whole.evidence(&self.numbers_in_whole(outputs)));
         evidence
     }
 }

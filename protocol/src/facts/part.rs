@@ -15,15 +15,16 @@ use super::{ONE, v2};
 /// The most parts that a policy may name.
 pub const MAX_PARTS: usize = 8;
 const MAX_PART_BYTES: usize = 256;
-/// The most that all the patterns of a policy may have to keep track of: see [`size`]. A search takes time in
-/// proportion to this and to the output's length.
+/// The largest total [`size`] of a policy's patterns. A search takes time in proportion to the size and to the output's
+/// length.
 const MAX_PATTERN_SIZE: usize = 256;
-/// The number of searches in one output, times its length, is at most this. Each search may read the whole output.
+/// The limit on the number of searches in one output times the output's length. Each search may read the whole output.
 const MAX_SEARCHED_BYTES: usize = 1 << 21;
 /// Enough for the largest pattern that [`MAX_PATTERN_SIZE`] allows, even if all of it is Unicode classes.
 const MAX_COMPILED_BYTES: usize = 64 << 20;
 
-/// What an unseen value scores if each value of the re-executions was seen twice or more. Few other signs reach it.
+/// What a value that no re-execution has adds to a score, if each of the re-executions' own values came up twice or
+/// more. Few other signs score as much.
 const UNSEEN: u64 = 12 * ONE;
 
 /// One named part of an output.
@@ -56,12 +57,18 @@ impl fmt::Display for Part {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (Self::Regex(text) | Self::Pointer(text)) = self;
         // A recorder chose the text, and it goes to a terminal.
-        text.chars()
-            .try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_default()) } else { write!(f, "{c}") })
+        for character in text.chars() {
+            if character.is_control() {
+                write!(f, "{}", character.escape_default())?;
+            } else {
+                write!(f, "{character}")?;
+            }
+        }
+        Ok(())
     }
 }
 
-/// Checks that `parts` are well formed and cheap to find. It compiles nothing, so it is cheap itself.
+/// Checks that `parts` are well formed and cheap to find. The check compiles no pattern, and so is cheap itself.
 pub(crate) fn check(parts: &[Part]) -> Result<(), PartError> {
     let refuse = |message: String| Err(PartError(message));
     if parts.len() > MAX_PARTS {
@@ -95,11 +102,11 @@ pub(crate) fn check(parts: &[Part]) -> Result<(), PartError> {
 /// Parses `pattern` as if it had no flag `i`, since folding the case of a wide class is slow.
 fn parse(pattern: &str) -> Result<Hir, String> {
     let mut syntax = ast::parse::Parser::new().parse(pattern).map_err(|error| error.kind().to_string())?;
-    keep_case(&mut syntax);
+    remove_case_flags(&mut syntax);
     Translator::new().translate(pattern, &syntax).map_err(|error| error.kind().to_string())
 }
 
-fn keep_case(syntax: &mut Ast) {
+fn remove_case_flags(syntax: &mut Ast) {
     let without_i = |flags: &mut ast::Flags| {
         flags.items.retain(|item| item.kind != ast::FlagsItemKind::Flag(ast::Flag::CaseInsensitive))
     };
@@ -109,16 +116,16 @@ fn keep_case(syntax: &mut Ast) {
             if let ast::GroupKind::NonCapturing(flags) = &mut group.kind {
                 without_i(flags);
             }
-            keep_case(&mut group.ast);
+            remove_case_flags(&mut group.ast);
         }
-        Ast::Repetition(repetition) => keep_case(&mut repetition.ast),
-        Ast::Alternation(alternation) => alternation.asts.iter_mut().for_each(keep_case),
-        Ast::Concat(concatenation) => concatenation.asts.iter_mut().for_each(keep_case),
+        Ast::Repetition(repetition) => remove_case_flags(&mut repetition.ast),
+        Ast::Alternation(alternation) => alternation.asts.iter_mut().for_each(remove_case_flags),
+        Ast::Concat(concatenation) => concatenation.asts.iter_mut().for_each(remove_case_flags),
         _ => {}
     }
 }
 
-/// The characters, classes, anchors, groups and loops of a pattern, with each counted repetition written out.
+/// Counts the characters, classes, anchors, groups and loops of a pattern. `a{3}` counts as `aaa`.
 fn size(pattern: &Hir) -> usize {
     match pattern.kind() {
         HirKind::Literal(literal) => literal.0.len(),
@@ -152,8 +159,8 @@ impl Finder {
         })
     }
 
-    /// The part's value in `output`. To have none is a value like any other. An output with more matches than may be
-    /// searched for is its own value, so a flood of matches cannot hide the last.
+    /// The part's value in `output`, or `None`, which is compared like any other value. If there are more matches than
+    /// [`MAX_SEARCHED_BYTES`] allows, the value is the whole output, so that a flood of matches cannot hide the last.
     pub(super) fn value(&self, output: &[u8]) -> Option<String> {
         let text = str::from_utf8(output).ok()?;
         let regex = match self {
@@ -170,10 +177,10 @@ impl Finder {
     }
 }
 
-/// What one part adds to the score of each output, given its value in each.
+/// What one part adds to the score of each output, given the part's value in each output.
 ///
-/// A value that another output has too adds nothing. An unseen one adds less the more of the others' values were seen
-/// only once, since that is how often the stage comes up with a new one (Good and Turing).
+/// A value that another output has too adds nothing. A unique value adds less the more of the other values are unique
+/// too, since those show how often the stage comes up with a new value (Good and Turing).
 pub(super) fn scores(values: &[&Option<String>]) -> Vec<u64> {
     let is_single = |value: &&Option<String>| values.iter().filter(|other| *other == value).count() == 1;
     let singles = values.iter().filter(|value| is_single(value)).count() as u64;

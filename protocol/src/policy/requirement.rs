@@ -37,31 +37,33 @@ impl Policy {
     /// The first part of `required` that this policy does not meet, with both values.
     ///
     /// The policy must have the same metric and parts, a rule that is at least as tight, and as long a retention. Under
-    /// the rank test, version 2 of the facts score also serves for version 1. It must have
-    /// the API, model and labels that `required` pins. Its system prompt, temperature and length must be exactly those
-    /// of `required`, absent ones included: a challenger applies these, so a recorder could steer the answer with them.
+    /// the rank test, version 2 of the facts score also serves for version 1. The policy must have the API, model and
+    /// labels that `required` pins. Its system prompt, temperature and length must be exactly those of `required`,
+    /// absent ones included: a challenger applies these settings, so a recorder could steer the answer with them.
     pub fn shortfall(&self, required: &Self) -> Option<Shortfall> {
-        let unless = |is_met: bool, part, found: String, required: String| {
-            (!is_met).then_some(Shortfall { part, found, required })
-        };
-        let seconds = |policy: &Self| format!("{} s", policy.retention_seconds);
         // Thresholds are on one version's scale, but a rank means the same under both.
-        let is_an_upgrade = (&self.metric, &required.metric) == (&Metric::FACTS_2, &Metric::FACTS)
+        let is_an_upgrade = self.metric == Metric::FACTS_2
+            && required.metric == Metric::FACTS
             && matches!(required.rule, Rule::Rank { .. });
-        let parts = |policy: &Self| format!("{:?}", Vec::from_iter(policy.parts.iter().map(ToString::to_string)));
-        let has_the_metric = self.metric == required.metric || is_an_upgrade;
-        unless(has_the_metric, "metric", self.metric.to_string(), required.metric.to_string())
-            // A further part is no stricter: one that always varies would take the place of every other sign.
-            .or_else(|| unless(self.parts == required.parts, "parts", parts(self), parts(required)))
-            .or_else(|| {
-                let is_met = self.rule.is_as_tight_as(&required.rule);
-                unless(is_met, "rule", with_thresholds(&self.rule), with_thresholds(&required.rule))
-            })
-            .or_else(|| {
-                let is_met = self.retention_seconds >= required.retention_seconds;
-                unless(is_met, "retention", seconds(self), seconds(required))
-            })
-            .or_else(|| self.environment.shortfall(&required.environment))
+        let shortfall_in = |part, in_words: fn(&Self) -> String| {
+            Some(Shortfall { part, found: in_words(self), required: in_words(required) })
+        };
+        if self.metric != required.metric && !is_an_upgrade {
+            return shortfall_in("metric", |policy| policy.metric.to_string());
+        }
+        // A further part is no stricter: a part that always varies would take the place of every other sign.
+        if self.parts != required.parts {
+            return shortfall_in("parts", |policy| {
+                format!("{:?}", Vec::from_iter(policy.parts.iter().map(ToString::to_string)))
+            });
+        }
+        if !self.rule.is_as_tight_as(&required.rule) {
+            return shortfall_in("rule", |policy| with_thresholds(&policy.rule));
+        }
+        if self.retention_seconds < required.retention_seconds {
+            return shortfall_in("retention", |policy| format!("{} s", policy.retention_seconds));
+        }
+        self.environment.shortfall(&required.environment)
     }
 }
 
@@ -93,7 +95,8 @@ fn difference<T: Debug + PartialEq>(part: &'static str, found: Option<T>, requir
     (found != required).then(|| Shortfall { part, found: in_words(&found), required: in_words(&required) })
 }
 
-/// A conformal rule's description has only its last threshold, and two rules may differ in an earlier one.
+/// `rule` in words. A conformal rule is shown with all its thresholds, since its `Display` has only the last, and two
+/// rules may differ in an earlier one.
 fn with_thresholds(rule: &Rule) -> String {
     match rule {
         Rule::Conformal { thresholds, .. } => {
@@ -116,7 +119,7 @@ impl Rule {
             (Self::Rank { .. }, Self::Rank { .. }) => {
                 self.rejected_ranks() * (required.k() + 1) >= required.rejected_ranks() * (self.k() + 1)
             }
-            // Each further look is another chance to be accepted, so more looks are laxer.
+            // Each further re-execution is another chance to be accepted, so a rule that allows more is laxer.
             (Self::Conformal { thresholds: ours, .. }, Self::Conformal { thresholds: most, .. }) => {
                 ours.len() <= most.len()
                     && ours.iter().zip(most).all(|(ours, most)| ours <= most)
@@ -127,7 +130,7 @@ impl Rule {
     }
 
     fn rejected_ranks(&self) -> usize {
-        self.alpha().map_or(0, |alpha| crate::rule::rejectable(alpha, self.k()))
+        self.alpha().map_or(0, |alpha| crate::rule::rejected_ranks(alpha, self.k()))
     }
 }
 
@@ -142,7 +145,8 @@ mod tests {
         let conformal = |thresholds: &[u32]| {
             Rule::conformal(Millionths(50_000), thresholds.iter().copied().map(Millionths).collect(), 99)
         };
-        let (fixed, relative) = (|k, tau| Rule::fixed(k, Millionths(tau)), |k, x| Rule::relative(k, Millionths(x)));
+        let fixed = |k, tau| Rule::fixed(k, Millionths(tau));
+        let relative = |k, kappa| Rule::relative(k, Millionths(kappa));
         for (ours, required, is_met) in [
             (fixed(1, 0), fixed(1, 10), true),
             (fixed(1, 11), fixed(1, 10), false),
@@ -195,7 +199,8 @@ mod tests {
             environment: Environment { api, model: Some(model.into()), ..Environment::default() },
             ..Policy::exact()
         };
-        let (proxied, calibrated) = (pinning(Some(Api::OpenAiChat), "qwen3:0.6b"), pinning(None, "openai:qwen3:0.6b"));
+        let proxied = pinning(Some(Api::OpenAiChat), "qwen3:0.6b");
+        let calibrated = pinning(None, "openai:qwen3:0.6b");
         assert_eq!([&Policy::exact(), &calibrated].map(|required| proxied.falls_short_of(required)), [None; 2]);
         assert_eq!(calibrated.falls_short_of(&proxied), Some("API"));
         assert_eq!(proxied.falls_short_of(&pinning(None, "openai:qwen3")), Some("model"));

@@ -8,25 +8,25 @@ use crate::Millionths;
 pub(super) const ONE: u128 = Millionths::ONE.0 as u128;
 
 /// One way to split a stake between the panel, rank and deep bets. An audit plays them all, since it does not know how
-/// noisy the stage is or how many claims are forged. Any numbers here keep the audit's α. These were chosen for power on
-/// the inputs that the score was designed on.
+/// noisy the stage is or how many claims are forged. Any numbers here keep the audit's α. These were chosen for power
+/// on the inputs that the score was designed on.
 pub(super) struct Strategy {
-    /// Its share of the audit's first stake, in 32nds. The wording bet has the rest.
+    /// The strategy's share of the audit's first stake, in 32nds. The wording bet has what the strategies leave.
     pub(super) prior: u32,
     /// In the panel bet an output weighs 1, and up to this much more the odder it is.
     boost: u128,
-    /// The score at which an output gets half of that boost, in millionths.
+    /// The score at which an output gets half of `boost`, in millionths.
     midpoint: u64,
     /// The part of each stake that goes to the deep bet under a high cap, in millionths.
     deep: u128,
-    /// The part that goes to the rank bet.
+    /// The part of each stake that goes to the rank bet, in millionths.
     rank: u128,
 }
 
 pub(super) const STRATEGIES: [Strategy; 7] = [
     // Few claims are forged, on a steady stage.
     Strategy { prior: 6, boost: 8, midpoint: 1_000_000, deep: 0, rank: 0 },
-    // Few are forged, on a stage whose honest answers often look odd.
+    // Few claims are forged, on a stage whose honest answers often look odd.
     Strategy { prior: 6, boost: 40, midpoint: 9_000_000, deep: 40_000, rank: 0 },
     // The stage has a second answer, which looks forged until it comes up again. Only the deep bet can tell.
     Strategy { prior: 5, boost: 0, midpoint: 1_000_000, deep: 60_000, rank: 0 },
@@ -39,10 +39,11 @@ pub(super) const STRATEGIES: [Strategy; 7] = [
     // Nearly all are forged.
     Strategy { prior: 2, boost: 30, midpoint: 300_000, deep: 450_000, rank: 450_000 },
 ];
+/// The wording bet's share of the audit's first stake, in 32nds.
 pub(super) const WORDING_PRIOR: u32 = 2;
 pub(super) const ALL_PRIORS: u32 = 32;
 
-/// What a stake of 1 on one claim returned, under each of an audit's strategies. Each is an e-value.
+/// What a stake of 1 on one claim returned, under each of an audit's strategies. Each return is an e-value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bets(pub(super) [Millionths; STRATEGIES.len() + 1]);
 
@@ -60,7 +61,7 @@ impl Bets {
         Millionths((weighted.sum::<u64>() / u64::from(ALL_PRIORS)) as u32)
     }
 
-    /// The same bets without their gains, for a claim whose oddness has an innocent cause.
+    /// The bets with each return capped at the stake, for a claim that looks odd for an innocent reason.
     #[must_use]
     pub fn without_gains(self) -> Self {
         Self(self.0.map(|bet| bet.min(Millionths::ONE)))
@@ -68,7 +69,8 @@ impl Bets {
 }
 
 impl Strategy {
-    /// What a stake of 1 returns under `cap`, given the scores of the panel and what the other two bets returned.
+    /// What a stake of 1 returns under a `cap` on re-executions, given the scores of the `panel` and what the `rank`
+    /// and `deep` bets returned.
     pub(super) fn returned(&self, cap: usize, panel: &[u64], rank: u128, deep: u128) -> Millionths {
         // Under a low cap the deep bet can return little, so a strategy that expects many honest claims stakes less.
         let cap = cap as u128 * ONE;
@@ -87,7 +89,7 @@ impl Strategy {
     }
 }
 
-/// Of a score in whole thousandths. A score counts up to 1,000, so the result is at most 10^24.
+/// The fourth power of a score, taken in whole thousandths. A score counts up to 1,000, so the result is at most 10^24.
 pub(super) fn fourth_power(score: u64) -> u128 {
     u128::from((score / 1000).min(1_000_000)).pow(4)
 }

@@ -30,12 +30,12 @@ impl Distances {
         (0..samples).flat_map(|b| (0..b).map(move |a| (a, b)))
     }
 
-    /// From the claim to each sample.
+    /// The distance from the claim to each sample.
     pub fn to_claim(&self) -> &[Millionths] {
         &self.to_claim
     }
 
-    /// Between each two samples.
+    /// The distance between each two samples, in the order of [`Self::pairs`].
     pub fn pairwise(&self) -> &[Millionths] {
         &self.pairwise
     }
@@ -55,6 +55,7 @@ fn pair_count(samples: usize) -> usize {
 pub fn median(values: &[Millionths]) -> Option<Millionths> {
     let mut sorted = values.to_vec();
     sorted.sort_unstable();
-    let (low, high) = (sorted.get(sorted.len().checked_sub(1)? / 2)?, sorted.get(sorted.len() / 2)?);
+    let low = sorted.get(sorted.len().checked_sub(1)? / 2)?;
+    let high = sorted.get(sorted.len() / 2)?;
     Some(Millionths(low.0 + (high.0 - low.0).div_ceil(2)))
 }

@@ -16,7 +16,8 @@ const PAYOFFS: [u32; FIRST_LOOK + 1] = [3_000_000, 550_000, 250_000, 200_000];
 ///
 /// The four outputs are ranked by how far their wording is from the others', and those that tie share their payoffs.
 /// An honest claim is equally likely to be any of the four, so nothing else is assumed and nothing is calibrated.
-/// Wording is what gives another model away even when its facts are right. With fewer samples it is 1: no evidence.
+/// Wording is what gives another model away even when its facts are right. With fewer than three samples the e-value is
+/// 1: no evidence.
 pub fn e_value(claim: &[u8], samples: &[&[u8]]) -> Millionths {
     e_value_with(&Scorer::VERSION_1, b"", claim, samples)
 }
@@ -43,8 +44,8 @@ pub fn e_value_with(scorer: &Scorer, input: &[u8], claim: &[u8], samples: &[&[u8
 /// The evidence from distinct claims that were chosen at random: what a stake of 1 has grown to, when all that each
 /// claim returns is staked on the next.
 ///
-/// For an honest recorder it ever reaches 1/α with probability at most α (Ville's inequality), so an audit may look
-/// after every claim and stop when it likes.
+/// For an honest recorder the evidence ever reaches 1/α with probability at most α (Ville's inequality), so an audit
+/// may look after every claim and stop when it likes.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct EProcess {
     /// For each of the bets in [`Bets`], the logarithm of the product of its returns.
@@ -82,7 +83,7 @@ impl EProcess {
         largest + (sum / f64::from(ALL_PRIORS)).ln()
     }
 
-    /// How many claims it is over.
+    /// How many claims have been added.
     pub fn claims(&self) -> usize {
         self.claims
     }
@@ -95,9 +96,12 @@ impl EProcess {
     /// After how many of `e_values` the product first reaches 1/`alpha`, if it does.
     pub fn stopping_time(e_values: impl IntoIterator<Item = Millionths>, alpha: Millionths) -> Option<usize> {
         let mut process = Self::default();
-        e_values.into_iter().find_map(|e_value| {
+        for e_value in e_values {
             process.add(e_value);
-            process.flags(alpha).then_some(process.claims)
-        })
+            if process.flags(alpha) {
+                return Some(process.claims);
+            }
+        }
+        None
     }
 }

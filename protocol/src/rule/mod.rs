@@ -1,4 +1,9 @@
 //! Decision rules: from a claim and its re-executions to a verdict, in integer arithmetic alone.
+//!
+//! A [`Rule`] turns re-executions into a [`Decision`], which gives a [`Verdict`]. The paper's two rules read distances,
+//! through [`Rule::decide`]. The conformal rule and the rank test read the facts score, through an [`Inquiry`], whose
+//! documentation defines *look*, *horizon* and *oddness*. An audit of many claims uses a [`Wager`] for each claim, and
+//! adds up the evidence in an [`EProcess`].
 
 mod bets;
 pub mod calibration;
@@ -12,7 +17,7 @@ use std::fmt;
 pub use bets::Bets;
 pub use distances::{Distances, median};
 pub use e_value::{EProcess, e_value, e_value_with};
-pub(crate) use inquiry::rejectable;
+pub(crate) use inquiry::rejected_ranks;
 pub use inquiry::{FIRST_LOOK, Inquiry};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -22,7 +27,7 @@ use crate::{Millionths, Verdict};
 
 /// The most re-executions that a policy may ask for.
 pub const MAX_K: u32 = 256;
-/// The most under a rule that looks again after each. It allows a rank test at α = 0.01.
+/// The most re-executions that a conformal rule or a rank test may ask for. 100 allows a rank test at α = 0.01.
 pub const MAX_SEQUENTIAL_K: u32 = 100;
 /// The paper's fixed threshold.
 pub const PAPER_TAU: Millionths = Millionths(608_000);
@@ -31,7 +36,7 @@ pub const PAPER_K: u32 = 5;
 
 const MAX_KAPPA: Millionths = Millionths(100_000_000);
 
-/// How a challenge decides. A policy pins it whole, down to the conventions that have only one choice today.
+/// How a challenge decides. A policy pins the whole rule, even the conventions that have only one choice.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "kind", rename_all = "lowercase", deny_unknown_fields)]
 #[non_exhaustive]
@@ -43,41 +48,46 @@ pub enum Rule {
         /// The threshold.
         #[serde(rename = "tau_millionths")]
         tau: Millionths,
-        /// What is held against it.
+        /// How the claim's distances become one score.
         statistic: Statistic,
-        /// How.
+        /// How the score is held against the threshold.
         comparison: Comparison,
     },
-    /// Accept if that median is at most μ(D) + κσ(D), where D is the re-executions' distances from each other.
+    /// Accept if the claim's median distance to `k` re-executions is at most μ(D) + κσ(D), where D is the
+    /// re-executions' distances from each other.
     Relative {
         /// The number of re-executions, at least 3.
         k: u32,
-        /// The standard deviations allowed.
+        /// κ: how many standard deviations above the mean the threshold is.
         #[serde(rename = "kappa_millionths")]
         kappa: Millionths,
-        /// What D and σ are.
+        /// How the re-executions' spread, σ(D), is measured.
         dispersion: Dispersion,
-        /// What is held against the threshold.
+        /// How the claim's distances become one score.
         statistic: Statistic,
-        /// How.
+        /// How the score is held against the threshold.
         comparison: Comparison,
     },
-    /// Accept as soon as the facts score is within a calibrated threshold, looking from the third re-execution on.
+    /// Score the claim after each re-execution from the third on, and accept as soon as the facts score is within a
+    /// calibrated threshold.
     Conformal {
         /// The most re-executions.
         k: u32,
-        /// The rate of false accusation that it was calibrated for. A challenger cannot check that from the policy.
+        /// The rate of false accusation that the rule was calibrated for. A challenger cannot check the rate from the
+        /// policy.
         #[serde(rename = "alpha_millionths")]
         alpha: Millionths,
-        /// The threshold for an inquiry that can go on to 3, 4, … k re-executions. Fewer looks need a higher one.
+        /// The thresholds for a challenge that can draw at most 3, 4, … k re-executions. Fewer re-executions give an
+        /// honest claim fewer chances to be accepted, and so need a higher threshold.
         #[serde(rename = "thresholds_millionths")]
         thresholds: Vec<Millionths>,
-        /// How many questions it was calibrated on.
+        /// How many questions the rule was calibrated on.
         questions: u32,
         /// How the score is held against the threshold.
         comparison: Comparison,
     },
-    /// Reject if the claim is among the ⌊α(k + 1)⌋ oddest of itself and k re-executions. It needs no calibration.
+    /// Score the claim and k re-executions against each other, and reject if the claim has one of the ⌊α(k + 1)⌋
+    /// highest facts scores. This rule needs no calibration.
     Rank {
         /// The most re-executions.
         k: u32,
@@ -90,7 +100,7 @@ pub enum Rule {
 /// How a claim's distances to the re-executions become one score.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Statistic {
-    /// See [`median`].
+    /// The middle distance, or the mean of the middle two with a half rounded up.
     #[serde(rename = "median")]
     Median,
 }
@@ -111,7 +121,11 @@ pub enum Comparison {
     AtMost,
 }
 
-/// A rule's reading of one claim.
+/// What a rule makes of one claim and its re-executions: a score, and the threshold that the score is held against.
+///
+/// A decision is the step between a rule and a verdict. [`Rule::decide`] or an [`Inquiry`] makes the decision, and
+/// [`Self::verdict`] gives the [`Verdict`]. The `reprove` crate wraps a decision in a `Ruling`, which adds the
+/// re-executions and the evidence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Decision {
     /// How far the claim is from the re-executions.
@@ -121,7 +135,7 @@ pub struct Decision {
 }
 
 impl Decision {
-    /// `Reproduced` or `Diverged`.
+    /// [`Verdict::Reproduced`] if the score is at most the threshold, and otherwise [`Verdict::Diverged`].
     pub fn verdict(&self) -> Verdict {
         if self.score <= self.threshold { Verdict::Reproduced } else { Verdict::Diverged }
     }
@@ -141,44 +155,45 @@ pub enum RuleError {
         /// The samples in hand.
         got: usize,
     },
-    /// The calibration data cannot support the rate.
+    /// There are too few calibration questions for the rate of false accusation.
     #[error("alpha = {} takes at least {needed} questions with 4 or more samples each, and there are {got}", alpha.to_f64())]
     TooFewQuestions {
-        /// The rate.
+        /// The rate of false accusation that was asked for.
         alpha: Millionths,
-        /// The fewest that support it.
+        /// The fewest questions that support the rate.
         needed: usize,
-        /// Those in hand.
+        /// The questions in hand.
         got: usize,
     },
 }
 
 impl Rule {
-    /// The median of `k` against `tau`.
+    /// The rule that accepts a claim whose median distance to `k` re-executions is at most `tau`.
     pub fn fixed(k: u32, tau: Millionths) -> Self {
         Self::Fixed { k, tau, statistic: Statistic::Median, comparison: Comparison::AtMost }
     }
 
-    /// The median of `k` against μ + `kappa` σ.
+    /// The rule that accepts a claim whose median distance to `k` re-executions is at most μ + `kappa` σ of the
+    /// re-executions' distances from each other.
     pub fn relative(k: u32, kappa: Millionths) -> Self {
         let dispersion = Dispersion::PairwisePopulationSd;
         Self::Relative { k, kappa, dispersion, statistic: Statistic::Median, comparison: Comparison::AtMost }
     }
 
-    /// The conformal rule with a threshold for each horizon from the first look on. See [`calibration::fit`].
+    /// The conformal rule with `thresholds` for at most 3, 4, … re-executions. See [`calibration::fit`].
     pub fn conformal(alpha: Millionths, thresholds: Vec<Millionths>, questions: u32) -> Self {
         let k = (FIRST_LOOK + thresholds.len() - 1) as u32;
         Self::Conformal { k, alpha, thresholds, questions, comparison: Comparison::AtMost }
     }
 
-    /// The most re-executions that it takes. The paper's rules always take that many.
+    /// The most re-executions that the rule takes. The paper's rules always take that many.
     pub fn k(&self) -> usize {
         let (Self::Fixed { k, .. } | Self::Relative { k, .. } | Self::Conformal { k, .. } | Self::Rank { k, .. }) =
             self;
         *k as usize
     }
 
-    /// The rate of false accusation that it states. Only the rules that read facts state one.
+    /// The rate of false accusation that the rule states. Only the conformal rule and the rank test state one.
     pub fn alpha(&self) -> Option<Millionths> {
         match self {
             Self::Conformal { alpha, .. } | Self::Rank { alpha, .. } => Some(*alpha),
@@ -186,7 +201,7 @@ impl Rule {
         }
     }
 
-    /// The conformal rule's threshold for each horizon from the first look on. The other rules have none.
+    /// The conformal rule's thresholds for at most 3, 4, … k re-executions. The other rules have none.
     pub fn thresholds(&self) -> &[Millionths] {
         if let Self::Conformal { thresholds, .. } = self { thresholds } else { &[] }
     }
@@ -194,9 +209,10 @@ impl Rule {
     /// Checks the parameters.
     ///
     /// # Errors
-    /// Names the one that is out of range.
+    /// Names the parameter that is out of range.
     pub fn validate(&self) -> Result<(), RuleError> {
-        let (k, refuse) = (self.k(), |message: String| Err(RuleError::Parameter(message)));
+        let k = self.k();
+        let refuse = |message: String| Err(RuleError::Parameter(message));
         let (least, most) = match self {
             Self::Fixed { .. } => (1, MAX_K),
             Self::Relative { .. } => (3, MAX_K),
@@ -205,7 +221,9 @@ impl Rule {
         if !(least..=most as usize).contains(&k) {
             return refuse(format!("k is {k}; this rule takes {least} to {most}"));
         }
-        self.alpha().map(check_alpha).transpose()?;
+        if let Some(alpha) = self.alpha() {
+            check_alpha(alpha)?;
+        }
         match self {
             Self::Fixed { tau, .. } if *tau > Millionths::MAX_DISTANCE => {
                 refuse(format!("tau is {tau}; the most is 2"))
@@ -214,7 +232,7 @@ impl Rule {
             Self::Conformal { thresholds, .. } if FIRST_LOOK + thresholds.len() != k + 1 => {
                 refuse(format!("there must be a threshold for each k from {FIRST_LOOK} to {k}"))
             }
-            Self::Rank { alpha, .. } if rejectable(*alpha, k) == 0 => refuse(format!(
+            Self::Rank { alpha, .. } if rejected_ranks(*alpha, k) == 0 => refuse(format!(
                 "the rank test's level cannot go below 1/(k+1), so alpha = {} takes k = {} or more; calibrate to use fewer",
                 alpha.to_f64(),
                 calibration::questions_needed(*alpha)
@@ -223,10 +241,10 @@ impl Rule {
         }
     }
 
-    /// Decides on the first k samples under one of the paper's rules. The others go through an [`Inquiry`].
+    /// Decides on the first k samples under one of the paper's rules. The other rules go through an [`Inquiry`].
     ///
     /// # Errors
-    /// If the rule is invalid or reads facts, or there are fewer than k.
+    /// If the rule is invalid or reads facts, or there are fewer than k samples.
     pub fn decide(&self, distances: &Distances) -> Result<Decision, RuleError> {
         self.validate()?;
         let too_few = || RuleError::TooFewSamples { needed: self.k(), got: distances.to_claim().len() };
@@ -243,7 +261,7 @@ impl Rule {
 /// Checks that `alpha` can be an error rate.
 ///
 /// # Errors
-/// Unless it is above 0 and at most a half.
+/// Unless `alpha` is above 0 and at most a half.
 pub fn check_alpha(alpha: Millionths) -> Result<(), RuleError> {
     if (1..=Millionths::ONE.0 / 2).contains(&alpha.0) {
         return Ok(());
@@ -257,7 +275,8 @@ impl fmt::Display for Rule {
             Self::Fixed { k, tau, .. } => write!(f, "median of {k} ≤ {}", tau.to_f64()),
             Self::Relative { k, kappa, .. } => write!(f, "median of {k} ≤ μ + {}σ", kappa.to_f64()),
             Self::Conformal { k, alpha, thresholds, questions, .. } => {
-                let (threshold, alpha) = (thresholds.last().copied().unwrap_or_default().to_f64(), alpha.to_f64());
+                let threshold = thresholds.last().copied().unwrap_or_default().to_f64();
+                let alpha = alpha.to_f64();
                 write!(
                     f,
                     "score ≤ {threshold} within {k}, said to be calibrated for α = {alpha} on {questions} questions"
@@ -268,14 +287,18 @@ impl fmt::Display for Rule {
     }
 }
 
-/// ⌊μ + κσ⌋ exactly. A whole score is at most μ + κσ just when it is at most this, so ties need no tolerance.
+/// ⌊μ + κσ⌋ exactly. A score is a whole number of millionths, so rounding down changes no comparison, and ties need no
+/// tolerance.
 ///
 /// With n values of sum S and sum of squares Q, μ + κσ = (S + κ√(nQ − S²)) / n. The limits on k, κ and distance keep
 /// every term below 2^124.
 fn mean_plus_deviations(values: &[Millionths], kappa: Millionths) -> Millionths {
-    let (n, kappa, one) = (values.len() as u128, u128::from(kappa.0), u128::from(Millionths::ONE.0));
+    let n = values.len() as u128;
+    let kappa = u128::from(kappa.0);
+    let one = u128::from(Millionths::ONE.0);
     let values = || values.iter().map(|value| u128::from(value.0.min(Millionths::MAX_DISTANCE.0)));
-    let (sum, squares): (u128, u128) = (values().sum(), values().map(|value| value * value).sum());
+    let sum: u128 = values().sum();
+    let squares: u128 = values().map(|value| value * value).sum();
     let spread = (kappa * kappa * (n * squares - sum * sum)).isqrt();
     Millionths(u32::try_from((sum * one + spread) / (n * one)).unwrap_or(u32::MAX))
 }

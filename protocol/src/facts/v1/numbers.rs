@@ -1,9 +1,9 @@
 //! One spelling for each number.
 
-/// The first digit of each script whose digits are read as numbers: Arabic, Persian, Devanagari, Bengali, Thai.
+/// The zero of each script whose digits are read as numbers: Arabic, Persian, Devanagari, Bengali, Thai.
 const ZEROS: [u32; 5] = [0x660, 0x6f0, 0x966, 0x9e6, 0xe50];
 
-/// Any of those scripts' digits as an ASCII one, and any other character as it is.
+/// Turns a digit of a script in [`ZEROS`] into an ASCII digit, and leaves any other character as it is.
 pub(super) fn ascii_digit(character: char) -> char {
     let value = ZEROS.iter().find_map(|zero| u32::from(character).checked_sub(*zero).filter(|value| *value < 10));
     value.and_then(|value| char::from_digit(value, 10)).unwrap_or(character)
@@ -15,22 +15,29 @@ pub(super) fn ascii_digit(character: char) -> char {
 /// convention, such as a version or an address, stay as they are.
 pub(super) fn canonical(written: &str, zeros: usize) -> String {
     let (sign, digits) = written.strip_prefix('-').map_or(("", written), |digits| ("-", digits));
-    let split = [(',', '.'), ('.', ','), (' ', ','), (' ', '.')].into_iter().find_map(|(group, mark)| {
-        let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, ""));
-        let mut groups = whole.split(group);
-        let is_plain = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
-        let first = groups
-            .next()
-            .filter(|first| is_plain(first) && (first.len() == whole.len() || first.len() <= 3 && *first != "0"));
-        let fits = first.is_some() && groups.all(|group| group.len() == 3 && is_plain(group)) && is_plain(fraction);
-        fits.then(|| (whole.replace(group, ""), fraction))
-    });
+    let conventions = [(',', '.'), ('.', ','), (' ', ','), (' ', '.')];
+    let split = conventions.into_iter().find_map(|(separator, mark)| split_at_mark(digits, separator, mark));
     let Some((whole, fraction)) = split else { return written.to_owned() };
 
+    // Move the decimal mark `zeros` places to the right.
     let padded = format!("{fraction:0<zeros$}");
-    let (whole, fraction) = (whole + &padded[..zeros], padded[zeros..].trim_end_matches('0'));
+    let whole = whole + &padded[..zeros];
+    let fraction = padded[zeros..].trim_end_matches('0');
     let whole = Some(whole.trim_start_matches('0')).filter(|whole| !whole.is_empty()).unwrap_or("0");
     format!("{sign}{whole}{}{fraction}", if fraction.is_empty() { "" } else { "." })
+}
+
+/// The digits before and after the decimal `mark`, without the `separator` of thousands: "1,234.5" gives "1234" and
+/// "5". `None` if `digits` are not written that way.
+fn split_at_mark(digits: &str, separator: char, mark: char) -> Option<(String, &str)> {
+    let is_plain = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+    let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, ""));
+    let mut groups = whole.split(separator);
+    let first = groups.next()?;
+    let is_ungrouped = first.len() == whole.len();
+    let first_fits = is_plain(first) && (is_ungrouped || (first.len() <= 3 && first != "0"));
+    let fits = first_fits && groups.all(|group| group.len() == 3 && is_plain(group)) && is_plain(fraction);
+    fits.then(|| (whole.replace(separator, ""), fraction))
 }
 
 #[cfg(test)]

@@ -1,16 +1,26 @@
 //! The signs of forgery that one text shows against some others.
+//!
+//! A *fact* is a name, a number or a word that is no filler. A fact is *new* if only the text has it, and *lost* if
+//! another text has it and the text does not. An *echo* is a fact that the input has too.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     ONE,
     alignment::Alignment,
-    reading::{Chain, Pair, Reading, Term, Vocabulary},
+    reading::{Pair, Reading, Term, TermSequence, Vocabulary},
     tokens::Kind,
 };
 
-/// How many of a text's unseen pairs are searched for swaps. A text with more is not the others' wording rearranged.
+/// A text with more pairs than this that no other text has is no rearrangement of the others, and is not searched for
+/// swaps.
 const MOST_UNSEEN: usize = 200;
+
+/// What one sign weighs, and what a person is told of the sign.
+pub(super) struct SignDefinition {
+    pub(super) weight_in_tenths: u64,
+    pub(super) description: &'static str,
+}
 
 macro_rules! signs {
     ($($name:ident: $tenths:literal, $description:literal;)*) => {
@@ -18,8 +28,9 @@ macro_rules! signs {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub(super) enum Sign { $($name),* }
 
-        /// Each sign with its weight in tenths, and what a person is told of it.
-        pub(super) const SIGNS: &[(Sign, u64, &str)] = &[$((Sign::$name, $tenths, $description)),*];
+        /// The definition of each [`Sign`], in the order of the variants.
+        pub(super) const SIGNS: &[SignDefinition] =
+            &[$(SignDefinition { weight_in_tenths: $tenths, description: $description }),*];
     };
 }
 
@@ -49,83 +60,99 @@ signs! {
 
 /// How strongly a text shows one sign, and the tokens that show it.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Showing {
+pub(super) struct MeasuredSign {
     pub(super) strength: u64,
     pub(super) terms: Vec<Term>,
 }
 
-/// A showing for each of [`SIGNS`].
-pub(super) struct Showings(pub(super) Vec<Showing>);
+/// How strongly a text shows each of [`SIGNS`], in that order.
+pub(super) struct MeasuredSigns(pub(super) Vec<MeasuredSign>);
 
-impl Showings {
+impl MeasuredSigns {
+    /// Counts one more instance of `sign`. Only the term of a strong instance is kept as evidence.
     fn add(&mut self, sign: Sign, strength: u64, term: Term) {
-        let showing = &mut self.0[sign as usize];
-        showing.strength += strength;
-        showing.terms.extend((strength > ONE / 2).then_some(term));
-    }
-
-    fn at_least(&mut self, sign: Sign, strength: u64, terms: &[Term]) {
-        if strength > self.0[sign as usize].strength {
-            self.0[sign as usize] = Showing { strength, terms: terms.to_vec() };
+        let measured = &mut self.0[sign as usize];
+        measured.strength += strength;
+        if strength > ONE / 2 {
+            measured.terms.push(term);
         }
     }
 
-    fn weighted(&self, signs: [Sign; 3]) -> u64 {
-        signs.iter().map(|sign| self.0[*sign as usize].strength * SIGNS[*sign as usize].1 / 10).sum()
+    /// Keeps this instance of `sign` if it is the strongest so far.
+    fn raise_to(&mut self, sign: Sign, strength: u64, terms: &[Term]) {
+        if strength > self.0[sign as usize].strength {
+            self.0[sign as usize] = MeasuredSign { strength, terms: terms.to_vec() };
+        }
+    }
+
+    fn weighted_sum(&self, signs: [Sign; 3]) -> u64 {
+        signs.iter().map(|sign| self.0[*sign as usize].strength * SIGNS[*sign as usize].weight_in_tenths / 10).sum()
     }
 }
 
-/// One text against at least one other.
-pub(super) struct Comparison<'a> {
+/// The search for signs in one text, against at least one other text.
+pub(super) struct SignSearch<'a> {
     pub(super) text: &'a Reading,
     pub(super) others: Vec<&'a Reading>,
-    /// The text's alignment with each of them.
+    /// The text's alignment with each of `others`.
     pub(super) alignments: Vec<Alignment>,
     pub(super) input: &'a Reading,
     pub(super) vocabulary: &'a Vocabulary,
 }
 
-/// A fact that the others have and the text lacks: its kind, and how nearly they agree on it.
-type Lost = BTreeMap<Term, (Kind, u64)>;
+/// A fact that other texts have and the text lacks.
+struct LostFact {
+    kind: Kind,
+    /// The fourth power of the share of the other texts that have the fact.
+    agreement: u64,
+}
 
-impl Comparison<'_> {
-    pub(super) fn showings(&self) -> Showings {
-        let mut found = Showings(vec![Showing::default(); SIGNS.len()]);
+type LostFacts = BTreeMap<Term, LostFact>;
+
+/// Picks the terms of a text to search: [`Reading::wording`] or [`Reading::gist`].
+type View = fn(&Reading) -> &TermSequence;
+
+impl SignSearch<'_> {
+    /// Measures every sign. A text with the same tokens as one of the others shows none.
+    pub(super) fn run(&self) -> MeasuredSigns {
+        let mut found = MeasuredSigns(vec![MeasuredSign::default(); SIGNS.len()]);
         let Some(nearest) = self.alignments.iter().map(|alignment| alignment.distance).min().filter(|d| *d > 0) else {
             return found;
         };
-        found.at_least(Sign::Reworded, nearest, &[]);
-        let exchanges = self.alignments.iter().filter(|alignment| alignment.distance == nearest);
-        if let Some((a, b)) = exchanges.into_iter().find_map(|alignment| alignment.exchange) {
-            found.at_least(Sign::Exchanged, fourth_power(ONE.saturating_sub(nearest)), &[a, b]);
+        found.raise_to(Sign::Reworded, nearest, &[]);
+        let mut nearest_alignments = self.alignments.iter().filter(|alignment| alignment.distance == nearest);
+        if let Some((a, b)) = nearest_alignments.find_map(|alignment| alignment.exchange) {
+            found.raise_to(Sign::Exchanged, fourth_power(ONE.saturating_sub(nearest)), &[a, b]);
         }
-        let (new, lost) = self.find_new_and_lost(&mut found);
+        let new = self.find_new(&mut found);
+        let lost = self.find_lost(&mut found);
         self.find_replacements(&new, &lost, &mut found);
         self.find_negations(&mut found);
         self.find_swaps(&mut found);
 
         // Each further instance of a sign says less than the one before.
-        found
-            .0
-            .iter_mut()
-            .for_each(|showing| showing.strength = 2 * ONE * showing.strength / (2 * ONE + showing.strength));
-        let new = found.weighted([Sign::NewNumber, Sign::NewName, Sign::NewWord]);
-        let lost = found.weighted([Sign::LostNumber, Sign::LostName, Sign::LostWord]);
+        for sign in &mut found.0 {
+            sign.strength = 2 * ONE * sign.strength / (2 * ONE + sign.strength);
+        }
+        let new = found.weighted_sum([Sign::NewNumber, Sign::NewName, Sign::NewWord]);
+        let lost = found.weighted_sum([Sign::LostNumber, Sign::LostName, Sign::LostWord]);
         // Honest answers add a detail or drop one. They seldom do both.
-        found.at_least(Sign::NewAndLost, new.min(lost), &[]);
+        found.raise_to(Sign::NewAndLost, new.min(lost), &[]);
         found
     }
 
-    /// The share of the others that `has`.
+    /// The share of the other texts for which `has` is true.
     fn share(&self, has: impl Fn(&Reading) -> bool) -> u64 {
         self.others.iter().filter(|other| has(other)).count() as u64 * ONE / self.others.len() as u64
     }
 
-    fn find_new_and_lost(&self, found: &mut Showings) -> (BTreeSet<Term>, Lost) {
+    /// Adds a sign for each fact that only the text has, and returns those facts.
+    fn find_new(&self, found: &mut MeasuredSigns) -> BTreeSet<Term> {
         let mut new = BTreeSet::new();
-        for (&term, kind) in
-            self.text.facts.iter().filter(|(term, _)| !self.others.iter().any(|other| other.has(**term)))
-        {
+        for (&term, kind) in &self.text.facts {
+            if self.others.iter().any(|other| other.has(term)) {
+                continue;
+            }
             let sign = match kind {
                 _ if self.input.has(term) => Sign::NewEcho,
                 Kind::Number => Sign::NewNumber,
@@ -135,109 +162,121 @@ impl Comparison<'_> {
             found.add(sign, ONE, term);
             new.insert(term);
         }
+        new
+    }
 
-        let mut lost = Lost::new();
-        for (&term, &kind) in
-            self.others.iter().flat_map(|other| &other.facts).filter(|(term, _)| !self.text.has(**term))
-        {
-            let (known, count) = lost.entry(term).or_insert((kind, 0));
-            (*known, *count) = (kind.max(*known), *count + 1);
+    /// Adds a sign for each fact that another text has and the text lacks, and returns those facts.
+    fn find_lost(&self, found: &mut MeasuredSigns) -> LostFacts {
+        let mut kinds_and_counts = BTreeMap::<Term, (Kind, u64)>::new();
+        for (&term, &kind) in self.others.iter().flat_map(|other| &other.facts) {
+            if !self.text.has(term) {
+                let (highest_kind, count) = kinds_and_counts.entry(term).or_insert((kind, 0));
+                *highest_kind = kind.max(*highest_kind);
+                *count += 1;
+            }
         }
-        for (&term, (kind, agreement)) in &mut lost {
-            *agreement = fourth_power(*agreement * ONE / self.others.len() as u64);
+        let mut lost = LostFacts::new();
+        for (term, (kind, count)) in kinds_and_counts {
+            let agreement = fourth_power(count * ONE / self.others.len() as u64);
             let sign = match kind {
                 _ if self.input.has(term) => Sign::LostEcho,
                 Kind::Number => Sign::LostNumber,
                 Kind::Word => Sign::LostWord,
                 _ => Sign::LostName,
             };
-            found.add(sign, *agreement, term);
+            found.add(sign, agreement, term);
+            lost.insert(term, LostFact { kind, agreement });
         }
-        (new, lost)
+        lost
     }
 
-    /// A new fact beside the same neighbour that a lost one has in the others.
-    fn find_replacements(&self, new: &BTreeSet<Term>, lost: &Lost, found: &mut Showings) {
-        // For a neighbour and the side that it is on: the most agreed lost word, and the most agreed lost name or number.
+    /// Finds a new fact beside the neighbour that a lost fact has in the other texts: "in 1933" for "in 1932".
+    fn find_replacements(&self, new: &BTreeSet<Term>, lost: &LostFacts, found: &mut MeasuredSigns) {
+        // A place is a neighbour, and whether the neighbour comes after the fact. Each place has two lost facts, each
+        // as (agreement, term): the word that most texts agree on, and the name or number that most agree on.
         let mut places = BTreeMap::<(Term, bool), [(u64, Term); 2]>::new();
         let sides = |&(a, b): &Pair| [((a, false), b), ((b, true), a)];
         for (place, term) in self.others.iter().flat_map(|other| &other.wording.pairs).flat_map(sides) {
-            if let Some(&(kind, agreement)) = lost.get(&term) {
+            if let Some(&LostFact { kind, agreement }) = lost.get(&term) {
                 let best = &mut places.entry(place).or_default()[usize::from(kind != Kind::Word)];
                 *best = (agreement, term).max(*best);
             }
         }
         for (place, term) in self.text.wording.pairs.iter().flat_map(sides).filter(|(_, term)| new.contains(term)) {
-            for (is_fact, (agreement, replaced)) in
-                [false, true].into_iter().zip(places.get(&place).copied().unwrap_or_default())
-            {
+            let [lost_word, lost_name_or_number] = places.get(&place).copied().unwrap_or_default();
+            for (was_name_or_number, (agreement, replaced)) in [(false, lost_word), (true, lost_name_or_number)] {
                 let sign = match self.text.facts.get(&term) {
                     _ if self.input.has(term) => Sign::ReplacedByEcho,
-                    Some(kind) if is_fact && *kind != Kind::Word => Sign::ReplacedFact,
+                    Some(kind) if was_name_or_number && *kind != Kind::Word => Sign::ReplacedFact,
                     _ => Sign::ReplacedWord,
                 };
-                found.at_least(sign, agreement, &[term, replaced]);
+                found.raise_to(sign, agreement, &[term, replaced]);
             }
         }
     }
 
-    fn find_negations(&self, found: &mut Showings) {
-        let all = |holds: &dyn Fn(&Reading) -> bool| if self.others.iter().all(|other| holds(other)) { ONE } else { 0 };
-        found.at_least(Sign::AddedNegation, all(&|other| other.negations < self.text.negations), &[]);
-        found.at_least(Sign::DroppedNegation, all(&|other| other.negations > self.text.negations), &[]);
+    fn find_negations(&self, found: &mut MeasuredSigns) {
+        let strength_if_all =
+            |holds: &dyn Fn(&Reading) -> bool| if self.others.iter().all(|other| holds(other)) { ONE } else { 0 };
+        found.raise_to(Sign::AddedNegation, strength_if_all(&|other| other.negations < self.text.negations), &[]);
+        found.raise_to(Sign::DroppedNegation, strength_if_all(&|other| other.negations > self.text.negations), &[]);
         for term in &self.text.negated {
-            found.at_least(
-                Sign::MovedNegation,
-                all(&|other| other.has(*term) && !other.negated.contains(term)),
-                &[*term],
-            );
+            let strength = strength_if_all(&|other| other.has(*term) && !other.negated.contains(term));
+            found.raise_to(Sign::MovedNegation, strength, &[*term]);
         }
     }
 
-    fn find_swaps(&self, found: &mut Showings) {
+    /// Finds facts that have changed places. A swap around "and" or "or" changes no meaning, and does not count.
+    fn find_swaps(&self, found: &mut MeasuredSigns) {
         let is_fact = |term| self.text.facts.contains_key(&term);
-        let joins = |terms: &[Term]| terms.iter().any(|term| self.vocabulary.is_conjunction(*term));
-        let wording: fn(&Reading) -> &Chain = |reading| &reading.wording;
-        let (mut before, mut after) = (0, 0);
+        let has_conjunction = |terms: &[Term]| terms.iter().any(|term| self.vocabulary.is_conjunction(*term));
+        let wording: View = |reading| &reading.wording;
+        // The clearest swap of the words before two facts, and of the words after two facts.
+        let mut before = 0;
+        let mut after = 0;
         for (share, (a, x), (b, y)) in self.crossings(wording) {
             for (side, moved, stayed) in [(&mut before, [x, y], [a, b]), (&mut after, [a, b], [x, y])] {
-                if moved.into_iter().all(is_fact) && !joins(&stayed) {
+                if moved.into_iter().all(is_fact) && !has_conjunction(&stayed) {
                     *side = share.max(*side);
-                    found.at_least(Sign::Rewired, share, &moved);
+                    found.raise_to(Sign::Rewired, share, &moved);
                 }
             }
         }
-        found.at_least(Sign::RewiredTwice, before.min(after), &[]);
+        found.raise_to(Sign::RewiredTwice, before.min(after), &[]);
         for (share, (a, x), (b, y)) in self.crossings(|reading| &reading.gist) {
-            if !joins(&[a, x, b, y]) {
-                found.at_least(Sign::RewiredGist, share, &[x, y]);
+            if !has_conjunction(&[a, x, b, y]) {
+                found.raise_to(Sign::RewiredGist, share, &[x, y]);
             }
         }
         for (a, b) in self.unseen(wording).into_iter().filter(|(a, b)| is_fact(*a) && is_fact(*b)) {
-            found.at_least(Sign::Reversed, self.displaced(wording, (b, a)), &[a, b]);
+            found.raise_to(Sign::Reversed, self.displaced(wording, (b, a)), &[a, b]);
         }
     }
 
-    /// The text's pairs that none of the others has, unless they are too many.
-    fn unseen(&self, chain: fn(&Reading) -> &Chain) -> Vec<Pair> {
-        let is_unseen = |pair: &&Pair| !self.others.iter().any(|other| chain(other).pairs.contains(pair));
-        let unseen: Vec<Pair> =
-            chain(self.text).pairs.iter().filter(is_unseen).copied().take(MOST_UNSEEN + 1).collect();
+    /// The text's pairs that no other text has. Empty if there are more than [`MOST_UNSEEN`].
+    fn unseen(&self, view: View) -> Vec<Pair> {
+        let is_unseen = |pair: &&Pair| !self.others.iter().any(|other| view(other).pairs.contains(pair));
+        let unseen: Vec<Pair> = view(self.text).pairs.iter().filter(is_unseen).copied().take(MOST_UNSEEN + 1).collect();
         if unseen.len() > MOST_UNSEEN { Vec::new() } else { unseen }
     }
 
-    /// The share of the others that has `pair`, if the text does not.
-    fn displaced(&self, chain: fn(&Reading) -> &Chain, pair: Pair) -> u64 {
-        if chain(self.text).pairs.contains(&pair) { 0 } else { self.share(|other| chain(other).pairs.contains(&pair)) }
+    /// The share of the other texts that have `pair`, or 0 if the text has `pair` too.
+    fn displaced(&self, view: View, pair: Pair) -> u64 {
+        if view(self.text).pairs.contains(&pair) { 0 } else { self.share(|other| view(other).pairs.contains(&pair)) }
     }
 
-    /// Where the text has "a x" and "b y", and the others have "a y" and "b x", with the share of them that does.
-    fn crossings(&self, chain: fn(&Reading) -> &Chain) -> Vec<(u64, Pair, Pair)> {
-        let (unseen, mut crossings) = (self.unseen(chain), Vec::new());
+    /// Each two pairs "a x" and "b y" of the text for which other texts have "a y". Each comes with the share of the
+    /// other texts that have "a y", or that have "b x" if that share is lower.
+    fn crossings(&self, view: View) -> Vec<(u64, Pair, Pair)> {
+        let unseen = self.unseen(view);
+        let mut crossings = Vec::new();
         for (i, &(a, x)) in unseen.iter().enumerate() {
             for &(b, y) in &unseen[..i] {
-                let one_way = self.displaced(chain, (a, y));
-                crossings.extend((one_way > 0).then(|| (one_way.min(self.displaced(chain, (b, x))), (a, x), (b, y))));
+                let one_way = self.displaced(view, (a, y));
+                if one_way > 0 {
+                    let both_ways = one_way.min(self.displaced(view, (b, x)));
+                    crossings.push((both_ways, (a, x), (b, y)));
+                }
             }
         }
         crossings

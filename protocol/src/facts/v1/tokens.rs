@@ -9,12 +9,14 @@ use unicode_normalization::UnicodeNormalization;
 use super::{lexicon, numbers};
 use crate::Digest;
 
+/// The text of the token that stands for every negation.
 pub(super) const NEGATION: &str = "¬";
 /// A JSON string of up to this many tokens is one value. A longer one is prose.
 const LONGEST_VALUE: usize = 4;
+/// The most bytes of a JSON key that go into a token as they are.
 const LONGEST_KEY: usize = 128;
 
-/// What a token is, in the order of how much that says. A token that is used in several ways has the highest.
+/// What a token is, from the least telling kind to the most. A token that is used in several ways has the highest kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Kind {
     Filler,
@@ -37,6 +39,7 @@ fn token(text: impl Into<String>, kind: Kind) -> Token {
     Token { text: text.into(), kind }
 }
 
+/// The pattern for one token or the end of a sentence, and the pattern for the Markdown that starts a line.
 #[expect(clippy::expect_used, reason = "the patterns are constants")]
 static PATTERNS: LazyLock<[Regex; 2]> = LazyLock::new(|| {
     let joined = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Hangul}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}ー]";
@@ -62,6 +65,7 @@ pub(super) fn of_input(bytes: &[u8]) -> Vec<Token> {
     read(bytes, false)
 }
 
+/// With `binds_values`, a short JSON string becomes one token with its key, such as `city=paris`.
 fn read(bytes: &[u8], binds_values: bool) -> Vec<Token> {
     let Ok(text) = str::from_utf8(bytes) else { return vec![token(Digest::of(bytes).hex(), Kind::Name)] };
     let unfenced = text.trim().trim_start_matches("```json").trim_matches('`');
@@ -78,23 +82,37 @@ fn read(bytes: &[u8], binds_values: bool) -> Vec<Token> {
     tokens
 }
 
-/// A short value is bound to its key, so that the right value under the wrong key is a different fact.
+/// Adds the tokens of `json`, which is under `key`. A short value is bound to its key, so that the right value under
+/// the wrong key is a different fact.
 fn add_json(json: &Value, key: &str, binds_values: bool, tokens: &mut Vec<Token>) {
     let (value, kind) = match json {
         Value::Array(items) if !items.is_empty() => {
-            return items.iter().for_each(|item| add_json(item, key, binds_values, tokens));
+            for item in items {
+                add_json(item, key, binds_values, tokens);
+            }
+            return;
         }
         Value::Object(fields) if !fields.is_empty() => {
             let mut fields: Vec<_> = fields.iter().collect();
             fields.sort_by_key(|(key, _)| *key);
-            return fields.into_iter().for_each(|(key, value)| add_json(value, &shortened(key), binds_values, tokens));
+            for (key, value) in fields {
+                add_json(value, &shortened(key), binds_values, tokens);
+            }
+            return;
         }
-        Value::String(text) => match prose(text) {
-            words if words.len() > LONGEST_VALUE || !binds_values => return tokens.extend(words),
-            // Punctuation is part of a path or an address.
-            _ if !text.contains(' ') => (normalised(text).to_lowercase(), Kind::Name),
-            words => (words.into_iter().map(|word| word.text).collect::<Vec<_>>().join(" "), Kind::Name),
-        },
+        Value::String(text) => {
+            let words = prose(text);
+            if words.len() > LONGEST_VALUE || !binds_values {
+                tokens.extend(words);
+                return;
+            }
+            if text.contains(' ') {
+                (words.into_iter().map(|word| word.text).collect::<Vec<_>>().join(" "), Kind::Name)
+            } else {
+                // Punctuation is part of a path or an address.
+                (normalised(text).to_lowercase(), Kind::Name)
+            }
+        }
         Value::Number(number) => {
             let plain = number.as_i128().map(|n| n.to_string()).or(number.as_f64().map(|n| n.to_string()));
             (plain.unwrap_or_default(), Kind::Number)
@@ -104,7 +122,7 @@ fn add_json(json: &Value, key: &str, binds_values: bool, tokens: &mut Vec<Token>
     tokens.push(token(format!("{key}={value}"), kind));
 }
 
-/// A key is repeated in the token of each value under it, so a long one gives way to its digest.
+/// `key`, or the start and the digest of a long `key`, since a key is repeated in the token of each value under it.
 fn shortened(key: &str) -> String {
     if key.len() <= LONGEST_KEY {
         return key.to_owned();
@@ -112,7 +130,7 @@ fn shortened(key: &str) -> String {
     format!("{}…{}", &key[..key.floor_char_boundary(LONGEST_KEY / 4)], Digest::of(key.as_bytes()).hex())
 }
 
-/// Compatibility forms folded, and accents removed where they are ornament and not vowels.
+/// `text` with compatibility forms folded, and without the accents that are ornament and not vowels.
 fn normalised(text: &str) -> String {
     let is_ornament = |c: &char| matches!(*c, '\u{300}'..='\u{36f}' | '\u{591}'..='\u{5bd}' | '\u{64b}'..='\u{652}' | '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{fe0f}' | '\u{feff}');
     let mut plain = String::with_capacity(text.len());
@@ -143,7 +161,8 @@ fn prose(text: &str) -> Vec<Token> {
     let text = if text.trim().contains('\n') { markup.replace_all(&text, "\n") } else { text.as_str().into() };
     let has_lower_case = text.chars().any(char::is_lowercase);
 
-    let (mut tokens, mut is_opening) = (Vec::new(), true);
+    let mut tokens = Vec::new();
+    let mut is_opening = true;
     for found in piece.captures_iter(&text) {
         if let Some(number) = found.name("number") {
             let sign = found.name("sign").map_or("", |sign| sign.as_str());
@@ -153,13 +172,10 @@ fn prose(text: &str) -> Vec<Token> {
         } else if let Some(word) = found.name("word") {
             let ends_phrase = !text[word.end()..].starts_with([' ', '*', '_']);
             // "US" and "vitamin A." are names, though "us" and "a" are not.
-            let is_acronym = has_lower_case && word.as_str() != "I" && !word.as_str().chars().any(char::is_lowercase);
-            add_word(
-                word.as_str(),
-                is_opening,
-                is_acronym && (word.len() > 1 || ends_phrase || !is_opening),
-                &mut tokens,
-            );
+            let is_in_capitals =
+                has_lower_case && word.as_str() != "I" && !word.as_str().chars().any(char::is_lowercase);
+            let is_acronym = is_in_capitals && (word.len() > 1 || ends_phrase || !is_opening);
+            add_word(word.as_str(), is_opening, is_acronym, &mut tokens);
         } else if let Some(symbol) = found.name("symbol") {
             tokens.push(match symbol.as_str() {
                 "&" => token("and", Kind::Filler),
@@ -172,21 +188,28 @@ fn prose(text: &str) -> Vec<Token> {
     tokens
 }
 
+/// Adds the token for `word`, or folds `word` into the number before it. `is_opening` says that `word` starts a
+/// sentence.
 fn add_word(word: &str, is_opening: bool, is_acronym: bool, tokens: &mut Vec<Token>) {
     let lower = word.to_lowercase();
     let last_number = tokens.last_mut().filter(|last| last.text.ends_with(|c: char| c.is_ascii_digit()) && !is_opening);
     let new = match (lexicon::scale_word(&lower), lexicon::number_word(&lower), last_number) {
-        (Some(zeros), _, Some(last)) => return *last = token(numbers::canonical(&last.text, zeros), Kind::Number),
+        // "1.5 million" is one number.
+        (Some(zeros), _, Some(last)) => {
+            *last = token(numbers::canonical(&last.text, zeros), Kind::Number);
+            return;
+        }
+        // "twenty-one" is one number.
         (_, Some(unit @ 1..=9), Some(last))
             if last.text.len() == 2 && last.text.ends_with('0') && last.text != "10" =>
         {
-            return last.text.replace_range(1.., &unit.to_string());
+            last.text.replace_range(1.., &unit.to_string());
+            return;
         }
-        // These three are as often no count at all.
-        (_, Some(value), _) => token(
-            value.to_string(),
-            if ["one", "first", "second"].contains(&&*lower) { Kind::Word } else { Kind::Number },
-        ),
+        (_, Some(value), _) => {
+            let is_often_no_count = ["one", "first", "second"].contains(&&*lower);
+            token(value.to_string(), if is_often_no_count { Kind::Word } else { Kind::Number })
+        }
         _ if lexicon::is_negation(&lower) => token(NEGATION, Kind::Negation),
         _ if lexicon::is_article(&lower) && !(is_acronym && word.len() == 1) => return,
         _ if lexicon::is_filler(&lower) => token(lower, if is_acronym { Kind::Name } else { Kind::Filler }),

@@ -11,11 +11,11 @@ use super::{
 
 /// Two stretches are lined up exactly if the product of their lengths is at most this.
 const MOST_CELLS: usize = 1 << 16;
-/// Longer stretches are first cut where both have the same phrase of this many tokens, and each has it once.
+/// Stretches too long for [`MOST_CELLS`] are first cut at phrases of this many tokens that each output has just once.
 const PHRASE: usize = 4;
-/// A stretch with no such phrase is lined up this many tokens at a time.
+/// A long stretch with no phrase to cut at is lined up this many tokens at a time.
 const WINDOW: usize = 64;
-/// What it costs to start a run. It favours a few long runs over many chance matches.
+/// What starting a run takes from an alignment's [`worth`]. The cost favours a few long runs over many chance matches.
 const RUN_COST: i32 = 1;
 
 /// Tokens that are the same in both outputs: `length` of them, from `ours` in one and from `theirs` in the other.
@@ -27,10 +27,12 @@ pub(super) struct Run {
 }
 
 impl Run {
+    /// The run as the other output sees it.
     pub(super) fn mirrored(self) -> Self {
         Self { ours: self.theirs, theirs: self.ours, ..self }
     }
 
+    /// The positions just after the run, in our output and in theirs.
     pub(super) fn ends(self) -> (usize, usize) {
         (self.ours + self.length, self.theirs + self.length)
     }
@@ -48,7 +50,7 @@ pub(super) fn align(our_reading: &Reading, their_reading: &Reading) -> Vec<Run> 
     aligner.runs
 }
 
-/// Some terms in a row, and the position of the first.
+/// [`PHRASE`] terms in a row, and the position of the first.
 pub(super) type Phrase = ([Term; PHRASE], u32);
 
 /// The phrases that occur only once in `tokens`, in the order of their terms.
@@ -67,6 +69,7 @@ struct Aligner<'a> {
 }
 
 impl Aligner<'_> {
+    /// Adds a run, or lengthens the last run if the new one continues it.
     fn push(&mut self, ours: usize, theirs: usize, length: usize) {
         match self.runs.last_mut() {
             Some(last) if last.ends() == (ours, theirs) => last.length += length,
@@ -84,6 +87,7 @@ impl Aligner<'_> {
         theirs.start += head;
     }
 
+    /// Lines up two stretches. With `may_cut`, long stretches are first cut at the phrases that they share.
     fn between(&mut self, mut ours: Range<usize>, mut theirs: Range<usize>, may_cut: bool) {
         self.take_head(&mut ours, &mut theirs);
         let from_the_end = self.ours[ours.clone()].iter().rev().zip(self.theirs[theirs.clone()].iter().rev());
@@ -100,7 +104,8 @@ impl Aligner<'_> {
             for (i, j) in self.cuts(&ours, &theirs) {
                 self.between(ours.start..i, theirs.start..j, false);
                 self.push(i, j, 1);
-                (ours.start, theirs.start) = (i + 1, j + 1);
+                ours.start = i + 1;
+                theirs.start = j + 1;
             }
             self.between(ours, theirs, false);
         } else {
@@ -112,7 +117,7 @@ impl Aligner<'_> {
     /// The longest list of positions, rising in both stretches, where a phrase starts that each output has once.
     fn cuts(&self, ours: &Range<usize>, theirs: &Range<usize>) -> Vec<(usize, usize)> {
         let [our_phrases, their_phrases] = self.readings.map(Reading::unique_phrases);
-        // For each of our positions, where they have the phrase that starts there.
+        // For each position in our output, where their output has the phrase that starts there.
         let mut partners = vec![None; self.ours.len()];
         let (mut i, mut j) = (0, 0);
         while let Some((our_phrase, their_phrase)) = our_phrases.get(i).zip(their_phrases.get(j)) {
@@ -128,7 +133,8 @@ impl Aligner<'_> {
         longest_rising(&shared)
     }
 
-    /// For a repetitive text. Each step keeps the runs that start in the first half of its window.
+    /// Lines up repetitive stretches a window at a time. Each step keeps the runs that start in the first half of its
+    /// window.
     fn by_windows(&mut self, mut ours: Range<usize>, mut theirs: Range<usize>) {
         while !ours.is_empty() && !theirs.is_empty() {
             let window = |range: &Range<usize>| range.start..range.end.min(range.start + WINDOW);
@@ -136,7 +142,9 @@ impl Aligner<'_> {
             let mut runs = self.best_runs(window(&ours), window(&theirs));
             let early = runs.iter().filter(|run| run.ours < middle.0 && run.theirs < middle.1).count();
             runs.truncate(early.max(1));
-            runs.iter().for_each(|run| self.push(run.ours, run.theirs, run.length));
+            for run in &runs {
+                self.push(run.ours, run.theirs, run.length);
+            }
             let reached = runs.last().map_or(middle, |run| run.ends());
             // However short the run, a step moves on by half a window, which keeps the work linear.
             let moved = (reached.0 - ours.start).max(reached.1 - theirs.start);
@@ -147,7 +155,7 @@ impl Aligner<'_> {
         }
     }
 
-    /// The runs with the highest worth, by dynamic programming.
+    /// The runs with the highest total [`worth`], by dynamic programming.
     fn best_runs(&self, ours: Range<usize>, theirs: Range<usize>) -> Vec<Run> {
         let (a, b) = (&self.ours[ours.clone()], &self.theirs[theirs.clone()]);
         if a.is_empty() || b.is_empty() {
@@ -167,7 +175,8 @@ impl Aligner<'_> {
             }
         }
 
-        let (mut runs, mut i, mut j) = (Vec::new(), 0, 0);
+        let mut runs = Vec::new();
+        let (mut i, mut j) = (0, 0);
         while i < a.len() && j < b.len() {
             let at = i * width + j;
             if best[at] == best[at + width] {
@@ -185,7 +194,8 @@ impl Aligner<'_> {
         runs
     }
 
-    /// The added word of "very very good" could be either. Taking the last puts it in one place against every output.
+    /// Moves each addition or omission as far right as it can go. The added word of "very very good" could be either
+    /// "very", and always taking the last puts the addition in one place against every output.
     fn slide_gaps_right(&mut self) {
         for index in 1..self.runs.len() {
             loop {
@@ -213,7 +223,10 @@ fn worth(kind: Kind) -> i32 {
 
 /// A longest subsequence of `pairs` in which the second members rise, by patience sorting.
 fn longest_rising(pairs: &[(usize, usize)]) -> Vec<(usize, usize)> {
-    let (mut tops, mut previous) = (Vec::<usize>::new(), Vec::with_capacity(pairs.len()));
+    // The index of the pair on top of each pile.
+    let mut tops = Vec::<usize>::new();
+    // For each pair, the index of the pair before it in the longest subsequence that it ends.
+    let mut previous = Vec::with_capacity(pairs.len());
     for (index, (_, second)) in pairs.iter().enumerate() {
         let is_highest = tops.last().is_none_or(|top| pairs[*top].1 < *second);
         let pile = if is_highest { tops.len() } else { tops.partition_point(|top| pairs[*top].1 < *second) };

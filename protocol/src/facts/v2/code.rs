@@ -1,6 +1,6 @@
 //! Tells the lines of a program from those of prose, by their shape. In a program every character counts.
 
-/// A line with a comparison or an assignment is a formula if at least one character in this many is one of code's.
+/// A line with a comparison or an assignment is a formula if at least one character in this many is a symbol of code.
 const CHARACTERS_FOR_EACH_SYMBOL: usize = 40;
 
 /// Whether `line` compares or assigns. A backslash marks typeset mathematics, which stands inside prose.
@@ -25,12 +25,13 @@ pub(super) fn lines(text: &str) -> impl Iterator<Item = (&str, bool)> {
     })
 }
 
+/// Whether an indented line is typeset mathematics or an item of a list, and so is not code.
 fn is_typeset_or_listed(content: &str) -> bool {
     let after_a_number = content.trim_start_matches(|character: char| character.is_ascii_digit());
     content.contains('\\') || ["- ", "* ", ". ", ") "].iter().any(|marker| after_a_number.starts_with(marker))
 }
 
-/// A line that starts in lower case and has an option, a pipe or a continuation: `git branch -d old`.
+/// Whether a line starts in lower case and has an option, a pipe or a continuation: `git branch -d old`.
 fn is_a_command(content: &str) -> bool {
     let is_an_option = |word: &str| {
         word.strip_prefix('-')

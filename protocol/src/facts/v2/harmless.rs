@@ -19,7 +19,8 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::code;
 
-/// Each pattern, with what takes its place. The last is only for the last line.
+/// The patterns of harmless differences in prose, each with its replacement. The last pattern applies only to a text's
+/// last line.
 #[expect(clippy::expect_used, reason = "the patterns are constants")]
 static REWRITES: LazyLock<[(Regex, &str); 3]> = LazyLock::new(|| {
     [
@@ -49,29 +50,37 @@ pub(super) fn without_harmless(text: &str) -> String {
     // The first line's indentation only means something beside a second line's.
     let text = if trimmed.contains('\n') { trimmed } else { trimmed.trim_start_matches([' ', '\t']) };
 
-    let (mut lines, mut plain, mut depth) = (code::lines(text).peekable(), String::with_capacity(text.len()), 0);
+    let mut plain = String::with_capacity(text.len());
+    let mut open_brackets = 0;
+    let mut lines = code::lines(text).peekable();
     while let Some((line, is_code)) = lines.next() {
         let is_last = lines.peek().is_none();
         if is_code {
             plain.push_str(line);
         } else {
-            let rewrites = REWRITES[..REWRITES.len() - usize::from(!is_last)].iter();
-            let line =
-                rewrites.fold(line.to_owned(), |line, (pattern, new)| pattern.replace_all(&line, *new).into_owned());
-            plain.push_str(&without_grouping(&line, &mut depth));
+            let rewrites = if is_last { &REWRITES[..] } else { &REWRITES[..REWRITES.len() - 1] };
+            let mut line = line.to_owned();
+            for (pattern, replacement) in rewrites {
+                line = pattern.replace_all(&line, *replacement).into_owned();
+            }
+            plain.push_str(&without_grouping(&line, &mut open_brackets));
         }
-        plain.extend((!is_last).then_some('\n'));
+        if !is_last {
+            plain.push('\n');
+        }
     }
     plain
 }
 
-/// A space after a backslash decides whether a shell joins the next line to this one. It is kept as a visible mark.
+/// `line` without the spaces and the carriage return at its end. After a backslash those decide whether a shell joins
+/// the next line to this one, so there they become a visible mark.
 fn without_line_end(line: &str) -> String {
     let trimmed = line.strip_suffix('\r').unwrap_or(line).trim_end_matches([' ', '\t']);
     if trimmed.ends_with('\\') && trimmed.len() < line.len() { format!("{trimmed}␠") } else { trimmed.to_owned() }
 }
 
-/// Inside brackets a comma may separate two numbers, as in `range(1,100)`. `depth` is how many are open.
+/// `text` without the commas that group thousands. Inside brackets the commas stay, since one may separate two numbers,
+/// as in `range(1,100)`. `depth` counts the open brackets from line to line.
 fn without_grouping(text: &str, depth: &mut usize) -> String {
     let mut plain = String::with_capacity(text.len());
     let is_of_a_number = |character: char| character.is_ascii_digit() || character == ',';

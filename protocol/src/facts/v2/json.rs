@@ -16,7 +16,8 @@ use super::{
     weights::Kind,
 };
 
-/// A deeper document is read as text. Each level is parsed by itself, so this also bounds the work.
+/// A document that nests deeper than this is read as text. Each level is parsed by itself, so the limit also bounds the
+/// work.
 const DEEPEST: usize = 32;
 /// A string with no space is one value up to this many bytes. A longer one is also read as text.
 const LONGEST_LABEL: usize = 64;
@@ -30,7 +31,8 @@ pub(super) enum Json {
     Object(BTreeMap<String, Json>),
 }
 
-/// The object or array that `text` is. A document with two values for one key is none, since its readers differ on it.
+/// Parses `text` as a JSON object or array. A document with two values for one key gives `None`, since parsers disagree
+/// on which value counts.
 pub(super) fn parse(text: &str) -> Option<Json> {
     let text = text.trim_matches([' ', '\t', '\r', '\n']);
     let fenced = text.strip_prefix("```").and_then(|rest| rest.strip_suffix("```"));
@@ -51,6 +53,7 @@ pub(in crate::facts) fn value_at(text: &str, pointer: &str) -> Option<String> {
 }
 
 impl Json {
+    /// Parses `raw`, which may nest `depth` levels deep.
     fn of(raw: &RawValue, depth: usize) -> Option<Self> {
         let text = raw.get();
         let inner = |raw| Self::of(raw, depth.checked_sub(1)?);
@@ -128,7 +131,9 @@ impl fmt::Display for Json {
             Self::String(text) => f.write_str(&quoted(text)?),
             Self::Array(items) => {
                 f.write_str("[")?;
-                items.iter().enumerate().try_for_each(|(index, item)| write!(f, "{}{item}", comma(index)))?;
+                for (index, item) in items.iter().enumerate() {
+                    write!(f, "{}{item}", comma(index))?;
+                }
                 f.write_str("]")
             }
             Self::Object(members) => {

@@ -1,5 +1,5 @@
 //! Version 2 of the facts score. Any difference from re-executions that agree is evidence, except the few that
-//! [`harmless`] lists. `vectors/facts-2.jsonl` pins it.
+//! [`harmless`] lists. `vectors/facts-2.jsonl` pins the score.
 //!
 //! An output is read as a sequence of tokens, and is then measured in two ways:
 //!
@@ -9,7 +9,7 @@
 //! - By *vocabulary* ([`vocabulary`]). Tokens that only this output has, and tokens that only it lacks, give away an
 //!   answer that was written afresh and so cannot be lined up.
 //!
-//! Each measure is divided by how much of it the other outputs show ([`points`]). So a stage that often changes its
+//! Each measure counts for less the more of it the other outputs show ([`points`]). So a stage that often changes its
 //! numbers is forgiven a number, and is not forgiven an operator.
 
 mod alignment;
@@ -39,6 +39,7 @@ fn ratio(a: u64, b: u64) -> u64 {
     a.saturating_mul(ONE).checked_div(b).unwrap_or(0)
 }
 
+/// The square root of a fixed-point number.
 fn square_root(a: u64) -> u64 {
     a.saturating_mul(ONE).isqrt()
 }

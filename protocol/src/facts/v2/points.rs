@@ -10,20 +10,25 @@ use super::{
     times, weights,
 };
 
-/// How one output stands against the rest, before that is set beside how the rest stand.
+/// How one output differs from the others, before any discount for how the others differ among themselves.
 #[derive(Default)]
 pub(super) struct Measures {
     pub(super) places: Vec<Place>,
+    /// How clearly two of the output's terms have each other's neighbours.
     pub(super) swap: u64,
+    /// The total weight of the terms that only this output has.
     pub(super) new_terms: u64,
+    /// The total weight of the terms that most other outputs have and this output lacks.
     pub(super) lost_terms: u64,
+    /// The output's distance to the nearest other output.
     pub(super) rewording: u64,
+    /// Whether the output differs from every other by more than harmless differences.
     pub(super) is_unlike_all: bool,
 }
 
 /// What the measures of one output add to its score.
 pub(super) struct Points {
-    /// One for each of its places.
+    /// The points for each of [`Measures::places`].
     pub(super) places: Vec<u64>,
     pub(super) swap: u64,
     pub(super) new_terms: u64,
@@ -82,7 +87,7 @@ impl Totals {
         totals
     }
 
-    /// Divides each of one output's measures by how much the other outputs show of the same.
+    /// Discounts each of one output's measures by how much of that measure the other outputs show on average.
     pub(super) fn points(&self, own: &Measures) -> Points {
         let usual = |total: u64, own: u64| (total - own) / (self.outputs - 1).max(1);
         let anywhere = usual(self.all_places, own.all_places());

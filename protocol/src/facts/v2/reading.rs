@@ -25,15 +25,15 @@ const LONGEST_QUOTE: usize = 80;
 pub(super) struct Token {
     pub(super) term: Term,
     pub(super) kind: Kind,
-    /// The JSON path that it is under, without the positions in arrays.
+    /// The JSON path that the token is under, without the positions in arrays.
     pub(super) path: Term,
-    /// Whether it says by itself where in the output it stands, as an end of the text or a JSON key does.
+    /// Whether the token alone fixes a position in the output, as an end of the text or a JSON key does.
     pub(super) is_landmark: bool,
-    /// Whether it is one character of a script that does not set words apart.
+    /// Whether the token is one character of a script that does not set words apart.
     pub(super) is_part_of_a_word: bool,
-    /// Whether it is in a line of code.
+    /// Whether the token is in a line of code.
     pub(super) is_code: bool,
-    /// Where it is in [`Reading::shown`].
+    /// Where the token is in [`Reading::shown`].
     pub(super) span: Range<u32>,
 }
 
@@ -51,14 +51,17 @@ impl Dictionary {
         // A request to a model is JSON, where a line break would join the letter n to the next word.
         let input = harmless::without_harmless(&String::from_utf8_lossy(input).replace("\\n", "\n"));
         let mut input_words = HashSet::new();
-        text::scan(&input, |piece| _ = input_words.insert(loosely(&piece.term)));
+        text::scan(&input, |piece| {
+            input_words.insert(lower_case_stem(&piece.term));
+        });
         Self { terms: HashMap::new(), input_words, echoes: vec![false] }
     }
 
-    /// The number of `text` under the JSON path `scope`. The words of a text are under [`ROOT`] wherever it stands.
+    /// The number of `text` under the JSON path `scope`. The words of a text have the scope [`ROOT`], even inside a
+    /// JSON string.
     pub(super) fn term(&mut self, scope: Term, text: String) -> Term {
         *self.terms.entry((scope, text)).or_insert_with_key(|(_, text)| {
-            self.echoes.push(scope == ROOT && self.input_words.contains(&loosely(text)));
+            self.echoes.push(scope == ROOT && self.input_words.contains(&lower_case_stem(text)));
             (self.echoes.len() - 1) as Term
         })
     }
@@ -72,21 +75,22 @@ impl Dictionary {
     }
 }
 
-fn loosely(term: &str) -> String {
+fn lower_case_stem(term: &str) -> String {
     lexicon::stem(&term.to_lowercase()).to_owned()
 }
 
+/// One output, cut into tokens.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Reading {
     /// Equal for two outputs just when they differ only harmlessly.
     pub(super) identity: Vec<u8>,
     /// The text that evidence quotes from.
     pub(super) shown: String,
-    /// The first and the last are [`ROOT`].
+    /// The output's tokens, with a token of the term [`ROOT`] at either end.
     pub(super) tokens: Vec<Token>,
-    /// The position of the weightiest token of each term, in the order of the terms.
+    /// The output's distinct terms, sorted, each with the position of its first token of the highest [`Kind`].
     pub(super) distinct: Vec<(Term, u32)>,
-    /// Only a long output needs these.
+    /// The phrases that occur only once. They are found on first use, since only a long output needs them.
     unique_phrases: OnceLock<Vec<Phrase>>,
 }
 
@@ -106,12 +110,8 @@ impl Reading {
             Err(_) => {
                 let digest = Digest::of(output).hex();
                 reading.identity = [b"bytes ", digest.as_bytes()].concat();
-                reading.add(
-                    &format!("bytes with the SHA-256 {digest}"),
-                    dictionary.term(ROOT, digest),
-                    Kind::Number,
-                    ROOT,
-                );
+                let shown = format!("bytes with the SHA-256 {digest}");
+                reading.add(&shown, dictionary.term(ROOT, digest), Kind::Number, ROOT);
             }
         }
         reading.add_landmark("", ROOT, Kind::Punctuation, ROOT);
@@ -157,7 +157,7 @@ impl Reading {
         self.unique_phrases.get_or_init(|| alignment::unique_phrases(&self.tokens))
     }
 
-    /// The weightiest token with this term, if there is any.
+    /// The first token of the highest [`Kind`] that has this term, if the output has the term.
     pub(super) fn find(&self, term: Term) -> Option<&Token> {
         let index = self.distinct.binary_search_by_key(&term, |(term, _)| *term).ok()?;
         Some(&self.tokens[self.distinct[index].1 as usize])

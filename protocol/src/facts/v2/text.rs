@@ -9,17 +9,18 @@ use regex::Regex;
 
 use super::{code, lexicon, weights::Kind};
 
-/// The term of every negation. No other token has it, since it has a space inside.
+/// The term of every negation that is a word of its own. No other token has this term, since it has a space inside.
 const NEGATION: &str = "a negation";
 /// How many characters on either side of a hyphen are searched for the signs of an address.
 const LONGEST_ADDRESS: usize = 64;
 
+/// A token whose term is still text, and has no number yet.
 pub(super) struct Piece {
-    /// What lines up with other texts. In prose it is a word's stem in lower case, and in code the word as it is.
+    /// What is matched with other texts: a word's stem in lower case in prose, and the word as written in code.
     pub(super) term: String,
     pub(super) kind: Kind,
     pub(super) is_part_of_a_word: bool,
-    /// Whether it is in a line of code, and not in that line's comment.
+    /// Whether the piece is in a line of code, and not in that line's comment.
     pub(super) is_code: bool,
     pub(super) span: Range<usize>,
 }
@@ -32,9 +33,10 @@ static INVISIBLE: LazyLock<Regex> = LazyLock::new(|| {
         .expect("a valid pattern")
 });
 
-/// Tells `visit` of each token of `text`, in order.
+/// Calls `visit` with each token of `text`, in order.
 pub(super) fn scan(text: &str, mut visit: impl FnMut(Piece)) {
-    let (mut start, mut was_indented) = (0, false);
+    let mut start = 0;
+    let mut was_indented = false;
     for (line, is_code) in code::lines(text) {
         let indentation = &line[..line.len() - line.trim_start_matches([' ', '\t']).len()];
         let is_indented = !matches!(indentation, "" | " ");
@@ -81,6 +83,7 @@ fn is_of_a_word(character: char) -> bool {
 /// Reads one line from left to right.
 struct Scanner<'a> {
     line: &'a str,
+    /// The offset in `line` of the next byte to read.
     at: usize,
     /// Whether the line is code, until its comment starts.
     is_code: bool,
@@ -92,7 +95,8 @@ struct Scanner<'a> {
 impl Scanner<'_> {
     fn next_piece(&mut self) -> Option<Piece> {
         self.take_while(|character| character.is_whitespace() && (character == '\t' || !character.is_control()));
-        let (line, start) = (self.line, self.at);
+        let line = self.line;
+        let start = self.at;
         let rest = &line[start..];
         let first = rest.chars().next()?;
         self.at += first.len_utf8();
@@ -128,7 +132,10 @@ impl Scanner<'_> {
         self.follows_a_number = kind == Kind::Number;
         let term = term.unwrap_or_else(|| line[start..self.at].to_owned());
         let is_code = self.is_code;
-        self.is_code &= !(matches!(&*term, "#" | "//" | " //") && self.peek(0) == ' ');
+        let starts_a_comment = matches!(&*term, "#" | "//" | " //") && self.peek(0) == ' ';
+        if starts_a_comment {
+            self.is_code = false;
+        }
         Some(Piece { term, kind, is_part_of_a_word: is_unspaced(first), is_code, span: start..self.at })
     }
 
@@ -136,17 +143,18 @@ impl Scanner<'_> {
         self.at = self.line.len() - self.line[self.at..].trim_start_matches(holds).len();
     }
 
-    /// The character that is `ahead` characters on. Beyond the line it is a space.
+    /// The character `ahead` characters after the next one to read, or a space beyond the end of the line.
     fn peek(&self, ahead: usize) -> char {
         self.line[self.at..].chars().nth(ahead).unwrap_or(' ')
     }
 
+    /// The character just before `start`, or a space at the start of the line.
     fn before(&self, start: usize) -> char {
         self.line[..start].chars().next_back().unwrap_or(' ')
     }
 
     /// If a number starts at `start`, the length of what it has before its digits: the `-$` of `-$500`, or the point of
-    /// `.5`. After a word or a bracket these join two things, as in `x-1`, and are tokens of their own.
+    /// `.5`. After a word or a bracket, a minus or a point joins two things, as in `x-1`, and is a token of its own.
     fn before_the_digits(&self, start: usize) -> Option<usize> {
         let rest = &self.line[start..];
         let mut digits = rest;
@@ -178,7 +186,7 @@ impl Scanner<'_> {
             || after.windows(2).any(|pair| "./@".contains(pair[0]) && pair[1].is_alphanumeric())
     }
 
-    /// A decimal, a fraction, a date, a time and a version are each one token, exactly as written.
+    /// Reads the rest of a number. A decimal, a fraction, a date, a time and a version are each one token, as written.
     fn take_number(&mut self) {
         while self.peek(0).is_ascii_digit() || (".,/:".contains(self.peek(0)) && self.peek(1).is_ascii_digit()) {
             self.at += 1;
@@ -229,7 +237,8 @@ impl Scanner<'_> {
 
     /// The kind of the symbol at `start`, and its term if that is not the symbol as written.
     fn symbol(&mut self, start: usize, symbol: char) -> (Kind, Option<String>) {
-        let (before, after) = (self.before(start), self.peek(0));
+        let before = self.before(start);
+        let after = self.peek(0);
         let is_punctuation = match symbol {
             // These are operators in `!ok` and `example.com`.
             ',' | '.' | ';' | ':' | '!' | '?' if after.is_alphanumeric() => false,

@@ -1,4 +1,5 @@
-//! What an output has or lacks anywhere, compared with the others. It needs no alignment, so it survives a rewording.
+//! The terms that an output has or lacks anywhere, compared with the other outputs. This measure needs no alignment, so
+//! it survives a rewording.
 
 use std::collections::HashMap;
 
@@ -37,14 +38,22 @@ pub(super) fn neighbours_in(reading: &Reading, index: &mut NeighbourIndex) -> Ve
     pairs.into_iter().map(number).collect()
 }
 
+/// The sign that two terms have each other's neighbours.
+pub(super) struct Swap {
+    pub(super) strength: u64,
+    /// The two terms that show the swap best, or [`ROOT`] twice if there is no swap.
+    pub(super) terms: [Term; 2],
+}
+
 /// How many of some outputs have each term and each pair of neighbours.
 pub(super) struct Census<'a> {
     dictionary: &'a Dictionary,
     index: &'a NeighbourIndex,
-    /// How many others each output has.
+    /// The number of outputs, less one.
     others: u64,
-    /// For each term, the count and the weightiest kind that it has anywhere.
+    /// For each term, how many outputs have the term, and its highest kind in any output.
     terms: Vec<(u16, Kind)>,
+    /// For each pair of neighbours in `index`, how many outputs have the pair.
     neighbours: Vec<u16>,
     /// The terms that most outputs have, each with what it weighs for an output to lack it.
     usual: Vec<(Term, u64)>,
@@ -57,14 +66,17 @@ impl<'a> Census<'a> {
         index: &'a NeighbourIndex,
     ) -> Self {
         let others = outputs.len().saturating_sub(1) as u64;
-        let (mut terms, mut neighbours) = (vec![(0, Kind::Punctuation); dictionary.len()], vec![0; index.len()]);
+        let mut terms = vec![(0, Kind::Punctuation); dictionary.len()];
+        let mut neighbours = vec![0; index.len()];
         for (reading, pairs) in outputs {
             for &(term, at) in &reading.distinct {
                 let (count, kind) = &mut terms[term as usize];
                 *count += 1;
                 *kind = reading.tokens[at as usize].kind.max(*kind);
             }
-            pairs.iter().for_each(|(_, number)| neighbours[*number] += 1);
+            for (_, number) in pairs {
+                neighbours[*number] += 1;
+            }
         }
 
         // A term that all the outputs have is lacked by none.
@@ -92,14 +104,15 @@ impl<'a> Census<'a> {
         self.usual.iter().copied().filter(|(term, _)| reading.find(*term).is_none())
     }
 
-    /// How clearly two terms have each other's neighbours: an output with the pairs `own` has "a x" and "b y", where the
-    /// others have "a y" and "b x". It also gives two such terms.
-    pub(super) fn swap(&self, own: &[(Neighbours, usize)]) -> (u64, [Term; 2]) {
+    /// How clearly two terms have each other's neighbours: an output with the pairs `own` has "a x" and "b y", where
+    /// the others have "a y" and "b x".
+    pub(super) fn swap(&self, own: &[(Neighbours, usize)]) -> Swap {
         let new = own.iter().filter(|(_, number)| self.neighbours[*number] == 1).map(|(pair, _)| *pair);
         let new: Vec<Neighbours> = new.take(MOST_NEW_NEIGHBOURS + 1).collect();
         if new.len() > MOST_NEW_NEIGHBOURS {
-            return (0, [ROOT; 2]);
+            return Swap { strength: 0, terms: [ROOT; 2] };
         }
+        // The share of the other outputs that have `pair`, or 0 if this output has `pair` too.
         let share_with = |pair: Neighbours| {
             let number = self.index.get(&pair).filter(|_| own.binary_search_by_key(&pair, |(pair, _)| *pair).is_err());
             number.map_or(0, |number| ratio(self.neighbours[*number].into(), self.others))
@@ -107,7 +120,10 @@ impl<'a> Census<'a> {
         let are_facts = |terms: [Term; 2]| terms.iter().all(|term| self.terms[*term as usize].1 >= Kind::Name);
 
         // The clearest crossing of any terms, of two facts on the left, and of two facts on the right.
-        let (mut any, mut left, mut right, mut swapped) = (0, 0, 0, [ROOT; 2]);
+        let mut any = 0;
+        let mut left = 0;
+        let mut right = 0;
+        let mut swapped = [ROOT; 2];
         for (at, &(a, x)) in new.iter().enumerate() {
             for &(b, y) in &new[..at] {
                 let share = match share_with((a, y)) {
@@ -122,6 +138,6 @@ impl<'a> Census<'a> {
                 right = right.max(if are_facts([x, y]) { share } else { 0 });
             }
         }
-        (times(any, 4 * ONE / 10) + left + right, swapped)
+        Swap { strength: times(any, 4 * ONE / 10) + left + right, terms: swapped }
     }
 }

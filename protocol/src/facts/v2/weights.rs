@@ -1,8 +1,8 @@
 //! Every constant that says how much a difference counts. All but the token counts are in millionths.
 //!
-//! They were fitted together on half of the inputs of the sets in docs/results.md, and then rounded.
+//! The constants were fitted together on half of the inputs of the sets in docs/results.md, and then rounded.
 
-/// What a token is. A term that is used in several ways counts as the last of them in this list.
+/// What a token is. A term that is used as several kinds counts as the highest, which is the last in this list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Kind {
     Punctuation,
@@ -21,7 +21,7 @@ pub(super) enum Kind {
     Key,
     /// A JSON string with no space in it, or `null`.
     Label,
-    /// Any other JSON string, as a whole.
+    /// A JSON string that has a space or is too long for a label, as a whole.
     Sentence,
     /// A JSON number, `true` or `false`.
     Quantity,
@@ -31,11 +31,12 @@ pub(super) enum Kind {
 
 /// What a token of one kind weighs.
 pub(super) struct Weights {
-    /// When it stands in the place of another token.
+    /// The weight of a token that stands in the place of another.
     pub(super) replacing: u64,
-    /// When it is added or left out. Honest answers do that with details far more often than they replace one.
+    /// The weight of a token that is added or left out. Honest answers add or drop a detail far more often than they
+    /// replace one.
     pub(super) alone: u64,
-    /// When no other output has it anywhere, or only one output lacks it.
+    /// The weight of a term that no other output has anywhere, or that most other outputs have and this output lacks.
     pub(super) anywhere: u64,
 }
 
@@ -78,13 +79,16 @@ pub(super) const IN_CODE: u64 = 3_400_000;
 pub(super) const HALF_FIRM_TOKENS: u64 = 8;
 /// How many tokens of a run an end of the text or a JSON key is worth.
 pub(super) const LANDMARK_TOKENS: u64 = 25;
+/// How much each word of a replacement, beyond one on each side, lowers the certainty.
 pub(super) const LOOSENESS_OF_A_REPLACEMENT: u64 = 1_500_000;
+/// How much each word of an addition or omission, beyond the first, lowers the certainty.
 pub(super) const LOOSENESS_OF_A_GAP: u64 = 80_000;
+/// The most that length lowers the certainty of a difference in JSON's structure or with an invisible character.
 pub(super) const LOOSEST_STRUCTURE: u64 = 1_500_000;
 /// The share of a word that one character is, in a script that does not set words apart.
 pub(super) const PART_OF_A_WORD: u64 = 320_000;
 
-// Factors on a term that is new or lost and that the input has too. Repeating the question is no news.
+// Factors on a term that is new or lost and that the input has too. Repeating the question says little.
 
 pub(super) const NEW_ECHO: u64 = 90_000;
 pub(super) const LOST_ECHO: u64 = 450_000;
@@ -94,7 +98,7 @@ pub(super) const LOST_ECHO: u64 = 450_000;
 pub(super) const SWAP: u64 = 1_500_000;
 pub(super) const NEW_TERMS: u64 = 330_000;
 pub(super) const LOST_TERMS: u64 = 320_000;
-/// The lesser of the two. Honest answers add a detail or drop one, and seldom do both.
+/// The factor on the lesser of the new and the lost terms. Honest answers add a detail or drop one, and seldom do both.
 pub(super) const NEW_AND_LOST: u64 = 600_000;
 pub(super) const REWORDING: u64 = 560_000;
 /// What an output gets for not being the same as any other, however slight the difference.
@@ -104,7 +108,7 @@ pub(super) const ANY_DIFFERENCE: u64 = 4_000;
 
 pub(super) const BY_PLACES_ON_THE_TOPIC: u64 = 550_000;
 pub(super) const BY_PLACES_UNDER_THE_PATH: u64 = 260_000;
-/// This one is small, so that varied prose in one JSON field does not excuse a change in another.
+/// Small, so that varied prose in one JSON field does not excuse a change in another field.
 pub(super) const BY_PLACES_ANYWHERE: u64 = 80_000;
 pub(super) const VOCABULARY_BY_ITSELF: u64 = 6_600_000;
 pub(super) const REWORDING_BY_ITSELF: u64 = 9_600_000;
