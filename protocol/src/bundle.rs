@@ -11,22 +11,22 @@ use crate::{
 const FORMAT: &str = "bundle";
 const VERSION: u32 = 1;
 
-/// A signed commitment, the registry that it is for, and its four artifacts. Nothing in it is trusted.
+/// A signed commitment, the registry that it is for, and its four artifacts. Nothing in a bundle is trusted.
 ///
-/// It names no block or transaction. A reorganisation can change those, and contract state cannot confirm them.
+/// A bundle names no block or transaction. A reorganisation can change those, and contract state cannot confirm them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Bundle {
-    /// Where it is anchored.
+    /// The chain and registry that the commitment is for.
     pub domain: Domain,
     /// The commitment's id.
     pub id: CommitmentId,
     /// The commitment and its signature.
     pub signed: SignedCommitment,
-    /// The checkpoint that anchors it, unless the registry itself does.
+    /// The checkpoint that anchors the commitment. `None` if the registry itself anchors the commitment.
     pub checkpoint: Option<CheckpointProof>,
-    /// The witnesses that took it as the recorder's head.
+    /// The signatures of the witnesses that took the commitment as the recorder's head.
     pub countersignatures: Vec<Countersignature>,
-    /// Its artifacts.
+    /// The commitment's artifacts.
     pub artifacts: Artifacts,
 }
 
@@ -55,33 +55,30 @@ struct EncodedArtifacts {
 }
 
 impl Bundle {
-    /// The file: JSON, with the artifacts in base64.
+    /// The bundle's file: JSON, with the artifacts in base64.
     ///
     /// # Errors
     /// None that a bundle can cause.
     pub fn to_json(&self) -> Result<String, FormatError> {
         let [input, output, context, policy] = ArtifactKind::ALL.map(|kind| BASE64.encode(self.artifacts.get(kind)));
         let SignedCommitment { commitment, signature } = self.signed.clone();
-        let artifacts = EncodedArtifacts { input, output, context, policy };
-        let (checkpoint, countersignatures) = (self.checkpoint.clone(), self.countersignatures.clone());
-        let Self { domain, id, .. } = *self;
         let file = BundleFile {
             version: VERSION,
-            domain,
-            id,
+            domain: self.domain,
+            id: self.id,
             commitment,
             signature,
-            checkpoint,
-            countersignatures,
-            artifacts,
+            checkpoint: self.checkpoint.clone(),
+            countersignatures: self.countersignatures.clone(),
+            artifacts: EncodedArtifacts { input, output, context, policy },
         };
         canonical::pretty(FORMAT, &file)
     }
 
-    /// Parses the file.
+    /// Parses a bundle's file.
     ///
     /// # Errors
-    /// If it has a missing, repeated or unknown field, or is of a newer version.
+    /// If the file has a missing, repeated or unknown field, or is of a newer version.
     pub fn from_json(text: &str) -> Result<Self, FormatError> {
         let BundleFile { domain, id, commitment, signature, checkpoint, countersignatures, artifacts: encoded, .. } =
             canonical::parse_versioned(FORMAT, VERSION, text.as_bytes())?;
@@ -105,8 +102,8 @@ impl Bundle {
         })
     }
 
-    /// Whether its id is its commitment's, and the recorder signed that for its registry, and so did each
-    /// witness that it names.
+    /// Whether the commitment hashes to the bundle's id, and the signatures of the recorder and of every witness are
+    /// valid for the bundle's domain.
     pub fn is_authentic(&self) -> bool {
         let commitment = &self.signed.commitment;
         commitment.id(&self.domain) == self.id
@@ -114,7 +111,7 @@ impl Bundle {
             && self.countersignatures.iter().all(|witnessed| witnessed.is_for(commitment, &self.domain))
     }
 
-    /// Its commitment as `Disputes` takes one.
+    /// The bundle's commitment, in the form that the `Disputes` contract takes.
     pub fn exhibit(&self) -> Exhibit {
         Exhibit { checkpoint: self.checkpoint.clone(), ..self.signed.clone().into() }
     }

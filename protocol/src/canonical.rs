@@ -5,13 +5,14 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 /// The largest integer that RFC 8785, which treats every number as a double, keeps exact.
 pub(crate) const MAX_SAFE_INTEGER: u64 = (1 << 53) - 1;
 
-/// The longest name of a workflow or an embedding model. An audit keeps one for each commitment.
+/// The longest name of a workflow or an embedding model. Names are short because an audit keeps one for each
+/// commitment.
 pub(crate) const MAX_NAME_BYTES: usize = 1024;
 
 /// Why bytes are not a valid document of a stored format.
 #[derive(Debug, thiserror::Error)]
 pub enum FormatError {
-    /// A later release wrote it. That is no fault of whoever did.
+    /// A later release wrote the document. That is no fault of the document's author.
     #[error("{format} format version {found} is newer than this program knows ({known}); upgrade reprove")]
     NewerVersion {
         /// The format's name.
@@ -21,7 +22,7 @@ pub enum FormatError {
         /// The latest version that this program reads.
         known: u32,
     },
-    /// It breaks the format.
+    /// The document breaks the format.
     #[error("malformed {format}: {reason}")]
     Malformed {
         /// The format's name.
@@ -58,7 +59,8 @@ pub fn to_vec<T: Serialize>(format: &'static str, value: &T) -> Result<Vec<u8>, 
 /// Parses a JSON document that has a `version` field.
 ///
 /// # Errors
-/// The version is read first, so a newer document is refused by name and not for a field that this program lacks.
+/// If the document is malformed or newer than `known`. The version is read first, so a newer document is refused for
+/// its version and not for a field that this program lacks.
 pub fn parse_versioned<T: DeserializeOwned>(format: &'static str, known: u32, bytes: &[u8]) -> Result<T, FormatError> {
     #[derive(Deserialize)]
     struct Versioned {
@@ -75,13 +77,14 @@ pub(crate) fn pretty<T: Serialize>(format: &'static str, value: &T) -> Result<St
     serde_json::to_string_pretty(value).map(|json| json + "\n").map_err(|error| FormatError::malformed(format, error))
 }
 
-/// As [`to_vec`], for what is stored under its digest.
+/// As [`to_vec`], for a document that is stored under its digest, and so may be at most 1 MiB.
 pub(crate) fn write<T: Serialize>(format: &'static str, value: &T) -> Result<Vec<u8>, FormatError> {
     let bytes = to_vec(format, value)?;
     check_length(format, &bytes).map(|()| bytes)
 }
 
-/// Tickets and contexts share this, since a ticket's workflow has to fit into a context.
+/// Checks the length of a workflow's name. Tickets and contexts share the check, since a ticket's workflow has to fit
+/// into a context.
 pub(crate) fn check_workflow_name(format: &'static str, name: &str) -> Result<(), FormatError> {
     if (1..=MAX_NAME_BYTES).contains(&name.len()) {
         return Ok(());

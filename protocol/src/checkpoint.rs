@@ -14,21 +14,21 @@ const LIST_FORMAT: &str = "checkpoint list";
 const LIST_VERSION: u32 = 1;
 
 /// A checkpoint's fields in the contracts' order.
-type Fields = (Address, U48, B256, B256, B256);
+type CheckpointFields = (Address, U48, B256, B256, B256);
 
-/// A recorder's word for a run of its commitments.
+/// A Merkle root with which a recorder anchors a run of its commitments at once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Checkpoint {
-    /// Whose commitments they are.
+    /// The recorder of the commitments.
     pub recorder: Address,
-    /// The position of the last of them.
+    /// The position of the checkpoint's last commitment in the recorder's chain.
     pub sequence: Sequence,
     /// The digest of the recorder's previous checkpoint, or zero for its first.
     pub previous: Digest,
-    /// The root of the [`MerkleTree`] over their ids.
+    /// The root of the [`MerkleTree`] over the commitments' ids.
     pub root: B256,
-    /// The digest of the last [`ListPage`] of them.
+    /// The digest of the last [`ListPage`] in the list of the commitments.
     pub list: Digest,
 }
 
@@ -36,17 +36,17 @@ impl Checkpoint {
     /// The most commitments that one checkpoint may list. An auditor holds a whole list in memory.
     pub const MOST_COMMITMENTS: usize = 1_000_000;
 
-    /// Its fields in the contracts' order.
-    pub fn to_abi(&self) -> Fields {
+    /// The checkpoint's fields in the contracts' order.
+    pub fn to_abi(&self) -> CheckpointFields {
         (self.recorder, self.sequence.0, self.previous.0, self.root, self.list.0)
     }
 
     /// The inverse of [`Self::to_abi`].
-    pub fn from_abi((recorder, sequence, previous, root, list): Fields) -> Self {
+    pub fn from_abi((recorder, sequence, previous, root, list): CheckpointFields) -> Self {
         Self { recorder, sequence: Sequence(sequence), previous: Digest(previous), root, list: Digest(list) }
     }
 
-    /// Its ABI encoding, which is published like an artifact.
+    /// The checkpoint's ABI encoding, which is published like an artifact.
     pub fn to_bytes(&self) -> Vec<u8> {
         self.to_abi().abi_encode()
     }
@@ -54,36 +54,37 @@ impl Checkpoint {
     /// The inverse of [`Self::to_bytes`].
     ///
     /// # Errors
-    /// On any other bytes.
+    /// If `bytes` are not exactly the ABI encoding of a checkpoint.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, FormatError> {
-        let decoded = Fields::abi_decode(bytes).ok().map(Self::from_abi).filter(|found| found.to_bytes() == bytes);
+        let decoded =
+            CheckpointFields::abi_decode(bytes).ok().map(Self::from_abi).filter(|found| found.to_bytes() == bytes);
         decoded.ok_or_else(|| FormatError::malformed("checkpoint", "it is not the ABI encoding of one"))
     }
 
-    /// The name under which the chain and the stores know it.
+    /// The digest by which the chain and the stores name the checkpoint.
     pub fn digest(&self) -> Digest {
         Digest::of(&self.to_bytes())
     }
 
-    /// What the recorder signs so that anyone can relay it to the `CheckpointRegistry` at `contract`.
+    /// What the recorder signs so that anyone can relay the checkpoint to the `CheckpointRegistry` at `contract`.
     pub fn signing_hash(&self, chain_id: u64, contract: Address) -> B256 {
         signing::hash(&typed::Checkpoint::from(self.to_abi()), chain_id, contract)
     }
 }
 
-/// A checkpoint, and the way from one commitment to its root.
+/// A checkpoint, and the Merkle proof that one commitment is under the checkpoint's root.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct CheckpointProof {
     /// The checkpoint.
     pub header: Checkpoint,
-    /// The siblings on the way, from the leaf up.
+    /// The sibling of each node on the path from the commitment's leaf up to the root.
     pub proof: Vec<B256>,
 }
 
 impl CheckpointProof {
-    /// Whether it shows `commitment`, whose id is `id`, in a checkpoint of its own recorder. Anyone can put any id under
-    /// a root of their own.
+    /// Whether the proof shows `commitment`, whose id is `id`, in a checkpoint of the commitment's own recorder.
+    /// Another recorder's checkpoint proves nothing, since anyone can put any id under a root of their own.
     pub fn includes(&self, commitment: &Commitment, id: CommitmentId) -> bool {
         let up = |node, sibling: &B256| SortedKeccak::concat_and_hash(&node, Some(&sibling.0));
         self.header.recorder == commitment.recorder
@@ -92,16 +93,16 @@ impl CheckpointProof {
     }
 }
 
-/// A commitment with what ties it to its recorder, as `Disputes` takes one. One that is anchored in the registry needs
-/// neither a signature nor a checkpoint.
+/// A commitment with what ties it to its recorder, in the form that the `Disputes` contract takes. A commitment that is
+/// anchored in the registry needs neither a signature nor a checkpoint.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Exhibit {
     /// The commitment.
     pub commitment: Commitment,
-    /// The recorder's signature, or nothing.
+    /// The recorder's signature, or no bytes.
     pub signature: Bytes,
-    /// The checkpoint that anchors it.
+    /// The checkpoint that anchors the commitment.
     pub checkpoint: Option<CheckpointProof>,
 }
 
@@ -121,7 +122,7 @@ impl MerkleTree {
         Self(rs_merkle::MerkleTree::from_leaves(&Vec::from_iter(ids.into_iter().map(leaf))))
     }
 
-    /// Its root, which is zero if it has no leaf.
+    /// The tree's root, which is zero if the tree has no leaf.
     pub fn root(&self) -> B256 {
         self.0.root().unwrap_or_default().into()
     }
@@ -132,7 +133,7 @@ impl MerkleTree {
     }
 }
 
-/// A leaf is the hash of 32 bytes and an inner node that of 64, so neither passes for the other.
+/// The leaf for `id`. A leaf hashes 32 bytes and an inner node hashes 64, so neither passes for the other.
 fn leaf(id: CommitmentId) -> [u8; 32] {
     SortedKeccak::hash(id.0.as_slice())
 }
@@ -152,15 +153,15 @@ impl Hasher for SortedKeccak {
     }
 }
 
-/// A part of the list behind a root. Each is small enough to be one IPFS block.
+/// One page of the published list of a checkpoint's commitments. A page is small enough to be one IPFS block.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ListPage {
     version: u32,
-    /// The digest of the page before it in the same checkpoint.
+    /// The digest of the previous page of the same checkpoint. `None` on the first page.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub earlier: Option<Digest>,
-    /// Its commitments, oldest first.
+    /// The page's commitments, oldest first.
     pub commitments: Vec<SignedCommitment>,
 }
 
@@ -173,10 +174,10 @@ impl ListPage {
         Self { version: LIST_VERSION, earlier, commitments }
     }
 
-    /// Its canonical bytes.
+    /// The page's canonical bytes.
     ///
     /// # Errors
-    /// If they would be over 1 MiB.
+    /// If the page would be over 1 MiB.
     pub fn to_bytes(&self) -> Result<Vec<u8>, FormatError> {
         canonical::write(LIST_FORMAT, self)
     }

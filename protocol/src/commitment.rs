@@ -11,8 +11,8 @@ use crate::{CommitmentId, Digest, Domain, ExecutionId, signing};
 /// The largest input or output that is recorded: what a challenger fetches unless told otherwise.
 pub const MAX_ARTIFACT_BYTES: usize = 64 << 20;
 
-/// A commitment's fields in the contracts' order. Every Solidity binding of the struct converts from and to this.
-type Fields = (Address, U48, B256, B256, B256, B256, B256, B256);
+/// A commitment's fields in the contracts' order. Every Solidity binding of the struct converts from and to this tuple.
+type CommitmentFields = (Address, U48, B256, B256, B256, B256, B256, B256);
 
 /// A position in a recorder's chain: 48 bits, as in the contract. The default, zero, is before the first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
@@ -57,16 +57,16 @@ impl fmt::Display for Sequence {
 pub enum ArtifactKind {
     /// The bytes that the stage was given.
     Input,
-    /// The bytes that it is claimed to have returned.
+    /// The bytes that the stage is claimed to have returned.
     Output,
-    /// Its [`Context`](crate::Context).
+    /// The stage's [`Context`](crate::Context): its place in the workflow, and what it depended on besides its input.
     Context,
-    /// Its [`Policy`](crate::Policy).
+    /// The stage's [`Policy`](crate::Policy): how a challenge must judge the output.
     Policy,
 }
 
 impl ArtifactKind {
-    /// All four, in the commitment's order.
+    /// All four kinds, in the order of a commitment's digests.
     pub const ALL: [Self; 4] = [Self::Input, Self::Output, Self::Context, Self::Policy];
 }
 
@@ -103,14 +103,14 @@ pub struct Artifacts {
 }
 
 impl From<[Vec<u8>; 4]> for Artifacts {
-    /// In the order of [`ArtifactKind::ALL`].
+    /// Takes the artifacts in the order of [`ArtifactKind::ALL`].
     fn from([input, output, context, policy]: [Vec<u8>; 4]) -> Self {
         Self { input, output, context, policy }
     }
 }
 
 impl Artifacts {
-    /// The bytes of one of them.
+    /// The bytes of one artifact.
     pub fn get(&self, kind: ArtifactKind) -> &[u8] {
         match kind {
             ArtifactKind::Input => &self.input,
@@ -127,11 +127,11 @@ impl Artifacts {
 pub struct Commitment {
     /// The account that ran the stage and signs for it.
     pub recorder: Address,
-    /// Its position in the recorder's chain.
+    /// The commitment's position in the recorder's chain.
     pub sequence: Sequence,
     /// The recorder's previous commitment, or zero for its first.
     pub predecessor: CommitmentId,
-    /// The execution that it describes.
+    /// The execution that the commitment describes.
     pub execution_id: ExecutionId,
     /// The digest of the input.
     pub input_digest: Digest,
@@ -149,14 +149,16 @@ impl Commitment {
         CommitmentId(signing::hash(&signing::typed::Commitment::from(self.to_abi()), domain.chain_id, domain.registry))
     }
 
-    /// Its fields in the contracts' order.
-    pub fn to_abi(&self) -> Fields {
+    /// The commitment's fields in the contracts' order.
+    pub fn to_abi(&self) -> CommitmentFields {
         let [input, output, context, policy] = ArtifactKind::ALL.map(|kind| self.digest(kind).0);
         (self.recorder, self.sequence.0, self.predecessor.0, self.execution_id.0, input, output, context, policy)
     }
 
     /// The inverse of [`Self::to_abi`].
-    pub fn from_abi((recorder, sequence, predecessor, execution_id, input, output, context, policy): Fields) -> Self {
+    pub fn from_abi(
+        (recorder, sequence, predecessor, execution_id, input, output, context, policy): CommitmentFields,
+    ) -> Self {
         Self {
             recorder,
             sequence: Sequence(sequence),
@@ -169,13 +171,13 @@ impl Commitment {
         }
     }
 
-    /// Whether the two cannot be on one chain, so that together they prove that their recorder equivocated.
+    /// Whether the two commitments cannot be on one chain, so that together they prove that their recorder equivocated.
     pub fn conflicts_with(&self, other: &Self) -> bool {
         let shares_a_place = self.predecessor == other.predecessor || self.execution_id == other.execution_id;
         self != other && self.recorder == other.recorder && shares_a_place
     }
 
-    /// The digest of one of its artifacts.
+    /// The digest of one of the commitment's artifacts.
     pub fn digest(&self, kind: ArtifactKind) -> Digest {
         match kind {
             ArtifactKind::Input => self.input_digest,
@@ -192,7 +194,7 @@ impl Commitment {
 pub struct SignedCommitment {
     /// The commitment.
     pub commitment: Commitment,
-    /// The recorder's signature of its id: `r`, `s`, `v`.
+    /// The recorder's signature of the commitment's id: `r`, `s`, `v`.
     pub signature: Bytes,
 }
 

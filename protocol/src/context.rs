@@ -22,20 +22,20 @@ pub struct Context {
     version: u32,
     /// The name of the workflow instance.
     pub workflow: String,
-    /// The stage's position in it.
+    /// The stage's position in the workflow.
     pub stage: u32,
     /// The commitments whose outputs fed this stage.
     pub parents: Vec<CommitmentId>,
-    /// The model that answered, as it named itself. The policy has the one that was asked for.
+    /// The model that answered, as it named itself. The policy names the model that was asked for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub model: Option<String>,
-    /// The outside value that the stage drew. A challenge injects it in place of a new draw.
+    /// The outside value that the stage drew. A challenge injects the value in place of a new draw.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub entropy: Option<Entropy>,
     /// The dispatcher's ticket for this execution, with the recorder's acceptance.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ticket: Option<Ticket>,
-    /// Why the stage gave no output. It is committed so that the ticket has an answer.
+    /// Why the stage gave no output. A failure is committed so that the ticket has an answer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub failure: Option<String>,
     /// The user's own fields. They are committed, and otherwise ignored.
@@ -50,13 +50,13 @@ pub struct Context {
     headers: BTreeMap<String, String>,
 }
 
-/// A value from the outside world, as the recorder says that it fell.
+/// A value that a stage drew from the outside world, such as a random seed, as the recorder reports it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Entropy {
-    /// Where it came from. This is a label: no challenger calls it.
+    /// Where the value came from. This is only a label: no challenger calls the source.
     pub source: String,
-    /// The realised value.
+    /// The value that was drawn.
     pub value: String,
 }
 
@@ -118,6 +118,7 @@ impl Context {
         self.version = self.oldest_version();
     }
 
+    /// The oldest version of the format that has all the keys that this context uses.
     fn oldest_version(&self) -> u32 {
         if self.repeat.is_some() || self.api.is_some() || !self.headers.is_empty() { 2 } else { 1 }
     }
@@ -179,11 +180,11 @@ impl Context {
             }
             None => {}
         }
-        let Some((key, _)) = self.user.iter().find(|(_, value)| has_unsafe_integer(value)) else { return Ok(()) };
-        Err(FormatError::malformed(
-            FORMAT,
-            format!("the field {key:?} holds an integer beyond 2^53; write it as a string"),
-        ))
+        if let Some((key, _)) = self.user.iter().find(|(_, value)| has_unsafe_integer(value)) {
+            let reason = format!("the field {key:?} holds an integer beyond 2^53; write it as a string");
+            return Err(FormatError::malformed(FORMAT, reason));
+        }
+        Ok(())
     }
 }
 
@@ -234,7 +235,8 @@ mod tests {
 
     #[test]
     fn a_repeat_is_another_execution_and_takes_version_2() {
-        let (first, input) = (Context::new("w", 1), Digest::of(b"in"));
+        let first = Context::new("w", 1);
+        let input = Digest::of(b"in");
         let mut again = first.clone();
         again.set_repeat(1);
         let canonical = r#"{"parents":[],"repeat":1,"stage":1,"version":2,"workflow":"w"}"#;

@@ -85,8 +85,8 @@ impl WorkflowId {
         Self(keccak256(name))
     }
 
-    /// The id under which the instance `name` runs a stage again on an input that the stage has had. `repeat` counts the
-    /// earlier runs, so 0 gives [`Self::named`]. No UTF-8 has the byte 0xfe, so no name gives the id of a repeat.
+    /// The id under which the instance `name` runs a stage again on the same input. `repeat` counts the earlier runs,
+    /// so 0 gives [`Self::named`]. No UTF-8 has the byte 0xfe, so no name gives the id of a repeat.
     pub fn repeated(name: &str, repeat: u32) -> Self {
         match repeat {
             0 => Self::named(name),
@@ -94,8 +94,8 @@ impl WorkflowId {
         }
     }
 
-    /// The id of one attempt at that instance under a dispatcher's tickets. No UTF-8 has the byte 0xff, so no name
-    /// gives this id to a run without a ticket.
+    /// The id of one attempt at the instance `name` under a dispatcher's tickets. No UTF-8 has the byte 0xff, so no
+    /// name gives this id to a run without a ticket.
     pub fn dispatched(dispatcher: Address, name: &str, attempt: u32) -> Self {
         Self(keccak256(
             [&[0xff], dispatcher.as_slice(), Self::named(name).0.as_slice(), &attempt.to_be_bytes()].concat(),

@@ -1,4 +1,4 @@
-//! Where a commitment holds.
+//! The chain and registry for which a commitment is valid.
 
 use std::fmt;
 

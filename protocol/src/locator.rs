@@ -7,24 +7,27 @@ use crate::{CheckpointProof, Commitment, CommitmentId, Countersignature, FormatE
 const FORMAT: &str = "locator";
 const VERSION: u32 = 1;
 
-/// A bundle less its artifacts and the recorder's signature. It is published before the commitment is anchored, and
-/// a signature then would let anyone prove a fork against a recorder that had only lost its journal.
+/// The file in a store that leads from an id to its commitment: a bundle without the artifacts and the recorder's
+/// signature.
+///
+/// A locator is published before the commitment is anchored. A signature at that time would let anyone prove a fork
+/// against a recorder that had only lost its journal.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Locator {
     version: u32,
-    /// The commitment. It counts only if it hashes to the id.
+    /// The commitment. A reader must check that it hashes to the id that was looked up.
     pub commitment: Commitment,
-    /// The checkpoint that anchors it, unless the registry itself does.
+    /// The checkpoint that anchors the commitment. `None` if the registry itself anchors the commitment.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub checkpoint: Option<CheckpointProof>,
-    /// The witnesses that took it as the recorder's head.
+    /// The signatures of the witnesses that took the commitment as the recorder's head.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub countersignatures: Vec<Countersignature>,
 }
 
 impl Locator {
-    /// The most that is read of one.
+    /// The most bytes that are read of a locator's file.
     pub const MOST_BYTES: u64 = 1 << 16;
 
     /// A locator with these parts.
@@ -41,7 +44,7 @@ impl Locator {
         format!("{:x}.json", id.0)
     }
 
-    /// The file.
+    /// The locator's file, as JSON.
     ///
     /// # Errors
     /// None that a locator can cause.
@@ -49,10 +52,10 @@ impl Locator {
         serde_json::to_vec(self).map_err(|error| FormatError::malformed(FORMAT, error))
     }
 
-    /// Parses the file.
+    /// Parses a locator's file.
     ///
     /// # Errors
-    /// If it has a missing or unknown field, or is of a newer version.
+    /// If the file has a missing or unknown field, or is of a newer version.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, FormatError> {
         canonical::parse_versioned(FORMAT, VERSION, bytes)
     }

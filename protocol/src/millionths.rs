@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 /// A non-negative number in millionths.
 ///
-/// Distances are rounded to this before any comparison and thresholds are pinned in it, so that two implementations
-/// agree on every tie. It serialises as the integer and displays as a decimal.
+/// Distances are rounded to millionths before any comparison, and thresholds are pinned in millionths, so that two
+/// implementations agree on every tie. 0.608 is serialised as the integer 608000, and displayed as `0.608000`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
 pub struct Millionths(pub u32);
@@ -23,10 +23,10 @@ impl Millionths {
     pub const ZERO: Self = Self(0);
     /// 1.
     pub const ONE: Self = Self(1_000_000);
-    /// 2: the largest distance of any metric, and that of two outputs which it cannot compare.
+    /// 2: the largest distance of any metric, and the distance of two outputs that a metric cannot compare.
     pub const MAX_DISTANCE: Self = Self(2_000_000);
 
-    /// Rounds a measured distance to the nearest millionth within 0 to 2. NaN is as far as can be.
+    /// Rounds a measured distance to the nearest millionth within 0 to 2. NaN gives 2.
     pub fn distance(value: f64) -> Self {
         if value.is_nan() { Self::MAX_DISTANCE } else { Self((value.clamp(0.0, 2.0) * 1e6).round() as u32) }
     }

@@ -5,21 +5,23 @@ use std::{fmt, str::FromStr};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// How commitments get on the chain. Their ids and their order are the same in each.
+/// How commitments get on the chain. The commitments' ids and order are the same in every mode.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum AnchorMode {
-    /// A transaction each, which stores the paper's eight fields.
+    /// One transaction for each commitment, which stores the paper's eight fields.
     Full,
-    /// Many in a transaction, under the same three bindings, with one fresh slot each.
+    /// Many commitments in one transaction, with one new storage slot each. The registry still checks each commitment's
+    /// sequence number, predecessor and execution id.
     #[default]
     Batch,
-    /// One Merkle root for any number. The bindings are left to audit.
+    /// One Merkle root for any number of commitments. Their sequence numbers, predecessors and execution ids are left
+    /// for an audit to check.
     Checkpoint,
 }
 
 impl AnchorMode {
-    /// All three, dearest first.
+    /// All three modes, from the most gas to the least.
     pub const ALL: [Self; 3] = [Self::Full, Self::Batch, Self::Checkpoint];
 }
 

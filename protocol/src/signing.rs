@@ -52,9 +52,10 @@ pub(crate) mod typed {
     }
 }
 
-/// What is signed for `message` to hold at `contract` on one chain.
+/// The EIP-712 hash of `message`. A signature of the hash is valid only at `contract` on the chain `chain_id`.
 pub(crate) fn hash(message: &impl SolStruct, chain_id: u64, contract: Address) -> B256 {
-    let (name, version) = (Some("Reprove".into()), Some("1".into()));
+    let name = Some("Reprove".into());
+    let version = Some("1".into());
     message.eip712_signing_hash(&Eip712Domain::new(name, version, Some(U256::from(chain_id)), Some(contract), None))
 }
 

@@ -18,7 +18,7 @@ const VERSION: u32 = 1;
 pub const MAX_SERVED_BYTES: usize = 120 << 10;
 
 /// The terms in the contract's order.
-type Fields = (Address, Address, Address, B256, u32, u32, B256, B256, U48, u32, u32, bool);
+type TermsFields = (Address, Address, Address, B256, u32, u32, B256, B256, U48, u32, u32, bool);
 
 /// What a dispatcher fixes at dispatch.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -26,15 +26,15 @@ type Fields = (Address, Address, Address, B256, u32, u32, B256, B256, U48, u32, 
 pub struct Terms {
     /// Who asks for the stage.
     pub dispatcher: Address,
-    /// Who is to run it.
+    /// Who is to run the stage.
     pub recorder: Address,
-    /// The registry for which it is to be committed.
+    /// The registry for which the stage is to be committed.
     pub registry: Address,
     /// The name of the workflow instance.
     pub workflow: String,
-    /// The stage's position in it.
+    /// The stage's position in the workflow.
     pub stage: u32,
-    /// Tells a retry from the run before it.
+    /// The number of the attempt, which gives a retry another execution id than the run before.
     pub attempt: u32,
     /// The digest of the input.
     pub input_digest: Digest,
@@ -42,17 +42,17 @@ pub struct Terms {
     pub policy_digest: Digest,
     /// The commitment is to be anchored by this time, in seconds since 1970.
     pub deadline: u64,
-    /// For how long after that anchoring the artifacts are to be served.
+    /// For how long after the commitment is anchored the artifacts are to be served.
     pub retention_seconds: u32,
     /// How long the recorder has to answer a demand.
     pub response_window_seconds: u32,
-    /// Whether the dispatcher may demand an artifact on the chain, which makes that public.
+    /// Whether the dispatcher may demand an artifact on the chain, which makes the artifact public.
     pub artifact_demands: bool,
 }
 
 impl Terms {
-    /// Its fields in the contract's order.
-    pub fn to_abi(&self) -> Fields {
+    /// The terms in the contract's order.
+    pub fn to_abi(&self) -> TermsFields {
         (
             self.dispatcher,
             self.recorder,
@@ -69,7 +69,7 @@ impl Terms {
         )
     }
 
-    /// The execution id of the commitment that it asks for.
+    /// The execution id of the commitment that the terms ask for.
     pub fn execution_id(&self) -> ExecutionId {
         let workflow = WorkflowId::dispatched(self.dispatcher, &self.workflow, self.attempt);
         ExecutionId::new(workflow, self.stage, self.input_digest)
@@ -92,16 +92,16 @@ impl Terms {
 #[serde(deny_unknown_fields)]
 pub struct Ticket {
     version: u32,
-    /// The chain on which it holds.
+    /// The chain on which the ticket is valid.
     pub chain_id: u64,
-    /// The `Disputes` contract in which it can be enforced.
+    /// The `Disputes` contract in which the ticket can be enforced.
     pub disputes: Address,
-    /// What is asked.
+    /// What the dispatcher asks of the recorder.
     pub terms: Terms,
     /// The dispatcher's signature of [`Self::id`].
     #[schemars(with = "String")]
     pub signature: Bytes,
-    /// The recorder's signature of [`Self::acceptance_hash`], once it has accepted.
+    /// The recorder's signature of [`Self::acceptance_hash`], once the recorder has accepted the ticket.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<String>")]
     pub acceptance: Option<Bytes>,
@@ -113,22 +113,23 @@ impl Ticket {
         Self { version: VERSION, chain_id, disputes, terms, signature: Bytes::new(), acceptance: None }
     }
 
-    /// Its EIP-712 hash, which the dispatcher signs.
+    /// The ticket's EIP-712 hash, which the dispatcher signs.
     pub fn id(&self) -> B256 {
         signing::hash(&typed::Ticket::from(self.terms.to_abi()), self.chain_id, self.disputes)
     }
 
-    /// What the recorder signs to accept it.
+    /// What the recorder signs to accept the ticket.
     pub fn acceptance_hash(&self) -> B256 {
         signing::hash(&typed::Acceptance { ticket: self.id() }, self.chain_id, self.disputes)
     }
 
-    /// The chain and registry that it names.
+    /// The chain and registry that the ticket names.
     pub fn domain(&self) -> Domain {
         Domain { chain_id: self.chain_id, registry: self.terms.registry }
     }
 
-    /// Why it does not bind its signers for `domain`, whose `Disputes` contract is `disputes`.
+    /// Why the ticket does not bind its signers for `domain`, whose `Disputes` contract is `disputes`. The reason
+    /// completes a sentence, as in "the ticket *is not signed by its dispatcher*". `None` if the ticket is sound.
     pub fn fault(&self, domain: &Domain, disputes: Address) -> Option<&'static str> {
         let is_forged = |acceptance: &Bytes| !signing::is_by(self.terms.recorder, self.acceptance_hash(), acceptance);
         if (self.domain(), self.disputes) != (*domain, disputes) {
@@ -140,7 +141,7 @@ impl Ticket {
         }
     }
 
-    /// The file.
+    /// The ticket's file, as JSON.
     ///
     /// # Errors
     /// If a term is out of range.
@@ -149,19 +150,20 @@ impl Ticket {
         canonical::pretty(FORMAT, self)
     }
 
-    /// Parses the file. Its signatures are not checked: see [`Self::fault`].
+    /// Parses a ticket's file. The signatures are not checked: see [`Self::fault`].
     ///
     /// # Errors
-    /// If it has a missing or unknown field or a term out of range, or is of a newer version.
+    /// If the file has a missing or unknown field or a term out of range, or is of a newer version.
     pub fn from_json(text: &str) -> Result<Self, FormatError> {
         let ticket: Self = canonical::parse_versioned(FORMAT, VERSION, text.as_bytes())?;
         ticket.validate().map(|()| ticket)
     }
 
-    /// A ticket that passes can be put into a context, so a recorder never accepts one that it cannot commit.
+    /// Checks that the ticket can be put into a context, so that a recorder never accepts a ticket that it cannot
+    /// commit.
     ///
     /// # Errors
-    /// If a term is out of range, or it is of a newer version.
+    /// If a term is out of range, or the ticket is of a newer version.
     pub fn validate(&self) -> Result<(), FormatError> {
         FormatError::check_version(FORMAT, self.version.into(), VERSION)?;
         canonical::check_workflow_name(FORMAT, &self.terms.workflow)?;

@@ -10,13 +10,13 @@ use crate::{Digest, Millionths};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct EmbeddingModel {
-    /// Its name, for people.
+    /// The model's name, for people to read.
     pub model: String,
     /// The digest of `model.safetensors`.
     pub weights_sha256: Digest,
     /// The digest of `tokenizer.json`.
     pub tokenizer_sha256: Digest,
-    /// How many tokens it reads at once, the two special ones included.
+    /// How many tokens the model reads at once, the two special tokens included.
     pub window_tokens: u32,
 }
 
@@ -34,8 +34,9 @@ impl EmbeddingModel {
 
 /// The distance between two texts, each given as the unit vectors of its windows.
 ///
-/// It is that of the window, in either text, whose best match in the other is worst. For texts of one window this is
-/// the paper's 1 − cos. For longer ones it keeps a forged tail from hiding past the model's reach.
+/// Each window of either text is matched with the nearest window of the other, and the worst match gives the distance.
+/// For texts of one window this is the paper's 1 − cos. In a longer text, a forged tail cannot hide past the model's
+/// window.
 pub fn cosine(a: &[Vec<f32>], b: &[Vec<f32>]) -> Millionths {
     Millionths::distance(worst_match(a, b).max(worst_match(b, a)))
 }
@@ -58,7 +59,8 @@ mod tests {
 
     #[test]
     fn an_unmatched_window_in_either_text_decides() {
-        let (head, with_tail) = ([vec![1.0, 0.0]], [vec![1.0, 0.0], vec![0.0, 1.0]]);
+        let head = [vec![1.0, 0.0]];
+        let with_tail = [vec![1.0, 0.0], vec![0.0, 1.0]];
         assert_eq!(cosine(&head, &with_tail), Millionths::ONE);
         assert_eq!(cosine(&with_tail, &head), Millionths::ONE);
     }

@@ -22,16 +22,16 @@ use crate::{
 #[serde(tag = "kind", rename_all = "lowercase", deny_unknown_fields)]
 #[non_exhaustive]
 pub enum Metric {
-    /// See [`exact`].
+    /// The outputs must be the same bytes. See [`exact`].
     Exact,
-    /// See [`numeric`].
+    /// The largest gap between corresponding numbers, where all other text must be equal. See [`numeric`].
     Numeric,
-    /// See [`ranking`].
+    /// How far two rankings differ in scores and order, forgiving near ties. See [`ranking`].
     Ranking,
-    /// See [`cosine`].
+    /// The cosine distance between the texts' embeddings. See [`cosine`].
     Cosine(EmbeddingModel),
-    /// See [`crate::facts`]. It scores a claim against all its re-executions at once, and goes with the conformal
-    /// rule and the rank test.
+    /// The facts score, which holds a claim against all its re-executions at once, and goes with the conformal rule and
+    /// the rank test. See [`crate::facts`].
     Facts {
         /// The version of the score.
         version: u32,
@@ -44,7 +44,7 @@ impl Metric {
     /// Version 2 of the facts score, which also sees changes to code, JSON, signs and addresses.
     pub const FACTS_2: Self = Self::Facts { version: 2 };
 
-    /// The distance between two outputs, or `None` if it takes an embedding model to say.
+    /// The distance between two outputs, or `None` if measuring the distance takes an embedding model.
     pub fn distance(&self, a: &[u8], b: &[u8]) -> Option<Millionths> {
         match self {
             _ if a == b => Some(Millionths::ZERO),

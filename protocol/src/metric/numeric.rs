@@ -12,8 +12,8 @@ static NUMBER: LazyLock<Regex> =
 
 /// The largest `|x − y| / max(1, |x|, |y|)` over corresponding numbers in two outputs.
 ///
-/// Everything between the numbers must be equal, so it serves JSON, CSV and prose alike. Two numbers that are both
-/// written as integers must be equal too: ids and counts have no rounding noise.
+/// Everything between the numbers must be equal, so the metric serves JSON, CSV and prose alike. Two numbers that are
+/// both written as integers must be equal too: ids and counts have no rounding noise.
 pub fn numeric(a: &[u8], b: &[u8]) -> Millionths {
     if !NUMBER.split(a).eq(NUMBER.split(b)) {
         return Millionths::MAX_DISTANCE;

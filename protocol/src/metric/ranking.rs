@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::Millionths;
 
-/// Unknown and repeated fields are refused, so nothing can ride along unchecked.
+/// One entry of a ranking. Unknown and repeated fields are refused, so that an output can carry nothing unchecked.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Item {
@@ -17,15 +17,16 @@ struct Item {
 
 /// The distance between two JSON arrays of `{"id", "score"}`, each in rank order.
 ///
-/// It is the largest of: how far any item's score moved, and the gap in score, in either ranking, between any two
-/// items that changed places. So a forger cannot excuse a swap by reporting a tie. Rankings of different items are as
-/// far as can be, even at the last place, because nothing shows that the newcomer's score is real.
+/// The distance is the largest of: how far any item's score moved, and the gap in score, in either ranking, between any
+/// two items that changed places. So a forger cannot excuse a swap by reporting a tie. Rankings of different items have
+/// the largest distance, even if only the last item differs, because nothing shows that the new item's score is real.
 pub fn ranking(a: &[u8], b: &[u8]) -> Millionths {
     largest_gap(a, b).map_or(Millionths::MAX_DISTANCE, Millionths::distance)
 }
 
 fn largest_gap(a: &[u8], b: &[u8]) -> Option<f64> {
-    let (a, b): (Vec<Item>, Vec<Item>) = (serde_json::from_slice(a).ok()?, serde_json::from_slice(b).ok()?);
+    let a: Vec<Item> = serde_json::from_slice(a).ok()?;
+    let b: Vec<Item> = serde_json::from_slice(b).ok()?;
     if a.len() != b.len() {
         return None;
     }
@@ -56,7 +57,8 @@ mod tests {
     }
 
     fn from_honest(items: &[(&str, f64)]) -> u32 {
-        let (claim, honest) = (encode(items), encode(&HONEST));
+        let claim = encode(items);
+        let honest = encode(&HONEST);
         assert_eq!(ranking(&claim, &honest), ranking(&honest, &claim));
         ranking(&claim, &honest).0
     }

@@ -37,8 +37,8 @@ impl Api {
         matches!(self, Self::OpenAiEmbeddings | Self::GeminiEmbeddings)
     }
 
-    /// The first version of the policy artifact that can name this API. A program that does not know the API then
-    /// asks for an upgrade, where it would otherwise call the policy malformed and the commitment invalid.
+    /// The first version of the policy artifact that can name this API. An older program sees the version and asks for
+    /// an upgrade, where it would otherwise call the policy malformed and the commitment invalid.
     pub(super) fn first_policy_version(self) -> u32 {
         match self {
             Self::OpenAiChat | Self::OpenAiCompletions | Self::OpenAiResponses | Self::AnthropicMessages => 1,

@@ -7,8 +7,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 use super::{Api, DEFAULT_RETENTION_SECONDS, Environment, FORMAT, Policy, VERSION};
 use crate::{FormatError, Metric, Millionths, Rule, canonical, facts::Part, metric::EmbeddingModel, rule::Comparison};
 
-/// The newest version of the file that people write, which added `facts-2` and parts. The artifact has versions of its
-/// own.
+/// The newest version of the file that people write. Version 2 has `facts-2` and parts. The policy artifact has
+/// versions of its own.
 const FILE_VERSION: u32 = 2;
 
 /// Why a policy file cannot be used.
@@ -47,7 +47,8 @@ enum MetricName {
     Numeric,
     Ranking,
     Cosine,
-    /// Version 1 for good, since thresholds are calibrated for one version. A later one gets a name of its own.
+    /// Always version 1 of the score, since thresholds are calibrated for one version. Each later version has a name of
+    /// its own.
     Facts,
     #[serde(rename = "facts-2")]
     Facts2,
@@ -87,6 +88,7 @@ struct EnvironmentFile {
     labels: BTreeMap<String, String>,
 }
 
+/// A number that a file has as an ordinary decimal, such as 0.25.
 struct Decimal(Millionths);
 
 impl Serialize for Decimal {
@@ -101,7 +103,8 @@ impl<'de> Deserialize<'de> for Decimal {
         #[serde(untagged, expecting = "expected a number, such as 0.25")]
         enum Written {
             Number(f64),
-            /// As it comes out of a spreadsheet. No value here is large enough for a comma to separate thousands.
+            /// A number in quotes, such as "0,25" from a spreadsheet. No value in a policy is large enough for a comma
+            /// to separate thousands.
             Text(String),
         }
         let parsed = match Written::deserialize(deserializer)? {
@@ -122,8 +125,9 @@ impl Policy {
         let policy = if is_artifact {
             canonical::parse_versioned(FORMAT, VERSION, text.as_bytes())?
         } else {
-            FormatError::check_version(FORMAT, parse::<Versioned>(text)?.version.unwrap_or(1), FILE_VERSION)?;
-            parse::<PolicyFile>(text)?.resolve()?
+            let version = parse_toml_or_json::<Versioned>(text)?.version.unwrap_or(1);
+            FormatError::check_version(FORMAT, version, FILE_VERSION)?;
+            parse_toml_or_json::<PolicyFile>(text)?.resolve()?
         };
         policy.validate()?;
         Ok(policy)
@@ -132,7 +136,7 @@ impl Policy {
     /// The policy as TOML for people to read and edit.
     ///
     /// # Errors
-    /// If it pins a metric that such a file has no name for.
+    /// If the policy pins a metric that a policy file has no name for.
     pub fn to_toml(&self) -> Result<String, PolicyFileError> {
         let metric = match &self.metric {
             Metric::Exact => MetricName::Exact,
@@ -228,20 +232,11 @@ impl RuleFile {
     }
 }
 
-fn parse<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, PolicyFileError> {
+fn parse_toml_or_json<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, PolicyFileError> {
     let parsed = if text.trim_start().starts_with(['{', '/']) {
         serde_json::from_str(text).map_err(|error| error.to_string())
     } else {
-        toml::from_str(text).map_err(|error| {
-            let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
-            let index = before.matches('\n').count();
-            let is_decimal_comma =
-                |pair: &[u8]| pair[0].is_ascii_digit() && pair[1] == b',' && pair[2].is_ascii_digit();
-            let has_comma =
-                text.lines().nth(index).is_some_and(|line| line.as_bytes().windows(3).any(is_decimal_comma));
-            let hint = if has_comma { "; write a decimal with a point" } else { "" };
-            format!("{} at line {}{hint}", error.message().trim_end(), index + 1)
-        })
+        toml::from_str(text).map_err(|error| describe_toml_error(text, &error))
     };
     parsed.map_err(|message| match nearest_name(&message) {
         Some(name) => PolicyFileError(format!("{message}; did you mean `{name}`?")),
@@ -249,7 +244,19 @@ fn parse<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, PolicyFileErro
     })
 }
 
-/// serde words these errors as "unknown field `x`, expected one of `a`, `b`", and has no typed form of them.
+/// The message of `error` with its line in `text`, and a hint if that line has a decimal comma.
+fn describe_toml_error(text: &str, error: &toml::de::Error) -> String {
+    let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
+    let line_index = before.matches('\n').count();
+    let is_decimal_comma = |bytes: &[u8]| bytes[0].is_ascii_digit() && bytes[1] == b',' && bytes[2].is_ascii_digit();
+    let has_comma = text.lines().nth(line_index).is_some_and(|line| line.as_bytes().windows(3).any(is_decimal_comma));
+    let hint = if has_comma { "; write a decimal with a point" } else { "" };
+    format!("{} at line {}{hint}", error.message().trim_end(), line_index + 1)
+}
+
+/// The expected name that is most like the unknown one in an error's `message`, if any is close.
+///
+/// serde words such errors as "unknown field `x`, expected one of `a`, `b`", and has no typed form of them.
 fn nearest_name(message: &str) -> Option<&str> {
     let mut names = message.strip_prefix("unknown ")?.split('`').skip(1).step_by(2);
     let unknown = names.next()?.to_lowercase();

@@ -43,7 +43,7 @@ pub struct Policy {
     pub retention_seconds: u64,
 }
 
-/// A policy as its artifact has it.
+/// A policy as it is stored in its artifact, with the version of the format.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Stored {
@@ -71,7 +71,7 @@ impl From<Stored> for Policy {
     }
 }
 
-/// What a re-execution needs to match the original. It names an environment and cannot rebuild one.
+/// What a re-execution needs to match the original run. These settings name an environment, and cannot rebuild one.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Environment {
@@ -91,13 +91,13 @@ pub struct Environment {
     /// The cap on an answer's length.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_tokens: Option<u32>,
-    /// Anything else worth pinning, such as an image digest. It is for people: no program acts on it.
+    /// Anything else worth pinning, such as an image digest. Labels are for people, and change no re-execution.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub labels: BTreeMap<String, String>,
 }
 
 impl Environment {
-    /// Whether it pins a system prompt, a temperature or a length.
+    /// Whether the environment pins a system prompt, a temperature or a length.
     pub fn shapes_a_request(&self) -> bool {
         self.system_prompt.is_some() || self.temperature.is_some() || self.max_tokens.is_some()
     }
@@ -121,29 +121,30 @@ impl Policy {
         Self { metric, rule, parts: Vec::new(), environment, retention_seconds: DEFAULT_RETENTION_SECONDS }
     }
 
-    /// One re-execution gives the same bytes.
+    /// The policy that one re-execution must give the same bytes as the claim.
     pub fn exact() -> Self {
         Self::new(Metric::Exact, Rule::fixed(1, Millionths::ZERO))
     }
 
-    /// One re-execution gives the same numbers to 0.00001.
+    /// The policy that one re-execution must give the same numbers as the claim, to 0.00001.
     pub fn numeric() -> Self {
         Self::new(Metric::Numeric, Rule::fixed(1, Millionths(10)))
     }
 
-    /// One re-execution gives the same ranking, but for scores within 0.001.
+    /// The policy that one re-execution must give the same ranking as the claim, but for scores within 0.001.
     pub fn ranking() -> Self {
         Self::new(Metric::Ranking, Rule::fixed(1, Millionths(1_000)))
     }
 
-    /// One re-execution gives the same embeddings, each component to 0.005. Servers batch requests and round
-    /// differently from call to call, so `numeric` is too tight for them.
+    /// The policy that one re-execution must give the same embeddings as the claim, each component to 0.005. Servers
+    /// batch requests and round differently from call to call, so `numeric` is too tight for them.
     pub fn embeddings() -> Self {
         Self::new(Metric::Numeric, Rule::fixed(1, Millionths(5_000)))
     }
 
-    /// This policy as it applies to a call to `api`. A policy for text cannot judge vectors, so for embeddings its metric
-    /// and rule give way to those of [`Self::embeddings`], and it pins only its labels.
+    /// This policy as it applies to a call to `api`. Only the metrics `exact` and `numeric` can judge vectors. For an
+    /// embeddings API, a policy with any other metric becomes [`Self::embeddings`], and keeps only its labels and
+    /// retention.
     pub fn for_api(&self, api: Api) -> Self {
         if !api.is_for_embeddings() || matches!(self.metric, Metric::Exact | Metric::Numeric) {
             return self.clone();
