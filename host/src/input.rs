@@ -60,7 +60,7 @@ impl InputError {
         Self { file: file.to_string(), line: None, cause: cause.to_string() }
     }
 
-    /// The same error, about one line of it.
+    /// Adds to the error the number of the line that is wrong.
     pub fn at(self, line: usize) -> Self {
         Self { line: Some(line), ..self }
     }
@@ -93,7 +93,7 @@ impl TextFile {
     /// Reads a file, or stdin for `-`.
     ///
     /// # Errors
-    /// As [`Self::decode`], or if it cannot be read or is larger than `size`.
+    /// As [`Self::decode`], or if the file cannot be read or is larger than `size`.
     pub fn read_up_to(path: &Path, size: Size) -> Result<Self, InputError> {
         let name = name_of(path);
         if path == Path::new("-") {
@@ -110,8 +110,10 @@ impl TextFile {
     /// As [`Self::read_up_to`].
     pub fn read_from(name: String, source: impl Read, size: Size) -> Result<Self, InputError> {
         let mut bytes = Vec::new();
+        // One byte more than the limit is enough to show that the source is too large.
         let read = source.take((size.mebibytes() << 20) + 1).read_to_end(&mut bytes);
-        size.check(&name, read.map_err(|error| InputError::new(&name, error))? as u64)?;
+        let length = read.map_err(|error| InputError::new(&name, error))?;
+        size.check(&name, length as u64)?;
         Self::decode(name, &bytes)
     }
 
@@ -134,30 +136,30 @@ impl TextFile {
         Self { name: name.to_owned(), text: text.into(), digest: Digest::of(text.as_bytes()) }
     }
 
-    /// What errors call it.
+    /// The name that errors give the file.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// Its text.
+    /// The file's decoded text.
     pub fn text(&self) -> &str {
         &self.text
     }
 
-    /// The SHA-256 of its bytes as saved.
+    /// The SHA-256 of the file's bytes as saved, before decoding.
     pub fn digest(&self) -> Digest {
         self.digest
     }
 
-    /// An error about one of its lines.
+    /// An error about one line of the file.
     pub fn error_at(&self, line: usize, cause: impl ToString) -> InputError {
         InputError::new(&self.name, cause).at(line)
     }
 
-    /// Its JSON objects, each with the line that it starts on. They may be JSON Lines or one array.
+    /// The file's JSON objects, each with the line that it starts on. The file may be JSON Lines or one array.
     ///
     /// # Errors
-    /// At the first that is malformed or is not a `T`.
+    /// If the JSON is malformed, or at the first record that is not a `T`.
     pub fn json_records<T: DeserializeOwned>(&self) -> Result<Vec<(usize, T)>, InputError> {
         let text = self.text();
         let records: Result<Vec<&RawValue>, _> = if text.trim_start().starts_with('[') {
@@ -165,19 +167,24 @@ impl TextFile {
         } else {
             serde_json::Deserializer::from_str(text).into_iter().collect()
         };
-        let (mut line, mut counted) = (1, 0);
-        let parse = |record: &RawValue| {
+        let records = records.map_err(|error| InputError::json(&self.name, 1, &error))?;
+
+        let mut parsed = Vec::new();
+        let mut line = 1;
+        let mut previous_start = 0;
+        for record in records {
+            // A record borrows from `text`, so its address gives its offset.
             let start = record.get().as_ptr().addr() - text.as_ptr().addr();
-            line += text[counted..start].matches('\n').count();
-            counted = start;
+            line += text[previous_start..start].matches('\n').count();
+            previous_start = start;
             if !record.get().starts_with('{') {
                 return Err(self.error_at(line, "expected a JSON object"));
             }
-            serde_json::from_str(record.get())
-                .map(|value| (line, value))
-                .map_err(|e| InputError::json(&self.name, line, &e))
-        };
-        records.map_err(|error| InputError::json(&self.name, 1, &error))?.into_iter().map(parse).collect()
+            let value =
+                serde_json::from_str(record.get()).map_err(|error| InputError::json(&self.name, line, &error))?;
+            parsed.push((line, value));
+        }
+        Ok(parsed)
     }
 }
 
@@ -186,13 +193,15 @@ pub fn name_of(path: &Path) -> String {
     if path == Path::new("-") { "stdin".to_owned() } else { path.display().to_string() }
 }
 
-/// Where the text starts, if a file that begins with these bytes is plain JSON Lines that can be read a line at a
-/// time. Any other must go through [`TextFile`] whole.
+/// The offset after any byte-order mark, if a file that begins with `start` is JSON Lines in UTF-8, and so can be read
+/// a line at a time. Any other file must go through [`TextFile`] whole.
 pub fn streamable_from(start: &[u8]) -> Option<usize> {
     let (encoding, mark) = Encoding::detect(start);
-    let first = start[mark..].trim_ascii_start().split(|byte| *byte == b'\n').next().unwrap_or_default().trim_ascii();
-    let is_laid_out = first.starts_with(b"[") || first == b"{" || first.contains(&b'\r');
-    (encoding == Encoding::Utf8 && !is_laid_out).then_some(mark)
+    let mut lines = start[mark..].trim_ascii_start().split(|byte| *byte == b'\n');
+    let first_line = lines.next().unwrap_or_default().trim_ascii();
+    // An array, an object that is spread over several lines, or lines that end in a lone carriage return.
+    let has_another_layout = first_line.starts_with(b"[") || first_line == b"{" || first_line.contains(&b'\r');
+    (encoding == Encoding::Utf8 && !has_another_layout).then_some(mark)
 }
 
 /// A record's id, which files give as a string or as an integer.

@@ -1,8 +1,8 @@
 //! What Reprove's crates need from the machine that they run on: text files, atomic writes, the clock, child processes
 //! and HTTP clients.
 //!
-//! This crate serves the other Reprove crates, and may change in any release. The exception is [`input`], which they
-//! re-export and later releases keep.
+//! This crate serves the other Reprove crates, and may change in any release. The exception is [`input`], which the
+//! other crates re-export, and whose API later releases keep.
 
 pub mod clock;
 mod encoding;

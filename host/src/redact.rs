@@ -4,12 +4,12 @@ use std::error::Error;
 
 use url::Url;
 
-/// Scheme, host and port. Hosted services put API keys in every other part of a URL.
+/// The scheme, host and port of `url`. Hosted services put API keys in every other part of a URL.
 pub fn origin(url: &Url) -> String {
     url.origin().ascii_serialization()
 }
 
-/// The innermost cause of `error`. It says the most, and the layers around it repeat the URL.
+/// The innermost cause of `error`, which says the most. The errors around that cause repeat the URL.
 pub fn root_cause(error: &(dyn Error + 'static)) -> String {
     let cause = std::iter::successors(Some(error), |&error| error.source()).last().unwrap_or(error).to_string();
     cause.split(" for url (").next().unwrap_or_default().to_owned()

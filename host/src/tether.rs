@@ -9,11 +9,14 @@ use std::{
 
 use rustix::process::{Pid, Signal, kill_process_group};
 
-/// Runs its arguments until its own stdin closes. The kernel closes that pipe however this process ends, so not even
-/// SIGKILL leaves the program behind. It is given a process group of its own, which is what `kill 0` ends.
+/// A shell script that starts its arguments as a program, and ends the program once the script's stdin closes.
+///
+/// The kernel closes that pipe however this process ends, so not even SIGKILL leaves the program behind. The shell is
+/// given a process group of its own, which is what `kill 0` ends.
 const SCRIPT: &str = r#""$@" & exec >/dev/null 2>&1; trap '' TERM; read -r _; kill 0; wait"#;
 
-/// A running program. Dropping it sends SIGTERM and waits until it has gone.
+/// A running program that cannot outlive this process. Dropping the value sends the program SIGTERM, and waits until
+/// the program has gone.
 #[derive(Debug)]
 pub struct Tethered(Child);
 
@@ -31,14 +34,15 @@ impl Tethered {
             .map(Self)
     }
 
-    /// A process group with nothing in it yet. Whatever joins it is killed when this is dropped, or this process ends.
+    /// Starts a process group for other processes to join. The whole group is killed when the returned value is
+    /// dropped, or when this process ends.
     pub fn group() -> io::Result<Self> {
         let mut command = Command::new("/bin/sh");
         command.args(["-c", "read -r _; kill -KILL 0"]).stdout(Stdio::null()).stderr(Stdio::null());
         command.stdin(Stdio::piped()).process_group(0).spawn().map(Self)
     }
 
-    /// The id of its process group.
+    /// The id of the program's process group.
     pub fn id(&self) -> i32 {
         Pid::from_child(&self.0).as_raw_nonzero().get()
     }
@@ -48,7 +52,7 @@ impl Tethered {
         self.0.stdout.take().zip(self.0.stderr.take())
     }
 
-    /// Ends it with SIGKILL, as a crash would.
+    /// Ends the program's process group with SIGKILL, as a crash would.
     ///
     /// # Errors
     /// If the signal cannot be sent.
@@ -59,7 +63,7 @@ impl Tethered {
 
 impl Drop for Tethered {
     fn drop(&mut self) {
-        // `wait` closes stdin first. If it fails, the process is gone already.
+        // `wait` first closes stdin, which makes the shell end its group. If `wait` fails, the shell is gone already.
         let _ = self.0.wait();
     }
 }

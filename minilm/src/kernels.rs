@@ -1,6 +1,6 @@
 //! The steps between matrix products, in place and without branches so that the compiler vectorises them.
 //!
-//! candle's own call libm for every element, and share one thread pool that all texts would queue for.
+//! candle's own kernels call libm for every element, and share one thread pool that all texts would queue for.
 
 use candle_core::{CpuStorage, InplaceOp1, Layout, Result, Tensor, bail};
 
@@ -28,10 +28,12 @@ impl<F: Fn(&mut [f32])> InplaceOp1 for EachRow<F> {
 }
 
 pub(crate) fn add(row: &mut [f32], bias: &[f32]) {
-    row.iter_mut().zip(bias).for_each(|(value, bias)| *value += bias);
+    for (value, bias) in row.iter_mut().zip(bias) {
+        *value += bias;
+    }
 }
 
-/// x Φ(x), with erf from Abramowitz and Stegun's formula 7.1.26, which is within 1.5e-7.
+/// Replaces each x with GELU(x) = x Φ(x). erf is from Abramowitz and Stegun's formula 7.1.26, which is within 1.5e-7.
 pub(crate) fn gelu(row: &mut [f32]) {
     for x in row {
         let z = x.abs() * std::f32::consts::FRAC_1_SQRT_2;
@@ -42,21 +44,26 @@ pub(crate) fn gelu(row: &mut [f32]) {
     }
 }
 
-/// The softmax of `scale` times the row.
+/// Replaces the row with the softmax of `scale` times the row.
 pub(crate) fn softmax(row: &mut [f32], scale: f32) {
     let largest = row.iter().fold(f32::MIN, |largest, value| if *value > largest { *value } else { largest });
-    row.iter_mut().for_each(|value| *value = exp_of_negative((*value - largest) * scale));
+    for value in row.iter_mut() {
+        *value = exp_of_negative((*value - largest) * scale);
+    }
     let share = 1.0 / row.iter().sum::<f32>();
-    row.iter_mut().for_each(|value| *value *= share);
+    for value in row {
+        *value *= share;
+    }
 }
 
 /// eˣ for x ≤ 0, as 2ⁿ eʳ with |r| ≤ ln(2) / 2 and a Taylor series for eʳ.
 #[inline(always)]
 fn exp_of_negative(x: f32) -> f32 {
-    // Adding this rounds to an integer, and leaves that integer in the low bits.
+    // Adding 1.5 × 2²³ rounds a float to an integer, and leaves that integer in the low bits.
     const ROUNDER: f32 = 12_582_912.0;
+    // ln 2 as the sum of a short fraction, whose product with n is exact, and the remainder.
     const LN_2: [f32; 2] = [355.0 / 512.0, -2.121_944_4e-4];
-    // Far enough above the subnormal numbers, which are slow, that products stay clear of them too.
+    // e⁻⁵⁰ is far enough above the subnormal numbers, which are slow, that products stay clear of them too.
     let x = if x < -50.0 { -50.0 } else { x };
     let rounded = x * std::f32::consts::LOG2_E + ROUNDER;
     let n = rounded - ROUNDER;
@@ -82,7 +89,8 @@ mod tests {
     fn the_kernels_agree_with_candles() {
         let inputs: Vec<f32> = (-2000..=2000).map(|i| i as f32 / 100.0).chain([-1e4]).collect();
         let tensor = Tensor::new(&inputs[..], &Device::Cpu).unwrap();
-        let (mut activated, mut weights) = (inputs.clone(), inputs);
+        let mut activated = inputs.clone();
+        let mut weights = inputs;
         gelu(&mut activated);
         assert_close(&activated, tensor.gelu_erf(), 1e-6);
         softmax(&mut weights, 4.0);

@@ -9,13 +9,13 @@ use rayon::prelude::*;
 
 use crate::shape::{HEADS, HIDDEN, INTERMEDIATE, LAYERS, POSITIONS, VOCABULARY};
 
-const HEAD: usize = HIDDEN / HEADS;
+const HEAD_WIDTH: usize = HIDDEN / HEADS;
 const EPSILON: f64 = 1e-12;
 
-/// The model, loaded.
+/// all-MiniLM-L6-v2, with its weights loaded.
 pub struct Bert {
     words: Tensor,
-    /// Position embeddings, with that of the only token type added in.
+    /// The position embeddings, each with the embedding of token type 0 added in, since no other type is used.
     positions: Tensor,
     norm: LayerNorm,
     layers: Vec<Layer>,
@@ -34,7 +34,7 @@ impl Bert {
     /// Loads the bytes of `model.safetensors`.
     ///
     /// # Errors
-    /// If they are another model's.
+    /// If the bytes are not the weights of a model of this [`shape`].
     pub fn new(safetensors: &[u8]) -> Result<Self> {
         let weights = VarBuilder::from_slice_safetensors(safetensors, DType::F32, &Device::Cpu)?;
         let embeddings = weights.pp("embeddings");
@@ -82,11 +82,14 @@ impl Layer {
 
     fn forward(&self, states: &Tensor) -> Result<Tensor> {
         let length = states.dim(0)?;
-        let by_head = self.query_key_value.forward(states)?.reshape((length, 3, HEADS, HEAD))?;
+        let by_head = self.query_key_value.forward(states)?.reshape((length, 3, HEADS, HEAD_WIDTH))?;
         let by_head = by_head.permute((1, 2, 0, 3))?.contiguous()?;
-        let attention = by_head.get(0)?.matmul(&by_head.get(1)?.t()?)?;
-        kernels::for_each_row(&attention, |row| kernels::softmax(row, (HEAD as f32).sqrt().recip()))?;
-        let attended = attention.matmul(&by_head.get(2)?)?.transpose(0, 1)?.reshape((length, HIDDEN))?;
+        let queries = by_head.get(0)?;
+        let keys = by_head.get(1)?;
+        let values = by_head.get(2)?;
+        let attention = queries.matmul(&keys.t()?)?;
+        kernels::for_each_row(&attention, |row| kernels::softmax(row, (HEAD_WIDTH as f32).sqrt().recip()))?;
+        let attended = attention.matmul(&values)?.transpose(0, 1)?.reshape((length, HIDDEN))?;
         let states = self.attention_norm.forward(&(self.attention_output.forward(&attended)? + states)?)?;
 
         let intermediate = self.intermediate.forward(&states)?;
@@ -96,14 +99,14 @@ impl Layer {
 }
 
 struct Linear {
-    /// Laid out by input. In the file's layout, every product would first repack all the weights, which for a
-    /// sentence costs more than the product itself.
+    /// One row for each input, which is the transpose of the file's layout. In the file's layout, every product would
+    /// first repack all the weights, which for a sentence costs more than the product itself.
     weights: Tensor,
     bias: Vec<f32>,
 }
 
 impl Linear {
-    /// The named layers side by side, as one.
+    /// Loads the layers `names` side by side, so that one product computes them all.
     fn new(weights: &VarBuilder, names: &[&str], inputs: usize, outputs: usize) -> Result<Self> {
         let joined = |field, shape: &[usize]| {
             Tensor::cat(&names.iter().map(|name| weights.pp(name).get(shape, field)).collect::<Result<Vec<_>>>()?, 0)
