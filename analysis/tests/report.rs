@@ -173,6 +173,17 @@ fn each_table_gives_what_is_worked_out_by_hand() {
 }
 
 #[test]
+fn a_significance_test_takes_six_questions_and_not_six_trials() {
+    let verdict_over = |questions: u32| {
+        let mut results = Results::default();
+        results.trials = (0..6).map(|number| trial(Condition::D2, number % questions, 100, [0; 5], None)).collect();
+        table(&results, "claims").into_iter().find(|claim| claim.contains("detects more fabrications")).unwrap()
+    };
+    assert!(verdict_over(5).contains("| not measured |"));
+    assert!(verdict_over(6).contains("| held |"));
+}
+
+#[test]
 fn the_threshold_is_swept_on_one_half_and_errors_are_counted_by_question() {
     let pairs = |half, pair, question: &str, distances: &[u32]| -> Vec<FidelityRow> {
         let row = |distance: &u32| FidelityRow {

@@ -1,5 +1,7 @@
 //! The paper's claims, each with a test that the results here can pass or fail.
 
+use std::collections::HashSet;
+
 use reprove_protocol::{Rule, rule::PAPER_K};
 
 use super::{NONE, cases, cells, with_thousands};
@@ -253,9 +255,12 @@ fn trials(results: &Results, condition: Condition) -> Option<Vec<&Trial>> {
     Some(results.trials_of(condition)).filter(|trials| !trials.is_empty())
 }
 
-/// A condition's trials, if there are enough for a significance test. With fewer than six, no outcome reaches p < 0.05.
+/// A condition's trials, if they are on enough questions for a significance test. With fewer than six questions, no
+/// outcome reaches p < 0.05.
 fn testable(results: &Results, condition: Condition) -> Option<Vec<&Trial>> {
-    trials(results, condition).filter(|trials| trials.len() >= 6)
+    let trials = trials(results, condition)?;
+    let questions: HashSet<_> = trials.iter().map(|trial| &trial.row.question_id).collect();
+    (questions.len() >= 6).then_some(trials)
 }
 
 fn is_most(rate: Rate) -> bool {
