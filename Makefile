@@ -36,6 +36,7 @@ lint: setup $(PYTHON)
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --all-targets -p harness --features rust-bert,tch/doc-only -- -D warnings
 	cargo clippy --locked --all-targets -p reprove-bytecode -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --lib
 	$(FORGE) fmt --check
 	$(FORGE) lint --deny notes
 	.venv/lint/bin/ruff check

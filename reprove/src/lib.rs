@@ -9,12 +9,38 @@
 //! A stage's way through the modules is a straight line:
 //!
 //! ```text
-//! execute      commit and sign   journal     sync              verify, re-execute, decide
-//! [executor] → [recorder]      → [journal] → [sync]          → [challenge]
+//! execute      commit and sign   journal     sync              verify, re-execute, decide   report
+//! [executor] → [recorder]      → [journal] → [sync]          → [challenge] [audit]        → [results]
 //!                                            [ledger] [store]  [history] [metric]
 //! ```
 //!
-//! What is documented here is the API that later releases keep.
+//! # Results
+//!
+//! A program that checks a recorder mostly needs only [`results`], which has one type for what each operation reports.
+//! The steps behind a result have types of their own, which lie on one path:
+//!
+//! 1. [`Challenger::verify`](challenge::Challenger::verify) checks a commitment's anchor and artifacts. It gives the
+//!    verified claim, or a [`Defect`](challenge::Defect).
+//! 2. [`Challenger::judge`](challenge::Challenger::judge) re-executes the stage and gives a
+//!    [`Judgement`](challenge::Judgement): the claim with its [`Ruling`](challenge::Ruling). The ruling has the
+//!    re-executions and the rule's [`Decision`](protocol::rule::Decision), which is a score and a threshold.
+//! 3. [`Challenger::challenge`](challenge::Challenger::challenge) takes both steps. Its [`Outcome`](challenge::Outcome)
+//!    is a judgement or a defect, and comes to one of the four [`Verdict`](protocol::Verdict)s.
+//! 4. An [`Audit`](audit::Audit) makes a [`Finding`](audit::Finding) for each commitment of a recorder. The finding's
+//!    [`Standing`](audit::Standing) is a verdict, or a word for why no rule was applied.
+//!
+//! An `Err` is always the caller's own trouble, such as a node that is down, and says nothing of a recorder.
+//!
+//! # Cargo features
+//!
+//! All four are on by default, and a program that only records needs none.
+//!
+//! | Feature | What it adds |
+//! |---|---|
+//! | `embedding` | The embedding model behind the cosine metric |
+//! | `proxy` | The server that records a model's calls |
+//! | `remote-stores` | Stores on S3, a web server or IPFS |
+//! | `witness` | The server that countersigns commitments |
 
 // The journal, the recorder and the clients have helpers that only the two servers call. A build with both servers
 // still reports any dead code.

@@ -56,7 +56,7 @@ fn for_challenge(error: &ChallengeError) -> Option<&'static str> {
 
 fn for_ledger(error: &LedgerError) -> Option<&'static str> {
     Some(match error {
-        LedgerError::NotDeployed(_) | LedgerError::NoFactory(_) => "`reprove deploy` deploys the contracts",
+        LedgerError::NotDeployed(_) | LedgerError::NoFactory(_) => "to deploy the contracts, run `reprove deploy`",
         LedgerError::StaleHead { .. } => "--max-head-age sets the maximum head age",
         LedgerError::InsufficientFunds { .. } => "--payer names the account that pays",
         LedgerError::Unlocated { .. } => "--recorder names the recorder",

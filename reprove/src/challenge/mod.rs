@@ -39,7 +39,7 @@ use crate::{
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
 pub enum ChallengeError {
-    #[error("the policy takes {k} re-executions and the challenger's budget is {budget}")]
+    #[error("the policy takes {k} re-executions and the budget is {budget}")]
     OverBudget { k: usize, budget: usize },
     #[error("there is no store to fetch the artifacts from")]
     NoStore,

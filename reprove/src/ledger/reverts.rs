@@ -56,7 +56,7 @@ fn disputes_revert(data: &[u8]) -> Option<Revert> {
         Error::DeadlineNotPassed(e) => revert(&e, format!("the recorder has until {}", utc(e.deadline.to()))),
         Error::TooLateToDemand(e) => revert(&e, format!("the last moment was {}", utc(e.end.saturating_to()))),
         Error::ArtifactDemandsNotAllowed(e) => {
-            revert(&e, "the ticket was issued without allowing demands for artifacts".to_owned())
+            revert(&e, "the ticket allows none; its dispatcher decided that when issuing it".to_owned())
         }
         Error::NotAnArtifact(e) => revert(&e, String::new()),
         Error::AlreadyDemanded(e) => revert(&e, format!("each thing can be demanded once, and this was as {}", e.id)),

@@ -31,7 +31,7 @@ pub struct AuditResult {
     pub seed: u64,
     /// The block at which the chain was read.
     pub block: Viewpoint,
-    /// Whether that block is final. Not set if the node does not say.
+    /// Whether that block is final. Null if the node does not say.
     #[serde(rename = "final")]
     pub is_final: Option<bool>,
     /// How many commitments were checked.
@@ -69,7 +69,7 @@ pub struct AuditResult {
     /// Whether `e_value` reached 1/`alpha`: some claims do not come from the stage that was re-executed.
     #[serde(rename = "flagged")]
     pub is_flagged: bool,
-    /// What the audit would probably have caught. Not set if it challenged nothing, or found claims to be forged.
+    /// What the audit would probably have caught. Null if it challenged nothing, or found claims to be forged.
     pub power: Option<Power>,
     /// As [`AuditReport::explains_divergences`]. It is not in the JSON.
     #[serde(skip)]

@@ -49,7 +49,7 @@ pub struct VerifiedCommitment {
     pub sequence: u64,
     /// The time of the block that anchored the commitment.
     pub anchored_at: u64,
-    /// Whether the block that anchored the commitment is final. Not set if the node does not say.
+    /// Whether the block that anchored the commitment is final. Null if the node does not say.
     #[serde(rename = "final")]
     pub is_final: Option<bool>,
     /// The block at which the chain was read.
@@ -74,7 +74,7 @@ pub struct VerifiedCommitment {
     pub marked_at: Option<u64>,
     /// The account that issued the stage's ticket, if the stage has one.
     pub dispatcher: Option<Address>,
-    /// Whether the commitment was anchored after its ticket's deadline. Not set without a ticket.
+    /// Whether the commitment was anchored after its ticket's deadline. Null without a ticket.
     #[serde(rename = "late")]
     pub is_late: Option<bool>,
     /// Why the stage gave no output, if the recorder committed a failure.
@@ -128,7 +128,7 @@ pub struct DefectiveCommitment {
     pub defect: DefectDetails,
     /// The block at which the chain was read.
     pub block: Viewpoint,
-    /// Whether that block is final. Not set if the node does not say.
+    /// Whether that block is final. Null if the node does not say.
     #[serde(rename = "final")]
     pub is_final: Option<bool>,
 }

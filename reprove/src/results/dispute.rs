@@ -52,7 +52,7 @@ pub struct DemandDetails {
     #[serde(serialize_with = "name_of_subject")]
     #[schemars(with = "String", extend("enum" = ["commitment", "input", "output", "context", "policy"]))]
     pub subject: Subject,
-    /// The execution whose commitment is demanded. Not set if an artifact is demanded.
+    /// The execution whose commitment is demanded. Null if an artifact is demanded.
     pub execution_id: Option<ExecutionId>,
     /// The commitment whose artifact is demanded, or the commitment that answered the demand.
     pub commitment_id: Option<CommitmentId>,

@@ -105,11 +105,11 @@ pub struct LogResult {
     pub sequence: u64,
     /// How far the commitment has got.
     pub state: AnchorState,
-    /// The name of the pipeline's run. Unknown if the journal was rebuilt without the commitment's context.
+    /// The name of the pipeline's run. Null if the journal was rebuilt without the commitment's context.
     pub workflow: Option<String>,
     /// The stage's position in the run. Known whenever `workflow` is.
     pub stage: Option<u32>,
-    /// When the stage was recorded. Unknown if the journal was rebuilt.
+    /// When the stage was recorded. Null if the journal was rebuilt.
     pub recorded_at: Option<u64>,
 }
 

@@ -29,7 +29,7 @@ pub struct WorkflowResult {
     pub stages: Vec<WorkflowStage>,
     /// The block at which the chain was read.
     pub block: Viewpoint,
-    /// Whether the verdict on every stage rests on a final block. Not set if the node does not say.
+    /// Whether the verdict on every stage rests on a final block. Null if the node does not say.
     #[serde(rename = "final")]
     pub is_final: Option<bool>,
 }
