@@ -76,7 +76,7 @@ pub struct Audit<'a> {
     pub challenger: &'a Challenger,
     /// The recorder that is audited.
     pub recorder: Address,
-    /// The part of the recorder's chain to verify and sample. Every shard checks the bindings of the whole chain.
+    /// The part of the recorder's chain to verify and sample. Every shard still walks the other shards' links.
     pub shard: Shard,
     /// Re-executes the sampled claims. Without an executor, nothing is challenged.
     pub executor: Option<&'a dyn Executor>,

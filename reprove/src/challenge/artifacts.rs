@@ -49,7 +49,8 @@ impl Challenger {
     /// The defect of a commitment that lacks the artifacts in `missing`. Those are empty in `artifacts`.
     ///
     /// # Errors
-    /// If no missing artifact is proven absent, unless an unanswered demand or the end of retention settles the matter.
+    /// If a failing store may have every missing artifact. An unanswered demand or the end of retention gives a defect
+    /// all the same.
     async fn unavailable(
         &self,
         record: &Record,
@@ -57,13 +58,15 @@ impl Challenger {
         artifacts: &Artifacts,
     ) -> Result<Defect, ChallengeError> {
         let anchored_at = self.history().with_its_time(record.clone()).await?.timestamp;
-        // `Ok` if any one artifact is proven absent, and otherwise the last artifact's error.
-        let any_absent = missing.iter().map(|missing| self.check_absent(record, missing)).reduce(Result::or);
+        let mut checks: Vec<_> = missing.iter().map(|missing| self.check_absent(record, missing)).collect();
+        let is_any_proven_absent = checks.iter().any(Result::is_ok);
         let retention = self.retention(anchored_at, artifacts).await?;
         let defect = Defect::Unavailable { missing, retention };
         let is_settled = defect.is_attributed() || defect.is_excused();
-        match any_absent {
-            Some(Err(failure)) if !is_settled => Err(ChallengeError::History(Gap::Unreachable(failure))),
+        match checks.pop() {
+            Some(Err(failure)) if !is_any_proven_absent && !is_settled => {
+                Err(ChallengeError::History(Gap::Unreachable(failure)))
+            }
             _ => Ok(defect),
         }
     }

@@ -64,8 +64,8 @@ pub struct Verified {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Defect {
-    /// Every store answered, and none served the missing artifacts. The recorder may publish in another store, so only
-    /// an unanswered demand proves withholding: see [`Defect::is_attributed`].
+    /// No store served the missing artifacts. The recorder may publish in another store, so only an unanswered demand
+    /// proves withholding: see [`Defect::is_attributed`].
     Unavailable {
         /// The artifacts that were not served, and how each store failed.
         missing: Vec<Missing>,

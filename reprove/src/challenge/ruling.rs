@@ -109,7 +109,7 @@ pub(crate) fn scored_part_of(input: &[u8]) -> &[u8] {
 
 /// The e-value of `claim` against the first [`FIRST_LOOK`] samples.
 ///
-/// It is 1, which is no evidence, if the claim or any of those samples is too long to score. That treats the claim like
+/// The e-value is 1, which is no evidence, if the claim or any of those samples is too long to score. That treats the claim like
 /// the samples, so the e-value stays valid.
 fn e_value_of(scorer: &Scorer, input: &[u8], claim: &[u8], samples: &[Execution]) -> Millionths {
     let outputs: Vec<&[u8]> = samples.iter().take(FIRST_LOOK).map(|sample| sample.output.as_slice()).collect();

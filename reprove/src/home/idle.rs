@@ -69,7 +69,7 @@ impl<'a> Poller<'a> {
     ) -> Result<Option<u64>, HomeError> {
         let journal = self.home.journal()?;
         let mut polled_at = Instant::now();
-        // Has the shortest window read again, since a ticket may have expired.
+        // A ticket may have expired. Forgetting the count makes the next poll read the shortest response window again.
         self.ticket_count = 0;
         loop {
             let progress = journal.progress()?;

@@ -51,7 +51,7 @@ impl Llm {
     /// Prepares a client. Nothing is sent yet.
     ///
     /// # Errors
-    /// If the base URL is malformed, or `options` has neither a base URL nor an API key.
+    /// If the base URL is malformed, or the vendor's own API is meant and there is no API key.
     pub fn new(spec: &LlmSpec, options: LlmOptions) -> Result<Self, LlmError> {
         let endpoint =
             (spec.provider != Provider::ClaudeCli).then(|| Endpoint::new(spec.provider, &options)).transpose()?;

@@ -78,7 +78,7 @@ impl StreamCopier {
         let mut is_holding_back = false;
         while !progress.has_ended() {
             let chunk = tokio::select! {
-                // A stream that has ended by itself was not cut off.
+                // A stream that has ended by itself was not cut off, so `?` returns "no loss".
                 chunk = reply.next() => chunk?,
                 // Dropping the reply tells the model to stop.
                 () = self.client.closed(), if !is_holding_back => {

@@ -80,7 +80,7 @@ impl Recorder {
             }
             Ok(())
         });
-        // A failure of the journal undoes the whole write. Any other error refuses only one stage.
+        // A failure of the journal undoes the whole write. After any other error, the stages before it stay.
         if let Err(error @ RecordError::Journal(_)) = outcome {
             return Err(error);
         }

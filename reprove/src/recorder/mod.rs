@@ -36,7 +36,7 @@ pub struct Stage<'a> {
     pub output: &'a [u8],
 }
 
-/// Why a stage was not recorded or a ticket was not accepted. Nothing of that stage or ticket is in the journal.
+/// Why a stage was not recorded or a ticket was not accepted. The journal is as it was before the attempt.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]

@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File},
     io,
-    path::Path,
+    path::{self, Path},
 };
 
 use bytes::Bytes;
@@ -16,11 +16,22 @@ use super::{Chunks, Miss, Refusal};
 /// How much of a file is read at a time. Each read is a trip to a blocking thread, so chunks are large.
 const CHUNK_BYTES: usize = 1 << 18;
 
+/// Makes `folder` and any missing parent, so that each survives a power cut.
+pub(super) fn create(folder: &Path) -> io::Result<()> {
+    let folder = path::absolute(folder)?;
+    let missing = folder.ancestors().take_while(|path| !path.is_dir()).count();
+    if missing > 0 {
+        fs::create_dir_all(&folder)?;
+    }
+    // A folder's name is in its parent.
+    folder.ancestors().skip(1).take(missing).try_for_each(|parent| File::open(parent)?.sync_all())
+}
+
 /// Writes the file `name` whole or not at all, and returns once the file is on disk.
 pub(super) async fn put(folder: &Path, name: String, bytes: Bytes) -> Result<(), Refusal> {
     let folder = folder.to_owned();
     let write = move || {
-        fs::create_dir_all(&folder)?;
+        create(&folder)?;
         replace_file(&folder, &name, &bytes)?;
         // The new name survives a power cut only once the folder is on disk too.
         File::open(&folder)?.sync_all()

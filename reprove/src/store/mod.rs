@@ -189,7 +189,7 @@ impl Store {
     /// # Errors
     /// If the folder cannot be created or read.
     pub fn folder(path: &Path) -> Result<Self, StoreError> {
-        fs::create_dir_all(path).map_err(|error| StoreError::new(path.display(), error.to_string()))?;
+        folder::create(path).map_err(|error| StoreError::new(path.display(), error.to_string()))?;
         Self::existing_folder(path)
     }
 

@@ -108,6 +108,7 @@ impl<'a> Rounds<'a> {
             let earlier_refusals = self.refusals;
             match publisher.during(self.round(published)).await {
                 Ok(Round { progress, reach, has_open_demands }) => {
+                    // A round can succeed although its estimate was refused. Only a round with no refusal ends the row.
                     if self.refusals == earlier_refusals {
                         self.refusals = 0;
                     }

@@ -97,6 +97,7 @@ async fn compare_one(
             }
             Err(gap) => first_gap = first_gap.or(Some(gap)),
         }
+        // The book lacks this commitment, or the commitment could not be read.
         holds_all = false;
     }
     if let Some(gap) = first_gap {

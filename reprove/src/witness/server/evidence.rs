@@ -13,8 +13,8 @@ use crate::{
     ledger::{Filing, Ledger, MAX_FEE_PER_GAS},
 };
 
-/// The most strangers that a witness marks as forked in a day. A stranger is a recorder that the witness's options do
-/// not name and that has never anchored.
+/// The most strangers that a witness marks as forked in a day. A stranger is a recorder that has never anchored, at a
+/// witness that serves anyone.
 ///
 /// Anyone can fork under a new key for free, while marking the fork costs the witness gas. The evidence against further
 /// strangers stays in the book for a later day.
