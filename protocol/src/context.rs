@@ -19,6 +19,7 @@ const VERSION: u32 = 2;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Context {
+    /// The oldest version of the format that can hold the context.
     version: u32,
     /// The name of the workflow instance.
     pub workflow: String,
@@ -42,10 +43,13 @@ pub struct Context {
     #[serde(default, skip_serializing_if = "Map::is_empty")]
     pub user: Map<String, Value>,
     // The keys of version 2. They have setters, which keep `version` right.
+    /// How often the run had given this stage the same input before.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     repeat: Option<NonZeroU32>,
+    /// The API that the stage called, if its ticket fixed a policy that names none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     api: Option<Api>,
+    /// The headers of a model call that change what the model does.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     headers: BTreeMap<String, String>,
 }

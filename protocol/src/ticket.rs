@@ -91,6 +91,7 @@ impl Terms {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Ticket {
+    /// The version of the ticket's format.
     version: u32,
     /// The chain on which the ticket is valid.
     pub chain_id: u64,

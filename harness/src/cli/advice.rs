@@ -28,7 +28,9 @@ fn for_home(error: &HomeError) -> Option<&'static str> {
         HomeError::UnknownCommitment(_) => "`reprove log` lists what the journal has",
         HomeError::Journal(error) => return for_journal(error),
         HomeError::Ledger(error) => return for_ledger(error),
-        HomeError::Sync(SyncError::ForeignHead { .. }) => "to catch up a backup, run `reprove sync --rebuild`",
+        HomeError::Sync(SyncError::ForeignHead { .. }) => {
+            "a sync that rebuilds is `reprove sync --rebuild`; it cannot mend a second branch"
+        }
         HomeError::Sync(SyncError::AnswerKeepsFailing(_)) => "run `reprove dispute answer`",
         HomeError::Sync(SyncError::Record(error)) => return for_recording(error),
         _ => return None,
@@ -56,9 +58,9 @@ fn for_challenge(error: &ChallengeError) -> Option<&'static str> {
 
 fn for_ledger(error: &LedgerError) -> Option<&'static str> {
     Some(match error {
-        LedgerError::NotDeployed(_) | LedgerError::NoFactory(_) => "to deploy the contracts, run `reprove deploy`",
+        LedgerError::NotDeployed(_) | LedgerError::NoFactory(_) => "if the URL is right, run `reprove deploy`",
         LedgerError::StaleHead { .. } => "--max-head-age sets the maximum head age",
-        LedgerError::InsufficientFunds { .. } => "--payer names the account that pays",
+        LedgerError::InsufficientFunds { .. } => "--payer takes the keystore of the account that is to pay",
         LedgerError::Unlocated { .. } => "--recorder names the recorder",
         _ => return None,
     })

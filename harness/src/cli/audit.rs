@@ -16,8 +16,6 @@ use super::{
     trust::{ReExecution, Trust},
 };
 
-const DEFAULT_SAMPLE: usize = 30;
-
 /// Check a recorder's whole chain, and challenge a random sample of it
 ///
 /// Without --exec or --llm, an audit checks only that the commitments are linked and their artifacts are served. With
@@ -96,7 +94,7 @@ impl Audit {
         let state =
             self.state.or_else(|| Some(provision::cache()?.join("audits").join(name))).ok_or_eyre("give --state")?;
 
-        let sample = if executor.is_some() { self.sample.unwrap_or(DEFAULT_SAMPLE) } else { 0 };
+        let sample = if executor.is_some() { self.sample.unwrap_or(audit::Audit::DEFAULT_SAMPLE) } else { 0 };
         let audit = audit::Audit {
             challenger: &challenger,
             recorder,
@@ -116,10 +114,10 @@ impl Audit {
             let walked = length.saturating_sub(finding.sequence.max(1)) + 1;
             bar.set_position(bar.position().max(walked));
         };
-        let report = audit.run_within(&scope, advance).await;
+        let result = AuditResult::of(&audit, &scope, advance).await;
         drop(bar);
 
-        let result = AuditResult::new(&report?, self.shard);
+        let result = result?;
         warn_of_untested_claims(&result);
         invocation.console.result(&result)?;
         Ok(exit::code_for(result.verdict))

@@ -10,7 +10,7 @@ use reprove::results::{
 use reprove_analysis::Report;
 use reprove_experiments::ExperimentResult;
 use schemars::{JsonSchema, SchemaGenerator, generate::SchemaSettings, transform::RecursiveTransform};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Console;
 
@@ -56,8 +56,10 @@ pub(super) struct Schema {
 
 impl Schema {
     pub(super) fn run(self, console: &Console) -> Result<()> {
-        let settings =
-            SchemaSettings::draft2020_12().for_serialize().with_transform(RecursiveTransform(allow_new_fields));
+        let settings = SchemaSettings::draft2020_12()
+            .for_serialize()
+            .with_transform(RecursiveTransform(allow_new_fields))
+            .with_transform(RecursiveTransform(describe_without_rust));
         let meta_schema = settings.meta_schema.clone();
         let mut generator = settings.into_generator();
         let mut commands = Vec::new();
@@ -86,5 +88,17 @@ impl Schema {
 fn allow_new_fields(schema: &mut schemars::Schema) {
     if schema.get("additionalProperties") == Some(&false.into()) {
         schema.remove("additionalProperties");
+    }
+}
+
+/// A description is a Rust doc comment. This spells its `None` as JSON does, and takes the brackets off its links.
+fn describe_without_rust(schema: &mut schemars::Schema) {
+    if let Some(Value::String(text)) = schema.get_mut("description") {
+        *text = text
+            .replace("`None`", "Null")
+            .replace("[`", "`")
+            .replace("`]", "`")
+            .replace("crate::", "")
+            .replace("Self::", "");
     }
 }

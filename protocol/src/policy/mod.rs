@@ -47,12 +47,18 @@ pub struct Policy {
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Stored {
+    /// The oldest version of the format that can hold the policy.
     version: u32,
+    /// How two outputs are compared.
     metric: Metric,
+    /// How the comparisons become a verdict.
     rule: Rule,
+    /// The named parts of an output, each of which must equal a re-execution's.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     parts: Vec<Part>,
+    /// What the stage ran with.
     environment: Environment,
+    /// For how long after the anchor the recorder must serve the artifacts.
     retention_seconds: u64,
 }
 

@@ -3,13 +3,13 @@
 use reprove_protocol::{
     Millionths, Policy,
     facts::{Scorer, small_edit},
-    rule::{Bets, EProcess, FIRST_LOOK, Wager},
+    rule::{Bets, DEFAULT_AUDIT_CAP, EProcess, FIRST_LOOK, Wager},
 };
 use serde::{Deserialize, Serialize};
 
 use super::Audit;
 use crate::{
-    challenge::{ChallengeError, Reexecutions, Ruling, Verified, scored_part_of},
+    challenge::{ChallengeError, Challenger, Reexecutions, Ruling, Verified, scored_part_of},
     metric,
 };
 
@@ -69,7 +69,10 @@ impl Audit<'_> {
         so_far: &EProcess,
     ) -> Result<ClaimEvidence, ChallengeError> {
         let challenger = self.challenger;
-        let cap = reexecutions.faithful_samples(challenger.audit_cap.unwrap_or(challenger.budget).max(FIRST_LOOK));
+        // A caller that has set a budget means it for audits too.
+        let default_cap =
+            if challenger.budget == Challenger::DEFAULT_BUDGET { DEFAULT_AUDIT_CAP } else { challenger.budget };
+        let cap = reexecutions.faithful_samples(challenger.audit_cap.unwrap_or(default_cap).max(FIRST_LOOK));
         if cap < FIRST_LOOK {
             return Ok(ClaimEvidence::NONE);
         }

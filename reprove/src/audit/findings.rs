@@ -95,6 +95,10 @@ pub struct Finding {
     /// The chance that the applied rule rejects an honest claim, if the stage was re-executed under a rule that states
     /// that chance.
     pub allowance: Option<Millionths>,
+    /// Whether the claim failed the auditor's test while the recorder's own threshold could not be applied. That
+    /// threshold might have settled the audit, so the audit cannot clear the recorder.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) is_partly_tested: bool,
     /// Reasons to doubt the claim's re-execution, such as a part of the reply that was not compared.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub warnings: BTreeSet<String>,
@@ -123,6 +127,7 @@ impl Finding {
             calls: 0,
             if_edited: None,
             allowance: None,
+            is_partly_tested: false,
             warnings: BTreeSet::new(),
             profile: None,
             exclusion: None,

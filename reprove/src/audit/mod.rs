@@ -23,7 +23,7 @@ pub use findings::{Finding, Standing};
 pub use left_out::{LeftOut, Reason};
 pub use power::Power;
 pub use report::AuditReport;
-use reprove_protocol::{Address, CommitmentId, Digest, Millionths, bare_model_name};
+use reprove_protocol::{Address, CommitmentId, Digest, Millionths, bare_model_name, rule::check_alpha};
 pub use scope::{Models, Scope};
 pub use shard::Shard;
 
@@ -95,7 +95,27 @@ pub struct Audit<'a> {
     pub state: &'a Path,
 }
 
-impl Audit<'_> {
+impl<'a> Audit<'a> {
+    /// How many commitments an audit challenges, unless the auditor says otherwise.
+    pub const DEFAULT_SAMPLE: usize = 30;
+
+    /// An audit of the whole chain of `recorder` at α = 0.01, which keeps its progress in the file `state`. It challenges
+    /// nothing until [`Self::executor`] is set.
+    pub fn new(challenger: &'a Challenger, recorder: Address, state: &'a Path) -> Self {
+        Self {
+            challenger,
+            recorder,
+            shard: Shard::WHOLE,
+            executor: None,
+            executor_name: "",
+            sample: Self::DEFAULT_SAMPLE,
+            alpha: Millionths(10_000),
+            stage: None,
+            seed: None,
+            state,
+        }
+    }
+
     /// About how many commitments the recorder has anchored.
     ///
     /// # Errors
@@ -107,7 +127,7 @@ impl Audit<'_> {
     /// Runs the audit, or the rest of an interrupted one, and tells `observe` of each new finding.
     ///
     /// # Errors
-    /// If the chain cannot be read, the state cannot be kept, or there is nothing to check.
+    /// If `alpha` is 0 or above a half, the chain cannot be read, the state cannot be kept, or there is nothing to check.
     pub async fn run(&self, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
         self.run_within(&Scope::default(), observe).await
     }
@@ -118,6 +138,7 @@ impl Audit<'_> {
     /// # Errors
     /// As [`Self::run`]. Also if the required policy names another model than the audited one.
     pub async fn run_within(&self, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
+        check_alpha(self.alpha).map_err(ChallengeError::from)?;
         let required = self.challenger.required.policy.as_ref().and_then(|policy| policy.environment.model.as_deref());
         if let Some((required, audited)) = required.map(bare_model_name).zip(scope.model(self))
             && required != audited

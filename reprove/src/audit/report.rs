@@ -112,7 +112,9 @@ impl AuditReport {
     /// Whether the audit did what was asked: it left nothing unchecked, and challenged a claim if it was to challenge
     /// any. An audit clears the recorder only if it is complete and has no [`Self::verdict`].
     pub fn is_complete(&self) -> bool {
-        !self.has(Standing::Unchecked) && (!self.was_to_challenge || self.challenged() > 0)
+        let is_all_checked =
+            !self.has(Standing::Unchecked) && !self.findings.iter().any(|finding| finding.is_partly_tested);
+        is_all_checked && (!self.was_to_challenge || self.challenged() > 0)
     }
 
     /// The claims that were not challenged, by reason. The list is empty if no re-execution was asked for.

@@ -35,7 +35,8 @@ impl Audit<'_> {
         let reexecutions = Reexecutions::new(self.challenger, claim, executor)?;
         let is_text_model =
             executor.model().is_some() && !claim.policy.environment.api.is_some_and(Api::is_for_embeddings);
-        let (policy, ruling) = match self.plan(claim, is_text_model) {
+        let mut unapplied_promise = None;
+        let (policy, mut ruling) = match self.plan(claim, is_text_model) {
             TestPlan::Only(policy) => (policy.clone(), reexecutions.apply(&policy).await?),
             TestPlan::RankAndPinned(rank_test) => {
                 let ranked = reexecutions.apply(&rank_test).await?;
@@ -43,7 +44,10 @@ impl Audit<'_> {
                 match reexecutions.apply(&claim.policy).await {
                     Ok(pinned) if is_rejected(&pinned) => (claim.policy.clone(), pinned),
                     Err(error) if !is_rejected(&ranked) => return Err(error),
-                    _ => (rank_test, ranked),
+                    applied => {
+                        unapplied_promise = applied.err();
+                        (rank_test, ranked)
+                    }
                 }
             }
             TestPlan::WideTolerance(built_in) => {
@@ -67,6 +71,9 @@ impl Audit<'_> {
         } else {
             self.bet(&reexecutions, claim, so_far).await?
         };
+        if let Some(error) = &unapplied_promise {
+            ruling.warnings.insert(format!("the recorder's own rule could not be applied: {error}"));
+        }
         let allowance = policy.rule.alpha();
         let Decision { score, threshold } = ruling.decision;
         let origin = executor.origin();
@@ -87,6 +94,7 @@ impl Audit<'_> {
             if_edited: evidence.if_edited,
             calls: reexecutions.calls().await,
             allowance,
+            is_partly_tested: unapplied_promise.is_some(),
             warnings: ruling.warnings,
             ..tested
         })

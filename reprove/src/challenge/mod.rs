@@ -82,7 +82,8 @@ pub struct Challenger {
     pub limits: FetchLimits,
     /// The most re-executions that a policy may demand.
     pub budget: usize,
-    /// The most re-executions that an audit spends on one claim which keeps standing out. `None` means `budget`.
+    /// The most re-executions that an audit spends on one claim which keeps standing out. `None` means
+    /// [`DEFAULT_AUDIT_CAP`](reprove_protocol::rule::DEFAULT_AUDIT_CAP), or `budget` if that is not the default.
     pub audit_cap: Option<usize>,
     /// What the challenger requires of a commitment beyond the protocol's own checks.
     pub required: Requirements,

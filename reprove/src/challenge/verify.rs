@@ -83,7 +83,8 @@ impl Challenger {
             return Err(LedgerError::Unlocated { id, cause }.into());
         }
         invalid(
-            self.not_anchored(id) + ", or it is in a checkpoint that can only be found through its recorder's store",
+            self.not_anchored(id)
+                + ", or it is in a checkpoint; to look there, name its recorder or its recorder's store",
         )
     }
 

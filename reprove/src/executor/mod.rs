@@ -7,7 +7,7 @@ mod shared;
 
 use std::fmt;
 
-use async_trait::async_trait;
+pub use async_trait::async_trait;
 pub use command::{ENTROPY_VARIABLE, Program};
 use futures::{StreamExt, TryStreamExt, stream};
 pub use in_hand::InHand;
@@ -118,7 +118,20 @@ pub struct Fidelity {
     pub has_seed: bool,
 }
 
-/// A way to run one stage.
+/// A way to run one stage. Only [`Self::execute`] is required, and the `impl` needs the attribute that is re-exported here:
+///
+/// ```
+/// use reprove::executor::{Execution, Executor, ExecutorError, Job, async_trait};
+///
+/// struct Shout;
+///
+/// #[async_trait]
+/// impl Executor for Shout {
+///     async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
+///         Ok(Execution::of(job.input.to_ascii_uppercase()))
+///     }
+/// }
+/// ```
 #[async_trait]
 pub trait Executor: Send + Sync {
     /// Runs the stage once.

@@ -23,6 +23,10 @@ mod submit;
 use std::{sync::Arc, time::Duration};
 
 use alloy::primitives::aliases::U48;
+pub use alloy::{
+    primitives::{B256, Bytes, TxHash, U256},
+    rpc::json_rpc::{RpcRecv, RpcSend},
+};
 pub use anvil::{Anvil, AnvilOptions};
 pub use bindings::Contracts;
 pub(crate) use call::ContractCall;

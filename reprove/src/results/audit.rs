@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::dispute::DemandDetails;
 use crate::{
-    audit::{AuditReport, Finding, LeftOut, Power, Reason, Shard, Standing},
+    audit::{Audit, AuditError, AuditReport, Finding, LeftOut, Power, Reason, Scope, Shard, Standing},
     challenge::Uniqueness,
     ledger::Viewpoint,
 };
@@ -23,7 +23,7 @@ pub struct AuditResult {
     pub verdict: Standing,
     /// The recorder that was audited.
     pub recorder: Address,
-    /// The newest commitment that the audit covers.
+    /// The newest commitment that the audit covers. It is all zeros if no commitment could be read.
     pub head: CommitmentId,
     /// The part of the chain that was checked, such as `2/4`. The whole chain is `1/1`.
     pub shard: String,
@@ -69,7 +69,7 @@ pub struct AuditResult {
     /// Whether `e_value` reached 1/`alpha`: some claims do not come from the stage that was re-executed.
     #[serde(rename = "flagged")]
     pub is_flagged: bool,
-    /// What the audit would probably have caught. Null if it challenged nothing, or found claims to be forged.
+    /// What the audit would probably have caught. Null if it challenged nothing, or has caught the recorder.
     pub power: Option<Power>,
     /// As [`AuditReport::explains_divergences`]. It is not in the JSON.
     #[serde(skip)]
@@ -112,8 +112,15 @@ pub struct UnreadPart {
 }
 
 impl AuditResult {
-    /// Sums up `report`, which an audit of `shard` gave.
-    pub fn new(report: &AuditReport, shard: Shard) -> Self {
+    /// Runs `audit` on the claims in `scope`, and tells `observe` of each finding on the way.
+    ///
+    /// # Errors
+    /// As [`Audit::run_within`]. An error says nothing of the recorder.
+    pub async fn of(audit: &Audit<'_>, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<Self, AuditError> {
+        Ok(Self::new(&audit.run_within(scope, observe).await?, audit.shard))
+    }
+
+    fn new(report: &AuditReport, shard: Shard) -> Self {
         let all = &report.findings;
         let mut notable: Vec<&Finding> = all.iter().filter(|finding| finding.standing != Standing::Verified).collect();
         notable.sort_by_key(|finding| Reverse(finding.standing));

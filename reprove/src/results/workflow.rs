@@ -82,7 +82,8 @@ pub struct VerifiedStage {
 }
 
 impl WorkflowResult {
-    /// Searches the whole chain of `recorder` for the run named `workflow`, and verifies the run.
+    /// Searches the whole chain of `recorder` for the run named `workflow`, and verifies the run. A stage that is
+    /// not anchored yet is not found. A recorder that checks its own run passes its journal's ids to [`Self::of_stages`].
     ///
     /// # Errors
     /// As [`Self::of_stages`].

@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use bytes::Bytes;
+pub use bytes::Bytes;
 use futures::{TryStreamExt, stream::BoxStream};
 #[cfg(feature = "remote-stores")]
 pub use remote::cid;
