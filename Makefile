@@ -34,7 +34,7 @@ setup: $(SOLIDITY)
 lint: setup $(PYTHON)
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --locked --all-targets -p harness --features rust-bert,tch/doc-only -- -D warnings
+	cargo clippy --locked --all-targets -p harness -p reprove --features rust-bert,tch/doc-only -- -D warnings
 	cargo clippy --locked --all-targets -p reprove-bytecode -- -D warnings
 	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --lib
 	$(FORGE) fmt --check
