@@ -89,8 +89,10 @@ impl Show {
     pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
         let home = invocation.home()?;
         let Some(kind) = self.artifact else { return invocation.console.result(&ShowResult::of(&home, self.id)?) };
-        let digest = home.entry(self.id)?.signed.commitment.digest(kind);
-        invocation.console.bytes(&home.journal()?.artifact(digest)?.ok_or(HomeError::Incomplete(self.id))?)
+        let journal = home.journal()?;
+        let entry = journal.entry(self.id)?.ok_or(HomeError::UnknownCommitment(self.id))?;
+        let artifact = journal.artifact(entry.signed.commitment.digest(kind))?;
+        invocation.console.bytes(&artifact.ok_or(HomeError::Incomplete(self.id))?)
     }
 }
 

@@ -170,7 +170,7 @@ impl ShowResult {
     /// If the journal cannot be read, or has no such commitment.
     pub fn of(home: &Home, id: CommitmentId) -> Result<Self, HomeError> {
         let journal = home.journal()?;
-        let entry = home.entry(id)?;
+        let entry = journal.entry(id)?.ok_or(HomeError::UnknownCommitment(id))?;
         let commitment = entry.signed.commitment;
         let inclusion = journal.inclusion(commitment.sequence.get())?;
         let (block_number, tx_hash) = inclusion.and_then(|found| Some((found.block_number, found.tx_hash?))).unzip();
