@@ -14,4 +14,4 @@ mod output;
 pub mod redact;
 pub mod tether;
 
-pub use output::{replace_file, write_atomically};
+pub use output::{replace_file, replace_private_file, target_of_temporary, write_atomically};

@@ -5,11 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     ArtifactKind, Artifacts, CheckpointProof, Commitment, CommitmentId, Countersignature, Domain, Exhibit, FormatError,
-    SignedCommitment, canonical,
+    SignedCommitment, StageKey,
+    canonical::{self, Base64},
 };
 
 const FORMAT: &str = "bundle";
-const VERSION: u32 = 1;
+const CLEAR_VERSION: u32 = 1;
+/// The version of a sealed stage's bundle, which an older program refuses before it reads anything else.
+const SEALED_VERSION: u32 = 2;
 
 /// A signed commitment, the registry that it is for, and its four artifacts. Nothing in a bundle is trusted.
 ///
@@ -30,6 +33,18 @@ pub struct Bundle {
     pub artifacts: Artifacts,
 }
 
+/// The bundle of a sealed stage, with the way to the stage key. Nothing in it is trusted.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SealedBundle {
+    /// The commitment, and its artifacts as they are committed: encrypted.
+    pub bundle: Bundle,
+    /// The stage key, encrypted to the recorder's readers.
+    pub wrap: Option<Vec<u8>>,
+    /// The stage key itself, which discloses this one stage to whoever has the bundle.
+    pub key: Option<StageKey>,
+}
+
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct BundleFile {
@@ -43,6 +58,10 @@ struct BundleFile {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     countersignatures: Vec<Countersignature>,
     artifacts: EncodedArtifacts,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    wrap: Option<Base64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    key: Option<StageKey>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -54,52 +73,96 @@ struct EncodedArtifacts {
     policy: String,
 }
 
+impl BundleFile {
+    fn of(bundle: &Bundle) -> Self {
+        let [input, output, context, policy] = ArtifactKind::ALL.map(|kind| BASE64.encode(bundle.artifacts.get(kind)));
+        let SignedCommitment { commitment, signature } = bundle.signed.clone();
+        Self {
+            version: CLEAR_VERSION,
+            domain: bundle.domain,
+            id: bundle.id,
+            commitment,
+            signature,
+            checkpoint: bundle.checkpoint.clone(),
+            countersignatures: bundle.countersignatures.clone(),
+            artifacts: EncodedArtifacts { input, output, context, policy },
+            wrap: None,
+            key: None,
+        }
+    }
+}
+
+impl SealedBundle {
+    /// A bundle that only the readers in `wrap` can open.
+    pub fn for_readers(bundle: Bundle, wrap: Vec<u8>) -> Self {
+        Self { bundle, wrap: Some(wrap), key: None }
+    }
+
+    /// A bundle that anyone who has it can open.
+    pub fn disclosed(bundle: Bundle, key: StageKey) -> Self {
+        Self { bundle, wrap: None, key: Some(key) }
+    }
+
+    /// The bundle's file: JSON, with the artifacts and the wrap in base64.
+    ///
+    /// # Errors
+    /// None that a bundle can cause.
+    pub fn to_json(&self) -> Result<String, FormatError> {
+        let wrap = self.wrap.clone().map(Base64);
+        let file = BundleFile { version: SEALED_VERSION, wrap, key: self.key.clone(), ..BundleFile::of(&self.bundle) };
+        canonical::pretty(FORMAT, &file)
+    }
+
+    /// Parses a bundle's file. The bundle of a clear stage is read too, and has neither a wrap nor a key.
+    ///
+    /// # Errors
+    /// If the file has a missing, repeated or unknown field, or is of a newer version.
+    pub fn from_json(text: &str) -> Result<Self, FormatError> {
+        Self::parse(text, SEALED_VERSION)
+    }
+
+    fn parse(text: &str, known_version: u32) -> Result<Self, FormatError> {
+        let file: BundleFile = canonical::parse_versioned(FORMAT, known_version, text.as_bytes())?;
+        if file.version == CLEAR_VERSION && (file.wrap.is_some() || file.key.is_some()) {
+            return Err(FormatError::malformed(FORMAT, format!("its keys are those of version {SEALED_VERSION}")));
+        }
+        let decode = |kind: ArtifactKind, text: String| {
+            let decoded = BASE64.decode(text.as_bytes());
+            decoded.map_err(|error| FormatError::malformed(FORMAT, format!("the {kind} is not base64: {error}")))
+        };
+        let artifacts = Artifacts {
+            input: decode(ArtifactKind::Input, file.artifacts.input)?,
+            output: decode(ArtifactKind::Output, file.artifacts.output)?,
+            context: decode(ArtifactKind::Context, file.artifacts.context)?,
+            policy: decode(ArtifactKind::Policy, file.artifacts.policy)?,
+        };
+        let bundle = Bundle {
+            domain: file.domain,
+            id: file.id,
+            signed: SignedCommitment { commitment: file.commitment, signature: file.signature },
+            checkpoint: file.checkpoint,
+            countersignatures: file.countersignatures,
+            artifacts,
+        };
+        Ok(Self { bundle, wrap: file.wrap.map(|wrap| wrap.0), key: file.key })
+    }
+}
+
 impl Bundle {
     /// The bundle's file: JSON, with the artifacts in base64.
     ///
     /// # Errors
     /// None that a bundle can cause.
     pub fn to_json(&self) -> Result<String, FormatError> {
-        let [input, output, context, policy] = ArtifactKind::ALL.map(|kind| BASE64.encode(self.artifacts.get(kind)));
-        let SignedCommitment { commitment, signature } = self.signed.clone();
-        let file = BundleFile {
-            version: VERSION,
-            domain: self.domain,
-            id: self.id,
-            commitment,
-            signature,
-            checkpoint: self.checkpoint.clone(),
-            countersignatures: self.countersignatures.clone(),
-            artifacts: EncodedArtifacts { input, output, context, policy },
-        };
-        canonical::pretty(FORMAT, &file)
+        canonical::pretty(FORMAT, &BundleFile::of(self))
     }
 
-    /// Parses a bundle's file.
+    /// Parses the file of a clear stage's bundle. [`SealedBundle::from_json`] reads a sealed stage's too.
     ///
     /// # Errors
     /// If the file has a missing, repeated or unknown field, or is of a newer version.
     pub fn from_json(text: &str) -> Result<Self, FormatError> {
-        let BundleFile { domain, id, commitment, signature, checkpoint, countersignatures, artifacts: encoded, .. } =
-            canonical::parse_versioned(FORMAT, VERSION, text.as_bytes())?;
-        let decode = |kind: ArtifactKind, text: String| {
-            let decoded = BASE64.decode(text.as_bytes());
-            decoded.map_err(|error| FormatError::malformed(FORMAT, format!("the {kind} is not base64: {error}")))
-        };
-        let artifacts = Artifacts {
-            input: decode(ArtifactKind::Input, encoded.input)?,
-            output: decode(ArtifactKind::Output, encoded.output)?,
-            context: decode(ArtifactKind::Context, encoded.context)?,
-            policy: decode(ArtifactKind::Policy, encoded.policy)?,
-        };
-        Ok(Self {
-            domain,
-            id,
-            signed: SignedCommitment { commitment, signature },
-            checkpoint,
-            countersignatures,
-            artifacts,
-        })
+        SealedBundle::parse(text, CLEAR_VERSION).map(|parsed| parsed.bundle)
     }
 
     /// Whether the commitment hashes to the bundle's id, and the signatures of the recorder and of every witness are

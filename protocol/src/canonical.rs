@@ -1,6 +1,10 @@
 //! Versioned JSON formats, and their RFC 8785 canonical form.
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use data_encoding::BASE64;
+use serde::{
+    Deserialize, Deserializer, Serialize, Serializer,
+    de::{DeserializeOwned, Error as _},
+};
 
 /// The largest integer that RFC 8785, which treats every number as a double, keeps exact.
 pub(crate) const MAX_SAFE_INTEGER: u64 = (1 << 53) - 1;
@@ -8,6 +12,23 @@ pub(crate) const MAX_SAFE_INTEGER: u64 = (1 << 53) - 1;
 /// The longest name of a workflow or an embedding model. Names are short because an audit keeps one for each
 /// commitment.
 pub(crate) const MAX_NAME_BYTES: usize = 1024;
+
+/// Bytes that JSON holds as a string of standard base64.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Base64(pub(crate) Vec<u8>);
+
+impl Serialize for Base64 {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&BASE64.encode(&self.0))
+    }
+}
+
+impl<'de> Deserialize<'de> for Base64 {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let decoded = BASE64.decode(String::deserialize(deserializer)?.as_bytes());
+        decoded.map(Self).map_err(|error| D::Error::custom(format!("a value is not base64: {error}")))
+    }
+}
 
 /// Why bytes are not a valid document of a stored format.
 #[derive(Debug, thiserror::Error)]

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, num::NonZeroU32};
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use serde_json::{Map, Value};
 
 use crate::{
@@ -12,7 +12,8 @@ use crate::{
 };
 
 const FORMAT: &str = "context";
-/// The newest version. A context is written in the oldest version that can hold it.
+/// The newest version of a clear context, which is written in the oldest version that can hold it. Version 3 is a
+/// [`SealedContext`](crate::SealedContext).
 const VERSION: u32 = 2;
 
 /// Where a stage stands in its workflow, and what it depended on.
@@ -34,7 +35,7 @@ pub struct Context {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub entropy: Option<Entropy>,
     /// The dispatcher's ticket for this execution, with the recorder's acceptance.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none", serialize_with = "as_committed")]
     pub ticket: Option<Ticket>,
     /// Why the stage gave no output. A failure is committed so that the ticket has an answer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -85,7 +86,7 @@ impl Context {
 
     /// The context of the stage that `ticket` dispatches.
     pub fn for_ticket(ticket: Ticket) -> Self {
-        let context = Self::new(&ticket.terms.workflow, ticket.terms.stage);
+        let context = Self::new(ticket.workflow(), ticket.terms.stage);
         Self { ticket: Some(ticket), ..context }
     }
 
@@ -175,7 +176,7 @@ impl Context {
             None if self.api.is_some() => {
                 return Err(FormatError::malformed(FORMAT, "only a stage with a ticket names its API in its context"));
             }
-            Some(ticket) if (&ticket.terms.workflow, ticket.terms.stage) != (&self.workflow, self.stage) => {
+            Some(ticket) if (ticket.workflow(), ticket.terms.stage) != (&*self.workflow, self.stage) => {
                 return Err(FormatError::malformed(FORMAT, "its ticket is for another workflow or stage"));
             }
             Some(ticket) => ticket.validate()?,
@@ -190,6 +191,11 @@ impl Context {
         }
         Ok(())
     }
+}
+
+/// Leaves a sealed ticket's stage key out, so that the key is in no artifact and in no printed context.
+fn as_committed<S: Serializer>(ticket: &Option<Ticket>, serializer: S) -> Result<S::Ok, S::Error> {
+    ticket.as_ref().map(Ticket::as_committed).serialize(serializer)
 }
 
 fn has_unsafe_integer(value: &Value) -> bool {

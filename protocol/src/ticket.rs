@@ -5,13 +5,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Commitment, Digest, Domain, ExecutionId, FormatError, WorkflowId,
-    canonical::{self, MAX_SAFE_INTEGER},
+    Commitment, Digest, Domain, ExecutionId, FormatError, StageKey, WorkflowId,
+    canonical::{self, Base64, MAX_SAFE_INTEGER},
     signing::{self, typed},
 };
 
 const FORMAT: &str = "ticket";
-const VERSION: u32 = 1;
+const CLEAR_VERSION: u32 = 1;
+/// The version of a ticket that has a [`TicketSeal`].
+const SEALED_VERSION: u32 = 2;
 
 /// The largest artifact under a ticket that allows demands for one. An answer is one transaction, and nodes pass on
 /// none over 128 KiB.
@@ -30,15 +32,15 @@ pub struct Terms {
     pub recorder: Address,
     /// The registry for which the stage is to be committed.
     pub registry: Address,
-    /// The name of the workflow instance.
+    /// The name of the workflow instance. For a sealed stage, a salted digest of that name.
     pub workflow: String,
     /// The stage's position in the workflow.
     pub stage: u32,
     /// The number of the attempt, which gives a retry another execution id than the run before.
     pub attempt: u32,
-    /// The digest of the input.
+    /// The digest of the input. For a sealed stage, that of its ciphertext.
     pub input_digest: Digest,
-    /// The digest of the policy.
+    /// The digest of the policy. For a sealed stage, that of its ciphertext.
     pub policy_digest: Digest,
     /// The commitment is to be anchored by this time, in seconds since 1970.
     pub deadline: u64,
@@ -87,6 +89,45 @@ impl Terms {
     }
 }
 
+/// What a ticket for a sealed stage has beside its terms. A demand puts the terms on the chain, and none of this.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TicketSeal {
+    /// The name of the workflow instance.
+    pub workflow: String,
+    /// The random bytes that keep the name from being guessed from the terms.
+    salt: B256,
+    /// The stage key, which the dispatcher chose. A context's ticket does not have it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(skip)]
+    pub key: Option<StageKey>,
+    /// The encrypted input. Only a ticket that is not yet accepted has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(skip)]
+    input: Option<Base64>,
+    /// The encrypted policy. Only a ticket that is not yet accepted has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(skip)]
+    policy: Option<Base64>,
+}
+
+impl TicketSeal {
+    /// The seal of a new ticket. `salt` must be random, and `input` and `policy` encrypted to `key`.
+    pub fn new(workflow: String, salt: B256, key: StageKey, input: Vec<u8>, policy: Vec<u8>) -> Self {
+        Self { workflow, salt, key: Some(key), input: Some(Base64(input)), policy: Some(Base64(policy)) }
+    }
+
+    /// What the ticket's terms have in place of the workflow's name.
+    pub fn hidden_workflow(&self) -> String {
+        Digest::of(&[self.salt.as_slice(), self.workflow.as_bytes()].concat()).hex()
+    }
+
+    /// The encrypted input and policy, if the ticket still carries them.
+    pub fn ciphertexts(&self) -> Option<[&[u8]; 2]> {
+        Some([&self.input.as_ref()?.0, &self.policy.as_ref()?.0])
+    }
+}
+
 /// Terms with their signatures. The same JSON is the file that is handed over and the `ticket` of a context.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -106,12 +147,54 @@ pub struct Ticket {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<String>")]
     pub acceptance: Option<Bytes>,
+    /// Set if the ticket is for a sealed stage.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    seal: Option<TicketSeal>,
 }
 
 impl Ticket {
     /// A ticket that nobody has signed yet.
     pub fn unsigned(terms: Terms, chain_id: u64, disputes: Address) -> Self {
-        Self { version: VERSION, chain_id, disputes, terms, signature: Bytes::new(), acceptance: None }
+        Self {
+            version: CLEAR_VERSION,
+            chain_id,
+            disputes,
+            terms,
+            signature: Bytes::new(),
+            acceptance: None,
+            seal: None,
+        }
+    }
+
+    /// This ticket as one for a sealed stage. Its terms must be those of `seal`.
+    #[must_use]
+    pub fn with_seal(self, seal: TicketSeal) -> Self {
+        Self { version: SEALED_VERSION, seal: Some(seal), ..self }
+    }
+
+    /// The ticket's seal, if the ticket is for a sealed stage.
+    pub fn seal(&self) -> Option<&TicketSeal> {
+        self.seal.as_ref()
+    }
+
+    /// The name of the workflow instance, whether or not the terms hide it.
+    pub fn workflow(&self) -> &str {
+        self.seal.as_ref().map_or(&self.terms.workflow, |seal| &seal.workflow)
+    }
+
+    /// This ticket without any encrypted input and policy, which a recorder has once it has accepted the ticket.
+    #[must_use]
+    pub fn without_ciphertexts(&self) -> Self {
+        let mut ticket = self.clone();
+        ticket.seal = ticket.seal.map(|seal| TicketSeal { input: None, policy: None, ..seal });
+        ticket
+    }
+
+    /// This ticket as a context holds it: without any ciphertexts and stage key.
+    pub(crate) fn as_committed(&self) -> Self {
+        let mut ticket = self.without_ciphertexts();
+        ticket.seal = ticket.seal.map(|seal| TicketSeal { key: None, ..seal });
+        ticket
     }
 
     /// The ticket's EIP-712 hash, which the dispatcher signs.
@@ -137,6 +220,8 @@ impl Ticket {
             Some("is for another chain or registry")
         } else if !signing::is_by(self.terms.dispatcher, self.id(), &self.signature) {
             Some("is not signed by its dispatcher")
+        } else if self.seal.as_ref().is_some_and(|seal| seal.hidden_workflow() != self.terms.workflow) {
+            Some("is signed for another workflow than the one that its seal names")
         } else {
             self.acceptance.as_ref().is_some_and(is_forged).then_some("has an acceptance that is not its recorder's")
         }
@@ -156,7 +241,7 @@ impl Ticket {
     /// # Errors
     /// If the file has a missing or unknown field or a term out of range, or is of a newer version.
     pub fn from_json(text: &str) -> Result<Self, FormatError> {
-        let ticket: Self = canonical::parse_versioned(FORMAT, VERSION, text.as_bytes())?;
+        let ticket: Self = canonical::parse_versioned(FORMAT, SEALED_VERSION, text.as_bytes())?;
         ticket.validate().map(|()| ticket)
     }
 
@@ -166,7 +251,11 @@ impl Ticket {
     /// # Errors
     /// If a term is out of range, or the ticket is of a newer version.
     pub fn validate(&self) -> Result<(), FormatError> {
-        FormatError::check_version(FORMAT, self.version.into(), VERSION)?;
+        FormatError::check_version(FORMAT, self.version.into(), SEALED_VERSION)?;
+        if self.seal.is_some() != (self.version == SEALED_VERSION) {
+            return Err(FormatError::malformed(FORMAT, "a ticket has version 2 if it has a seal, and otherwise 1"));
+        }
+        canonical::check_workflow_name(FORMAT, self.workflow())?;
         canonical::check_workflow_name(FORMAT, &self.terms.workflow)?;
         if U48::try_from(self.terms.deadline).is_err() || self.chain_id > MAX_SAFE_INTEGER {
             return Err(FormatError::malformed(FORMAT, "its deadline must be below 2^48, and its chain id below 2^53"));

@@ -33,13 +33,14 @@
 //!
 //! # Cargo features
 //!
-//! All four are on by default, and a program that only records needs none.
+//! All five are on by default, and a program that only records in the clear needs none.
 //!
 //! | Feature | What it adds |
 //! |---|---|
 //! | `embedding` | The embedding model behind the cosine metric |
 //! | `proxy` | The server that records a model's calls |
 //! | `remote-stores` | Stores on S3, a web server or IPFS |
+//! | `sealing` | Recording stages encrypted, and opening such stages: see [`seal`] |
 //! | `witness` | The server that countersigns commitments |
 
 // The journal, the recorder and the clients have helpers that only the two servers call. A build with both servers
@@ -66,6 +67,7 @@ pub mod provision;
 pub mod proxy;
 pub mod recorder;
 pub mod results;
+pub mod seal;
 mod sqlite;
 pub mod store;
 pub mod sync;

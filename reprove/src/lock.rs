@@ -1,4 +1,4 @@
-//! An exclusive file lock, so that only one process at a time does a job such as syncing a journal.
+//! File locks, so that only one process at a time does a job such as syncing a journal.
 
 use std::{fs::File, io, path::Path};
 
@@ -7,4 +7,10 @@ use std::{fs::File, io, path::Path};
 pub(crate) async fn exclusive(path: &Path) -> io::Result<File> {
     let file = File::create(path)?;
     tokio::task::spawn_blocking(move || file.lock().map(|()| file)).await?
+}
+
+/// As [`exclusive`], for a lock that any number of processes may hold while none holds the exclusive one.
+pub(crate) async fn shared(path: &Path) -> io::Result<File> {
+    let file = File::create(path)?;
+    tokio::task::spawn_blocking(move || file.lock_shared().map(|()| file)).await?
 }

@@ -26,6 +26,9 @@ fn for_home(error: &HomeError) -> Option<&'static str> {
         HomeError::NoNode(_) => "--rpc-url names a node for one command",
         HomeError::NoStore => "--store names a store for one sync",
         HomeError::UnknownCommitment(_) => "`reprove log` lists what the journal has",
+        HomeError::NotSealed => "`reprove init --seal` makes a sealed home",
+        HomeError::Sync(SyncError::SealedChain(_)) => "run `reprove init --seal --identity FILE --keystore FILE`",
+        HomeError::Record(error) => return for_recording(error),
         HomeError::Journal(error) => return for_journal(error),
         HomeError::Ledger(error) => return for_ledger(error),
         HomeError::Sync(SyncError::ForeignHead { .. }) => {
@@ -49,6 +52,10 @@ fn for_challenge(error: &ChallengeError) -> Option<&'static str> {
     Some(match error {
         ChallengeError::OverBudget { .. } => "raise the budget with --budget",
         ChallengeError::NoStore => "name one with --store",
+        ChallengeError::Sealed(_) => {
+            "give a reader's identity with --identity FILE. The recorder adds a reader with `reprove sync --reader`, or \
+             hands one stage over with `reprove export --disclose`"
+        }
         ChallengeError::Unfaithful(_) => "to send a field that you trust, name it with --send-field",
         ChallengeError::History(Gap::Unreachable(_)) => "--fetch-timeout and --max-size set the limits of a fetch",
         ChallengeError::Ledger(error) => return for_ledger(error),
@@ -67,7 +74,12 @@ fn for_ledger(error: &LedgerError) -> Option<&'static str> {
 }
 
 fn for_recording(error: &RecordError) -> Option<&'static str> {
-    if let RecordError::Journal(error) = error { for_journal(error) } else { None }
+    match error {
+        RecordError::Journal(error) => for_journal(error),
+        RecordError::TicketNotSealed => Some("the dispatcher gives --seal to `reprove ticket issue`"),
+        RecordError::TicketSealed => Some("the dispatcher gives --no-seal to `reprove ticket issue`"),
+        _ => None,
+    }
 }
 
 fn for_journal(error: &JournalError) -> Option<&'static str> {

@@ -126,7 +126,7 @@ impl Calibrate {
         let is_json = self.out.extension().is_some_and(|extension| extension == "json");
         let text = if is_json { serde_json::to_string_pretty(&policy)? + "\n" } else { policy.to_toml()? };
         let result = CalibrateResult::new(self.out.to_string_lossy().into_owned(), &policy, worth);
-        files::write_out(console, &self.out, text, &result)
+        files::write_out(console, &self.out, text, false, &result)
     }
 
     fn questions(&self, invocation: &Invocation, executor: &dyn Executor) -> Result<Vec<Question>> {

@@ -86,6 +86,13 @@ impl Console {
         }
     }
 
+    /// Puts a question to the user on stderr, whatever the log's filter is. Where no terminal echoes the answer, the
+    /// question ends its own line.
+    pub(super) fn ask(&self, question: &str) {
+        let end = if io::stdin().is_terminal() { "" } else { "\n" };
+        let _ = self.clone().write_all(format!("{question}{end}").as_bytes());
+    }
+
     pub(super) fn error(&self, error: &Report) {
         let mut message = error.to_string();
         for cause in error.chain().skip(1).map(ToString::to_string) {

@@ -9,7 +9,7 @@ use reprove::{
     challenge::{Challenger, Target},
     key::{KEY_VARIABLE, Key},
     ledger::{Filing, Ledger, MAX_FEE_PER_GAS, Subject},
-    protocol::{Address, ArtifactKind, DemandId, MAX_SERVED_BYTES, Ticket},
+    protocol::{Address, ArtifactKind, DemandId, Digest, MAX_SERVED_BYTES, Ticket},
     results::{DemandResult, DisputesResult, ForkResult},
 };
 
@@ -223,6 +223,14 @@ impl Answer {
             match (demand.subject, &self.file, &self.commitment) {
                 (Subject::Artifact(_, kind), Some(path), _) => {
                     let bytes = files::read_artifact(kind, path)?;
+                    // The node would see the bytes before the contract refuses them, and they may be a plaintext.
+                    let wanted = demand.digest.unwrap_or_default();
+                    ensure!(
+                        Digest::of(&bytes) == wanted,
+                        "that is not the demanded {kind}, whose SHA-256 is {}; a store has it under that name, and for a \
+                         sealed stage it is ciphertext",
+                        wanted.hex()
+                    );
                     ensure!(bytes.len() <= MAX_SERVED_BYTES, "one answer can carry {} KiB", MAX_SERVED_BYTES >> 10);
                     file_for(ledger, key, Filing::ServeArtifact(id, &bytes), id).await
                 }

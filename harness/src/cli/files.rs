@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeSet,
-    fs::File,
+    fs::{self, File},
     io::{self, Read},
     path::{Path, PathBuf},
 };
@@ -13,7 +13,7 @@ use reprove::{
     protocol::{ArtifactKind, CommitmentId, MAX_ARTIFACT_BYTES, Policy, Ticket},
     recorder::RecordError,
 };
-use reprove_host::write_atomically;
+use reprove_host::{replace_file, replace_private_file};
 
 use super::{console::Console, text::Printable};
 
@@ -41,13 +41,22 @@ pub(super) fn read_artifact(kind: ArtifactKind, path: &Path) -> Result<Vec<u8>> 
 }
 
 /// Replaces the file of `--out` with `text`, whole or not at all, and then prints `result`. For `-`, only `text` is printed.
-pub(super) fn write_out(console: &Console, path: &Path, text: String, result: &impl Printable) -> Result<()> {
+/// If `has_a_key`, only the user may read the file.
+pub(super) fn write_out(
+    console: &Console,
+    path: &Path,
+    text: String,
+    has_a_key: bool,
+    result: &impl Printable,
+) -> Result<()> {
     if is_stdio(path) {
         return console.bytes(text.as_bytes());
     }
     let name = path.file_name().and_then(|name| name.to_str()).ok_or_eyre("--out must name a file")?;
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-    write_atomically(folder, &[(name.to_owned(), text.into_bytes())])?;
+    let replace = if has_a_key { replace_private_file } else { replace_file };
+    let written = fs::create_dir_all(folder).and_then(|()| replace(folder, name, text.as_bytes()));
+    written.wrap_err_with(|| format!("cannot write to {}", folder.display()))?;
     console.result(result)
 }
 
@@ -83,6 +92,7 @@ pub(super) fn read_ids(arguments: &[PathBuf]) -> Result<BTreeSet<CommitmentId>> 
 }
 
 pub(super) fn read_ticket(path: &Path) -> Result<Ticket> {
-    let file = TextFile::read_up_to(path, Size::Small)?;
+    // A sealed ticket carries its stage's input.
+    let file = TextFile::read_up_to(path, Size::Bundle)?;
     Ticket::from_json(file.text()).wrap_err_with(|| file.name().to_owned())
 }

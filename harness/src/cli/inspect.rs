@@ -43,14 +43,18 @@ pub(super) struct Show {
     /// The commitment
     id: CommitmentId,
 
-    /// Write only this artifact's bytes
+    /// Write only this artifact's bytes, in the clear even if the stage is sealed
     #[arg(long, value_name = "KIND", value_parser = options::artifact_kind())]
     artifact: Option<ArtifactKind>,
 }
 
 /// Write a commitment and its artifacts as one file, which anyone can verify against the chain
+///
+/// A sealed stage's bundle has only ciphertext, which the home's readers can open.
 #[derive(Args)]
-#[command(after_help = "Example:\n  reprove export 0x1f… --out stage.json")]
+#[command(after_help = "Examples:
+  reprove export 0x1f… --out stage.json
+  reprove export 0x1f… --disclose --out stage.json")]
 pub(super) struct Export {
     /// The commitment
     id: CommitmentId,
@@ -58,6 +62,10 @@ pub(super) struct Export {
     /// The bundle to write
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
+
+    /// Put a sealed stage's own key in the bundle. Whoever has the bundle can then open that stage, and no other
+    #[arg(long)]
+    disclose: bool,
 }
 
 impl Status {
@@ -91,19 +99,22 @@ impl Show {
         let Some(kind) = self.artifact else { return invocation.console.result(&ShowResult::of(&home, self.id)?) };
         let journal = home.journal()?;
         let entry = journal.entry(self.id)?.ok_or(HomeError::UnknownCommitment(self.id))?;
-        let artifact = journal.artifact(entry.signed.commitment.digest(kind))?;
-        invocation.console.bytes(&artifact.ok_or(HomeError::Incomplete(self.id))?)
+        let absence = if entry.is_erased { HomeError::Erased(self.id) } else { HomeError::Incomplete(self.id) };
+        invocation.console.bytes(&journal.clear_artifact(&entry, kind)?.ok_or(absence)?)
     }
 }
 
 impl Export {
     pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
         let home = invocation.home()?;
-        let bundle = home.export(self.id)?;
-        if bundle.signed.commitment.sequence.get() > home.progress()?.anchored {
+        let text = match home.export(self.id) {
+            Err(HomeError::NeedsSealedBundle(_)) => home.export_sealed(self.id, self.disclose)?.to_json()?,
+            bundle => bundle?.to_json()?,
+        };
+        if home.entry(self.id)?.signed.commitment.sequence.get() > home.progress()?.anchored {
             tracing::warn!("{} is still queued; the bundle verifies once `reprove sync` has anchored it", self.id);
         }
         let result = ExportResult::new(self.id, self.out.to_string_lossy().into_owned());
-        files::write_out(&invocation.console, &self.out, bundle.to_json()?, &result)
+        files::write_out(&invocation.console, &self.out, text, self.disclose, &result)
     }
 }

@@ -7,6 +7,7 @@ mod challenge;
 mod completions;
 mod console;
 mod dispute;
+mod erase;
 mod exit;
 mod experiment;
 mod files;
@@ -75,6 +76,7 @@ enum Command {
     Log(inspect::Log),
     Show(inspect::Show),
     Export(inspect::Export),
+    Erase(erase::Erase),
     Verify(verify::Verify),
     Challenge(challenge::Challenge),
     Audit(audit::Audit),
@@ -139,6 +141,7 @@ impl Command {
             Self::Log(command) => command.run(invocation).map(done),
             Self::Show(command) => command.run(invocation).map(done),
             Self::Export(command) => command.run(invocation).map(done),
+            Self::Erase(command) => until_interrupted(command.run(invocation)),
             Self::Verify(command) => until_interrupted(command.run(invocation)),
             Self::Challenge(command) => until_interrupted(command.run(invocation)),
             Self::Audit(command) => until_interrupted(command.run(invocation)),

@@ -43,7 +43,7 @@ pub(super) struct Record {
     #[arg(long, value_name = "FILE", required_unless_present_any = ["jsonl", "failure"], requires = "input")]
     output: Option<PathBuf>,
 
-    /// Commit that the ticket's stage gave no output, for this reason. The reason is published
+    /// Commit that the ticket's stage gave no output, for this reason. The reason is committed with the stage
     #[arg(long, value_name = "TEXT", requires = "ticket", conflicts_with = "output")]
     failure: Option<String>,
 
@@ -125,7 +125,7 @@ impl Execution {
     /// Reads the stage's context and input. A ticket that the recorder has not accepted yet is accepted here.
     fn read(self, recorder: &Recorder, policy: &Policy) -> Result<(Context, Vec<u8>)> {
         let ticket = self.ticket.as_deref().map(files::read_ticket).transpose()?;
-        let dispatched = ticket.as_ref().map(|ticket| (ticket.terms.workflow.clone(), ticket.terms.stage));
+        let dispatched = ticket.as_ref().map(|ticket| (ticket.workflow().to_owned(), ticket.terms.stage));
         let (Some((workflow, stage)), Some(input)) = (self.workflow.zip(self.stage).or(dispatched.clone()), self.input)
         else {
             bail!("give --workflow, --stage and --input");

@@ -3,9 +3,9 @@
 use clap::{Args, builder::PossibleValuesParser};
 use eyre::Result;
 use reprove::results::{
-    AuditResult, CalibrateResult, ChallengeResult, DemandResult, DeployResult, DisputesResult, ExportResult,
-    ForkResult, InitResult, JudgeResult, LogResult, RecordResult, SamplingPlan, ShowResult, StatusResult, SyncResult,
-    TicketResult, VerifyResult, WitnessResult, WorkflowResult,
+    AuditResult, CalibrateResult, ChallengeResult, DemandResult, DeployResult, DisputesResult, EraseResult,
+    ExportResult, ForkResult, InitResult, JudgeResult, LogResult, RecordResult, SamplingPlan, ShowResult, StatusResult,
+    SyncResult, TicketResult, VerifyResult, WitnessResult, WorkflowResult,
 };
 use reprove_analysis::Report;
 use reprove_experiments::ExperimentResult;
@@ -22,7 +22,7 @@ const fn of<T: JsonSchema>() -> Describe {
 }
 
 /// Each command that has a result, with the types that a line of its JSON can have.
-const RESULTS: [(&str, &[Describe]); 20] = [
+const RESULTS: [(&str, &[Describe]); 21] = [
     ("init", &[of::<InitResult>()]),
     ("deploy", &[of::<DeployResult>()]),
     ("record", &[of::<RecordResult>()]),
@@ -33,6 +33,7 @@ const RESULTS: [(&str, &[Describe]); 20] = [
     ("log", &[of::<LogResult>()]),
     ("show", &[of::<ShowResult>()]),
     ("export", &[of::<ExportResult>()]),
+    ("erase", &[of::<EraseResult>()]),
     ("verify", &[of::<VerifyResult>(), of::<WorkflowResult>()]),
     ("challenge", &[of::<ChallengeResult>()]),
     ("audit", &[of::<AuditResult>()]),

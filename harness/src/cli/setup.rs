@@ -3,7 +3,7 @@
 use std::{path::PathBuf, time::Duration};
 
 use clap::Args;
-use eyre::{Result, bail};
+use eyre::{Result, bail, ensure};
 use reprove::{
     Home, Setup,
     home::HomeError,
@@ -11,11 +11,12 @@ use reprove::{
     ledger::Ledger,
     protocol::AnchorMode,
     results::{DeployResult, InitResult},
+    seal::Identity,
 };
 
 use super::{
     Invocation,
-    options::{NodeUrl, Payer, duration, one_of},
+    options::{NodeUrl, Payer, duration, one_of, readers},
 };
 use reprove_experiments::Network;
 
@@ -26,6 +27,7 @@ use reprove_experiments::Network;
 #[command(after_help = "Examples:
   reprove init
   reprove init --rpc-url https://node.example --store s3://bucket/artifacts --mode checkpoint
+  reprove init --seal --reader age1… --rpc-url https://node.example --store s3://bucket/artifacts
   reprove init --network sepolia    (needs no connection)")]
 pub(super) struct Init {
     #[command(flatten)]
@@ -59,6 +61,18 @@ pub(super) struct Init {
     /// A keystore to use [default: the key in REPROVE_PRIVATE_KEY, or else a new one]
     #[arg(long, value_name = "FILE")]
     keystore: Option<PathBuf>,
+
+    /// Encrypt every stage, so that the stores, the witnesses and the chain learn only sizes and times
+    #[arg(long)]
+    seal: bool,
+
+    /// A party that may open the sealed stages, by its age recipient. Repeat it to name several
+    #[arg(long = "reader", value_name = "AGE-RECIPIENT", requires = "seal")]
+    readers: Vec<String>,
+
+    /// The age identity with which the home opens its own stages, as from a backup [default: a new one]
+    #[arg(long, value_name = "FILE", requires = "seal")]
+    identity: Option<PathBuf>,
 }
 
 impl Init {
@@ -73,8 +87,28 @@ impl Init {
         setup.mode = self.mode;
         setup.witnesses = self.witnesses;
         setup.min_response_window = Some(self.min_response_window);
+        setup.seal = self.seal;
+        setup.readers = readers(&self.readers)?;
+        if let Some(path) = &self.identity {
+            let mut identities = Identity::read_all(path)?;
+            ensure!(
+                identities.len() == 1,
+                "{} has {} identities, and a home has one",
+                path.display(),
+                identities.len()
+            );
+            setup.identity = identities.pop();
+        }
         let home = Home::init(&invocation.home_path()?, setup).await?;
-        invocation.console.result(&InitResult::of(&home)?)?;
+        let result = InitResult::of(&home)?;
+        invocation.console.result(&result)?;
+        if result.is_sealed {
+            tracing::info!(
+                "Back up these files, and keep the copies secret: {}. If identity.txt is lost with the journal, this \
+                 home can never open its stages again.",
+                result.back_up.join(", ")
+            );
+        }
         if !home.is_local() {
             tracing::info!("Anchoring costs gas: fund {}, or sync with another account as the payer.", home.address());
         }

@@ -14,7 +14,7 @@ use reprove::{
 
 use super::{
     Invocation,
-    options::{HeadAge, NodeUrl, Payer, duration},
+    options::{HeadAge, NodeUrl, Payer, duration, readers},
 };
 
 /// Publish and anchor what is queued, collect countersignatures, and answer demands
@@ -23,6 +23,7 @@ use super::{
 #[derive(Args)]
 #[command(after_help = "Examples:
   reprove sync
+  reprove sync --reader age1…
   reprove sync --watch --interval 10m --payer relayer.json")]
 pub(super) struct Sync {
     /// Keep going, through gaps of any length
@@ -54,6 +55,10 @@ pub(super) struct Sync {
     #[arg(long = "witness-url", value_name = "URL")]
     witnesses: Vec<String>,
 
+    /// From now on, let this party open a sealed home's stages, the old ones included. Repeat it to name several
+    #[arg(long = "reader", value_name = "AGE-RECIPIENT")]
+    readers: Vec<String>,
+
     /// The most to offer for a unit of gas, in gwei
     #[arg(long, value_name = "GWEI", value_parser = gwei, default_value = "200")]
     max_fee: u64,
@@ -84,6 +89,9 @@ impl Sync {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<()> {
         let home =
             invocation.home()?.through(self.node.rpc_url).with_stores(&self.stores)?.with_witnesses(&self.witnesses);
+        if !self.readers.is_empty() {
+            home.add_readers(&readers(&self.readers)?).await?;
+        }
         let mut options = SyncOptions::default();
         options.max_fee_per_gas = self.max_fee;
         options.bump_after = self.bump_after;

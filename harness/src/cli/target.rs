@@ -8,7 +8,7 @@ use reprove::{
     challenge::{Challenger, Target},
     history::Found,
     input::{Size, TextFile},
-    protocol::{Bundle, Exhibit},
+    protocol::Exhibit,
 };
 
 use super::files;
@@ -21,7 +21,7 @@ pub(super) async fn read(argument: &Path) -> Result<Target> {
     }
     let path = argument.to_owned();
     let file = tokio::task::spawn_blocking(move || TextFile::read_up_to(&path, Size::Bundle)).await??;
-    Ok(Target::Bundle(Box::new(Bundle::from_json(file.text()).wrap_err(text)?)))
+    Target::from_bundle_file(file.text()).wrap_err(text)
 }
 
 /// If the user's own home has the commitment with the id of `target`, the home's account is the one to look under.
@@ -48,6 +48,7 @@ pub(super) async fn exhibit(target: &Target, challenger: &Challenger) -> Result<
     let id = match target {
         Target::Id(id) => *id,
         Target::Bundle(bundle) => return Ok(bundle.exhibit()),
+        Target::SealedBundle(sealed) => return Ok(sealed.bundle.exhibit()),
     };
     match challenger.find(id).await? {
         Found::Anchored(record) => match challenger.history().exhibit(&record).await? {

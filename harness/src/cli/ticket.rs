@@ -8,6 +8,7 @@ use reprove::{
     ledger::Contracts,
     protocol::{Address, ArtifactKind, Digest, Terms},
     results::TicketResult,
+    seal::seal_terms,
 };
 use reprove_host::clock;
 
@@ -80,6 +81,15 @@ struct Issue {
     #[arg(long)]
     artifact_demands: bool,
 
+    /// Issue it for a recorder whose home is sealed. The ticket then has the stage's key [default: if this home is
+    /// sealed]
+    #[arg(long, overrides_with = "no_seal")]
+    seal: bool,
+
+    /// Issue it for a recorder that records in the clear, although this home is sealed
+    #[arg(long)]
+    no_seal: bool,
+
     /// The ticket to write
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
@@ -126,7 +136,7 @@ impl Ticket {
         }
         let result = TicketResult::from(&ticket);
         match out {
-            Some(out) => files::write_out(&invocation.console, &out, ticket.to_json()?, &result),
+            Some(out) => files::write_out(&invocation.console, &out, ticket.to_json()?, result.is_sealed, &result),
             None => invocation.console.result(&result),
         }
     }
@@ -150,6 +160,8 @@ impl Issue {
         let policy = files::read_policy(&self.policy)?;
         let domain = home.domain();
         let seconds = |seconds: u64| u32::try_from(seconds).unwrap_or(u32::MAX);
+        let input = files::read_artifact(ArtifactKind::Input, &self.input)?;
+        let policy_bytes = policy.to_bytes()?;
         let terms = Terms {
             dispatcher: home.address(),
             recorder: self.recorder,
@@ -157,13 +169,19 @@ impl Issue {
             workflow: self.workflow.clone(),
             stage: self.stage,
             attempt: self.attempt,
-            input_digest: Digest::of(&files::read_artifact(ArtifactKind::Input, &self.input)?),
-            policy_digest: Digest::of(&policy.to_bytes()?),
+            input_digest: Digest::of(&input),
+            policy_digest: Digest::of(&policy_bytes),
             deadline: (clock::now() + self.deadline).as_secs(),
             retention_seconds: seconds(self.retention.map_or(policy.retention_seconds, |time| time.as_secs())),
             response_window_seconds: seconds(self.response_window.as_secs()),
             artifact_demands: self.artifact_demands,
         };
-        Ok(home.key()?.issue(terms, domain.chain_id, Contracts::of(domain.registry).disputes)?)
+        let key = home.key()?;
+        let issue = |terms| key.issue(terms, domain.chain_id, Contracts::of(domain.registry).disputes);
+        if self.seal || (home.is_sealed() && !self.no_seal) {
+            let (terms, seal) = seal_terms(terms, &input, &policy_bytes)?;
+            return Ok(issue(terms)?.with_seal(seal));
+        }
+        Ok(issue(terms)?)
     }
 }

@@ -11,6 +11,7 @@ use reprove::{
     input::TextFile,
     llm::Llm,
     protocol::{Address, ArtifactKind, rule::DEFAULT_AUDIT_CAP},
+    seal::Identity,
 };
 
 use super::{
@@ -49,6 +50,11 @@ pub(super) struct Trust {
     #[arg(long, value_name = "K")]
     budget: Option<usize>,
 
+    /// Open sealed stages with the age identities in this file, or with the key in a sealed ticket. A sealed home's own
+    /// identity is always tried
+    #[arg(long = "identity", value_name = "FILE", help_heading = "Sealed stages")]
+    identities: Vec<PathBuf>,
+
     #[command(flatten)]
     pub(super) sources: Sources,
 }
@@ -64,8 +70,11 @@ impl Trust {
             "--quorum is more than the {} witnesses named",
             witnesses.len()
         );
+        let identities = self.identities(invocation).await?;
 
         let (mut challenger, home) = self.sources.challenger(invocation).await?;
+        challenger.identities = identities;
+        challenger.must_open = !self.identities.is_empty();
         let required = &mut challenger.required;
         required.policy = policy;
         required.min_retention = self.min_retention;
@@ -77,6 +86,20 @@ impl Trust {
         Ok((challenger, home))
     }
 
+    /// The keys of `--identity`, and then the home's own, whichever chain the home is for.
+    async fn identities(&self, invocation: &Invocation) -> Result<Vec<Identity>> {
+        let mut identities = Vec::new();
+        for path in self.identities.clone() {
+            identities.extend(tokio::task::spawn_blocking(move || Identity::read_all(&path)).await??);
+        }
+        match invocation.home_if_any()?.map(|home| home.identity()) {
+            Some(Ok(own)) => identities.extend(own),
+            Some(Err(lost)) => tracing::warn!("{lost}"),
+            None => {}
+        }
+        Ok(identities)
+    }
+
     /// As [`Self::challenger`], for the one commitment that the argument `subject` names.
     pub(super) async fn challenger_for(
         &self,
@@ -84,7 +107,10 @@ impl Trust {
         subject: &PathBuf,
         exchange: Exchange,
     ) -> Result<(Challenger, Target, Option<Home>)> {
-        let (input, output) = exchange.read(subject).await?;
+        files::check_one_stdin(
+            [&exchange.input, &exchange.output].into_iter().flatten().chain([subject]).chain(&self.identities),
+        )?;
+        let (input, output) = exchange.read().await?;
         let target = target::read(subject).await?;
         let (mut challenger, home) = self.challenger(invocation).await?;
         challenger.required.input = input;
@@ -108,9 +134,8 @@ pub(super) struct Exchange {
 }
 
 impl Exchange {
-    /// Reads the input and the output, where given. Only one of them and `subject` can be stdin.
-    async fn read(self, subject: &PathBuf) -> Result<(Option<Vec<u8>>, Option<Vec<u8>>)> {
-        files::check_one_stdin([&self.input, &self.output].into_iter().flatten().chain([subject]))?;
+    /// Reads the input and the output, where given.
+    async fn read(self) -> Result<(Option<Vec<u8>>, Option<Vec<u8>>)> {
         let read = |kind, path: Option<PathBuf>| path.map(|path| files::read_artifact(kind, &path)).transpose();
         let read_both = move || Ok((read(ArtifactKind::Input, self.input)?, read(ArtifactKind::Output, self.output)?));
         tokio::task::spawn_blocking(read_both).await?

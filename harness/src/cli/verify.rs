@@ -13,7 +13,8 @@ use super::{
 
 /// Check that a commitment is anchored and that its artifacts are the committed ones, without re-executing
 ///
-/// Verifying needs no key, and with --rpc-url no home.
+/// Verifying needs no key, and with --rpc-url no home. Of a sealed stage, it then checks only that the stage is anchored
+/// and served.
 #[derive(Args)]
 #[command(after_help = "Examples:
   reprove verify stage.json --rpc-url https://node.example

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, fmt};
 
-use reprove_protocol::{CommitmentId, Millionths, Verdict, rule::Bets};
+use reprove_protocol::{CommitmentId, ExecutionId, Millionths, Verdict, rule::Bets};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -102,6 +102,12 @@ pub struct Finding {
     /// Reasons to doubt the claim's re-execution, such as a part of the reply that was not compared.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub warnings: BTreeSet<String>,
+    /// Whether the commitment was found to be sealed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_sealed: bool,
+    /// The id that the commitment's execution has in the clear, if the stage was read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) execution: Option<ExecutionId>,
     /// What the audit needs to choose its sample, if the commitment verified.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) profile: Option<Box<Profile>>,
@@ -129,6 +135,8 @@ impl Finding {
             allowance: None,
             is_partly_tested: false,
             warnings: BTreeSet::new(),
+            is_sealed: false,
+            execution: None,
             profile: None,
             exclusion: None,
         }
@@ -137,6 +145,11 @@ impl Finding {
     /// A copy of this finding with a new standing and detail.
     pub(super) fn revised(&self, standing: Standing, detail: String) -> Self {
         Self { standing, detail, ..self.clone() }
+    }
+
+    /// Whether the commitment is sealed and in order, as far as can be told without opening it.
+    pub fn is_unopened(&self) -> bool {
+        self.is_sealed && self.execution.is_none()
     }
 
     pub(super) fn key(&self) -> FindingKey {

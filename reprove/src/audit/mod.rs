@@ -7,6 +7,7 @@ mod findings;
 mod left_out;
 mod power;
 mod report;
+mod rivals;
 mod rules;
 mod sample;
 mod scope;
@@ -198,7 +199,8 @@ impl<'a> Audit<'a> {
         {
             return Err(AuditError::Reorganised);
         }
-        let findings = log.findings.into_values().collect();
+        let findings: Vec<Finding> = log.findings.into_values().collect();
+        let has_sealed_stages = findings.iter().any(|finding| finding.is_sealed);
         let has_checkpoints = start.heads.checkpoint.sequence.get() != 0;
         let report = AuditReport {
             block: ledger.viewpoint().await?,
@@ -210,7 +212,7 @@ impl<'a> Audit<'a> {
             was_to_challenge: executor.is_some(),
             findings,
             gaps,
-            uniqueness: if has_checkpoints { Uniqueness::Audit } else { Uniqueness::Contract },
+            uniqueness: if has_checkpoints || has_sealed_stages { Uniqueness::Audit } else { Uniqueness::Contract },
             marked_at,
             demands,
         };
@@ -270,7 +272,9 @@ impl<'a> Audit<'a> {
             scope,
             challenger.budget,
         );
-        Digest::of(format!("{terms:?} {:?}", challenger.audit_cap).as_bytes()).hex()
+        let keys: String = challenger.identities.iter().map(|key| key.recipient().as_str()).collect();
+        let must_open = if challenger.must_open { " opened" } else { "" };
+        Digest::of(format!("{terms:?} {:?}{keys}{must_open}", challenger.audit_cap).as_bytes()).hex()
     }
 }
 

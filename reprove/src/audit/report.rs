@@ -30,7 +30,7 @@ pub struct AuditReport {
     pub findings: Vec<Finding>,
     /// The standing of each part of the chain that could not be read, and the reason.
     pub gaps: Vec<(Standing, String)>,
-    /// Who checked the three bindings: the registry alone, or for checkpoints this audit.
+    /// Who checked the three bindings: the registry alone, or for checkpoints and sealed stages this audit.
     pub uniqueness: Uniqueness,
     /// When the recorder was proven to have equivocated, if it was.
     pub marked_at: Option<u64>,

@@ -49,6 +49,10 @@ impl Audit<'_> {
         let mut first_claims = FirstClaims::default();
         let mut invalid = Vec::new();
         for finding in shuffled {
+            // A stage that has not been opened is `Verified` only if it is not listed, or nothing is to be challenged.
+            if finding.is_unopened() {
+                finding.exclusion = Some(Reason::NotListed.into());
+            }
             let Some(profile) = &finding.profile else { continue };
             let outside = scope.why_outside(self, finding, profile);
             let mismatch = matcher.mismatch(finding.stage, profile);

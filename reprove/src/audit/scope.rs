@@ -105,7 +105,7 @@ impl Profile {
 /// and the names of the types in it, must not change.
 fn question_digest(claim: &Verified, request: Option<&Request>) -> Digest {
     let environment = &claim.policy.environment;
-    let asked = request.map_or(claim.commitment.input_digest, Request::question);
+    let asked = request.map_or(claim.in_the_clear.input_digest, Request::question);
     let settings = (&environment.system_prompt, environment.temperature, environment.max_tokens);
     let entropy = claim.context.entropy.as_ref().map(|drawn| &drawn.value);
     let job = (environment.api, asked, settings, entropy, claim.context.headers());

@@ -9,12 +9,12 @@ use super::{
     Audit, AuditError, Finding, FindingLog, Scope, Standing, bindings::Places, scope::Profile, unchecked_detail,
 };
 use crate::{
-    challenge::{ChallengeError, defect_of},
+    challenge::{ChallengeError, Inspected, defect_of},
     history::{Found, Gap, Heads, Record, Whose},
     redact,
 };
 
-const FETCHES_AT_ONCE: usize = 12;
+pub(super) const FETCHES_AT_ONCE: usize = 12;
 
 /// What a survey learns beyond its findings.
 pub(super) struct Survey {
@@ -78,7 +78,8 @@ impl Audit<'_> {
                 log.add(Finding::new(*id, 0, Standing::Invalid, "this recorder has not anchored it".to_owned()))?;
             }
         }
-        let gaps = gaps.into_iter().map(describe_gap).collect::<Result<_, _>>()?;
+        let mut gaps: Vec<_> = gaps.into_iter().map(describe_gap).collect::<Result<_, _>>()?;
+        gaps.extend(self.find_sealed_rivals(heads, scope, log).await?);
         Ok(Survey { head: places.last(), gaps })
     }
 
@@ -95,7 +96,17 @@ impl Audit<'_> {
     async fn verify(&self, record: Record, scope: &Scope) -> Result<Finding, AuditError> {
         let finding = |standing, detail| Finding::new(record.id, record.sequence().get(), standing, detail);
         Ok(match self.challenger.verify_record(&record).await {
-            Ok(Ok(verified)) => {
+            Ok(Ok(Inspected::Unopened(sealed))) => {
+                let is_listed = scope.ids.as_ref().is_none_or(|ids| ids.contains(&record.id));
+                let needs_plaintext = self.challenger.needs_plaintext() || (self.executor.is_some() && self.sample > 0);
+                let bare = if is_listed && needs_plaintext {
+                    finding(Standing::Unchecked, sealed.to_string())
+                } else {
+                    finding(Standing::Verified, String::new())
+                };
+                Finding { is_sealed: true, ..bare }
+            }
+            Ok(Ok(Inspected::Read(verified))) => {
                 let bare = match &verified.context.failure {
                     Some(failure) => finding(Standing::Failed, format!("{:?}", redact::excerpt(failure))),
                     None => finding(Standing::Verified, String::new()),
@@ -103,6 +114,8 @@ impl Audit<'_> {
                 Finding {
                     stage: Some(verified.context.stage),
                     policy: Some(verified.policy.to_string()),
+                    is_sealed: verified.is_sealed,
+                    execution: Some(verified.in_the_clear.execution_id),
                     profile: Some(Box::new(Profile::of(&verified, self, scope))),
                     ..bare
                 }

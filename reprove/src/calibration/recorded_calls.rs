@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use reprove_host::input::Id;
-use reprove_protocol::{Context, Digest, Environment, Policy, bare_model_name};
+use reprove_protocol::{ArtifactKind, Context, Digest, Environment, Policy, bare_model_name};
 
 use super::Question;
 use crate::{
@@ -60,9 +60,8 @@ fn question_of(
     entry: &Entry,
     executor: &dyn Executor,
 ) -> Result<Option<(Digest, Question)>, JournalError> {
-    let commitment = &entry.signed.commitment;
-    let [policy, context, input] = [commitment.policy_digest, commitment.context_digest, commitment.input_digest]
-        .map(|digest| journal.artifact(digest).map(Option::unwrap_or_default));
+    let [policy, context, input] = [ArtifactKind::Policy, ArtifactKind::Context, ArtifactKind::Input]
+        .map(|kind| journal.clear_artifact(entry, kind).map(Option::unwrap_or_default));
     Ok(repeatable_call(entry, &policy?, &context?, &input?, executor))
 }
 

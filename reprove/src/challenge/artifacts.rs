@@ -1,6 +1,6 @@
 //! Gathers a commitment's artifacts, and decides whether a missing one counts against the recorder.
 
-use reprove_protocol::{ArtifactKind, Artifacts, Context, MAX_ARTIFACT_BYTES, Policy};
+use reprove_protocol::{ArtifactKind, Artifacts, Context, MAX_ARTIFACT_BYTES, Policy, SealedContext};
 
 use super::{ChallengeError, Challenger, Defect, Missing, Retention};
 use crate::{
@@ -57,10 +57,9 @@ impl Challenger {
         missing: Vec<Missing>,
         artifacts: &Artifacts,
     ) -> Result<Defect, ChallengeError> {
-        let anchored_at = self.history().with_its_time(record.clone()).await?.timestamp;
         let mut checks: Vec<_> = missing.iter().map(|missing| self.check_absent(record, missing)).collect();
         let is_any_proven_absent = checks.iter().any(Result::is_ok);
-        let retention = self.retention(anchored_at, artifacts).await?;
+        let retention = self.retention(record, self.pinned_retention(artifacts)).await?;
         let defect = Defect::Unavailable { missing, retention };
         let is_settled = defect.is_attributed() || defect.is_excused();
         match checks.pop() {
@@ -82,19 +81,29 @@ impl Challenger {
         store::check_all_answered(misses, &what)
     }
 
-    /// Whether the recorder must still serve the artifacts, by the longest interval that is pinned or required.
-    async fn retention(&self, anchored_at: u64, artifacts: &Artifacts) -> Result<Retention, ChallengeError> {
-        let Ok(policy) = Policy::from_bytes(&artifacts.policy) else { return Ok(Retention::Unknown) };
-        let ticket = Context::from_bytes(&artifacts.context).ok().and_then(|context| context.ticket);
-        // A required ticket may have a longer interval. Withholding the context, which holds the ticket, must not hide
-        // that interval and so excuse the other missing artifacts.
-        if ticket.is_none() && self.required.dispatcher.is_some() {
+    /// For how many seconds the recorder has promised to serve `artifacts`, if those that were served say so.
+    fn pinned_retention(&self, artifacts: &Artifacts) -> Option<u64> {
+        if let Ok(sealed) = SealedContext::from_bytes(&artifacts.context) {
+            return Some(sealed.retention_seconds);
+        }
+        let policy = Policy::from_bytes(&artifacts.policy).ok()?;
+        match Context::from_bytes(&artifacts.context).ok().and_then(|context| context.ticket) {
+            Some(ticket) => Some(policy.retention_seconds.max(ticket.terms.retention_seconds.into())),
+            // A required ticket may have a longer interval. Withholding the context, which holds the ticket, must not
+            // hide that interval and so excuse the other missing artifacts.
+            None => self.required.dispatcher.is_none().then_some(policy.retention_seconds),
+        }
+    }
+
+    /// Whether the recorder must still serve the stage of `record`, by the longest interval that is pinned or required.
+    pub(super) async fn retention(&self, record: &Record, pinned: Option<u64>) -> Result<Retention, ChallengeError> {
+        if pinned.is_none() {
             return Ok(Retention::Unknown);
         }
+        let anchored_at = self.history().with_its_time(record.clone()).await?.timestamp;
         // A recorder does not get to escape a required interval by pinning a shorter one.
         let intervals = [
-            Some(policy.retention_seconds),
-            ticket.map(|ticket| ticket.terms.retention_seconds.into()),
+            pinned,
             self.required.policy.as_ref().map(|required| required.retention_seconds),
             self.required.min_retention.map(|least| least.as_secs()),
         ];

@@ -1,10 +1,12 @@
 //! Verifies a commitment, re-executes its stage and decides.
 //!
-//! A challenger needs no key and no contact with the recorder. It reads the commitment from the chain and the
+//! A challenger needs no contact with the recorder, and no key unless the stage is sealed. It reads the commitment from the chain and the
 //! artifacts from stores, and treats both as hostile.
 
 mod artifacts;
+mod check;
 mod exchange;
+mod opening;
 mod outcome;
 mod quotes;
 mod reexecutions;
@@ -14,16 +16,19 @@ mod target;
 mod verify;
 mod workflow;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-pub use outcome::{Defect, Judgement, Missing, Outcome, Retention, Uniqueness, Verified};
+pub(crate) use outcome::Inspected;
+pub use outcome::{Defect, Judgement, Missing, Outcome, Retention, Uniqueness, Unopened, Verified};
 pub(crate) use reexecutions::Reexecutions;
 use reprove_protocol::{Address, CommitmentId, FormatError, Policy, Verdict, facts::PartError, rule::RuleError};
 pub use requirements::Requirements;
 pub(crate) use ruling::scored_part_of;
 pub use ruling::{Ruling, compared};
 pub use target::Target;
+use tokio::sync::OnceCell;
 pub(crate) use verify::defect_of;
+pub(crate) use workflow::second_sealed_claim;
 pub use workflow::{Link, RunStage, Summary};
 
 use crate::{
@@ -31,6 +36,7 @@ use crate::{
     history::{Found, Gap, History, Whose},
     ledger::{Ledger, LedgerError},
     metric::{Meter, MetricError},
+    seal::{Identity, SealError},
     store::{FetchLimits, Store},
 };
 
@@ -55,6 +61,10 @@ pub enum ChallengeError {
         "the claim differs from its re-executions, but its request was sent again without {0}, which may be the cause"
     )]
     Unfaithful(String),
+    #[error("{0}")]
+    Sealed(Box<Unopened>),
+    #[error(transparent)]
+    Seal(#[from] SealError),
     #[error(transparent)]
     History(Gap),
     #[error("cannot re-execute the stage: {0}")]
@@ -89,6 +99,12 @@ pub struct Challenger {
     pub required: Requirements,
     /// Whose chain to search for an id that has no locator, if no recorder is required.
     pub likely_recorder: Option<Address>,
+    /// The keys with which to open [sealed](crate::seal) stages: readers' identities, or the keys of single stages.
+    pub identities: Vec<Identity>,
+    /// Whether it is an error if a sealed stage does not open, even where a check could do without the plaintext.
+    pub must_open: bool,
+    /// In a check of one recorder's whole chain, whether any of `identities` is a reader of that recorder.
+    is_a_reader: Option<Arc<OnceCell<bool>>>,
     /// Whether verifying skips the required policy and dispatcher. An audit sets this, since it checks those two
     /// itself, and only on the claims in its scope.
     pub(crate) leaves_policy_and_ticket_to_audit: bool,
@@ -109,6 +125,9 @@ impl Challenger {
             audit_cap: None,
             required: Requirements::default(),
             likely_recorder: None,
+            identities: Vec::new(),
+            must_open: false,
+            is_a_reader: None,
             leaves_policy_and_ticket_to_audit: false,
         }
     }
@@ -177,6 +196,7 @@ impl Challenger {
         let default = self.required.policy.as_ref().unwrap_or(&Policy::exact()).retention_seconds;
         let mut challenger = self.clone();
         challenger.required.min_retention.get_or_insert(Duration::from_secs(default));
+        challenger.is_a_reader = Some(Arc::default());
         challenger
     }
 }

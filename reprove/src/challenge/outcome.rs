@@ -2,15 +2,18 @@
 
 use std::{collections::BTreeSet, fmt};
 
-use reprove_protocol::{Address, ArtifactKind, Artifacts, Commitment, CommitmentId, Context, Digest, Policy, Verdict};
+use reprove_protocol::{
+    Address, ArtifactKind, Artifacts, Commitment, CommitmentId, Context, Digest, Policy, SealedContext, Verdict,
+};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::Ruling;
+use super::{ChallengeError, Ruling};
 use crate::{
     clock::utc,
     executor::Origin,
     ledger::{Demand, DemandState},
+    seal::Recipient,
     store::Miss,
 };
 
@@ -20,7 +23,8 @@ use crate::{
 pub enum Uniqueness {
     /// The registry enforced the three bindings.
     Contract,
-    /// The commitment is in a checkpoint, so only an audit of the recorder's lists can tell whether it is unique.
+    /// The commitment is in a checkpoint or is sealed, so only an audit can tell whether it is unique. For a sealed
+    /// commitment, that is a reader's audit.
     Audit,
 }
 
@@ -45,7 +49,12 @@ pub struct Verified {
     pub witnesses: BTreeSet<Address>,
     /// When the recorder was proven to have equivocated, if it was. Such a mark does not make this commitment invalid.
     pub marked_at: Option<u64>,
-    /// The artifacts' bytes.
+    /// Whether the stage is sealed. The commitment's digests and execution id are then those of ciphertext.
+    pub is_sealed: bool,
+    /// The commitment with the digests and the execution id of `artifacts`. It differs from `commitment` only if the
+    /// stage is sealed.
+    pub(crate) in_the_clear: Commitment,
+    /// The artifacts' bytes. For a sealed stage, their plaintext.
     pub artifacts: Artifacts,
     /// The part of the output that the policy compares: the whole output, or the answer in a model's reply.
     pub claim: Vec<u8>,
@@ -55,6 +64,66 @@ pub struct Verified {
     pub policy: Policy,
     /// What a verdict on the claim does not cover, such as the parts of a reply that are not compared.
     pub warnings: BTreeSet<String>,
+}
+
+/// A sealed commitment that none of the challenger's keys opens. It is anchored, its ciphertexts are served and agree
+/// with it, and a wrap of its key is served. Nothing is known of what the ciphertexts hold.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Unopened {
+    /// The commitment's id.
+    pub id: CommitmentId,
+    /// The commitment.
+    pub commitment: Commitment,
+    /// As [`Verified::anchored_at`].
+    pub anchored_at: u64,
+    /// As [`Verified::is_final`].
+    pub is_final: Option<bool>,
+    /// As [`Verified::witnesses`].
+    pub witnesses: BTreeSet<Address>,
+    /// As [`Verified::marked_at`].
+    pub marked_at: Option<u64>,
+    /// The public part of the stage's context.
+    pub context: SealedContext,
+    /// The length of each artifact's ciphertext, in the order of [`ArtifactKind::ALL`].
+    pub sizes: [usize; 4],
+    /// The public halves of the keys that were tried.
+    pub tried: Vec<Recipient>,
+}
+
+impl fmt::Display for Unopened {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { id, commitment, context, tried, .. } = self;
+        write!(f, "{id} is sealed")?;
+        match &tried[..] {
+            [] => {}
+            [only] => write!(f, ", and the identity {only} does not open it")?,
+            several => write!(f, ", and none of the {} identities in hand opens it", several.len())?,
+        }
+        write!(
+            f,
+            "; opening it takes the age identity of a reader that the recorder {} has named, or the stage's own key, \
+             whose public half is {}",
+            commitment.recorder, context.recipient
+        )
+    }
+}
+
+/// A commitment in which no defect was found.
+pub(crate) enum Inspected {
+    /// The stage is clear, or has been opened.
+    Read(Box<Verified>),
+    Unopened(Box<Unopened>),
+}
+
+impl Inspected {
+    /// The verified claim, for a caller that needs the plaintext.
+    pub(crate) fn read(self) -> Result<Verified, ChallengeError> {
+        match self {
+            Self::Read(claim) => Ok(*claim),
+            Self::Unopened(unopened) => Err(ChallengeError::Sealed(unopened)),
+        }
+    }
 }
 
 /// Why a commitment fails before any re-execution.
@@ -70,6 +139,14 @@ pub enum Defect {
         /// The artifacts that were not served, and how each store failed.
         missing: Vec<Missing>,
         /// Whether the recorder still had to serve the missing artifacts.
+        retention: Retention,
+    },
+    /// The stage is sealed, and its key is not served: there is no wrap, as after an erasure, or the wrap leaves out a
+    /// reader whom the recorder has named.
+    KeyWithheld {
+        /// What is wrong with the wrap.
+        reason: String,
+        /// Whether the recorder still had to serve the key.
         retention: Retention,
     },
     /// The list or locator that would lead to the commitment is not served. The text says which.
@@ -141,7 +218,15 @@ impl Outcome {
 impl Defect {
     /// Whether the defect is no fault: artifacts are missing after their retention, and no demand went unanswered.
     pub(crate) fn is_excused(&self) -> bool {
-        matches!(self, Self::Unavailable { retention: Retention::Expired(_), .. }) && !self.is_attributed()
+        matches!(self.retention(), Some(Retention::Expired(_))) && !self.is_attributed()
+    }
+
+    /// The recorder's duty to serve what is missing, if the defect is a missing artifact or key.
+    pub(crate) fn retention(&self) -> Option<Retention> {
+        match self {
+            Self::Unavailable { retention, .. } | Self::KeyWithheld { retention, .. } => Some(*retention),
+            Self::Unlisted(_) | Self::Invalid(_) => None,
+        }
     }
 
     /// Whether the chain proves that the recorder withheld an artifact: it was demanded, and nobody served it in time.
@@ -153,7 +238,7 @@ impl Defect {
     /// The defect's verdict: `Unavailable` or `Invalid`.
     pub fn verdict(&self) -> Verdict {
         match self {
-            Self::Unavailable { .. } | Self::Unlisted(_) => Verdict::Unavailable,
+            Self::Unavailable { .. } | Self::KeyWithheld { .. } | Self::Unlisted(_) => Verdict::Unavailable,
             Self::Invalid(_) => Verdict::Invalid,
         }
     }
@@ -163,6 +248,7 @@ impl fmt::Display for Defect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Invalid(reason) | Self::Unlisted(reason) => f.write_str(reason),
+            Self::KeyWithheld { reason, retention } => write!(f, "{reason}; {retention}"),
             Self::Unavailable { missing, retention } => {
                 let kinds: Vec<String> = missing.iter().map(|missing| missing.kind.to_string()).collect();
                 let fault = if self.is_attributed() {

@@ -32,6 +32,13 @@ pub struct Requirements {
 }
 
 impl Challenger {
+    /// Whether a sealed stage must open for the challenger to be satisfied. A requirement that could not be checked
+    /// must not pass.
+    pub(crate) fn needs_plaintext(&self) -> bool {
+        let Requirements { policy, dispatcher, input, output, .. } = &self.required;
+        self.must_open || policy.is_some() || dispatcher.is_some() || input.is_some() || output.is_some()
+    }
+
     /// Returns `claim` with any further warnings, or the first way in which it falls short of the requirements. The
     /// required recorder is not checked here: `Challenger::check` does that first.
     pub(super) fn check_requirements(&self, mut claim: Verified) -> Result<Verified, String> {
@@ -53,7 +60,7 @@ impl Challenger {
         } else {
             required.policy_shortfall(&claim, self.budget).or_else(|| required.ticket_shortfall(&claim))
         };
-        shortfall.or_else(|| required.witness_shortfall(&claim)).map_or(Ok(claim), Err)
+        shortfall.or_else(|| required.witness_shortfall(&claim.witnesses)).map_or(Ok(claim), Err)
     }
 }
 
@@ -90,9 +97,10 @@ impl Requirements {
         }
     }
 
-    fn witness_shortfall(&self, claim: &Verified) -> Option<String> {
+    /// How the witnesses that countersigned fall short of the required ones, if they do.
+    pub(super) fn witness_shortfall(&self, countersigned: &BTreeSet<Address>) -> Option<String> {
         let named = self.witnesses.len();
-        let count = self.witnesses.intersection(&claim.witnesses).count();
+        let count = self.witnesses.intersection(countersigned).count();
         let quorum = self.quorum.unwrap_or(named);
         (count < quorum).then(|| format!("{count} of the {named} named witnesses countersigned it, and {quorum} must"))
     }

@@ -1,8 +1,6 @@
 //! A commitment as a user names it: by its id, or with a bundle.
 
-use reprove_protocol::{Bundle, CommitmentId};
-
-use super::{ChallengeError, Challenger, Defect, Verified};
+use reprove_protocol::{Bundle, CommitmentId, FormatError, SealedBundle};
 
 /// The commitment to check.
 #[derive(Clone, Debug)]
@@ -11,21 +9,28 @@ pub enum Target {
     Id(CommitmentId),
     /// The commitment in this bundle, which has the artifacts too.
     Bundle(Box<Bundle>),
+    /// The sealed commitment in this bundle, which has the artifacts and a way to their key.
+    SealedBundle(Box<SealedBundle>),
 }
 
 impl Target {
+    /// The commitment in a bundle's file, whether its stage is clear or sealed.
+    ///
+    /// # Errors
+    /// As [`SealedBundle::from_json`].
+    pub fn from_bundle_file(text: &str) -> Result<Self, FormatError> {
+        Ok(match SealedBundle::from_json(text)? {
+            SealedBundle { bundle, wrap: None, key: None, .. } => Self::Bundle(Box::new(bundle)),
+            sealed => Self::SealedBundle(Box::new(sealed)),
+        })
+    }
+
     /// The commitment's id.
     pub fn id(&self) -> CommitmentId {
         match self {
             Self::Id(id) => *id,
             Self::Bundle(bundle) => bundle.id,
-        }
-    }
-
-    pub(crate) async fn verify(&self, challenger: &Challenger) -> Result<Result<Verified, Defect>, ChallengeError> {
-        match self {
-            Self::Id(id) => challenger.verify(*id).await,
-            Self::Bundle(bundle) => challenger.verify_bundle(bundle).await,
+            Self::SealedBundle(sealed) => sealed.bundle.id,
         }
     }
 }

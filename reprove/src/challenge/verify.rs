@@ -1,28 +1,32 @@
-//! All that can be checked about a commitment without running its stage.
+//! Verifies a commitment without running its stage: finds its anchor, fetches its artifacts, and has both checked.
 
 use std::collections::BTreeSet;
 
 use futures::future::join_all;
-use reprove_protocol::{
-    Address, Api, ArtifactKind, Artifacts, Bundle, Commitment, CommitmentId, Context, Digest, FormatError, Policy,
-};
+use reprove_protocol::{Address, ArtifactKind, Bundle, CommitmentId, Digest};
 
-use super::{ChallengeError, Challenger, Defect, Uniqueness, Verified, artifacts::Served};
+use super::{ChallengeError, Challenger, Defect, Inspected, Target, Verified, opening::Enclosed};
 use crate::{
-    claim::{self, Claim},
     clock,
     history::{Found, Gap, Record},
-    ledger::{Contracts, Head, LedgerError},
-    llm::Request,
-    redact,
+    ledger::LedgerError,
     store::{self, Miss, Store},
 };
 
-/// The result of verifying. The inner result is the claim or its defect, and the outer error is the challenger's own.
-pub(super) type Checked = Result<Result<Verified, Defect>, ChallengeError>;
+/// The result of verifying. The inner result is the commitment or its defect, and the outer error is the challenger's
+/// own.
+pub(super) type Checked<T = Inspected> = Result<Result<T, Defect>, ChallengeError>;
 
-fn invalid(reason: impl ToString) -> Checked {
+pub(super) fn invalid<T>(reason: impl ToString) -> Checked<T> {
     Ok(Err(Defect::Invalid(reason.to_string())))
+}
+
+/// `checked`, for a caller that needs the plaintext.
+pub(super) fn read(checked: Checked) -> Checked<Verified> {
+    match checked? {
+        Ok(inspected) => inspected.read().map(Ok),
+        Err(defect) => Ok(Err(defect)),
+    }
 }
 
 /// The defect that a gap in a recorder's history amounts to, or an error if the gap is not the recorder's fault.
@@ -39,25 +43,47 @@ impl Challenger {
     ///
     /// # Errors
     /// If the chain or a store cannot be read, or an artifact is of a newer format than this program knows. A defect
-    /// also becomes an error if the node has stalled.
-    pub async fn verify(&self, id: CommitmentId) -> Checked {
-        let challenger = self.pinned().await?;
-        challenger.conclude(challenger.verify_id(id).await?).await
+    /// also becomes an error if the node has stalled. A sealed stage that is in order, and that none of
+    /// [`Self::identities`] opens, gives [`ChallengeError::Sealed`].
+    pub async fn verify(&self, id: CommitmentId) -> Checked<Verified> {
+        self.verify_target(&Target::Id(id)).await
     }
 
-    /// Fills in whether a claim's block is final. Turns a defect into an error if the node has stalled, since a stale
-    /// view must not count against the recorder.
-    async fn conclude(&self, checked: Result<Verified, Defect>) -> Checked {
-        match checked {
-            Ok(claim) => Ok(Ok(Verified {
-                is_final: self.ledger.has_finalized(&claim.commitment, claim.anchored_at).await,
-                ..claim
-            })),
-            Err(defect) => {
-                self.ledger.check_fresh().await?;
-                Ok(Err(defect))
+    /// As [`Self::verify`] or [`Self::verify_bundle`], whichever `target` calls for.
+    ///
+    /// # Errors
+    /// As those two.
+    pub async fn verify_target(&self, target: &Target) -> Checked<Verified> {
+        read(self.inspect(target).await)
+    }
+
+    /// As [`Self::verify_target`], but a sealed stage that does not open is no error.
+    pub(crate) async fn inspect(&self, target: &Target) -> Checked {
+        let challenger = self.pinned().await?;
+        let checked = match target {
+            Target::Id(id) => challenger.verify_id(*id).await,
+            Target::Bundle(bundle) => challenger.check_bundle(bundle, Enclosed::NOTHING).await,
+            Target::SealedBundle(sealed) => {
+                let enclosed = Enclosed { wrap: sealed.wrap.as_deref(), key: sealed.key.as_ref() };
+                challenger.check_bundle(&sealed.bundle, enclosed).await
             }
+        };
+        challenger.conclude(checked?).await
+    }
+
+    /// Fills in whether a commitment's block is final. Turns a defect into an error if the node has stalled, since a
+    /// stale view must not count against the recorder.
+    async fn conclude(&self, mut checked: Result<Inspected, Defect>) -> Checked {
+        match &mut checked {
+            Ok(Inspected::Read(claim)) => {
+                claim.is_final = self.ledger.has_finalized(&claim.commitment, claim.anchored_at).await;
+            }
+            Ok(Inspected::Unopened(sealed)) => {
+                sealed.is_final = self.ledger.has_finalized(&sealed.commitment, sealed.anchored_at).await;
+            }
+            Err(_) => self.ledger.check_fresh().await?,
         }
+        Ok(checked)
     }
 
     async fn verify_id(&self, id: CommitmentId) -> Checked {
@@ -97,11 +123,11 @@ impl Challenger {
         let fetches = ArtifactKind::ALL.map(|kind| store::fetch(&self.stores, record.digest(kind), self.limits));
         let served = join_all(fetches).await;
         if let Some(witnesses) = self.published_witnesses(record.id).await? {
-            return self.check(record, served, witnesses).await;
+            return self.check(record, served, witnesses, None).await;
         }
         // No store serves the locator. Withholding it must not hide a graver defect, so the other checks still run, as
         // if every required witness had countersigned.
-        let checked = self.check(record, served, self.required.witnesses.clone()).await?;
+        let checked = self.check(record, served, self.required.witnesses.clone(), None).await?;
         Ok(checked
             .and(Err(Defect::Unlisted("no store serves its locator, which has its countersignatures".to_owned()))))
     }
@@ -142,12 +168,12 @@ impl Challenger {
     /// # Errors
     /// As [`Self::verify`]. Also if the bundle is authentic and for another chain, since the likely cause is the wrong
     /// node.
-    pub async fn verify_bundle(&self, bundle: &Bundle) -> Checked {
+    pub async fn verify_bundle(&self, bundle: &Bundle) -> Checked<Verified> {
         let challenger = self.pinned().await?;
-        challenger.conclude(challenger.check_bundle(bundle).await?).await
+        read(challenger.conclude(challenger.check_bundle(bundle, Enclosed::NOTHING).await?).await)
     }
 
-    async fn check_bundle(&self, bundle: &Bundle) -> Checked {
+    async fn check_bundle(&self, bundle: &Bundle, enclosed: Enclosed<'_>) -> Checked {
         let Bundle { domain, id, signed, checkpoint, countersignatures, artifacts } = bundle;
         let trusted = self.ledger.domain();
         if !bundle.is_authentic() {
@@ -173,7 +199,7 @@ impl Challenger {
             _ => Err(vec![("the bundle".to_owned(), Miss::Corrupt)]),
         };
         let witnesses = countersignatures.iter().map(|given| given.witness).collect();
-        let checked = self.check(&record, ArtifactKind::ALL.map(serve).into(), witnesses).await;
+        let checked = self.check(&record, ArtifactKind::ALL.map(serve).into(), witnesses, Some(enclosed)).await;
         self.with_mark(record.recorder(), checked).await
     }
 
@@ -183,117 +209,16 @@ impl Challenger {
 
     /// Fills in when `recorder` was marked for equivocating. A defect has no such field, so the mark is then logged.
     async fn with_mark(&self, recorder: Address, checked: Checked) -> Checked {
-        let checked = checked?;
+        let mut checked = checked?;
         let marked_at = self.ledger.marked_at(recorder).await?;
-        if let (Err(_), Some(time)) = (&checked, marked_at) {
-            tracing::warn!("the recorder was marked at {} for having signed two branches", clock::utc(time));
-        }
-        Ok(checked.map(|verified| Verified { marked_at, ..verified }))
-    }
-
-    /// Checks an anchored commitment against its artifacts and the requirements, and returns the first defect.
-    /// `witnesses` are those that count as having countersigned.
-    async fn check(&self, record: &Record, served: Vec<Served>, witnesses: BTreeSet<Address>) -> Checked {
-        if let Some(required) = self.required.recorder.filter(|required| *required != record.recorder()) {
-            return invalid(format!("it was recorded by {}, and not by {required}", record.recorder()));
-        }
-        let artifacts = match self.gather(record, served).await? {
-            Ok(artifacts) => artifacts,
-            Err(defect) => return Ok(Err(defect)),
-        };
-        let (context, mut policy) = match parse_context_and_policy(&artifacts) {
-            Ok(parsed) => parsed,
-            Err(newer @ FormatError::NewerVersion { .. }) => return Err(ChallengeError::Format(newer)),
-            Err(malformed) => return invalid(redact::excerpt(&malformed.to_string())),
-        };
-        let Some(commitment) = record.described_by(&context, &self.ledger.domain()) else {
-            return invalid("its execution id is not that of the workflow, stage and input in its artifacts");
-        };
-        if let Some(fault) = self.ticket_fault(&context, &commitment) {
-            return invalid(format!("its ticket {fault}"));
-        }
-        if let Some(api) = context.api() {
-            if !may_be_read_as_a_call(api, &policy, &artifacts.input) {
-                return invalid(format!(
-                    "its context says that it is a call to the API {api}, and its ticket is for no such call"
-                ));
+        match (&mut checked, marked_at) {
+            (Ok(Inspected::Read(claim)), _) => claim.marked_at = marked_at,
+            (Ok(Inspected::Unopened(sealed)), _) => sealed.marked_at = marked_at,
+            (Err(_), Some(time)) => {
+                tracing::warn!("the recorder was marked at {} for having signed two branches", clock::utc(time));
             }
-            policy.environment.api = Some(api);
+            (Err(_), None) => {}
         }
-        let Claim { compared: claim, mut warnings } = match read_claim(&context, &policy, &artifacts) {
-            Ok(claim) => claim,
-            Err(reason) => return invalid(reason),
-        };
-        warnings.extend(policy.environment.api.and_then(|api| claim::why_unchallengeable(api, &artifacts.input)));
-        let Some(uniqueness) = self.uniqueness(record, &commitment).await? else {
-            return invalid("it is in a checkpoint, and the registry has another claim for its execution");
-        };
-        let verified = Verified {
-            id: record.id,
-            commitment,
-            anchored_at: record.timestamp,
-            is_final: None,
-            uniqueness,
-            witnesses,
-            marked_at: None,
-            artifacts,
-            claim,
-            context,
-            policy,
-            warnings,
-        };
-        Ok(self.check_requirements(verified).map_err(Defect::Invalid))
-    }
-
-    /// What is wrong with the ticket in `context`, if there is a ticket. The words follow "its ticket".
-    fn ticket_fault(&self, context: &Context, commitment: &Commitment) -> Option<String> {
-        let ticket = context.ticket.as_ref()?;
-        let domain = self.ledger.domain();
-        if let Some(fault) = ticket.fault(&domain, Contracts::of(domain.registry).disputes) {
-            return Some(fault.to_owned());
-        }
-        if ticket.acceptance.is_none() {
-            return Some("was not accepted".to_owned());
-        }
-        ticket.terms.mismatch(commitment).map(|part| format!("is for another {part}"))
-    }
-
-    /// Who checks that the claim is its recorder's only one for the execution. `None` if the registry has another.
-    async fn uniqueness(&self, record: &Record, commitment: &Commitment) -> Result<Option<Uniqueness>, LedgerError> {
-        if record.checkpoint.is_none() {
-            return Ok(Some(Uniqueness::Contract));
-        }
-        // A pinned ledger remembers the head, so an audit of checkpoints alone needs no request for each commitment.
-        let uses_the_registry = self.ledger.head(commitment.recorder).await? != Head::default();
-        if !uses_the_registry || !self.ledger.is_committed(commitment).await? {
-            return Ok(Some(Uniqueness::Audit));
-        }
-        // The registry has a claim for this execution, which is either this commitment or a rival.
-        let is_this_commitment = self.ledger.anchored_at(commitment).await?.is_some();
-        Ok(is_this_commitment.then_some(Uniqueness::Contract))
-    }
-}
-
-fn parse_context_and_policy(artifacts: &Artifacts) -> Result<(Context, Policy), FormatError> {
-    Ok((Context::from_bytes(&artifacts.context)?, Policy::from_bytes(&artifacts.policy)?))
-}
-
-/// Whether a context may say that a ticket's stage is a call to `api`: `input` must be a request with a prompt, and the
-/// ticket's `policy` must neither name an API nor shape a request.
-///
-/// Without this check a recorder could have any ticket's stage read as a model call, which no challenger could repeat.
-fn may_be_read_as_a_call(api: Api, policy: &Policy, input: &[u8]) -> bool {
-    let is_a_call = Request::parse(api, input).is_ok_and(|request| request.has_a_prompt());
-    is_a_call && policy.environment.api.is_none() && !policy.environment.shapes_a_request()
-}
-
-/// The claim in `artifacts`, or why the commitment is invalid. A committed failure has an empty claim.
-fn read_claim(context: &Context, policy: &Policy, artifacts: &Artifacts) -> Result<Claim, String> {
-    if context.failure.is_none() {
-        Claim::read(policy, &artifacts.input, &artifacts.output).map_err(|error| error.to_string())
-    } else if artifacts.output.is_empty() {
-        Ok(Claim::default())
-    } else {
-        Err("it is a failure with an output".to_owned())
+        Ok(checked)
     }
 }

@@ -6,9 +6,12 @@ use std::{
 };
 
 use futures::TryStreamExt;
-use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest};
+use reprove_protocol::{Address, ArtifactKind, CommitmentId, CommittedContext, Context, Digest};
 
-use super::{ChallengeError, Challenger, Defect, Requirements, Uniqueness, Verified, defect_of, quotes::Quotes};
+use super::{
+    ChallengeError, Challenger, Defect, Requirements, Uniqueness, Verified, defect_of, opening::Access, quotes::Quotes,
+    verify,
+};
 use crate::{
     history::{Gap, Heads, Record},
     redact, store,
@@ -60,6 +63,8 @@ pub struct Summary {
     pub failure: Option<String>,
     /// Who checks that this is the recorder's only claim for the execution.
     pub uniqueness: Uniqueness,
+    /// Whether the stage is sealed.
+    pub is_sealed: bool,
     /// When the recorder was proven to have equivocated, if it was.
     pub marked_at: Option<u64>,
     /// What a verdict on the claim does not cover: see [`Verified::warnings`].
@@ -92,6 +97,7 @@ impl Summary {
             policy: claim.policy.to_string(),
             failure: claim.context.failure.as_deref().map(redact::excerpt),
             uniqueness: claim.uniqueness,
+            is_sealed: claim.is_sealed,
             marked_at: claim.marked_at,
             warnings: claim.warnings,
             is_final: claim.is_final,
@@ -99,7 +105,7 @@ impl Summary {
     }
 }
 
-/// The committed digests of a verified stage's input and output.
+/// The digests of a verified stage's input and output, in the clear.
 struct StageDigests {
     input: Digest,
     output: Digest,
@@ -144,22 +150,32 @@ impl Challenger {
         Ok(Ok(found.into_iter().map(|(_, id)| id).collect()))
     }
 
-    /// Whether `record` may be a stage of `workflow`. A malformed context counts as a match, and so does a missing one
-    /// whose retention has not ended.
+    /// Whether `record` may be a stage of `workflow`. A malformed context counts as a match, and so does one that is
+    /// missing or has no key, unless its retention has ended.
     async fn may_belong(&self, record: &Record, workflow: &str) -> Result<bool, ChallengeError> {
-        Ok(match store::fetch(&self.stores, record.digest(ArtifactKind::Context), self.limits).await {
-            Ok(bytes) => Context::from_bytes(&bytes).ok().is_none_or(|context| context.workflow == workflow),
-            Err(_) => match self.verify_record(record).await? {
-                Ok(verified) => verified.context.workflow == workflow,
-                Err(defect) if defect.is_excused() => {
-                    tracing::warn!(
-                        "{} may belong to the run: its context is not served, and its retention has ended",
-                        record.id
-                    );
-                    false
+        let may_be_its = |context: Option<Context>| context.is_none_or(|context| context.workflow == workflow);
+        let fetched = store::fetch(&self.stores, record.digest(ArtifactKind::Context), self.limits).await;
+        match fetched.map(|bytes| CommittedContext::from_bytes(&bytes)) {
+            Ok(Ok(CommittedContext::Clear(context))) => return Ok(may_be_its(Some(*context))),
+            Ok(Ok(CommittedContext::Sealed(sealed))) => {
+                if let Access::Key(key) = self.access(record, &sealed, None).await? {
+                    let opened = key.decrypt(sealed.ciphertext()).ok();
+                    return Ok(may_be_its(opened.and_then(|bytes| Context::from_bytes(&bytes).ok())));
                 }
-                Err(_) => true,
-            },
+            }
+            Ok(Err(_)) => return Ok(true),
+            Err(_) => {}
+        }
+        Ok(match verify::read(self.verify_record(record).await)? {
+            Ok(verified) => verified.context.workflow == workflow,
+            Err(defect) if defect.is_excused() => {
+                tracing::warn!(
+                    "{} may belong to the run: its context is not served or has no key, and its retention has ended",
+                    record.id
+                );
+                false
+            }
+            Err(_) => true,
         })
     }
 
@@ -193,17 +209,21 @@ impl Challenger {
         while let Some(&id) = queue.get(run.len()) {
             let challenger = if run.len() < own_stages { &for_stages } else { &for_ancestors };
             let mut checked = challenger.verify(id).await?;
-            if let Ok(Verified { commitment, .. }) = &checked {
-                let rival = by_execution.insert((commitment.recorder, commitment.execution_id), id);
-                if let Some(other) = rival {
-                    checked = Err(Defect::Invalid(format!(
-                        "it has the execution id of {other}; `reprove dispute fork {other} {id}` proves that"
-                    )));
+            if let Ok(claim) = &checked {
+                let execution = (claim.commitment.recorder, claim.in_the_clear.execution_id);
+                if let Some((other, other_execution)) =
+                    by_execution.insert(execution, (id, claim.commitment.execution_id))
+                {
+                    checked = Err(Defect::Invalid(if other_execution == claim.commitment.execution_id {
+                        format!("it has the execution id of {other}; `reprove dispute fork {other} {id}` proves that")
+                    } else {
+                        second_sealed_claim(other)
+                    }));
                 }
             }
             if let Ok(claim) = &checked {
                 quotes.add(claim);
-                let commitment = &claim.commitment;
+                let commitment = &claim.in_the_clear;
                 digests.insert(id, StageDigests { input: commitment.input_digest, output: commitment.output_digest });
                 parent_count += claim.context.parents.len();
                 for &parent in &claim.context.parents {
@@ -224,6 +244,11 @@ impl Challenger {
         }
         Ok(run)
     }
+}
+
+/// Why a commitment is invalid if it claims the same execution as `other`, and sealing hides that from the contracts.
+pub(crate) fn second_sealed_claim(other: CommitmentId) -> String {
+    format!("it is a second claim on the execution of {other}: opened, both have one workflow, stage and input")
 }
 
 /// Sets [`RunStage::takes_parents_output`] on each verified stage.

@@ -10,7 +10,9 @@ mod registry;
 
 use futures::{StreamExt, stream::BoxStream};
 pub use record::Record;
-use reprove_protocol::{Address, ArtifactKind, CheckpointProof, Commitment, CommitmentId, Context, Exhibit, Locator};
+use reprove_protocol::{
+    Address, ArtifactKind, CheckpointProof, Commitment, CommitmentId, CommittedContext, Exhibit, Locator,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -155,7 +157,7 @@ impl<'a> History<'a> {
         }
         if commitment.is_none() {
             let bytes = store::fetch(self.stores, record.digest(ArtifactKind::Context), self.limits).await.ok();
-            let context = bytes.and_then(|bytes| Context::from_bytes(&bytes).ok());
+            let context = bytes.and_then(|bytes| CommittedContext::from_bytes(&bytes).ok());
             commitment = context.and_then(|context| record.described_by(&context, &self.ledger.domain()));
         }
         if commitment.is_none() {

@@ -1,7 +1,8 @@
 //! A commitment that contract state has confirmed.
 
 use reprove_protocol::{
-    Address, ArtifactKind, CheckpointProof, Commitment, CommitmentId, Context, Digest, Domain, ExecutionId, Sequence,
+    Address, ArtifactKind, CheckpointProof, Commitment, CommitmentId, CommittedContext, Digest, Domain, ExecutionId,
+    Sequence,
 };
 
 /// An anchored commitment.
@@ -66,7 +67,7 @@ impl Record {
     }
 
     /// The commitment, if its execution id is the one that `context` gives.
-    pub(crate) fn described_by(&self, context: &Context, domain: &Domain) -> Option<Commitment> {
+    pub(crate) fn described_by(&self, context: &CommittedContext, domain: &Domain) -> Option<Commitment> {
         let commitment = self.with_execution_id(context.execution_id(self.fields.input_digest));
         (commitment.id(domain) == self.id).then_some(commitment)
     }

@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::HomeError;
 
 pub(super) const FILE: &str = "config.toml";
-pub(super) const VERSION: u32 = 1;
+pub(super) const CLEAR_VERSION: u32 = 1;
+/// The version of a sealed home. An older program must refuse it, and not record on in the clear.
+pub(super) const SEALED_VERSION: u32 = 2;
 
 /// A home's settings. Commitments are signed for `recorder`, `chain_id` and `registry`, so those three must not change.
 /// The user may edit the rest.
@@ -30,6 +32,8 @@ pub(super) struct Config {
     #[serde(default)]
     pub(super) witnesses: Vec<String>,
     pub(super) min_response_window_seconds: u64,
+    /// In a sealed home, the age recipient of the home's own identity.
+    pub(super) recipient: Option<String>,
 }
 
 impl Config {
@@ -47,8 +51,13 @@ impl Config {
             return Err(HomeError::Absent(home.to_owned()));
         }
         let file = TextFile::read_up_to(&path, Size::Small)?;
-        FormatError::check_version("home", parse::<Versioned>(&file)?.version, VERSION)?;
-        Ok(parse(&file)?)
+        FormatError::check_version("home", parse::<Versioned>(&file)?.version, SEALED_VERSION)?;
+        let config: Self = parse(&file)?;
+        if config.recipient.is_some() != (config.version == SEALED_VERSION) {
+            let cause = "a sealed home has version 2 and a recipient, and any other has version 1 and none";
+            return Err(InputError::new(file.name(), cause).into());
+        }
+        Ok(config)
     }
 }
 

@@ -10,6 +10,8 @@ use crate::{
     journal::JournalError,
     key::{KEY_VARIABLE, KeyError},
     ledger::LedgerError,
+    recorder::RecordError,
+    seal::{MOST_READERS, SealError},
     store::StoreError,
     sync::SyncError,
     witness::ClientError,
@@ -42,6 +44,28 @@ pub enum HomeError {
     Incomplete(CommitmentId),
     #[error("{0} is in no checkpoint yet, so there is no proof to put in a bundle; sync first")]
     Unsealed(CommitmentId),
+    #[error("{0} has been erased")]
+    Erased(CommitmentId),
+    #[error("cannot tell how old {0} is, since the journal was rebuilt and {1}")]
+    AgeUnknown(CommitmentId, Gap),
+    #[error("{0} is sealed, so its bundle is a `SealedBundle`, which `Home::export_sealed` makes")]
+    NeedsSealedBundle(CommitmentId),
+    #[error("the home records in the clear, so it has no readers and no identity")]
+    NotSealed,
+    #[error("the home's identity {} is missing or is not that of {recipient}; restore it from a backup", path.display())]
+    IdentityLost { path: PathBuf, recipient: String },
+    #[error("the list of readers {} is missing; restore it from a backup, or make an empty file if the home has no reader but itself", .0.display())]
+    ReadersLost(PathBuf),
+    #[error("a home can have at most {MOST_READERS} readers")]
+    TooManyReaders,
+    #[error(
+        "IPFS cannot hold or delete the wrapped keys of sealed stages; add a store that is a folder, S3 or a web server"
+    )]
+    NoStoreForWraps,
+    #[error(transparent)]
+    Seal(#[from] SealError),
+    #[error(transparent)]
+    Record(#[from] RecordError),
     #[error(transparent)]
     Witness(#[from] ClientError),
     #[error(transparent)]

@@ -13,14 +13,15 @@ use reprove_protocol::{AnchorMode, Domain};
 use super::{
     Home, HomeError, KEYSTORE,
     config::{self, Config},
+    sealing,
 };
 use crate::{
     history::Heads,
-    journal::Journal,
     key::{KEY_VARIABLE, Key},
     ledger::{Anvil, Contracts, Ledger, LedgerError, Node},
     lock,
     recorder::Recorder,
+    seal::{Identity, Recipient},
     store::Store,
     witness::Client,
 };
@@ -49,6 +50,12 @@ pub struct Setup {
     /// The recorder refuses a ticket that leaves less time than this to answer a demand. The default is
     /// [`Recorder::DEFAULT_MIN_RESPONSE_WINDOW`].
     pub min_response_window: Option<Duration>,
+    /// Whether to [seal](crate::seal) every stage, so that stores, witnesses and the chain get only ciphertext.
+    pub seal: bool,
+    /// Who may open the sealed stages, besides the home itself. [`Home::add_readers`] adds more later.
+    pub readers: Vec<Recipient>,
+    /// The identity with which a sealed home opens its own stages. The default is a new one.
+    pub identity: Option<Identity>,
 }
 
 impl Home {
@@ -70,6 +77,13 @@ impl Home {
         for url in &setup.witnesses {
             Client::new(url)?;
         }
+        if setup.seal {
+            // This fails in a build that cannot seal.
+            Identity::generate()?;
+            check_stores_for_wraps(&setup.stores)?;
+        } else if !setup.readers.is_empty() || setup.identity.is_some() {
+            return Err(HomeError::NotSealed);
+        }
         let ledger = match (&setup.rpc_url, setup.chain_id) {
             (Some(url), None) => Some(Ledger::connect(url).await?),
             _ => None,
@@ -88,8 +102,9 @@ impl Home {
         }
         let recorder = import_or_create_key(path, setup.keystore.as_deref())?.address();
         let min_response_window = setup.min_response_window.unwrap_or(Recorder::DEFAULT_MIN_RESPONSE_WINDOW);
+        let recipient = setup.seal.then(|| sealing::set_up(path, setup.identity, &setup.readers)).transpose()?;
         let config = Config {
-            version: config::VERSION,
+            version: if setup.seal { config::SEALED_VERSION } else { config::CLEAR_VERSION },
             recorder,
             chain_id: domain.chain_id,
             registry: domain.registry,
@@ -99,6 +114,7 @@ impl Home {
             mode: setup.mode,
             witnesses: setup.witnesses,
             min_response_window_seconds: min_response_window.as_secs(),
+            recipient,
         };
         let home = Self { path: path.to_owned(), config, rpc_url: None, key: Default::default() };
         // Opening the stores creates those that are folders.
@@ -108,10 +124,11 @@ impl Home {
         if !is_new_key && !home.is_local() && home.is_known_to_have_anchored().await? {
             tracing::warn!("{recorder} has anchored before; sync to rebuild its journal, and retire its other home");
         } else {
-            Journal::open(&home.journal_path(), recorder, domain)?;
+            home.journal_at(&home.journal_path())?;
         }
         let text = toml::to_string(&home.config).map_err(io::Error::other).map_err(unwritable)?;
         write_private(&path.join(config::FILE), text.as_bytes()).map_err(unwritable)?;
+        home.warn_of_clear_text()?;
         Ok(home)
     }
 
@@ -136,6 +153,12 @@ impl Home {
             heads => Ok(heads?.sequence() > 0),
         }
     }
+}
+
+/// Refuses a sealed home whose stores are all on IPFS.
+pub(super) fn check_stores_for_wraps(locations: &[String]) -> Result<(), HomeError> {
+    let are_all_ipfs = !locations.is_empty() && locations.iter().all(|location| Store::is_ipfs(location));
+    if are_all_ipfs { Err(HomeError::NoStoreForWraps) } else { Ok(()) }
 }
 
 /// Checks stores' locations and makes each folder's path absolute. In the configuration, a relative path would start
@@ -177,7 +200,7 @@ fn import_or_create_key(home: &Path, import: Option<&Path>) -> Result<Key, HomeE
 }
 
 /// Writes a new file that only its owner can read, durably and whole or not at all.
-fn write_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
+pub(super) fn write_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let folder = path.parent().unwrap_or(path);
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
     file.write_all(bytes)?;

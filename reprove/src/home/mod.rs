@@ -2,9 +2,13 @@
 
 mod chain;
 mod config;
+mod erase;
 mod error;
+mod export;
 mod idle;
 mod init;
+mod purge;
+mod sealing;
 mod sync;
 mod watch;
 
@@ -15,9 +19,10 @@ use std::{
 };
 
 pub use chain::WritableChain;
+pub use erase::{ErasePlan, Selection};
 pub use error::HomeError;
 pub use init::Setup;
-use reprove_protocol::{Address, AnchorMode, ArtifactKind, Bundle, CommitmentId, Domain};
+use reprove_protocol::{Address, AnchorMode, CommitmentId, Domain};
 pub use sync::{SyncRequest, Synced};
 
 use self::config::Config;
@@ -144,7 +149,16 @@ impl Home {
         if self.has_lost_its_journal() {
             return Err(HomeError::JournalLost(path));
         }
-        Ok(Journal::open(&path, self.address(), self.domain())?)
+        self.journal_at(&path)
+    }
+
+    /// Opens or creates a journal of this home. In a sealed home it is sealed, even if it is a backup that was not.
+    fn journal_at(&self, path: &Path) -> Result<Journal, HomeError> {
+        let mut journal = Journal::open(path, self.address(), self.domain())?;
+        if self.is_sealed() && !journal.is_sealed() {
+            journal.start_sealing(&self.all_readers()?)?;
+        }
+        Ok(journal)
     }
 
     /// How many commitments are recorded, anchored and final, as of the last sync.
@@ -191,13 +205,14 @@ impl Home {
     }
 
     /// A [`Challenger`] that reads the home's chain and stores. It is given nothing from the journal, so it checks only
-    /// what was anchored and published.
+    /// what was anchored and published. It has a sealed home's identity.
     ///
     /// # Errors
-    /// As [`Self::ledger`] and [`Self::stores`].
+    /// As [`Self::ledger`], [`Self::stores`] and [`Self::identity`].
     pub async fn challenger(&self) -> Result<Challenger, HomeError> {
         let mut challenger = Challenger::new(self.ledger().await?, self.stores()?);
         challenger.likely_recorder = Some(self.address());
+        challenger.identities.extend(self.identity()?);
         Ok(challenger)
     }
 
@@ -207,26 +222,5 @@ impl Home {
     /// If the journal has no such commitment.
     pub fn entry(&self, id: CommitmentId) -> Result<Entry, HomeError> {
         self.journal()?.entry(id)?.ok_or(HomeError::UnknownCommitment(id))
-    }
-
-    /// Bundles the commitment `id` with its artifacts, to hand to a verifier. Exporting needs no network, but the
-    /// bundle verifies only once the commitment is anchored.
-    ///
-    /// # Errors
-    /// If the journal lacks the commitment or one of its artifacts, or the home is in checkpoint mode and no sync has
-    /// put the commitment in a checkpoint yet.
-    pub fn export(&self, id: CommitmentId) -> Result<Bundle, HomeError> {
-        let journal = self.journal()?;
-        let signed = self.entry(id)?.signed;
-        let [input, output, context, policy] = ArtifactKind::ALL
-            .map(|kind| journal.artifact(signed.commitment.digest(kind))?.ok_or(HomeError::Incomplete(id)));
-        let artifacts = [input?, output?, context?, policy?].into();
-        let sequence = signed.commitment.sequence.get();
-        let checkpoint = journal.proof_at(sequence, &mut None)?;
-        if checkpoint.is_none() && self.mode() == AnchorMode::Checkpoint {
-            return Err(HomeError::Unsealed(id));
-        }
-        let countersignatures = journal.countersignatures(sequence)?;
-        Ok(Bundle { domain: self.domain(), id, signed, checkpoint, countersignatures, artifacts })
     }
 }

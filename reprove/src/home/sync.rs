@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, fs, io};
 
 use reprove_protocol::{Address, AnchorMode, DemandId};
 
-use super::{Home, HomeError};
+use super::{Home, HomeError, init};
 use crate::{
     history::History,
     journal::{Cursor, Progress},
@@ -79,6 +79,9 @@ impl Home {
             Some(payer) => payer.clone(),
             None => self.key()?,
         };
+        // An error in the list of readers or in opening the stores is returned only at the end, so that demands are
+        // still answered.
+        let stores = self.apply_readers().await.and_then(|()| self.writable_stores());
         let recorder_key;
         let anchoring = match self.mode() {
             AnchorMode::Full => Anchoring::Full,
@@ -91,17 +94,16 @@ impl Home {
         let mut chain = self.writable_chain(payer).await?;
         chain.ledger.max_head_age = request.options.max_head_age;
         let ledger = &chain.ledger;
-        // An error in opening the stores is returned only at the end, so that demands are still answered.
-        let stores = self.writable_stores();
         let mut recovery = None;
         if request.rebuild || self.has_lost_its_journal() {
             let history = History { ledger, stores: &self.writable_stores()?, limits: FetchLimits::default() };
             recovery = Some(self.rebuild(payer.address(), history).await?);
         }
         let journal = &self.journal()?;
+        self.warn_of_clear_text()?;
         if request.republish {
             for name in stores.iter().flatten().map(ToString::to_string) {
-                for cursor in [Cursor::Published(&name), Cursor::Located(&name), Cursor::Listed(&name)] {
+                for cursor in Cursor::of_store(&name) {
                     journal.set_cursor(cursor, 0)?;
                 }
             }
@@ -127,6 +129,9 @@ impl Home {
     /// All of the home's stores, provided that at least one can be written to.
     fn writable_stores(&self) -> Result<Vec<Store>, HomeError> {
         let stores = self.stores()?;
+        if self.is_sealed() {
+            init::check_stores_for_wraps(&self.config.stores)?;
+        }
         if stores.iter().all(Store::is_read_only) { Err(HomeError::NoStore) } else { Ok(stores) }
     }
 
@@ -135,14 +140,16 @@ impl Home {
     async fn rebuild(&self, payer: Address, history: History<'_>) -> Result<Recovery, HomeError> {
         let unwritable = |cause| HomeError::Unwritable { path: self.path.clone(), cause };
         let _lock = lock::exclusive(&self.path.join("home.lock")).await.map_err(unwritable)?;
+        let witnesses = &self.witnesses()?;
+        let identity = self.identity()?;
         if !self.has_lost_its_journal() {
-            return Ok(sync::rebuild(&self.recorder()?, payer, history, &self.witnesses()?).await?);
+            return Ok(sync::rebuild(&self.recorder()?, payer, history, witnesses, identity.as_ref()).await?);
         }
         let scratch = tempfile::tempdir_in(&self.path).map_err(unwritable)?;
         let rebuilt = scratch.path().join("journal.sqlite");
         let journal = self.journal_path();
-        let recorder = Recorder::open(&rebuilt, self.key()?, self.domain())?;
-        let recovery = sync::rebuild(&recorder, payer, history, &self.witnesses()?).await?;
+        let recorder = Recorder::new(self.journal_at(&rebuilt)?, self.key()?);
+        let recovery = sync::rebuild(&recorder, payer, history, witnesses, identity.as_ref()).await?;
         recorder.journal().flush_log()?;
         drop(recorder);
 
@@ -156,5 +163,21 @@ impl Home {
         fs::rename(rebuilt, journal).map_err(unwritable)?;
         fs::File::open(&self.path).and_then(|folder| folder.sync_all()).map_err(unwritable)?;
         Ok(recovery)
+    }
+
+    /// Deletes the copies of a journal's contents that [`Self::rebuild`] leaves in the home: a lost journal's
+    /// write-ahead log, and the scratch folder of a rebuild that was killed.
+    pub(super) async fn remove_leftovers_of_rebuilds(&self) -> io::Result<()> {
+        let _lock = lock::exclusive(&self.path.join("home.lock")).await?;
+        for entry in fs::read_dir(&self.path)? {
+            let path = entry?.path();
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            if name.starts_with("journal.lost-") {
+                fs::remove_file(&path)?;
+            } else if name.starts_with(".tmp") && path.join("journal.sqlite").exists() {
+                fs::remove_dir_all(&path)?;
+            }
+        }
+        Ok(())
     }
 }

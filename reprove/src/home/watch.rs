@@ -104,6 +104,10 @@ impl Home {
         let needs_the_user = matches!(
             error,
             HomeError::NoStore
+                | HomeError::NoStoreForWraps
+                | HomeError::ReadersLost(_)
+                | HomeError::TooManyReaders
+                | HomeError::Input(_)
                 | HomeError::Sync(
                     SyncError::Unpublishable { .. } | SyncError::KeepsFailing(_) | SyncError::AnswerKeepsFailing(_)
                 )

@@ -6,7 +6,7 @@ use alloy::primitives::B256;
 use reprove_protocol::{ArtifactKind, Commitment, CommitmentId, Digest, ExecutionId, Sequence, SignedCommitment};
 use rusqlite::{Connection, OptionalExtension, Params, Row, params};
 
-use super::{Journal, JournalError};
+use super::{Journal, JournalError, erasures};
 
 /// A commitment in the journal.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,11 +16,13 @@ pub struct Entry {
     pub id: CommitmentId,
     /// The commitment and its signature.
     pub signed: SignedCommitment,
-    /// The commitment's workflow name and stage number. It is `None` if the journal was rebuilt and the commitment's
-    /// context could not be fetched.
+    /// The commitment's workflow name and stage number. It is `None` if the stage is erased, or if the journal was
+    /// rebuilt and the commitment's context could not be fetched or opened.
     pub position: Option<(String, u32)>,
     /// When the commitment was recorded, in seconds since 1970. It is `None` for an entry that a rebuild restored.
     pub recorded_at: Option<u64>,
+    /// Whether the stage has been [erased](crate::Home::erase). Its commitment stays in the chain.
+    pub is_erased: bool,
 }
 
 impl Journal {
@@ -49,18 +51,22 @@ impl Journal {
         self.read(|db| self.select(db, "WHERE workflow = ? ORDER BY sequence", [workflow]))
     }
 
-    /// The entries that a rebuild restored without all of their artifacts.
-    pub(crate) fn entries_lacking_artifacts(&self) -> Result<Vec<Entry>, JournalError> {
+    /// The entries that a rebuild restored without all of their artifacts, or without their stage key.
+    pub(crate) fn entries_restored_in_part(&self) -> Result<Vec<Entry>, JournalError> {
         let lacks = ArtifactKind::ALL.map(|kind| format!("{kind}_digest NOT IN (SELECT digest FROM artifacts)"));
-        self.read(|db| self.select(db, &format!("WHERE recorded_at IS NULL AND ({})", lacks.join(" OR ")), []))
+        let clause = format!("WHERE recorded_at IS NULL AND (workflow IS NULL OR {})", lacks.join(" OR "));
+        let mut entries = self.read(|db| self.select(db, &clause, []))?;
+        entries.retain(|entry| !entry.is_erased);
+        Ok(entries)
     }
 
-    /// The entry that commits an execution.
+    /// The entry whose commitment has this execution id.
     pub(crate) fn entry_for(&self, execution: ExecutionId) -> Result<Option<Entry>, JournalError> {
         self.read(|db| Ok(Appender { journal: self, db }.entry_for(execution)))?
     }
 
-    /// The bytes of the artifact with this digest.
+    /// The bytes of the artifact with this digest, as they are committed. See [`Self::clear_artifact`] for a sealed
+    /// stage's plaintext.
     ///
     /// # Errors
     /// If the journal cannot be read.
@@ -79,12 +85,12 @@ impl Journal {
         self.transact(|db| change(&Appender { journal: self, db }))
     }
 
-    fn select(&self, db: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Vec<Entry>> {
+    pub(super) fn select(&self, db: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Vec<Entry>> {
         let mut select = db.prepare_cached(&format!("SELECT * FROM commitments {clause}"))?;
-        select.query_map(params, |row| self.read_entry(row))?.collect()
+        select.query_map(params, |row| self.read_entry(db, row))?.collect()
     }
 
-    fn read_entry(&self, row: &Row) -> rusqlite::Result<Entry> {
+    fn read_entry(&self, db: &Connection, row: &Row) -> rusqlite::Result<Entry> {
         let hash = |index| row.get(index).map(B256::new);
         let sequence: i64 = row.get(0)?;
         let commitment = Commitment {
@@ -98,10 +104,12 @@ impl Journal {
             context_digest: Digest(hash(6)?),
             policy_digest: Digest(hash(7)?),
         };
+        let position = Option::zip(row.get(9)?, row.get(10)?);
         Ok(Entry {
             id: CommitmentId(hash(1)?),
             signed: SignedCommitment { commitment, signature: row.get::<_, Vec<u8>>(8)?.into() },
-            position: Option::zip(row.get(9)?, row.get(10)?),
+            is_erased: position.is_none() && erasures::has(db, commitment.sequence.get())?,
+            position,
             recorded_at: row.get(11)?,
         })
     }
@@ -122,10 +130,16 @@ impl Appender<'_> {
         self.select_one("WHERE execution_id = ?", [execution.0.as_slice()])
     }
 
-    /// The latest commitment of `workflow` before `stage` whose output is `digest`.
+    /// The latest commitment of `workflow` before `stage` whose output has the digest `digest` in the clear.
     pub(crate) fn producer(&self, workflow: &str, stage: u32, digest: Digest) -> Result<Option<Entry>, JournalError> {
-        let clause = "WHERE workflow = ? AND output_digest = ? AND stage < ? ORDER BY sequence DESC LIMIT 1";
-        self.select_one(clause, params![workflow, digest.0.as_slice(), stage])
+        let values = params![workflow, digest.0.as_slice(), stage];
+        let latest_in = |table| {
+            let matches = "WHERE workflow = ? AND output_digest = ? AND stage < ?";
+            self.select_one(&format!("WHERE sequence = (SELECT max(sequence) FROM {table} {matches})"), values)
+        };
+        // A journal's sealed stages come after any clear ones.
+        let sealed = if self.journal.is_sealed { latest_in("seals")? } else { None };
+        if sealed.is_some() { Ok(sealed) } else { latest_in("commitments") }
     }
 
     pub(crate) fn add_artifact(&self, digest: Digest, bytes: &[u8]) -> Result<(), JournalError> {
@@ -152,11 +166,16 @@ impl Appender<'_> {
         self.execute("INSERT INTO commitments VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
     }
 
+    pub(crate) fn set_position(&self, sequence: Sequence, workflow: &str, stage: u32) -> Result<(), JournalError> {
+        let update = "UPDATE commitments SET workflow = ?, stage = ? WHERE sequence = ?";
+        self.execute(update, params![workflow, stage, sequence.get()])
+    }
+
     pub(crate) fn set_signature(&self, sequence: Sequence, signature: &[u8]) -> Result<(), JournalError> {
         self.execute("UPDATE commitments SET signature = ? WHERE sequence = ?", params![signature, sequence.get()])
     }
 
-    fn select_one(&self, clause: &str, params: impl Params) -> Result<Option<Entry>, JournalError> {
+    pub(super) fn select_one(&self, clause: &str, params: impl Params) -> Result<Option<Entry>, JournalError> {
         Ok(self.or_journal_error(self.journal.select(self.db, clause, params))?.pop())
     }
 

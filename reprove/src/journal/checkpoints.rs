@@ -11,33 +11,33 @@ use super::{Journal, JournalError};
 
 /// A checkpoint and the commitments that it covers.
 #[derive(Clone, Debug)]
-pub(crate) struct Sealed {
+pub(crate) struct StoredCheckpoint {
     pub(crate) header: Checkpoint,
     pub(crate) sequences: RangeInclusive<u64>,
 }
 
 /// One checkpoint's Merkle tree, cached so that several proofs from that checkpoint build the tree once.
 pub(crate) struct Proofs {
-    sealed: Sealed,
+    checkpoint: StoredCheckpoint,
     tree: MerkleTree,
 }
 
 impl Journal {
     /// The checkpoint that covers `sequence`.
-    pub(crate) fn checkpoint_at(&self, sequence: u64) -> Result<Option<Sealed>, JournalError> {
+    pub(crate) fn checkpoint_at(&self, sequence: u64) -> Result<Option<StoredCheckpoint>, JournalError> {
         self.select_checkpoint("WHERE last_sequence >= ? ORDER BY last_sequence", [sequence])
     }
 
-    pub(crate) fn checkpoint_named(&self, digest: Digest) -> Result<Option<Sealed>, JournalError> {
+    pub(crate) fn checkpoint_named(&self, digest: Digest) -> Result<Option<StoredCheckpoint>, JournalError> {
         self.select_checkpoint("WHERE digest = ?", [digest.0.as_slice()])
     }
 
     /// Makes a checkpoint of the commitments that no checkpoint covers yet, up to the sequence number `through` or as
     /// many as a checkpoint can hold. Does nothing if there are none.
-    pub(crate) fn seal(&self, through: u64) -> Result<(), JournalError> {
+    pub(crate) fn close_checkpoint(&self, through: u64) -> Result<(), JournalError> {
         let last = self.select_checkpoint("ORDER BY last_sequence DESC", [])?;
-        let (previous, sealed) = last.map(|last| (last.header.digest(), *last.sequences.end())).unwrap_or_default();
-        let sequences = sealed + 1..=through.min(sealed + Checkpoint::MOST_COMMITMENTS as u64);
+        let (previous, covered) = last.map(|last| (last.header.digest(), *last.sequences.end())).unwrap_or_default();
+        let sequences = covered + 1..=through.min(covered + Checkpoint::MOST_COMMITMENTS as u64);
         // Each page names the one before, so the last page's digest stands for the whole list.
         let mut last_page = None;
         for page in self.pages(sequences.clone()) {
@@ -47,11 +47,14 @@ impl Journal {
         let sequence = Sequence::try_from(*sequences.end()).unwrap_or_default();
         let root = self.tree(&sequences)?.root();
         let header = Checkpoint { recorder: self.recorder, sequence, previous, root, list };
-        self.add_checkpoint(&Sealed { header, sequences })
+        self.add_checkpoint(&StoredCheckpoint { header, sequences })
     }
 
     /// Stores a checkpoint, in place of any that overlap or follow it. Only a rebuild can bring about such an overlap.
-    pub(crate) fn add_checkpoint(&self, Sealed { header, sequences }: &Sealed) -> Result<(), JournalError> {
+    pub(crate) fn add_checkpoint(
+        &self,
+        StoredCheckpoint { header, sequences }: &StoredCheckpoint,
+    ) -> Result<(), JournalError> {
         self.write(|db| {
             db.execute("DELETE FROM checkpoints WHERE last_sequence >= ?", [sequences.start()])?;
             let values = params![sequences.end(), sequences.start(), header.digest().0.0, header.to_bytes()];
@@ -79,13 +82,13 @@ impl Journal {
         sequence: u64,
         cache: &mut Option<Proofs>,
     ) -> Result<Option<CheckpointProof>, JournalError> {
-        if cache.as_ref().is_none_or(|cached| !cached.sealed.sequences.contains(&sequence)) {
-            let Some(sealed) = self.checkpoint_at(sequence)? else { return Ok(None) };
-            *cache = Some(Proofs { tree: self.tree(&sealed.sequences)?, sealed });
+        if cache.as_ref().is_none_or(|cached| !cached.checkpoint.sequences.contains(&sequence)) {
+            let Some(checkpoint) = self.checkpoint_at(sequence)? else { return Ok(None) };
+            *cache = Some(Proofs { tree: self.tree(&checkpoint.sequences)?, checkpoint });
         }
-        Ok(cache.as_ref().map(|Proofs { sealed, tree }| CheckpointProof {
-            header: sealed.header,
-            proof: tree.proof((sequence - sealed.sequences.start()) as usize),
+        Ok(cache.as_ref().map(|Proofs { checkpoint, tree }| CheckpointProof {
+            header: checkpoint.header,
+            proof: tree.proof((sequence - checkpoint.sequences.start()) as usize),
         }))
     }
 
@@ -101,11 +104,13 @@ impl Journal {
         Ok(MerkleTree::new(ids))
     }
 
-    fn select_checkpoint(&self, clause: &str, params: impl Params) -> Result<Option<Sealed>, JournalError> {
+    fn select_checkpoint(&self, clause: &str, params: impl Params) -> Result<Option<StoredCheckpoint>, JournalError> {
         let found = self.read(|db| {
             let mut select = db.prepare_cached(&format!("SELECT * FROM checkpoints {clause} LIMIT 1"))?;
             select.query_row(params, |row| Ok((row.get(1)?..=row.get(0)?, row.get::<_, Vec<u8>>(3)?))).optional()
         })?;
-        found.map(|(sequences, bytes)| Ok(Sealed { header: Checkpoint::from_bytes(&bytes)?, sequences })).transpose()
+        found
+            .map(|(sequences, bytes)| Ok(StoredCheckpoint { header: Checkpoint::from_bytes(&bytes)?, sequences }))
+            .transpose()
     }
 }

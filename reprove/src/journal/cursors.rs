@@ -16,12 +16,20 @@ pub(crate) enum Cursor<'a> {
     Published(&'a str),
     /// How many commitments have an up-to-date locator in the store of this name.
     Located(&'a str),
+    /// How many commitments have a wrap for the present readers in the store of this name.
+    Wrapped(&'a str),
     /// How many commitments have their checkpoint and its list in the store of this name.
     Listed(&'a str),
     /// How many commitments the witness at this URL has countersigned.
     Witnessed(&'a str),
     /// How many demands, counted from the oldest, are closed for good.
     Settled,
+    /// How many erasures have had their files deleted from the store of this name.
+    Purged(&'a str),
+    /// How many erasures have been scrubbed from the journal's free pages and log.
+    Scrubbed,
+    /// A flag: 1 once the user has been told that a shared store gets text in the clear.
+    WarnedOfClearText,
     /// A flag: 1 if the journal's inclusions are those of checkpoints, and 0 if they are those of the registry.
     Checkpointed,
     /// A flag: 1 once the node at this host has named a final block.
@@ -34,16 +42,25 @@ impl fmt::Display for Cursor<'_> {
             Self::Final => f.write_str("final"),
             Self::Published(store) => write!(f, "published:{store}"),
             Self::Located(store) => write!(f, "located:{store}"),
+            Self::Wrapped(store) => write!(f, "wrapped:{store}"),
             Self::Listed(store) => write!(f, "listed:{store}"),
             Self::Witnessed(url) => write!(f, "witnessed:{url}"),
             Self::Settled => f.write_str("settled"),
+            Self::Purged(store) => write!(f, "purged:{store}"),
+            Self::Scrubbed => f.write_str("scrubbed"),
+            Self::WarnedOfClearText => f.write_str("warned-of-clear-text"),
             Self::Checkpointed => f.write_str("checkpointed"),
             Self::KnowsFinality(node) => write!(f, "knows-finality:{node}"),
         }
     }
 }
 
-impl Cursor<'_> {
+impl<'a> Cursor<'a> {
+    /// The cursors that say how much has been published to the store of this name.
+    pub(crate) fn of_store(name: &'a str) -> [Self; 4] {
+        [Self::Published(name), Self::Located(name), Self::Wrapped(name), Self::Listed(name)]
+    }
+
     pub(super) fn get(self, db: &Connection) -> rusqlite::Result<u64> {
         let mut select = db.prepare_cached("SELECT sequence FROM cursors WHERE name = ?")?;
         Ok(select.query_row([self.to_string()], |row| row.get(0)).optional()?.unwrap_or(0))
@@ -68,5 +85,22 @@ impl Journal {
 
     pub(crate) fn set_cursor(&self, cursor: Cursor, value: u64) -> Result<(), JournalError> {
         self.write(|db| cursor.set(db, value))
+    }
+
+    /// The name of every store that a sync has begun to publish to.
+    pub(crate) fn store_names(&self) -> Result<Vec<String>, JournalError> {
+        let prefix = Cursor::Published("").to_string();
+        self.read(|db| {
+            let mut select =
+                db.prepare("SELECT substr(name, length(?1) + 1) FROM cursors WHERE name GLOB ?1 || '*'")?;
+            select.query_map([prefix], |row| row.get(0))?.collect()
+        })
+    }
+
+    /// Forgets that anything was published to the store of this name.
+    pub(crate) fn forget_store(&self, name: &str) -> Result<(), JournalError> {
+        let forget =
+            |db: &Connection, cursor: Cursor| db.execute("DELETE FROM cursors WHERE name = ?", [cursor.to_string()]);
+        self.write(|db| Cursor::of_store(name).into_iter().try_for_each(|cursor| forget(db, cursor).map(drop)))
     }
 }

@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 use reprove_protocol::{Address, Domain, FormatError};
 use rusqlite::ErrorCode;
 
+use crate::seal::SealError;
+
 /// Why a journal cannot be read or written. A failed write leaves the journal's earlier contents intact.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -22,6 +24,8 @@ pub enum JournalError {
     Failed { path: PathBuf, cause: String },
     #[error(transparent)]
     Format(#[from] FormatError),
+    #[error(transparent)]
+    Seal(#[from] SealError),
 }
 
 impl JournalError {

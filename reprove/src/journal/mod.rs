@@ -10,8 +10,11 @@ mod chain;
 mod checkpoints;
 mod countersignatures;
 mod cursors;
+mod erasures;
 mod error;
+mod locks;
 mod outbox;
+mod seals;
 mod tickets;
 
 use std::{
@@ -25,15 +28,18 @@ pub use calls::Losses;
 pub(crate) use calls::{Candidate, ReplyKey};
 pub(crate) use chain::Appender;
 pub use chain::Entry;
-pub(crate) use checkpoints::{Proofs, Sealed};
+pub(crate) use checkpoints::{Proofs, StoredCheckpoint};
 pub(crate) use cursors::Cursor;
 pub use error::JournalError;
 use reprove_protocol::{Address, Domain, FormatError};
 use rusqlite::{Connection, TransactionBehavior, params};
+pub(crate) use seals::ClearDigests;
 
 use crate::sqlite::{connect, version};
 
-const VERSION: u32 = 1;
+const CLEAR_VERSION: u32 = 1;
+/// The version of a journal that seals its stages. An older program must refuse it, and not record on in the clear.
+const SEALED_VERSION: u32 = 2;
 
 /// An open journal. Clones share the connection.
 #[derive(Clone, Debug)]
@@ -44,6 +50,7 @@ pub struct Journal {
     file: Option<FileId>,
     recorder: Address,
     domain: Domain,
+    is_sealed: bool,
 }
 
 impl Journal {
@@ -53,17 +60,20 @@ impl Journal {
     /// If the file is another recorder's or chain's, of a newer version, or not a journal.
     pub fn open(path: &Path, recorder: Address, domain: Domain) -> Result<Self, JournalError> {
         let connection = connect(path).map_err(|error| JournalError::from_sqlite(path, &error))?;
-        let journal = Self {
+        let mut journal = Self {
             connection: Arc::new(Mutex::new(connection)),
             path: path.to_owned(),
             file: file_id(path),
             recorder,
             domain,
+            is_sealed: false,
         };
         if journal.read(version)? == 0 {
             journal.write(|db| create(db, recorder, domain))?;
         }
-        FormatError::check_version("journal", journal.read(version)?, VERSION)?;
+        let found = journal.read(version)?;
+        FormatError::check_version("journal", found, SEALED_VERSION)?;
+        journal.is_sealed = found == u64::from(SEALED_VERSION);
 
         let (recorder, domain) = journal.read(|db| {
             db.query_row("SELECT recorder, chain_id, registry FROM identity", [], |row| {
@@ -92,9 +102,15 @@ impl Journal {
         &self.path
     }
 
-    /// Moves the contents of the write-ahead log into the main file, so that the main file can be moved alone.
+    /// Moves the contents of the write-ahead log into the main file and empties the log, so that the main file can be
+    /// moved alone.
     pub(crate) fn flush_log(&self) -> Result<(), JournalError> {
-        self.read(|db| db.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)"))
+        let is_busy = self.read(|db| db.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0)))?;
+        if is_busy {
+            let cause = "another process keeps its write-ahead log in use; try again".to_owned();
+            return Err(JournalError::Failed { path: self.path.clone(), cause });
+        }
+        Ok(())
     }
 
     fn read<T>(&self, query: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, JournalError> {
@@ -139,5 +155,5 @@ fn create(db: &Connection, recorder: Address, domain: Domain) -> rusqlite::Resul
     db.execute_batch(include_str!("schema.sql"))?;
     let identity = params![recorder.as_slice(), domain.chain_id, domain.registry.as_slice()];
     db.execute("INSERT INTO identity VALUES (?, ?, ?)", identity)?;
-    db.pragma_update(None, "user_version", VERSION)
+    db.pragma_update(None, "user_version", CLEAR_VERSION)
 }

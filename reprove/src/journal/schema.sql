@@ -5,7 +5,8 @@ CREATE TABLE identity (
     registry BLOB NOT NULL
 ) STRICT;
 
--- The recorder's chain. Rows are only ever appended, and sequence numbers have no gaps.
+-- The recorder's chain. No row is ever deleted, and sequence numbers have no gaps. An erasure clears a row's workflow
+-- and stage.
 CREATE TABLE commitments (
     sequence       INTEGER PRIMARY KEY,
     id             BLOB NOT NULL UNIQUE,

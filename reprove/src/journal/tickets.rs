@@ -21,6 +21,23 @@ impl Journal {
         self.read(|db| db.query_row(select, [], |row| row.get(0)))
     }
 
+    /// The accepted tickets that have no commitment yet.
+    pub(crate) fn open_tickets(&self) -> Result<Vec<Ticket>, JournalError> {
+        let rows: Vec<([u8; 32], String)> = self.read(|db| {
+            let select = "SELECT * FROM tickets WHERE execution_id NOT IN (SELECT execution_id FROM commitments)";
+            db.prepare(select)?.query_map([], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
+        })?;
+        let mut tickets = Vec::new();
+        for (execution, json) in rows {
+            let ticket = Ticket::from_json(&json)?;
+            // This passes over the second row of a sealed ticket.
+            if ticket.terms.execution_id().0 == execution {
+                tickets.push(ticket);
+            }
+        }
+        Ok(tickets)
+    }
+
     pub(crate) fn ticket_count(&self) -> Result<u64, JournalError> {
         self.read(|db| db.query_row("SELECT coalesce(max(rowid), 0) FROM tickets", [], |row| row.get(0)))
     }
@@ -44,11 +61,16 @@ impl Appender<'_> {
         Ok(self.or_journal_error(json)?.map(|json| Ticket::from_json(&json)).transpose()?)
     }
 
-    /// Stores an accepted ticket, unless its execution already has one.
-    pub(crate) fn add_ticket(&self, ticket: &Ticket) -> Result<(), JournalError> {
-        self.execute(
-            "INSERT OR IGNORE INTO tickets VALUES (?, ?)",
-            params![ticket.terms.execution_id().0.as_slice(), ticket.to_json()?],
-        )
+    /// Stores an accepted ticket, unless its execution already has one. `clear_execution` is the id that the execution
+    /// has in the clear.
+    ///
+    /// A sealed ticket's terms have another id than that, and each sealed ticket for one execution has its own. So a
+    /// sealed ticket is stored under both ids, and the clear one finds a second ticket for its execution.
+    pub(crate) fn add_ticket(&self, ticket: &Ticket, clear_execution: Option<ExecutionId>) -> Result<(), JournalError> {
+        let json = ticket.to_json()?;
+        for execution in clear_execution.into_iter().chain([ticket.terms.execution_id()]) {
+            self.execute("INSERT OR IGNORE INTO tickets VALUES (?, ?)", params![execution.0.as_slice(), json])?;
+        }
+        Ok(())
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::http::HeaderMap;
 use bytes::Bytes;
-use reprove_protocol::{Api, CommitmentId, Context, Digest, Environment, Policy};
+use reprove_protocol::{Api, CommitmentId, Context, Digest, Environment, Policy, Ticket};
 
 use super::{
     Proxy, Refusal,
@@ -79,13 +79,16 @@ impl ProxiedCall {
         let history = request.history();
         let ticket = placement.ticket.as_ref();
         let named_workflow =
-            ticket.map(|ticket| &ticket.terms.workflow).or(placement.workflow.as_ref()).or(placement.trace.as_ref());
+            ticket.map(Ticket::workflow).or(placement.workflow.as_deref()).or(placement.trace.as_deref());
         let quoted = match placement.parents[..] {
-            [] => quoted_call::find(proxy.recorder.journal(), &history, named_workflow.map(String::as_str))?,
+            [] => quoted_call::find(proxy.recorder.journal(), &history, named_workflow)?,
             _ => None,
         };
         let had_credentials = *input != *body;
-        if ticket.is_some_and(|ticket| had_credentials && ticket.terms.input_digest == Digest::of(body)) {
+        if let Some(ticket) = ticket
+            && had_credentials
+            && proxy.recorder.clear_digests_of(ticket)?[0] == Digest::of(body)
+        {
             let cause = "the ticket is for a request with a credential in its body, which is never committed; issue it for the request without that";
             return Err(Refusal::bad_request(cause));
         }
@@ -93,7 +96,7 @@ impl ProxiedCall {
         let (policy, mut context) = match ticket {
             Some(ticket) => ticket::accept(&proxy, ticket, &placement, api, &request, &input, policy)?,
             None => {
-                let workflow = named_workflow.or(quoted.as_ref().map(|quoted| &quoted.workflow)).cloned();
+                let workflow = named_workflow.or(quoted.as_ref().map(|quoted| &*quoted.workflow)).map(str::to_owned);
                 let workflow = workflow.unwrap_or_else(|| format!("call-{:032x}", rand::random::<u128>()));
                 (policy, Context::new(workflow, placement.stage.unwrap_or(1)))
             }

@@ -45,8 +45,8 @@ pub(super) fn find(
 /// The reply of the call `id`, read as a verifier will read it.
 fn quotables_of(journal: &Journal, id: CommitmentId) -> Result<Vec<Quotable>, JournalError> {
     let Some(entry) = journal.entry(id)? else { return Ok(Vec::new()) };
-    let [input, output, context, policy] = ArtifactKind::ALL
-        .map(|kind| journal.artifact(entry.signed.commitment.digest(kind)).map(Option::unwrap_or_default));
+    let [input, output, context, policy] =
+        ArtifactKind::ALL.map(|kind| journal.clear_artifact(&entry, kind).map(Option::unwrap_or_default));
     let input = input?;
     let output = output?;
     let context = context?;

@@ -52,8 +52,13 @@ impl Refusal {
 impl From<RecordError> for Refusal {
     fn from(error: RecordError) -> Self {
         let status = match error {
-            RecordError::Conflict { .. } | RecordError::TicketUsed { .. } => StatusCode::CONFLICT,
-            RecordError::Ticket(_) | RecordError::Format(_) => StatusCode::BAD_REQUEST,
+            RecordError::Conflict { .. } | RecordError::TicketUsed { .. } | RecordError::Erased(_) => {
+                StatusCode::CONFLICT
+            }
+            RecordError::Ticket(_)
+            | RecordError::TicketNotSealed
+            | RecordError::TicketSealed
+            | RecordError::Format(_) => StatusCode::BAD_REQUEST,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self::new(status, error)

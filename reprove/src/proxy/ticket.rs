@@ -3,7 +3,7 @@
 use std::sync::{Arc, PoisonError};
 
 use axum::http::StatusCode;
-use reprove_protocol::{Api, CommitmentId, Context, Digest, ExecutionId, Metric, Policy, Ticket};
+use reprove_protocol::{Api, ArtifactKind, CommitmentId, Context, Digest, ExecutionId, Metric, Policy, Ticket};
 
 use super::{Proxy, Refusal, headers::PlaceInRun};
 use crate::{llm::Request, recorder::RecordError};
@@ -43,13 +43,14 @@ pub(super) fn accept(
     pinned: Policy,
 ) -> Result<(Policy, Context), Refusal> {
     let terms = &ticket.terms;
-    if placement.workflow.as_ref().is_some_and(|name| *name != terms.workflow)
+    if placement.workflow.as_ref().is_some_and(|name| name != ticket.workflow())
         || placement.stage.is_some_and(|stage| stage != terms.stage)
     {
-        let cause = format!("the ticket is for stage {} of workflow {:?}", terms.stage, terms.workflow);
+        let cause = format!("the ticket is for stage {} of workflow {:?}", terms.stage, ticket.workflow());
         return Err(Refusal::bad_request(cause));
     }
-    let Some(policy) = policy_with_digest(proxy, api, pinned, terms.policy_digest) else {
+    let [_, policy_digest] = proxy.recorder.clear_digests_of(ticket)?;
+    let Some(policy) = policy_with_digest(proxy, api, pinned, policy_digest) else {
         let cause =
             format!("the ticket is for another policy than the one that the proxy records under ({})", proxy.policy);
         return Err(Refusal::bad_request(cause));
@@ -94,7 +95,7 @@ fn policy_with_digest(proxy: &Proxy, api: Api, pinned: Policy, digest: Digest) -
 pub(super) fn earlier_reply(proxy: &Proxy, ticket: &Ticket) -> Result<Option<(CommitmentId, Vec<u8>)>, Refusal> {
     let journal = proxy.recorder.journal();
     let Some(entry) = journal.entry_for(ticket.terms.execution_id())? else { return Ok(None) };
-    match journal.artifact(entry.signed.commitment.output_digest)? {
+    match journal.clear_artifact(&entry, ArtifactKind::Output)? {
         Some(reply) if !reply.is_empty() => Ok(Some((entry.id, reply))),
         _ => Err(RecordError::TicketUsed { attempt: ticket.terms.attempt, existing: entry.id }.into()),
     }

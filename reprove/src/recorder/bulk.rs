@@ -49,7 +49,7 @@ impl Recorder {
             Some(first) => Draft::with_policy(stage, first.policy.clone(), first.policy_digest),
             None => Draft::new(stage),
         };
-        let drafts: Vec<_> = stages.into_par_iter().map(|stage| draft(stage).inspect(Draft::warn)).collect();
+        let drafts = stages.into_par_iter().map(|stage| self.sealed(draft(stage)?).inspect(Draft::warn)).collect();
         let (committed, refusal) = self.journal.append(|journal| self.commit_all(journal, drafts))?;
         ids.extend(committed);
         refusal.map_or(Ok(()), Err)

@@ -9,7 +9,7 @@ impl Recorder {
     /// As [`Self::record`], but if the stage has had this request before and has no ticket, the call is numbered as a
     /// repeat, which makes it a separate execution. `replies` are the keys by which a later call finds this one.
     pub(crate) fn record_call(&self, stage: Stage, replies: &[ReplyKey]) -> Result<CommitmentId, RecordError> {
-        let draft = Draft::new(stage)?;
+        let draft = self.sealed(Draft::new(stage)?)?;
         let mut context = stage.context.clone();
         self.journal.append(|journal| {
             if context.ticket.is_none() {
@@ -25,12 +25,13 @@ impl Recorder {
     }
 }
 
-/// The lowest repeat number that has no commitment. Repeats are numbered without gaps, so a binary search finds it.
+/// A repeat number that has no commitment. Only an erasure leaves a gap in the numbers, and without one this binary
+/// search finds the lowest.
 fn next_repeat(journal: &Appender, context: &Context, input: Digest) -> Result<u32, JournalError> {
     let mut probe = context.clone();
     let mut is_taken = |repeat| {
         probe.set_repeat(repeat);
-        journal.entry_for(probe.execution_id(input)).map(|entry| entry.is_some())
+        journal.claim_on(probe.execution_id(input)).map(|claim| claim.is_some())
     };
     // Every repeat below `lowest` is taken. `free` doubles until it is not taken, and then the two close in.
     let mut lowest = 0;

@@ -10,7 +10,7 @@ use crate::{clock, journal::Appender, ledger::Contracts, redact};
 
 const NOT_ACCEPTED: &str = "has not been accepted by this recorder";
 
-fn refused(reason: impl ToString) -> RecordError {
+pub(super) fn refused(reason: impl ToString) -> RecordError {
     RecordError::Ticket(reason.to_string())
 }
 
@@ -22,7 +22,8 @@ impl Recorder {
     ///
     /// # Errors
     /// If the ticket is not for this recorder, input and policy, its deadline has passed, its response window is
-    /// shorter than the recorder's minimum, or another ticket was accepted for the same execution.
+    /// shorter than the recorder's minimum, or another ticket was accepted for the same execution. Also if only one of
+    /// the ticket and the journal is sealed.
     pub fn accept(&self, ticket: &Ticket, input: &[u8], policy: &Policy) -> Result<Ticket, RecordError> {
         let domain = self.journal.domain();
         let terms = &ticket.terms;
@@ -34,33 +35,64 @@ impl Recorder {
         if terms.recorder != self.key.address() {
             return Err(refused(format!("is for recorder {}, and this is {}", terms.recorder, self.key.address())));
         }
-        let artifacts =
-            [(ArtifactKind::Input, input, terms.input_digest), (ArtifactKind::Policy, &policy, terms.policy_digest)];
-        for (kind, bytes, digest) in artifacts {
-            if Digest::of(bytes) != digest {
-                return Err(refused(format!("is for another {kind}, whose SHA-256 is {}", digest.hex())));
-            }
-            check_size(kind, bytes)?;
-            self.check_servable(ticket, kind, bytes)?;
+        if let Some(entry) = self.journal.entry_for(terms.execution_id())?.filter(|entry| entry.is_erased) {
+            return Err(RecordError::Erased(entry.id));
         }
+        let opened = ticket.seal().map(|_| self.open_ticket(ticket)).transpose()?;
+        let (wanted, to_store) = match &opened {
+            Some(opened) => (
+                opened.plaintexts.each_ref().map(|bytes| Digest::of(bytes)),
+                opened.ciphertexts.each_ref().map(|ciphertext| &ciphertext.bytes[..]),
+            ),
+            None => ([terms.input_digest, terms.policy_digest], [input, &policy]),
+        };
+        for (index, (kind, given)) in
+            [(ArtifactKind::Input, input), (ArtifactKind::Policy, &policy)].into_iter().enumerate()
+        {
+            if Digest::of(given) != wanted[index] {
+                return Err(refused(format!("is for another {kind}, whose SHA-256 is {}", wanted[index].hex())));
+            }
+            check_size(kind, to_store[index])?;
+            self.check_servable(ticket, kind, to_store[index])?;
+        }
+        let mut accepted = ticket.without_ciphertexts();
+        let execution = Context::for_ticket(accepted.clone()).execution_id(wanted[0]);
 
         self.journal.append(|journal| {
-            match journal.ticket_for(terms.execution_id())? {
+            // The two ids are the same unless the ticket is sealed.
+            match journal.ticket_for(terms.execution_id())?.or(journal.ticket_for(execution)?) {
                 Some(earlier) if earlier.id() == ticket.id() => return Ok(earlier),
-                None if journal.entry_for(terms.execution_id())?.is_none() => {}
+                None if journal.entry_for(terms.execution_id())?.is_none()
+                    && journal.claim_on(execution)?.is_none() => {}
                 // The execution has another ticket or a commitment already, and one commitment cannot answer two
                 // tickets.
                 _ => return Err(refused("is a second one for this attempt; ask for one with the next attempt")),
             }
+            if self.journal.is_sealed() && opened.is_none() {
+                return Err(RecordError::TicketNotSealed);
+            }
             self.check_times(ticket)?;
-            let mut accepted = ticket.clone();
             accepted.acceptance = Some(self.key.signature(&ticket.acceptance_hash())?);
-            for (_, bytes, digest) in artifacts {
+            for (digest, bytes) in [terms.input_digest, terms.policy_digest].into_iter().zip(to_store) {
                 journal.add_artifact(digest, bytes)?;
             }
-            journal.add_ticket(&accepted)?;
+            journal.add_ticket(&accepted, Some(execution))?;
             Ok(accepted)
         })
+    }
+
+    /// The digests that the input and the policy of `ticket` have in the clear.
+    pub(crate) fn clear_digests_of(&self, ticket: &Ticket) -> Result<[Digest; 2], RecordError> {
+        Ok(match ticket.seal() {
+            Some(_) => self.open_ticket(ticket)?.plaintexts.map(|bytes| Digest::of(&bytes)),
+            None => [ticket.terms.input_digest, ticket.terms.policy_digest],
+        })
+    }
+
+    /// The input and the policy of an accepted ticket, as they are committed.
+    pub(super) fn stored_for(&self, Ticket { terms, .. }: &Ticket) -> Result<[Vec<u8>; 2], RecordError> {
+        let stored = |digest| self.journal.artifact(digest)?.ok_or_else(|| refused(NOT_ACCEPTED));
+        Ok([stored(terms.input_digest)?, stored(terms.policy_digest)?])
     }
 
     /// Refuses a ticket whose response window is too short, or whose deadline has passed.
@@ -79,7 +111,7 @@ impl Recorder {
         Ok(())
     }
 
-    /// Commits that the stage of an accepted ticket gave no output. `reason` is published in the commitment's context.
+    /// Commits that the stage of an accepted ticket gave no output. `reason` goes into the commitment's context.
     ///
     /// If the ticket already has a commitment, nothing is recorded and that commitment's id is returned.
     ///
@@ -89,9 +121,11 @@ impl Recorder {
         if let Some(entry) = self.journal.entry_for(ticket.terms.execution_id())? {
             return Ok(entry.id);
         }
-        let stored = |digest| self.journal.artifact(digest)?.ok_or_else(|| refused(NOT_ACCEPTED));
-        let input = stored(ticket.terms.input_digest)?;
-        let policy = Policy::from_bytes(&stored(ticket.terms.policy_digest)?)?;
+        let [input, policy] = match ticket.seal() {
+            Some(_) => self.open_ticket(ticket)?.plaintexts,
+            None => self.stored_for(ticket)?,
+        };
+        let policy = Policy::from_bytes(&policy)?;
         let mut context = Context::for_ticket(ticket.clone());
         context.failure = Some(redact::excerpt(reason));
         match self.record(Stage { policy: &policy, context: &context, input: &input, output: b"" }) {
@@ -109,7 +143,7 @@ impl Recorder {
         [input_digest, policy_digest]: [Digest; 2],
         artifacts: [&[u8]; 4],
     ) -> Result<(), RecordError> {
-        if journal.ticket_for(ticket.terms.execution_id())?.as_ref() != Some(ticket) {
+        if journal.ticket_for(ticket.terms.execution_id())? != Some(ticket.without_ciphertexts()) {
             return Err(refused(NOT_ACCEPTED));
         }
         if input_digest != ticket.terms.input_digest || policy_digest != ticket.terms.policy_digest {

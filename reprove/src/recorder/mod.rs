@@ -4,20 +4,25 @@
 mod bulk;
 mod call;
 mod dispatch;
+mod draft;
+mod sealing;
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{path::Path, time::Duration};
 
 use reprove_protocol::{
     ArtifactKind, Commitment, CommitmentId, Context, Digest, Domain, FormatError, MAX_ARTIFACT_BYTES, Policy, Sequence,
     SignedCommitment,
 };
 
-use self::bulk::{Bulk, LastCommitted};
+use self::{
+    bulk::{Bulk, LastCommitted},
+    draft::Draft,
+};
 use crate::{
-    claim::{self, Claim},
     clock,
-    journal::{Appender, Entry, Journal, JournalError},
+    journal::{Appender, ClearDigests, Entry, Journal, JournalError},
     key::{Key, KeyError},
+    seal::SealError,
 };
 
 const SIGNATURE_BYTES: usize = 65;
@@ -50,6 +55,18 @@ pub enum RecordError {
         "attempt {attempt} is already committed otherwise, as {existing}; a retry needs a ticket for the next attempt"
     )]
     TicketUsed { attempt: u32, existing: CommitmentId },
+    #[error(
+        "the execution is committed already, as {0}, and has been erased; record it under a new workflow name or attempt"
+    )]
+    Erased(CommitmentId),
+    #[error(
+        "the ticket is not sealed, so its stage would be published in the clear; ask the dispatcher for a sealed one"
+    )]
+    TicketNotSealed,
+    #[error(
+        "the ticket is sealed, and this recorder records in the clear; ask the dispatcher for one that is not sealed"
+    )]
+    TicketSealed,
     #[error("the ticket {0}")]
     Ticket(String),
     #[error("the {kind} is larger than {} MiB; record a digest or a part of it instead", MAX_ARTIFACT_BYTES >> 20)]
@@ -62,6 +79,8 @@ pub enum RecordError {
     Journal(#[from] JournalError),
     #[error(transparent)]
     Key(#[from] KeyError),
+    #[error(transparent)]
+    Seal(#[from] SealError),
 }
 
 /// Signs a commitment for each stage and writes it to a journal, with no network.
@@ -115,11 +134,13 @@ impl Recorder {
     /// An execution is a workflow, a stage and an input together. Recording the same execution with the same output
     /// again returns the same id, so a caller that crashed can simply repeat the call.
     ///
+    /// If the journal [is sealed](Journal::is_sealed), what is committed and stored is ciphertext.
+    ///
     /// # Errors
     /// If the execution is already committed with another output, an artifact is too large, the stage does not match
     /// its ticket, or the journal cannot be written.
     pub fn record(&self, stage: Stage) -> Result<CommitmentId, RecordError> {
-        let draft = Draft::new(stage).inspect(Draft::warn)?;
+        let draft = self.sealed(Draft::new(stage)?).inspect(Draft::warn)?;
         self.journal.append(|journal| self.commit(journal, &draft, None))
     }
 
@@ -138,14 +159,31 @@ impl Recorder {
             context.parents.push(parent.id);
         }
         let context_bytes = context.to_bytes()?;
-        let context_digest = Digest::of(&context_bytes);
-        let execution_id = context.execution_id(input_digest);
-        let artifacts = [input, output, &context_bytes, &draft.policy];
+        let clear = ClearDigests {
+            execution: context.execution_id(input_digest),
+            output: output_digest,
+            context: Digest::of(&context_bytes),
+            policy: policy_digest,
+        };
+        let sealed_context;
+        let (execution_id, digests, artifacts) = match &draft.sealed {
+            None => {
+                let digests = [input_digest, output_digest, clear.context, policy_digest];
+                (clear.execution, digests, [input, output, &context_bytes, &draft.policy])
+            }
+            Some(sealed) => {
+                let public = sealed.context(&journal.readers()?, &context, &context_bytes, stage.policy)?;
+                sealed_context = public.to_bytes()?;
+                let (digests, artifacts) = sealed.with_context(&sealed_context);
+                (public.execution_id, digests, artifacts)
+            }
+        };
+        let [input_digest, output_digest, context_digest, policy_digest] = digests;
         if let Some(ticket) = &context.ticket {
             self.check_ticket(journal, ticket, [input_digest, policy_digest], artifacts)?;
         }
-        if let Some(existing) = journal.entry_for(execution_id)? {
-            check_same_output(&existing, draft, context_digest)?;
+        if let Some((existing, committed)) = journal.claim_on(clear.execution)? {
+            check_same_output(&existing, &committed, &clear, stage)?;
             return Ok(existing.id);
         }
 
@@ -184,20 +222,30 @@ impl Recorder {
                 journal.add_artifact(digest, bytes)?;
             }
         }
+        if let Some(sealed) = &draft.sealed {
+            journal.add_seal(commitment.sequence, &sealed.key, &context, Some(clear))?;
+        }
         let position = Some((context.workflow, context.stage));
-        journal.add_entry(&Entry { id, signed, position, recorded_at: Some(clock::now().as_secs()) })?;
+        let recorded_at = Some(clock::now().as_secs());
+        journal.add_entry(&Entry { id, signed, position, recorded_at, is_erased: false })?;
         Ok(id)
     }
 }
 
-/// Refuses `draft` unless it has the same output as `existing`, the commitment that its execution already has.
-/// `context_digest` is the digest of the draft's context with its parent filled in.
-fn check_same_output(existing: &Entry, draft: &Draft, context_digest: Digest) -> Result<(), RecordError> {
-    let Stage { context, output, .. } = draft.stage;
+/// Refuses `stage` unless it has the same output as `existing`, the commitment that its execution already has.
+/// `committed` are the digests of `existing`, and `new` are those of `stage` with its parent filled in.
+fn check_same_output(
+    existing: &Entry,
+    committed: &ClearDigests,
+    new: &ClearDigests,
+    Stage { context, output, .. }: Stage,
+) -> Result<(), RecordError> {
     let id = existing.id;
-    let committed = &existing.signed.commitment;
-    let has_same_output = committed.output_digest == draft.output_digest;
-    let has_same_context = committed.context_digest == context_digest;
+    if existing.is_erased {
+        return Err(RecordError::Erased(id));
+    }
+    let has_same_output = committed.output == new.output;
+    let has_same_context = committed.context == new.context;
 
     // A failure's output is empty, so only the context tells a failure from an empty answer.
     let has_same_result = has_same_output && (!output.is_empty() || has_same_context);
@@ -209,48 +257,10 @@ fn check_same_output(existing: &Entry, draft: &Draft, context_digest: Digest) ->
     if !has_same_output {
         return Err(RecordError::Conflict { workflow: context.workflow.clone(), stage: context.stage, existing: id });
     }
-    if committed.policy_digest != draft.policy_digest || !has_same_context {
+    if committed.policy != new.policy || !has_same_context {
         tracing::warn!("{id} already commits this output, and keeps the policy and context that it had");
     }
     Ok(())
-}
-
-/// A stage with the digests that can be computed before the journal is locked.
-struct Draft<'a> {
-    stage: Stage<'a>,
-    /// The policy, encoded as it is committed.
-    policy: Arc<[u8]>,
-    input_digest: Digest,
-    output_digest: Digest,
-    policy_digest: Digest,
-}
-
-impl<'a> Draft<'a> {
-    fn new(stage: Stage<'a>) -> Result<Self, RecordError> {
-        let policy = stage.policy.to_bytes()?;
-        Self::with_policy(stage, policy[..].into(), Digest::of(&policy))
-    }
-
-    fn with_policy(stage: Stage<'a>, policy: Arc<[u8]>, policy_digest: Digest) -> Result<Self, RecordError> {
-        check_size(ArtifactKind::Input, stage.input)?;
-        check_size(ArtifactKind::Output, stage.output)?;
-        let [input_digest, output_digest] = [stage.input, stage.output].map(Digest::of);
-        Ok(Self { stage, policy, input_digest, output_digest, policy_digest })
-    }
-
-    /// Warns if a verifier would call the commitment invalid, or could not challenge it. The stage is committed all the
-    /// same, since it is what happened.
-    fn warn(&self) {
-        let Stage { policy, context, input, output } = self.stage;
-        if context.failure.is_some() {
-            return;
-        }
-        if let Err(error) = Claim::read(policy, input, output) {
-            tracing::warn!("a verifier will call this commitment invalid: {error}");
-        } else if let Some(warning) = policy.environment.api.and_then(|api| claim::why_unchallengeable(api, input)) {
-            tracing::warn!("{warning}");
-        }
-    }
 }
 
 fn check_size(kind: ArtifactKind, bytes: &[u8]) -> Result<(), RecordError> {

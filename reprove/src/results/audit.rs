@@ -38,6 +38,11 @@ pub struct AuditResult {
     pub checked: usize,
     /// How many claims were re-executed and judged.
     pub challenged: usize,
+    /// How many of the checked commitments were found to be sealed.
+    pub sealed: usize,
+    /// How many of the sealed commitments no key opened. Only their anchors, their order and their availability were
+    /// checked, so two of them may claim one execution.
+    pub unopened: usize,
     /// How many of the checked commitments an interrupted audit had checked already.
     pub resumed: usize,
     /// How many commitments have each standing.
@@ -52,7 +57,7 @@ pub struct AuditResult {
     pub left_out: Vec<LeftOut>,
     /// How many claims each warning applies to.
     pub warnings: BTreeMap<String, usize>,
-    /// What rules out a second claim on one execution: the contract, or for checkpoints this audit.
+    /// What rules out a second claim on one execution: the contract, or for checkpoints and sealed stages this audit.
     pub uniqueness: Uniqueness,
     /// When the recorder was proven to have signed two branches, if it was.
     pub marked_at: Option<u64>,
@@ -134,6 +139,8 @@ impl AuditResult {
             is_final: report.block.is_final,
             checked: all.len(),
             challenged: report.challenged(),
+            sealed: all.iter().filter(|finding| finding.is_sealed).count(),
+            unopened: all.iter().filter(|finding| finding.is_unopened()).count(),
             resumed: report.resumed,
             counts: tally(all.iter().map(|finding| finding.standing)),
             policies: tally(all.iter().filter_map(|finding| finding.policy.clone())),

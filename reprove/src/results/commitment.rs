@@ -1,15 +1,15 @@
 //! The results of verifying and of challenging one commitment.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use reprove_protocol::{Address, CommitmentId, Context, Digest, Policy};
+use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest, Policy};
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{content::Content, defect::DefectDetails, judge::Score};
 use crate::{
     audit::Standing,
-    challenge::{ChallengeError, Challenger, Defect, Judgement, Target, Uniqueness, Verified},
+    challenge::{ChallengeError, Challenger, Defect, Inspected, Judgement, Target, Uniqueness, Unopened, Verified},
     executor::{Executor, Origin},
     ledger::{LedgerError, Viewpoint},
 };
@@ -20,6 +20,8 @@ use crate::{
 pub enum VerifyResult {
     /// The commitment passed every check.
     Verified(Box<VerifiedCommitment>),
+    /// The commitment is sealed, no key in hand opens it, and it passed every check that takes no key.
+    Unopened(Box<UnopenedCommitment>),
     /// The commitment failed a check.
     Defective(Box<DefectiveCommitment>),
 }
@@ -62,9 +64,12 @@ pub struct VerifiedCommitment {
     pub context: Context,
     /// The committed policy.
     pub policy: Policy,
-    /// The SHA-256 of the stage's input.
+    /// Whether the stage is sealed, and was opened.
+    #[serde(rename = "sealed")]
+    pub is_sealed: bool,
+    /// The SHA-256 of the stage's input, in the clear.
     pub input_digest: Digest,
-    /// The SHA-256 of the stage's output.
+    /// The SHA-256 of the stage's output, in the clear.
     pub output_digest: Digest,
     /// What rules out a second claim on the same execution.
     pub uniqueness: Uniqueness,
@@ -87,6 +92,47 @@ pub struct VerifiedCommitment {
     /// What the policy compares of the stage's output. Only a challenge has it in the JSON.
     #[serde(skip)]
     pub claim: Vec<u8>,
+}
+
+/// A sealed commitment that is anchored, and whose ciphertexts and wrapped key are served. Nothing is known of what the
+/// ciphertexts hold.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct UnopenedCommitment {
+    /// Always `verified`.
+    #[schemars(extend("enum" = ["verified"]))]
+    pub verdict: Standing,
+    /// The commitment's id.
+    pub id: CommitmentId,
+    /// Always true.
+    #[serde(rename = "sealed")]
+    pub is_sealed: bool,
+    /// Always true. The result for a stage that was opened does not have this field.
+    #[serde(rename = "unopened")]
+    pub is_unopened: bool,
+    /// The account that signed the commitment.
+    pub recorder: Address,
+    /// The commitment's position in the recorder's chain, from 1.
+    pub sequence: u64,
+    /// The time of the block that anchored the commitment.
+    pub anchored_at: u64,
+    /// Whether the block that anchored the commitment is final. Null if the node does not say.
+    #[serde(rename = "final")]
+    pub is_final: Option<bool>,
+    /// The block at which the chain was read.
+    pub block: Viewpoint,
+    /// Always `audit`: only a reader's audit can rule out a second claim on a sealed execution.
+    pub uniqueness: Uniqueness,
+    /// The witnesses whose countersignatures were found and checked.
+    pub witnesses: BTreeSet<Address>,
+    /// When the recorder was proven to have signed two branches, if it was.
+    pub marked_at: Option<u64>,
+    /// The public half of the stage's own key.
+    pub recipient: String,
+    /// The length in bytes of each artifact as it is committed, which is encrypted.
+    pub sizes: BTreeMap<ArtifactKind, usize>,
+    /// For how long after the anchor the recorder says that it must serve the stage.
+    pub retention_seconds: u64,
 }
 
 /// A verified commitment, held against re-executions of its stage.
@@ -134,16 +180,19 @@ pub struct DefectiveCommitment {
 }
 
 impl VerifyResult {
-    /// Verifies `target`.
+    /// Verifies `target`. A sealed stage need not open, unless the challenger requires something of its plaintext.
     ///
     /// # Errors
     /// As [`Challenger::verify`]. An error says nothing of the recorder.
     pub async fn of(challenger: &Challenger, target: &Target) -> Result<Self, ChallengeError> {
         let challenger = challenger.pinned().await?;
-        let checked = target.verify(&challenger).await?;
+        let checked = challenger.inspect(target).await?;
         let block = block_read_by(&challenger).await?;
         Ok(match checked {
-            Ok(verified) => Self::Verified(Box::new(VerifiedCommitment::new(verified, block))),
+            Ok(Inspected::Unopened(sealed)) if !challenger.needs_plaintext() => {
+                Self::Unopened(Box::new(UnopenedCommitment::new(*sealed, block)))
+            }
+            Ok(inspected) => Self::Verified(Box::new(VerifiedCommitment::new(inspected.read()?, block))),
             Err(defect) => Self::Defective(Box::new(DefectiveCommitment::new(target.id(), &defect, block))),
         })
     }
@@ -152,6 +201,7 @@ impl VerifyResult {
     pub fn verdict(&self) -> Standing {
         match self {
             Self::Verified(commitment) => commitment.verdict,
+            Self::Unopened(commitment) => commitment.verdict,
             Self::Defective(commitment) => commitment.defect.verdict,
         }
     }
@@ -164,7 +214,7 @@ impl ChallengeResult {
     /// As [`Challenger::verify`] and [`Challenger::judge`]. An error says nothing of the recorder.
     pub async fn of(challenger: &Challenger, target: &Target, executor: &dyn Executor) -> Result<Self, ChallengeError> {
         let challenger = challenger.pinned().await?;
-        let checked = target.verify(&challenger).await?;
+        let checked = challenger.verify_target(target).await?;
         let block = block_read_by(&challenger).await?;
         Ok(match checked {
             Ok(claim) => Self::Judged(Box::new(JudgedCommitment::new(challenger.judge(claim, executor).await?, block))),
@@ -204,8 +254,9 @@ impl VerifiedCommitment {
             workflow: context.workflow.clone(),
             stage: context.stage,
             policy: verified.policy,
-            input_digest: commitment.input_digest,
-            output_digest: commitment.output_digest,
+            is_sealed: verified.is_sealed,
+            input_digest: verified.in_the_clear.input_digest,
+            output_digest: verified.in_the_clear.output_digest,
             uniqueness: verified.uniqueness,
             witnesses: verified.witnesses,
             marked_at: verified.marked_at,
@@ -216,6 +267,28 @@ impl VerifiedCommitment {
             input: verified.artifacts.input,
             claim: verified.claim,
             context,
+        }
+    }
+}
+
+impl UnopenedCommitment {
+    fn new(sealed: Unopened, block: Viewpoint) -> Self {
+        Self {
+            verdict: Standing::Verified,
+            id: sealed.id,
+            is_sealed: true,
+            is_unopened: true,
+            recorder: sealed.commitment.recorder,
+            sequence: sealed.commitment.sequence.get(),
+            anchored_at: sealed.anchored_at,
+            is_final: sealed.is_final,
+            block,
+            uniqueness: Uniqueness::Audit,
+            witnesses: sealed.witnesses,
+            marked_at: sealed.marked_at,
+            recipient: sealed.context.recipient,
+            sizes: ArtifactKind::ALL.into_iter().zip(sealed.sizes).collect(),
+            retention_seconds: sealed.context.retention_seconds,
         }
     }
 }

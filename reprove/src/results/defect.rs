@@ -21,7 +21,7 @@ pub struct DefectDetails {
     pub id: CommitmentId,
     /// What is wrong, in a sentence.
     pub reason: String,
-    /// Set if the defect is that no store serves an artifact.
+    /// Set if the defect is that no store serves an artifact, or a sealed stage's key.
     #[serde(flatten)]
     pub withholding: Option<Withholding>,
 }
@@ -30,7 +30,7 @@ pub struct DefectDetails {
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Withholding {
-    /// The artifacts that no store serves.
+    /// The artifacts that no store serves. It is empty if only a sealed stage's key is not served.
     pub missing: Vec<MissingArtifact>,
     /// Whether the recorder's duty to serve the artifacts is `running`, has `expired`, or is `unknown`.
     #[schemars(extend("enum" = ["running", "expired", "unknown"]))]
@@ -56,7 +56,7 @@ pub struct MissingArtifact {
     pub demand: Option<DemandDetails>,
 }
 
-/// How one store failed to serve an artifact.
+/// How one store failed to serve or to delete a file.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct StoreMiss {
@@ -68,18 +68,16 @@ pub struct StoreMiss {
 
 impl DefectDetails {
     pub(super) fn new(id: CommitmentId, defect: &Defect) -> Self {
-        let withholding = match defect {
-            Defect::Unavailable { missing, retention } => Some(Withholding {
-                missing: missing.iter().map(MissingArtifact::from).collect(),
-                retention: retention.name(),
-                retention_deadline: match *retention {
-                    Retention::Running(deadline) | Retention::Expired(deadline) => Some(deadline),
-                    Retention::Unknown => None,
-                },
-                is_attributed: defect.is_attributed(),
-            }),
-            Defect::Unlisted(_) | Defect::Invalid(_) => None,
-        };
+        let missing = if let Defect::Unavailable { missing, .. } = defect { &missing[..] } else { &[] };
+        let withholding = defect.retention().map(|retention| Withholding {
+            missing: missing.iter().map(MissingArtifact::from).collect(),
+            retention: retention.name(),
+            retention_deadline: match retention {
+                Retention::Running(deadline) | Retention::Expired(deadline) => Some(deadline),
+                Retention::Unknown => None,
+            },
+            is_attributed: defect.is_attributed(),
+        });
         Self { verdict: defect.verdict().into(), id, reason: defect.to_string(), withholding }
     }
 }

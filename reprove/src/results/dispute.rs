@@ -20,6 +20,11 @@ pub struct TicketResult {
     pub chain_id: u64,
     /// The execution that the recorder must commit.
     pub execution_id: ExecutionId,
+    /// The name of the pipeline's run, which a sealed ticket's terms hide.
+    pub workflow: String,
+    /// Whether the ticket is for a sealed stage.
+    #[serde(rename = "sealed")]
+    pub is_sealed: bool,
     /// What the dispatcher asks for.
     pub terms: Terms,
 }
@@ -31,6 +36,8 @@ impl From<&Ticket> for TicketResult {
             is_accepted: ticket.acceptance.is_some(),
             chain_id: ticket.chain_id,
             execution_id: ticket.terms.execution_id(),
+            workflow: ticket.workflow().to_owned(),
+            is_sealed: ticket.seal().is_some(),
             terms: ticket.terms.clone(),
         }
     }

@@ -105,12 +105,15 @@ pub struct LogResult {
     pub sequence: u64,
     /// How far the commitment has got.
     pub state: AnchorState,
-    /// The name of the pipeline's run. Null if the journal was rebuilt without the commitment's context.
+    /// The name of the pipeline's run. Null if the stage is erased, or the journal was rebuilt without its context.
     pub workflow: Option<String>,
     /// The stage's position in the run. Known whenever `workflow` is.
     pub stage: Option<u32>,
     /// When the stage was recorded. Null if the journal was rebuilt.
     pub recorded_at: Option<u64>,
+    /// Whether the stage has been erased.
+    #[serde(rename = "erased")]
+    pub is_erased: bool,
 }
 
 impl LogResult {
@@ -125,11 +128,20 @@ impl LogResult {
             AnchorState::Queued
         };
         let (workflow, stage) = entry.position.clone().unzip();
-        Self { id: entry.id, sequence, state, workflow, stage, recorded_at: entry.recorded_at }
+        Self {
+            id: entry.id,
+            sequence,
+            state,
+            workflow,
+            stage,
+            recorded_at: entry.recorded_at,
+            is_erased: entry.is_erased,
+        }
     }
 }
 
-/// One commitment with all that the journal has on it. An artifact that a rebuild could not recover is left out.
+/// One commitment with all that the journal has on it. A sealed stage's artifacts are in the clear here. An artifact
+/// that is erased, or that a rebuild could not recover, is left out.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct ShowResult {
@@ -147,6 +159,9 @@ pub struct ShowResult {
     pub tx_hash: Option<TxHash>,
     /// The witnesses' signatures.
     pub countersignatures: Vec<Countersignature>,
+    /// Whether the stage is sealed, so that the commitment's digests are those of ciphertext.
+    #[serde(rename = "sealed")]
+    pub is_sealed: bool,
     /// The stage's input.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub input: Option<Content>,
@@ -174,15 +189,16 @@ impl ShowResult {
         let commitment = entry.signed.commitment;
         let inclusion = journal.inclusion(commitment.sequence.get())?;
         let (block_number, tx_hash) = inclusion.and_then(|found| Some((found.block_number, found.tx_hash?))).unzip();
-        let artifact = |kind| journal.artifact(commitment.digest(kind));
+        let artifact = |kind| journal.clear_artifact(&entry, kind);
         let parse = |bytes: Vec<u8>| serde_json::from_slice(&bytes).unwrap_or_default();
         Ok(Self {
             entry: LogResult::new(&entry, home.progress()?),
             commitment,
-            signature: entry.signed.signature,
+            signature: entry.signed.signature.clone(),
             block_number,
             tx_hash,
             countersignatures: journal.countersignatures(commitment.sequence.get())?,
+            is_sealed: journal.sealed_context(&entry)?.is_some(),
             input: artifact(ArtifactKind::Input)?.map(Content),
             output: artifact(ArtifactKind::Output)?.map(Content),
             context: artifact(ArtifactKind::Context)?.map(parse),

@@ -10,6 +10,7 @@
 //! | `record`, `run`, `proxy` | [`RecordResult`] |
 //! | `sync` | [`SyncResult`] |
 //! | `status`, `log`, `show`, `export` | [`StatusResult`], [`LogResult`], [`ShowResult`], [`ExportResult`] |
+//! | `erase` | [`EraseResult`] |
 //! | `verify` | [`VerifyResult`], or [`WorkflowResult`] for a whole run |
 //! | `challenge` | [`ChallengeResult`] |
 //! | `audit` | [`AuditResult`] |
@@ -28,6 +29,7 @@ mod commitment;
 mod content;
 mod defect;
 mod dispute;
+mod erase;
 mod home;
 mod judge;
 mod setup;
@@ -37,11 +39,13 @@ mod workflow;
 pub use audit::{AuditResult, AuditedCommitment, UnreadPart};
 pub use calibrate::{CalibrateResult, SamplingPlan};
 pub use commitment::{
-    ChallengeResult, DefectiveCommitment, JudgedCommitment, Sample, VerifiedCommitment, VerifyResult,
+    ChallengeResult, DefectiveCommitment, JudgedCommitment, Sample, UnopenedCommitment, VerifiedCommitment,
+    VerifyResult,
 };
 pub use content::Content;
 pub use defect::{DefectDetails, MissingArtifact, StoreMiss, Withholding};
 pub use dispute::{DemandDetails, DemandResult, DisputesResult, ForkResult, Sent, TicketResult};
+pub use erase::{EraseResult, KeptArtifact};
 pub use home::{AnchorState, Counts, ExportResult, LogResult, RecordResult, ShowResult, StatusResult};
 pub use judge::{JudgeResult, Score};
 pub use setup::{DeployResult, InitResult, WitnessResult};

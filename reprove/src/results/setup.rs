@@ -31,13 +31,22 @@ pub struct InitResult {
     pub stores: Vec<String>,
     /// The witnesses that countersign the home's commitments, without any credentials.
     pub witness_urls: Vec<String>,
+    /// Whether the home seals its stages, and so publishes only ciphertext.
+    #[serde(rename = "sealed")]
+    pub is_sealed: bool,
+    /// The age recipient of a sealed home's own identity, by which another home can name this one as a reader.
+    pub recipient: Option<String>,
+    /// The age recipients that may open the home's sealed stages, besides the home itself.
+    pub readers: Vec<String>,
+    /// The files to back up. The home cannot be made again without them.
+    pub back_up: Vec<String>,
 }
 
 impl InitResult {
     /// The settings of `home`.
     ///
     /// # Errors
-    /// If the location of a store or a witness is malformed.
+    /// If the location of a store or a witness, or a sealed home's list of readers, is malformed.
     pub fn of(home: &Home) -> Result<Self, HomeError> {
         Ok(Self {
             home: home.path().to_string_lossy().into_owned(),
@@ -48,6 +57,10 @@ impl InitResult {
             mode: home.mode(),
             stores: home.stores()?.iter().map(ToString::to_string).collect(),
             witness_urls: home.witnesses()?.iter().map(ToString::to_string).collect(),
+            is_sealed: home.is_sealed(),
+            recipient: home.recipient().map(str::to_owned),
+            readers: home.readers()?.iter().map(ToString::to_string).collect(),
+            back_up: home.files_to_back_up().iter().map(|path| path.display().to_string()).collect(),
         })
     }
 }

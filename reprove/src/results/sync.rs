@@ -31,6 +31,8 @@ pub struct Recovered {
     pub missing: Vec<LostArtifact>,
     /// The commitments whose execution id is unknown. The journal cannot refuse a second claim on such an execution.
     pub unidentified: Vec<CommitmentId>,
+    /// The sealed commitments whose key no store served, as after an erasure. The home cannot read them.
+    pub unopened: Vec<CommitmentId>,
 }
 
 /// An artifact that a rebuild could not bring back.
@@ -53,6 +55,11 @@ impl From<&Synced> for SyncResult {
 impl From<&Recovery> for Recovered {
     fn from(recovery: &Recovery) -> Self {
         let missing = recovery.missing.iter().map(|&(id, artifact)| LostArtifact { id, artifact }).collect();
-        Self { commitments: recovery.commitments, missing, unidentified: recovery.unidentified.clone() }
+        Self {
+            commitments: recovery.commitments,
+            missing,
+            unidentified: recovery.unidentified.clone(),
+            unopened: recovery.unopened.clone(),
+        }
     }
 }

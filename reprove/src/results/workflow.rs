@@ -63,6 +63,9 @@ pub struct VerifiedStage {
     pub failure: Option<String>,
     /// What rules out a second claim on the same execution.
     pub uniqueness: Uniqueness,
+    /// Whether the stage is sealed, and was opened.
+    #[serde(rename = "sealed")]
+    pub is_sealed: bool,
     /// When the recorder was proven to have signed two branches, if it was.
     pub marked_at: Option<u64>,
     /// The commitments that fed the stage, as the recorder says.
@@ -159,6 +162,7 @@ impl From<RunStage> for WorkflowStage {
             policy_text: summary.policy,
             failure: summary.failure,
             uniqueness: summary.uniqueness,
+            is_sealed: summary.is_sealed,
             marked_at: summary.marked_at,
             parents: summary.parents,
             takes_parents_output: stage.takes_parents_output,

@@ -1,6 +1,7 @@
 //! A store that is a folder on this machine.
 
 use std::{
+    collections::HashSet,
     fs::{self, File},
     io,
     path::{self, Path},
@@ -8,7 +9,7 @@ use std::{
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
-use reprove_host::replace_file;
+use reprove_host::{replace_file, target_of_temporary};
 use tokio_util::io::ReaderStream;
 
 use super::{Chunks, Miss, Refusal};
@@ -36,8 +37,28 @@ pub(super) async fn put(folder: &Path, name: String, bytes: Bytes) -> Result<(),
         // The new name survives a power cut only once the folder is on disk too.
         File::open(&folder)?.sync_all()
     };
-    let written = tokio::task::spawn_blocking(write).await.unwrap_or_else(|error| Err(io::Error::other(error)));
-    written.map_err(|error| Refusal::of(&error))
+    in_background(write).await
+}
+
+/// Deletes the files `names`, and what a sync that was killed had written of them under a temporary name.
+pub(super) async fn delete(folder: &Path, names: HashSet<String>) -> Result<(), Refusal> {
+    let folder = folder.to_owned();
+    let delete = move || {
+        for entry in fs::read_dir(&folder)? {
+            let entry = entry?;
+            let name = entry.file_name().to_string_lossy().into_owned();
+            if names.contains(target_of_temporary(&name).unwrap_or(&name)) {
+                fs::remove_file(entry.path())?;
+            }
+        }
+        File::open(&folder)?.sync_all()
+    };
+    in_background(delete).await
+}
+
+async fn in_background(work: impl FnOnce() -> io::Result<()> + Send + 'static) -> Result<(), Refusal> {
+    let done = tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| Err(io::Error::other(error)));
+    done.map_err(|error| Refusal::of(&error))
 }
 
 pub(super) async fn stream(folder: &Path, name: String) -> Result<Chunks, Miss> {

@@ -1,5 +1,6 @@
 //! Where artifacts are published and fetched. An artifact's name is its digest, and no store is trusted.
 
+mod delete;
 mod folder;
 #[cfg(feature = "remote-stores")]
 mod remote;
@@ -11,13 +12,14 @@ use std::{
 };
 
 pub use bytes::Bytes;
+pub(crate) use delete::StoredFile;
 use futures::{TryStreamExt, stream::BoxStream};
 #[cfg(feature = "remote-stores")]
 pub use remote::cid;
-use reprove_protocol::{CommitmentId, Digest, Locator, MAX_ARTIFACT_BYTES};
+use reprove_protocol::{CommitmentId, Digest, Locator, MAX_ARTIFACT_BYTES, SealedContext};
 use url::Url;
 
-use crate::redact;
+use crate::{redact, seal::wrap};
 
 const KINDS: &str = "expected a folder, s3://BUCKET/PREFIX, http(s)://…, kubo+http(s)://… or ipfs+http(s)://…";
 
@@ -55,6 +57,16 @@ impl From<String> for Refusal {
 impl StoreError {
     fn new(store: impl ToString, refusal: impl Into<Refusal>) -> Self {
         Self { store: store.to_string(), refusal: refusal.into() }
+    }
+
+    /// The store's name, without any credentials.
+    pub(crate) fn store(&self) -> &str {
+        &self.store
+    }
+
+    /// What went wrong, without the store's name.
+    pub(crate) fn cause(&self) -> &str {
+        &self.refusal.cause
     }
 
     /// Whether the store refused the file as too large, and so may well take a smaller one.
@@ -184,6 +196,11 @@ impl Store {
         }
     }
 
+    /// Whether `location` is that of an IPFS node or gateway.
+    pub(crate) fn is_ipfs(location: &str) -> bool {
+        matches!(location.split_once('+'), Some(("kubo" | "ipfs", _)))
+    }
+
     /// Opens the folder at `path` as a store, and creates the folder if it is missing.
     ///
     /// # Errors
@@ -281,7 +298,7 @@ impl Store {
         if Digest::of(&bytes) == digest { Ok(bytes) } else { Err(Miss::Corrupt) }
     }
 
-    /// Whether the store can keep locators. A locator's name is not its digest, which rules out IPFS.
+    /// Whether the store can keep locators and wraps. Their names are not their digests, which rules out IPFS.
     pub(crate) fn keeps_locators(&self) -> bool {
         match &self.backend {
             Backend::Folder(_) => true,
@@ -291,11 +308,18 @@ impl Store {
     }
 
     pub(crate) async fn put_locator(&self, id: CommitmentId, locator: Bytes) -> Result<(), StoreError> {
-        let name = Locator::name(id);
+        self.put_named(Locator::name(id), locator).await
+    }
+
+    pub(crate) async fn put_wrap(&self, id: CommitmentId, wrap: Bytes) -> Result<(), StoreError> {
+        self.put_named(SealedContext::wrap_name(id), wrap).await
+    }
+
+    async fn put_named(&self, name: String, bytes: Bytes) -> Result<(), StoreError> {
         let put = match &self.backend {
-            Backend::Folder(path) => folder::put(path, name, locator).await,
+            Backend::Folder(path) => folder::put(path, name, bytes).await,
             #[cfg(feature = "remote-stores")]
-            Backend::Remote(remote) => remote.put_named(name, locator).await,
+            Backend::Remote(remote) => remote.put_named(name, bytes).await,
         };
         put.map_err(|refusal| StoreError::new(self, refusal))
     }
@@ -303,6 +327,13 @@ impl Store {
     /// The bytes that the store serves as the locator of the commitment `id`. Nothing about them is checked.
     pub(crate) async fn get_locator(&self, id: CommitmentId, deadline: Duration) -> Result<Vec<u8>, Miss> {
         read(self.stream(Locator::name(id)), FetchLimits { deadline, max_bytes: Locator::MOST_BYTES }).await
+    }
+
+    /// The wrap of the commitment `id`. Bytes that do not have the form of a wrap are a miss.
+    pub(crate) async fn get_wrap(&self, id: CommitmentId, deadline: Duration) -> Result<Vec<u8>, Miss> {
+        let name = SealedContext::wrap_name(id);
+        let bytes = read(self.stream(name.clone()), FetchLimits { deadline, max_bytes: wrap::MOST_BYTES }).await?;
+        if wrap::is_well_formed(&bytes) { Ok(bytes) } else { Err(self.wrong_bytes(&name).await) }
     }
 
     async fn stream(&self, name: String) -> Result<Chunks, Miss> {

@@ -10,6 +10,7 @@ mod answer;
 mod publish;
 mod rebuild;
 mod reconcile;
+mod restore;
 mod rounds;
 mod runs;
 mod witnesses;
@@ -19,7 +20,7 @@ use std::time::Duration;
 use alloy::primitives::B256;
 pub use rebuild::Recovery;
 pub(crate) use rebuild::rebuild;
-use reprove_protocol::{Address, DemandId, Digest, Domain, Sequence};
+use reprove_protocol::{Address, CommitmentId, DemandId, Digest, Domain, Sequence};
 pub use runs::Anchoring;
 pub(crate) use witnesses::collect_countersignatures;
 
@@ -29,7 +30,6 @@ use crate::{
     journal::{Journal, JournalError, Progress},
     key::{Key, KeyError},
     ledger::{Ledger, LedgerError, MAX_FEE_PER_GAS, MAX_HEAD_AGE},
-    lock,
     recorder::{RecordError, Recorder},
     store::{Store, StoreError},
     witness::ClientError,
@@ -63,6 +63,10 @@ pub enum SyncError {
     Gap(#[from] Gap),
     #[error("the journal cannot be rebuilt without what its witnesses hold, or it might sign a second branch: {0}")]
     Witness(#[from] ClientError),
+    #[error(
+        "the journal cannot be rebuilt: {0} is sealed, and this home records in the clear; make a sealed home with the old one's identity"
+    )]
+    SealedChain(CommitmentId),
     #[error(transparent)]
     Record(#[from] RecordError),
     #[error(transparent)]
@@ -167,10 +171,4 @@ impl Syncer<'_> {
         let progress = rounds.run(observe).await?;
         Ok((progress, rounds.answered()))
     }
-}
-
-/// Waits for the journal's exclusive file lock, so that two processes which sync one journal take turns.
-async fn take_turn(journal: &Journal) -> Result<std::fs::File, JournalError> {
-    let path = journal.path().with_extension("lock");
-    lock::exclusive(&path).await.map_err(|error| JournalError::Failed { path, cause: error.to_string() })
 }

@@ -1,4 +1,4 @@
-//! Copies from the journal to the stores: artifacts, locators, and checkpoints with their lists.
+//! Copies from the journal to the stores: artifacts, wraps, locators, and checkpoints with their lists.
 
 use std::{collections::BTreeSet, pin::pin, time::Duration};
 
@@ -9,6 +9,7 @@ use reprove_protocol::{ArtifactKind, Digest, Locator};
 use super::{SyncError, Syncer};
 use crate::{
     journal::{Cursor, Entry, Journal, JournalError, Proofs},
+    seal::wrap,
     store::Store,
 };
 
@@ -87,6 +88,7 @@ async fn publish(Syncer { journal, stores, .. }: Syncer<'_>, through: u64) -> Re
     for store in stores.iter().filter(|store| !store.is_read_only()) {
         publish_artifacts(journal, stores, store, through).await?;
         if store.keeps_locators() {
+            publish_wraps(journal, store, through).await?;
             publish_locators(journal, store, through, &mut proofs).await?;
         }
         publish_checkpoints(journal, stores, store).await?;
@@ -96,7 +98,12 @@ async fn publish(Syncer { journal, stores, .. }: Syncer<'_>, through: u64) -> Re
 
 async fn publish_artifacts(journal: &Journal, stores: &[Store], store: &Store, through: u64) -> Result<(), SyncError> {
     let name = &store.to_string();
+    // An erasure must know of the store even if this sync is killed before its first step ends.
+    if through > 0 && !journal.store_names()?.contains(name) {
+        journal.set_cursor(Cursor::Published(name), 0)?;
+    }
     while let Some((entries, last)) = next_step(journal, Cursor::Published(name), through)? {
+        let _publishing = journal.start_publishing().await?;
         let commitments = entries.iter().map(|entry| entry.signed.commitment);
         let digests: BTreeSet<Digest> =
             commitments.flat_map(|c| ArtifactKind::ALL.map(|kind| c.digest(kind))).collect();
@@ -106,6 +113,25 @@ async fn publish_artifacts(journal: &Journal, stores: &[Store], store: &Store, t
             store.check_stored(newest.signed.commitment.context_digest).await?;
         }
         journal.set_cursor(Cursor::Published(name), last)?;
+    }
+    Ok(())
+}
+
+/// Gives `store` the key of each sealed stage, wrapped for the journal's readers.
+async fn publish_wraps(journal: &Journal, store: &Store, through: u64) -> Result<(), SyncError> {
+    let name = &store.to_string();
+    while journal.is_sealed() {
+        // A change of readers moves the cursor back, so the cursor too is read under the lock.
+        let _publishing = journal.start_publishing().await?;
+        let Some((entries, last)) = next_step(journal, Cursor::Wrapped(name), through)? else { break };
+        let readers = &journal.readers()?;
+        let upload = |entry: Entry| async move {
+            let Some(key) = journal.stage_key(entry.signed.commitment.sequence)? else { return Ok(()) };
+            let wrap = wrap::make(&key, readers).map_err(JournalError::from)?;
+            Ok::<_, SyncError>(store.put_wrap(entry.id, wrap.into()).await?)
+        };
+        stream::iter(entries).map(upload).buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
+        journal.set_cursor(Cursor::Wrapped(name), last)?;
     }
     Ok(())
 }
@@ -130,15 +156,15 @@ async fn publish_locators(
     Ok(())
 }
 
-/// Gives `store` each sealed checkpoint that it lacks: the pages of the list, and then the header.
+/// Gives `store` each checkpoint that it lacks: the pages of the list, and then the header.
 async fn publish_checkpoints(journal: &Journal, stores: &[Store], store: &Store) -> Result<(), SyncError> {
     let name = &store.to_string();
-    while let Some(sealed) = journal.checkpoint_at(journal.cursor(Cursor::Listed(name))? + 1)? {
-        for page in journal.pages(sealed.sequences.clone()) {
+    while let Some(checkpoint) = journal.checkpoint_at(journal.cursor(Cursor::Listed(name))? + 1)? {
+        for page in journal.pages(checkpoint.sequences.clone()) {
             put(stores, store, page?.into()).await?;
         }
-        store.put(sealed.header.to_bytes().into()).await?;
-        journal.set_cursor(Cursor::Listed(name), *sealed.sequences.end())?;
+        store.put(checkpoint.header.to_bytes().into()).await?;
+        journal.set_cursor(Cursor::Listed(name), *checkpoint.sequences.end())?;
     }
     Ok(())
 }
@@ -162,7 +188,7 @@ fn locator(journal: &Journal, entry: &Entry, proofs: &mut Option<Proofs>) -> Res
 }
 
 async fn upload(journal: &Journal, stores: &[Store], store: &Store, digest: Digest) -> Result<(), SyncError> {
-    // Only a rebuilt journal lacks an artifact, and the rebuild has said so.
+    // The journal lacks an artifact only if it is erased, or if a rebuild has said that it is lost.
     let Some(bytes) = journal.artifact(digest)? else { return Ok(()) };
     put(stores, store, bytes.into()).await
 }

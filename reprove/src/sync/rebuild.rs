@@ -2,19 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use futures::{StreamExt, TryStreamExt, future::join_all, stream};
-use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest, ExecutionId, SignedCommitment};
+use futures::{TryStreamExt, future::join_all};
+use reprove_protocol::{Address, ArtifactKind, CommitmentId, Digest, ExecutionId, SignedCommitment};
 
-use super::SyncError;
+use super::{SyncError, restore::Restorer};
 use crate::{
-    history::{Gap, Heads, History, Record},
-    journal::{Entry, Journal, Sealed},
+    history::{Heads, History, Record},
+    journal::{Journal, StoredCheckpoint},
     recorder::Recorder,
-    store,
+    seal::Identity,
     witness::Client,
 };
 
-const FETCHES_AT_ONCE: usize = 8;
+pub(super) const FETCHES_AT_ONCE: usize = 8;
 
 /// What a rebuild brought back. What was neither anchored nor shown to a witness is gone.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -27,10 +27,13 @@ pub struct Recovery {
     /// The added commitments whose execution id is in no locator, context or log. The journal cannot refuse a second
     /// claim for the same execution.
     pub unidentified: Vec<CommitmentId>,
+    /// The sealed commitments whose key is in no store, as after an erasure. The journal cannot read such a stage, give
+    /// it to a new reader, or refuse a second claim for its execution.
+    pub unopened: Vec<CommitmentId>,
 }
 
 /// Appends the commitments that the chain has after the journal's last, and then any later ones that a witness holds.
-/// To record on without the witnesses' commitments would sign a second branch, which a witness could prove.
+/// To record on without the witnesses' commitments would sign a second branch, which a witness could prove. `identity` is a sealed home's own.
 ///
 /// # Errors
 /// If the chain does not extend the journal. That is a fork, which a rebuild never hides.
@@ -39,6 +42,7 @@ pub(crate) async fn rebuild(
     payer: Address,
     history: History<'_>,
     witnesses: &[Client],
+    identity: Option<&Identity>,
 ) -> Result<Recovery, SyncError> {
     // New commitments will follow the head that is read here, so an old or lagging head would lead to a second branch.
     let ledger = &history.ledger.pinned().await?;
@@ -52,11 +56,11 @@ pub(crate) async fn rebuild(
         }
     }
     let heads = Heads::read(ledger, journal.recorder()).await?;
-    let mut recovery = Recovery::default();
-    fetch_missing_artifacts(journal, history, &mut recovery).await?;
+    let mut restorer = Restorer::new(journal, history, identity);
+    restorer.complete_earlier().await?;
     for records in newer_records(journal, history, heads).await?.chunks(FETCHES_AT_ONCE) {
         let signed = join_all(records.iter().map(|record| sign_again(recorder, history, record))).await;
-        append(journal, history, signed.into_iter().collect::<Result<_, _>>()?, &mut recovery).await?;
+        restorer.append(signed.into_iter().collect::<Result<_, _>>()?).await?;
     }
     restore_checkpoints(journal, history, heads).await?;
 
@@ -67,38 +71,10 @@ pub(crate) async fn rebuild(
                 break;
             }
             let held = held.into_iter().map(|signed| (signed.commitment.id(&ledger.domain()), signed));
-            append(journal, history, held.collect(), &mut recovery).await?;
+            restorer.append(held.collect()).await?;
         }
     }
-    Ok(recovery)
-}
-
-/// Fetches the artifacts that an earlier rebuild did not get, and adds the ticket of each fetched context.
-async fn fetch_missing_artifacts(
-    journal: &Journal,
-    history: History<'_>,
-    recovery: &mut Recovery,
-) -> Result<(), SyncError> {
-    for Entry { id, signed, .. } in journal.entries_lacking_artifacts()? {
-        for kind in ArtifactKind::ALL {
-            let digest = signed.commitment.digest(kind);
-            if journal.artifact(digest)?.is_some() {
-                continue;
-            }
-            let Ok(bytes) = store::fetch(history.stores, digest, history.limits).await else {
-                recovery.missing.push((id, kind));
-                continue;
-            };
-            let context = Context::from_bytes(&bytes).ok().filter(|_| kind == ArtifactKind::Context);
-            journal.append(|journal| {
-                if let Some(Context { ticket: Some(ticket), .. }) = &context {
-                    journal.add_ticket(ticket)?;
-                }
-                journal.add_artifact(digest, &bytes)
-            })?;
-        }
-    }
-    Ok(())
+    restorer.finish()
 }
 
 /// The id of the journal's last commitment, or zero for an empty journal.
@@ -162,51 +138,6 @@ async fn sign_again(
     Ok((record.id, signed))
 }
 
-/// Adds `commitments` to the journal, each with the artifacts that a store serves.
-async fn append(
-    journal: &Journal,
-    history: History<'_>,
-    commitments: Vec<(CommitmentId, SignedCommitment)>,
-    recovery: &mut Recovery,
-) -> Result<(), SyncError> {
-    let with_artifacts = |(id, signed): (CommitmentId, SignedCommitment)| async move {
-        let fetches =
-            ArtifactKind::ALL.map(|kind| store::fetch(history.stores, signed.commitment.digest(kind), history.limits));
-        (id, join_all(fetches).await, signed)
-    };
-    let mut batches = stream::iter(commitments).map(with_artifacts).buffered(FETCHES_AT_ONCE).chunks(FETCHES_AT_ONCE);
-    while let Some(batch) = batches.next().await {
-        journal.append(|journal| {
-            for (id, artifacts, signed) in batch {
-                for (kind, artifact) in ArtifactKind::ALL.into_iter().zip(&artifacts) {
-                    match artifact {
-                        Ok(bytes) => journal.add_artifact(Digest::of(bytes), bytes)?,
-                        Err(misses) => {
-                            // A store that is down may well have the artifact, so that is an error and not a loss.
-                            store::check_all_answered(misses, &format!("the {kind} of {id}"))
-                                .map_err(Gap::Unreachable)?;
-                            recovery.missing.push((id, kind));
-                        }
-                    }
-                }
-                let context = artifacts[ArtifactKind::Context as usize].as_ref().ok();
-                let context = context.and_then(|bytes| Context::from_bytes(bytes).ok());
-                if let Some(Context { ticket: Some(ticket), .. }) = &context {
-                    journal.add_ticket(ticket)?;
-                }
-                if signed.signature.is_empty() {
-                    recovery.unidentified.push(id);
-                }
-                recovery.commitments += 1;
-                let position = context.map(|context| (context.workflow, context.stage));
-                journal.add_entry(&Entry { id, signed, position, recorded_at: None })?;
-            }
-            Ok::<_, SyncError>(())
-        })?;
-    }
-    Ok(())
-}
-
 /// Adds the anchored checkpoints that the journal lacks. Fails if one is not over the journal's own commitments.
 async fn restore_checkpoints(journal: &Journal, history: History<'_>, heads: Heads) -> Result<(), SyncError> {
     let mut digest = heads.checkpoint.digest;
@@ -216,14 +147,14 @@ async fn restore_checkpoints(journal: &Journal, history: History<'_>, heads: Hea
         digest = header.previous;
         lacking.push(header);
     }
-    let mut sealed = journal.checkpoint_named(digest)?.map_or(0, |known| *known.sequences.end());
+    let mut covered = journal.checkpoint_named(digest)?.map_or(0, |known| *known.sequences.end());
     for header in lacking.into_iter().rev() {
-        let sequences = sealed + 1..=header.sequence.get();
+        let sequences = covered + 1..=header.sequence.get();
         if journal.tree(&sequences)?.root() != header.root {
             return Err(SyncError::ForeignHead { head: header.digest().0, sequence: header.sequence });
         }
-        sealed = *sequences.end();
-        journal.add_checkpoint(&Sealed { header, sequences })?;
+        covered = *sequences.end();
+        journal.add_checkpoint(&StoredCheckpoint { header, sequences })?;
     }
     Ok(())
 }

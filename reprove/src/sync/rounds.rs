@@ -8,7 +8,7 @@ use super::{
     SyncError, Syncer,
     answer::{Answers, Needs},
     publish::Publisher,
-    reconcile, take_turn,
+    reconcile,
 };
 use crate::{
     journal::Progress,
@@ -153,7 +153,7 @@ impl<'a> Rounds<'a> {
     /// Reads the chain at one block, and sends what is still to be done there. `published` is how many commitments the
     /// stores are known to have.
     async fn round(&mut self, published: Option<u64>) -> Result<Round, SyncError> {
-        let _turn = take_turn(self.syncer.journal).await?;
+        let _turn = self.syncer.journal.take_turn().await?;
         let ledger = &self.syncer.ledger.fixed_at(self.head().await?);
         let syncer = Syncer { ledger, ..self.syncer };
         let nonce = ledger.nonce(syncer.payer.address()).await?;

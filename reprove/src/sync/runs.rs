@@ -65,7 +65,7 @@ impl Syncer<'_> {
         })
     }
 
-    /// The last commitment that a round deals with. In checkpoint mode this seals the next checkpoint, but only once
+    /// The last commitment that a round deals with. In checkpoint mode this closes the next checkpoint, but only once
     /// all earlier ones are anchored. A long outage so ends in two checkpoints, and not in one for each try.
     pub(super) fn reach(&self, anchored: u64, goal: u64) -> Result<u64, SyncError> {
         if anchored >= goal {
@@ -76,10 +76,10 @@ impl Syncer<'_> {
             Anchoring::Batch => MOST_IN_A_BATCH,
             Anchoring::Checkpoint(_) => {
                 if self.journal.checkpoint_at(anchored + 1)?.is_none() {
-                    self.journal.seal(goal)?;
+                    self.journal.close_checkpoint(goal)?;
                 }
                 let next = self.journal.checkpoint_at(anchored + 1)?;
-                return Ok(next.map_or(anchored, |sealed| *sealed.sequences.end()));
+                return Ok(next.map_or(anchored, |checkpoint| *checkpoint.sequences.end()));
             }
         };
         Ok(goal.min(anchored.saturating_add(self.window().saturating_mul(longest_run))))
@@ -97,8 +97,8 @@ impl Syncer<'_> {
             Anchoring::Full => ledger.anchor_call(signed()?.first().ok_or_else(damaged)?, payer.address()),
             Anchoring::Batch => ledger.anchor_batch_call(&signed()?, payer.address()),
             Anchoring::Checkpoint(recorder) => {
-                let sealed = journal.checkpoint_at(*run.start())?.ok_or_else(damaged)?;
-                ledger.checkpoint_call(&sealed.header, recorder, payer.address())?
+                let checkpoint = journal.checkpoint_at(*run.start())?.ok_or_else(damaged)?;
+                ledger.checkpoint_call(&checkpoint.header, recorder, payer.address())?
             }
         })
     }

@@ -2,7 +2,7 @@
 
 use futures::future::join_all;
 
-use super::{SyncError, take_turn};
+use super::SyncError;
 use crate::{
     journal::{Cursor, Journal, JournalError},
     witness::{Client, ClientError, MOST_IN_A_REQUEST},
@@ -37,7 +37,7 @@ async fn collect(journal: &Journal, witness: &Client) -> Result<(), SyncError> {
             Ok(given) => {
                 // Without the lock, a locator that is being published without these signatures would count as up to
                 // date.
-                let _turn = take_turn(journal).await?;
+                let _turn = journal.take_turn().await?;
                 journal.add_countersignatures(&name, known, &given)?;
                 known += given.len() as u64;
             }

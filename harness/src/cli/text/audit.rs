@@ -9,7 +9,7 @@ use reprove::{
     results::{AuditResult, AuditedCommitment},
 };
 
-use super::{Printable, chain, fields::Fields};
+use super::{Printable, chain, fields::Fields, preview::count};
 
 /// The most lines of one kind that the text lists. The JSON has them all.
 const MOST_LISTED: usize = 50;
@@ -22,6 +22,14 @@ impl Printable for AuditResult {
         let tally: Vec<String> = self.counts.iter().map(|(standing, count)| format!("{count} {standing}")).collect();
         let checked = format!("{} commitments, {} of them challenged", self.checked, self.challenged);
         text.add("checked", format!("{checked}: {}", tally.join(", ")));
+        if self.unopened > 0 {
+            let sealed = count(self.unopened, "sealed stage");
+            text.add(
+                "sealed",
+                format!("no key opened {sealed}, so only anchoring, order and availability were checked there"),
+            );
+            text.add("", "A reader gives its key with --identity.");
+        }
         add_left_out(&mut text, self);
         add_public_record(&mut text, self);
         add_evidence(&mut text, self);
@@ -36,6 +44,10 @@ impl Printable for AuditResult {
         }
         text.add_each("policy", with_counts(&self.policies)).add_each("warning", with_counts(&self.warnings));
         add_findings(&mut text, &self.findings);
+        if self.counts.get(&Standing::Unchecked).is_some_and(|unchecked| *unchecked > self.unopened) {
+            let note = "If a limit of yours left a claim unchecked, see --budget, --max-size, --send-field and --require-policy.";
+            text.add("note", note);
+        }
         text.finish()
     }
 }
@@ -62,8 +74,10 @@ fn add_left_out(text: &mut Fields, audit: &AuditResult) {
 /// Adds what the chain shows of the recorder as a whole: uniqueness, a mark, unread parts and unanswered demands.
 fn add_public_record(text: &mut Fields, audit: &AuditResult) {
     let uniqueness = match audit.uniqueness {
+        _ if audit.unopened > 0 => "not checked for the sealed stages that were not opened",
+        Uniqueness::Audit if audit.sealed > 0 => "checked by this audit, which opened the sealed stages",
         Uniqueness::Audit => "checked by this audit, over the lists of its checkpoints",
-        Uniqueness::Contract => chain::uniqueness(audit.uniqueness),
+        Uniqueness::Contract => chain::uniqueness(audit.uniqueness, false),
     };
     text.add("uniqueness", uniqueness).add_mark(audit.marked_at);
     for gap in audit.gaps.iter().take(MOST_LISTED) {
@@ -126,10 +140,5 @@ fn add_findings(text: &mut Fields, findings: &[AuditedCommitment]) {
     }
     if findings.len() > MOST_LISTED {
         text.add("", format!("and {} more, which --json lists", findings.len() - MOST_LISTED));
-    }
-    if findings.iter().any(|finding| finding.standing == Standing::Unchecked) {
-        let note =
-            "If a limit of yours left a claim unchecked, see --budget, --max-size, --send-field and --require-policy.";
-        text.add("note", note);
     }
 }

@@ -9,9 +9,12 @@ use reprove_host::clock::utc;
 
 use super::fields::Fields;
 
-pub(super) fn uniqueness(uniqueness: Uniqueness) -> &'static str {
+pub(super) fn uniqueness(uniqueness: Uniqueness, is_sealed: bool) -> &'static str {
     match uniqueness {
         Uniqueness::Contract => "enforced by the contract",
+        Uniqueness::Audit if is_sealed => {
+            "left to audit: it is sealed, so only a reader's `reprove audit` can rule out a second claim"
+        }
         Uniqueness::Audit => {
             "left to audit: it is in a checkpoint, so only `reprove audit` can rule out a second claim"
         }
@@ -28,6 +31,11 @@ pub(super) fn finality(is_final: Option<bool>) -> &'static str {
 }
 
 impl Fields {
+    /// Adds when a commitment was anchored.
+    pub(super) fn add_anchor(&mut self, time: u64, is_final: Option<bool>) -> &mut Self {
+        self.add("anchored", format!("{}, in a block that is {}", utc(time), finality(is_final)))
+    }
+
     /// Adds the block at which the chain was read.
     pub(super) fn add_block(&mut self, block: &Viewpoint) -> &mut Self {
         self.add("read at", format!("block {} of {}, {}", block.number, utc(block.timestamp), finality(block.is_final)))

@@ -3,7 +3,10 @@
 use reprove::{
     audit::Standing,
     protocol::Rule,
-    results::{ChallengeResult, DefectiveCommitment, JudgedCommitment, Score, VerifiedCommitment, VerifyResult},
+    results::{
+        ChallengeResult, DefectiveCommitment, JudgedCommitment, Score, UnopenedCommitment, VerifiedCommitment,
+        VerifyResult,
+    },
 };
 use reprove_host::clock::utc;
 
@@ -17,6 +20,7 @@ impl Printable for VerifyResult {
     fn text(&self) -> String {
         match self {
             Self::Verified(commitment) => verified(commitment),
+            Self::Unopened(commitment) => unopened(commitment),
             Self::Defective(commitment) => defective(commitment),
         }
     }
@@ -62,6 +66,24 @@ fn verified(commitment: &VerifiedCommitment) -> String {
     text.finish()
 }
 
+fn unopened(commitment: &UnopenedCommitment) -> String {
+    let sizes = Vec::from_iter(commitment.sizes.iter().map(|(kind, bytes)| format!("{kind} {bytes}")));
+    let mut text = Fields::default();
+    text.add(commitment.verdict, commitment.id);
+    text.add("recorder", format!("{}, sequence {}", commitment.recorder, commitment.sequence));
+    text.add_anchor(commitment.anchored_at, commitment.is_final).add_block(&commitment.block);
+    text.add_mark(commitment.marked_at);
+    text.add("sealed", format!("yes, and not opened; bytes of ciphertext: {}", sizes.join(", ")));
+    text.add("uniqueness", chain::uniqueness(commitment.uniqueness, true));
+    text.add_each("witness", &commitment.witnesses);
+    text.add("retention", preview::interval(commitment.retention_seconds));
+    text.add(
+        "note",
+        "The stage is anchored and served, and nothing else was checked. A reader opens it with --identity.",
+    );
+    text.finish()
+}
+
 fn judged(JudgedCommitment { commitment, claim, samples, origin, score, .. }: &JudgedCommitment) -> String {
     let mut text = what_was_committed(commitment);
 
@@ -100,14 +122,14 @@ fn decision(rule: &Rule, Score { score, threshold, samples_used, .. }: &Score) -
 fn what_was_committed(commitment: &VerifiedCommitment) -> Fields {
     let context = &commitment.context;
     let repeat = if context.repeat() > 0 { format!(", repeat {}", context.repeat()) } else { String::new() };
-    let finality = chain::finality(commitment.is_final);
     let mut text = Fields::default();
     text.add(commitment.verdict, commitment.id);
     text.add("stage", preview::position(&commitment.workflow, commitment.stage) + &repeat);
     text.add("recorder", format!("{}, sequence {}", commitment.recorder, commitment.sequence));
-    text.add("anchored", format!("{}, in a block that is {finality}", utc(commitment.anchored_at)));
+    text.add_anchor(commitment.anchored_at, commitment.is_final);
     text.add_block(&commitment.block).add_mark(commitment.marked_at);
-    text.add("uniqueness", chain::uniqueness(commitment.uniqueness));
+    text.add_each("sealed", commitment.is_sealed.then_some("yes, and a key in hand opened it"));
+    text.add("uniqueness", chain::uniqueness(commitment.uniqueness, commitment.is_sealed));
     text.add_each("witness", &commitment.witnesses);
     if let Some(terms) = context.ticket.as_ref().map(|ticket| &ticket.terms) {
         let timing = if commitment.is_late == Some(true) { "after" } else { "by" };

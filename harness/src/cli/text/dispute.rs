@@ -17,9 +17,15 @@ impl Printable for TicketResult {
             if terms.artifact_demands { "for the commitment or any artifact" } else { "for the commitment only" };
         let mut text = Fields::default();
         text.add(if self.is_accepted { "accepted" } else { "issued" }, self.id);
-        text.add("stage", format!("{}, attempt {}", preview::position(&terms.workflow, terms.stage), terms.attempt));
+        text.add("stage", format!("{}, attempt {}", preview::position(&self.workflow, terms.stage), terms.attempt));
         text.add("dispatcher", terms.dispatcher).add("recorder", terms.recorder);
         text.add("for", Domain { chain_id: self.chain_id, registry: terms.registry });
+        if self.is_sealed {
+            text.add(
+                "sealed",
+                "yes: the digests are those of ciphertext, and this file opens the stage, so keep it private",
+            );
+        }
         text.add("input", format!("SHA-256 {}", terms.input_digest.hex()));
         text.add("policy", format!("SHA-256 {}", terms.policy_digest.hex()));
         text.add("deadline", format!("{}; response window {window}; retention {retention}", utc(terms.deadline)));

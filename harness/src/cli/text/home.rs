@@ -4,8 +4,8 @@ use reprove::{
     journal::Losses,
     protocol::Policy,
     results::{
-        Content, Counts, DeployResult, ExportResult, InitResult, LogResult, RecordResult, ShowResult, StatusResult,
-        SyncResult,
+        Content, Counts, DeployResult, EraseResult, ExportResult, InitResult, LogResult, RecordResult, ShowResult,
+        StatusResult, SyncResult,
     },
 };
 use reprove_host::clock::utc;
@@ -28,6 +28,11 @@ fn settings(home: &InitResult) -> Fields {
     if !home.witness_urls.is_empty() {
         text.add("witnesses", home.witness_urls.join(", "));
     }
+    text.add_each(
+        "sealed",
+        home.recipient.as_ref().map(|recipient| format!("yes; this home's recipient is {recipient}")),
+    );
+    text.add_each("reader", &home.readers);
     text
 }
 
@@ -65,6 +70,9 @@ impl Printable for SyncResult {
             for id in &recovery.unidentified {
                 lines.push(format!("  not recovered: the execution id of {id}; do not record that stage again"));
             }
+            for id in &recovery.unopened {
+                lines.push(format!("  not recovered: the key of {id}, which was erased or is for another identity"));
+            }
         }
         lines.extend(self.answered.iter().map(|demand| format!("Answered the demand {demand}")));
         lines.push(counts(self.counts));
@@ -86,6 +94,7 @@ impl Printable for StatusResult {
 impl Printable for LogResult {
     fn text(&self) -> String {
         let position = self.workflow.as_deref().zip(self.stage).map(|(name, stage)| preview::position(name, stage));
+        let position = position.or(self.is_erased.then(|| "erased".to_owned()));
         format!("{:>5}  {}  {:<8}  {}", self.sequence, self.id, self.state.to_string(), position.unwrap_or_default())
     }
 }
@@ -99,6 +108,7 @@ impl Printable for ShowResult {
         text.add("recorder", format!("{}, sequence {}", self.commitment.recorder, self.entry.sequence));
         text.add_each("witness", self.countersignatures.iter().map(|given| given.witness));
         text.add_each("recorded", self.entry.recorded_at.map(utc));
+        text.add_each("sealed", self.is_sealed.then_some("yes: only ciphertext is published"));
 
         let quoted = |content: &Content| preview::quoted(&content.0);
         let in_words = |json: &Value| match Policy::deserialize(json) {
@@ -112,7 +122,7 @@ impl Printable for ShowResult {
             ("policy", self.policy.as_ref().map(in_words)),
         ];
         for (kind, shown) in artifacts {
-            text.add(kind, shown.as_deref().unwrap_or("lost"));
+            text.add(kind, shown.as_deref().unwrap_or(if self.entry.is_erased { "erased" } else { "lost" }));
         }
         text.finish()
     }
@@ -121,5 +131,23 @@ impl Printable for ShowResult {
 impl Printable for ExportResult {
     fn text(&self) -> String {
         format!("Wrote {}", self.out)
+    }
+}
+
+impl Printable for EraseResult {
+    fn text(&self) -> String {
+        let mut text = Fields::default();
+        if self.erased.is_empty() {
+            text.add("erased", "nothing: no stage matches, or all that did are erased already");
+        } else {
+            text.add("erased", preview::count(self.erased.len(), "stage"));
+        }
+        for kept in &self.kept {
+            text.add("kept", format!("the {} of {}, which a stage that is not erased has too", kept.artifact, kept.id));
+        }
+        for failure in &self.failures {
+            text.add("failed", format!("{}: {}", failure.store, failure.cause));
+        }
+        text.finish()
     }
 }

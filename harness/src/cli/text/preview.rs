@@ -44,3 +44,8 @@ pub(super) fn interval(seconds: u64) -> String {
         _ => humantime::format_duration(Duration::from_secs(seconds)).to_string(),
     }
 }
+
+/// A number with its noun, as in "1 stage" and "2 stages".
+pub(in crate::cli) fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

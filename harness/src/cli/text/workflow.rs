@@ -35,7 +35,7 @@ fn add_stage(text: &mut Fields, stage: &VerifiedStage) {
     text.add("", format!("{}; {}", preview::position(&stage.workflow, stage.stage), stage.policy_text));
     text.add_each("", stage.failure.as_ref().map(|reason| format!("failed, and gave no output: {reason:?}")));
     if stage.uniqueness == Uniqueness::Audit {
-        text.add("", format!("uniqueness is {}", chain::uniqueness(stage.uniqueness)));
+        text.add("", format!("uniqueness is {}", chain::uniqueness(stage.uniqueness, stage.is_sealed)));
     }
     text.add_mark(stage.marked_at);
 

@@ -25,7 +25,7 @@ pub(super) const UPLOAD_TIMEOUT: Duration = Duration::from_secs(600);
 /// Why a server did not store a file.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum NotStored {
-    #[error("it answered a write with a redirect (HTTP {0}), so nothing was stored; check its URL and credentials")]
+    #[error("it answered a write with a redirect (HTTP {0}), so nothing was changed; check its URL and credentials")]
     Redirected(u16),
     #[error("it takes no file this large (HTTP {0})")]
     TooLarge(u16),
@@ -73,7 +73,7 @@ impl Connector {
 #[async_trait]
 impl HttpService for Service {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        let is_a_write = request.method() == Method::PUT || request.method() == "MKCOL";
+        let is_a_write = matches!(*request.method(), Method::PUT | Method::DELETE) || request.method() == "MKCOL";
         let client = if is_a_write { &self.writer } else { &self.reader };
         let (head, body) = client.execute(request).await?.into_parts();
         if head.status.is_success() {

@@ -72,6 +72,21 @@ impl Ipfs {
         }
     }
 
+    /// Unpins an artifact and removes it from the node. Another node that has fetched the block keeps its copy.
+    pub(super) async fn delete(&self, digest: Digest) -> Result<(), Refusal> {
+        let call = |route, options: &'static [(&str, &str)]| async move {
+            let request = self.client.post(http::join(&self.url, route)).timeout(Duration::from_secs(120));
+            let sent = request.query(&[("arg", cid(digest))]).query(options).send().await;
+            Ok::<_, Refusal>(status_and_excerpt(sent.map_err(|error| redact::root_cause(&error))?).await)
+        };
+        // Unpinning fails if the block is not pinned, and removing it fails if it still is.
+        call("api/v0/pin/rm", &[]).await?;
+        let (status, body) = call("api/v0/block/rm", &[("force", "true")]).await?;
+        let reply = serde_json::from_str::<Value>(&body).unwrap_or_default();
+        let is_removed = reply["Hash"].is_string() && reply["Error"].as_str().is_none_or(str::is_empty);
+        if status.is_success() && is_removed { Ok(()) } else { Err(format!("HTTP {}: {body}", status.as_u16()).into()) }
+    }
+
     /// Streams an artifact. The caller must set a deadline, since IPFS searches for a missing block forever. It must
     /// also hash the bytes, since an error in mid-stream is reported only in an HTTP trailer.
     pub(super) async fn stream(&self, digest: Digest) -> Result<Chunks, Miss> {

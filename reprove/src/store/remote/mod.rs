@@ -8,14 +8,16 @@ mod web;
 use std::{error::Error, iter, sync::Arc};
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt, stream};
 pub use ipfs::cid;
 use object_store::{ObjectStore, ObjectStoreExt};
 use reprove_protocol::Digest;
 use url::Url;
 
 use self::{connector::NotStored, ipfs::Ipfs, web::HttpReader};
-use super::{Chunks, KINDS, Miss, Refusal};
+use super::{Chunks, FetchLimits, KINDS, Miss, Refusal, StoredFile};
+
+const DELETIONS_AT_ONCE: usize = 8;
 
 #[derive(Clone, Debug)]
 pub(super) enum Remote {
@@ -68,6 +70,29 @@ impl Remote {
             let is_about_size = causes.any(|cause| matches!(cause.downcast_ref(), Some(NotStored::TooLarge(_))));
             Refusal { is_about_size, ..Refusal::of(&error) }
         })
+    }
+
+    pub(super) async fn delete(&self, files: Vec<StoredFile>) -> Result<(), Refusal> {
+        stream::iter(files).map(|file| self.delete_one(file)).buffer_unordered(DELETIONS_AT_ONCE).try_collect().await
+    }
+
+    /// Deletes `file`, and then asks for it. A gate or a cache in front of a server may answer a deletion, or go on
+    /// serving the file. Credentials may be for writing only, so it is no error if the asking fails.
+    async fn delete_one(&self, file: StoredFile) -> Result<(), Refusal> {
+        let writer = match (self, file) {
+            (Self::S3(writer) | Self::Web { writer, .. }, _) => writer,
+            (Self::Ipfs(ipfs), StoredFile::Artifact(digest)) => return ipfs.delete(digest).await,
+            (Self::Ipfs(_), StoredFile::Wrap(_)) => return Ok(()),
+        };
+        let name = file.name();
+        let deleted = writer.delete(&name.as_str().into()).await;
+        let served = tokio::time::timeout(FetchLimits::default().deadline, self.stream_named(name.clone())).await;
+        match (deleted, served) {
+            (_, Ok(Err(Miss::Absent))) => Ok(()),
+            (Err(error), _) => Err(Refusal::of(&error)),
+            (Ok(()), Ok(Ok(_))) => Err(format!("it said that it deleted {name}, and still serves that file").into()),
+            (Ok(()), _) => Ok(()),
+        }
     }
 
     pub(super) async fn stream_artifact(&self, digest: Digest) -> Result<Chunks, Miss> {

@@ -27,6 +27,8 @@ pub(super) fn open(url: &Url) -> Result<Arc<dyn ObjectStore>, String> {
     let mut builder = AmazonS3Builder::from_env()
         .with_bucket_name(bucket)
         .with_retry(few_retries())
+        // Some compatible services lack the request that deletes many objects.
+        .with_disable_bulk_delete(true)
         .with_http_connector(Connector::default());
     if !AWS_CREDENTIALS.iter().any(|name| env::var_os(name).is_some()) {
         builder = builder.with_skip_signature(true);

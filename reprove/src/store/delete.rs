@@ -1,0 +1,35 @@
+//! Deletes an erased stage's files from a store.
+
+use reprove_protocol::{CommitmentId, Digest, SealedContext};
+
+use super::{Backend, Store, StoreError, folder};
+
+/// A file that an erasure deletes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum StoredFile {
+    /// The artifact with this digest.
+    Artifact(Digest),
+    /// The wrap of this commitment.
+    Wrap(CommitmentId),
+}
+
+impl StoredFile {
+    pub(super) fn name(self) -> String {
+        match self {
+            Self::Artifact(digest) => digest.hex(),
+            Self::Wrap(id) => SealedContext::wrap_name(id),
+        }
+    }
+}
+
+impl Store {
+    /// Deletes `files`. A file that the store does not have counts as deleted.
+    pub(crate) async fn delete(&self, files: Vec<StoredFile>) -> Result<(), StoreError> {
+        let deleted = match &self.backend {
+            Backend::Folder(path) => folder::delete(path, files.into_iter().map(StoredFile::name).collect()).await,
+            #[cfg(feature = "remote-stores")]
+            Backend::Remote(remote) => remote.delete(files).await,
+        };
+        deleted.map_err(|refusal| StoreError::new(self, refusal))
+    }
+}

@@ -1,0 +1,193 @@
+//! The part of a rebuild that puts stages back into the journal: their artifacts, keys, places and tickets.
+
+use futures::future::{join_all, try_join_all};
+use reprove_protocol::{
+    ArtifactKind, Commitment, CommitmentId, CommittedContext, Context, Digest, SealedContext, SignedCommitment,
+};
+
+use super::{Recovery, SyncError, rebuild::FETCHES_AT_ONCE};
+use crate::{
+    history::{Gap, History},
+    journal::{Appender, ClearDigests, Entry, Journal, JournalError},
+    seal::{Identity, wrap},
+    store,
+};
+
+/// What could be had of one stage.
+struct Fetched {
+    id: CommitmentId,
+    commitment: Commitment,
+    /// In the order of [`ArtifactKind::ALL`].
+    artifacts: Vec<Option<Vec<u8>>>,
+    context: Option<CommittedContext>,
+    /// The stage key, if the stage is sealed and a store has its wrap.
+    key: Option<Identity>,
+}
+
+pub(super) struct Restorer<'a> {
+    journal: &'a Journal,
+    history: History<'a>,
+    /// The identity of a sealed home.
+    identity: Option<&'a Identity>,
+    recovery: Recovery,
+    /// The context of the newest sealed stage that was appended.
+    newest_sealed: Option<SealedContext>,
+}
+
+impl<'a> Restorer<'a> {
+    pub(super) fn new(journal: &'a Journal, history: History<'a>, identity: Option<&'a Identity>) -> Self {
+        Self { journal, history, identity, recovery: Recovery::default(), newest_sealed: None }
+    }
+
+    /// Fetches the artifacts and keys that an earlier rebuild did not get.
+    pub(super) async fn complete_earlier(&mut self) -> Result<(), SyncError> {
+        for Entry { id, signed, .. } in self.journal.entries_restored_in_part()? {
+            let fetched = self.fetch(id, signed.commitment).await?;
+            self.journal.append(|journal| self.restore(journal, fetched))?;
+        }
+        Ok(())
+    }
+
+    /// Adds `commitments` to the journal, each with what the stores serve of it.
+    pub(super) async fn append(&mut self, commitments: Vec<(CommitmentId, SignedCommitment)>) -> Result<(), SyncError> {
+        for batch in commitments.chunks(FETCHES_AT_ONCE) {
+            let fetched = try_join_all(batch.iter().map(|(id, signed)| self.fetch(*id, signed.commitment))).await?;
+            self.journal.append(|journal| {
+                for ((id, signed), fetched) in batch.iter().cloned().zip(fetched) {
+                    if signed.signature.is_empty() {
+                        self.recovery.unidentified.push(id);
+                    }
+                    if let Some(CommittedContext::Sealed(sealed)) = &fetched.context {
+                        self.newest_sealed = Some(sealed.clone());
+                    }
+                    self.recovery.commitments += 1;
+                    journal.add_entry(&Entry { id, signed, position: None, recorded_at: None, is_erased: false })?;
+                    self.restore(journal, fetched)?;
+                }
+                Ok::<_, JournalError>(())
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Warns if the home has lost a reader, whom the next sync would leave out of every wrap.
+    pub(super) fn finish(self) -> Result<Recovery, SyncError> {
+        if let Some(sealed) = &self.newest_sealed {
+            let kept = self.journal.readers()?.iter().filter(|reader| sealed.names_reader(reader)).count();
+            if let lost @ 1.. = sealed.reader_count().saturating_sub(kept) {
+                tracing::warn!(
+                    "{lost} of the readers that the newest stage was sealed for are not this home's readers; add them \
+                     again, or every stage is unavailable to them"
+                );
+            }
+        }
+        Ok(self.recovery)
+    }
+
+    /// Gets a stage's artifacts and key. A store that is down may well have them, so that is an error and not a loss.
+    async fn fetch(&self, id: CommitmentId, commitment: Commitment) -> Result<Fetched, SyncError> {
+        let History { stores, limits, .. } = self.history;
+        let fetch = |kind| async move {
+            let digest = commitment.digest(kind);
+            if let Some(held) = self.journal.artifact(digest)? {
+                return Ok::<_, SyncError>(Some(held));
+            }
+            let fetched = store::fetch(stores, digest, limits).await;
+            if let Err(misses) = &fetched {
+                store::check_all_answered(misses, &format!("the {kind} of {id}")).map_err(Gap::Unreachable)?;
+            }
+            Ok(fetched.ok())
+        };
+        let artifacts: Vec<_> = join_all(ArtifactKind::ALL.map(fetch)).await.into_iter().collect::<Result<_, _>>()?;
+        let context = artifacts[ArtifactKind::Context as usize].as_ref();
+        let context = context.and_then(|bytes| CommittedContext::from_bytes(bytes).ok());
+        let key = match &context {
+            Some(CommittedContext::Sealed(sealed)) => self.fetch_key(id, &commitment, sealed).await?,
+            _ => None,
+        };
+        Ok(Fetched { id, commitment, artifacts, context, key })
+    }
+
+    async fn fetch_key(
+        &self,
+        id: CommitmentId,
+        commitment: &Commitment,
+        sealed: &SealedContext,
+    ) -> Result<Option<Identity>, SyncError> {
+        let identity = self.identity.ok_or(SyncError::SealedChain(id))?;
+        if let Some(held) = self.journal.stage_key(commitment.sequence)? {
+            return Ok(Some(Identity::new(held).map_err(JournalError::from)?));
+        }
+        let mut misses = Vec::new();
+        for store in self.history.stores {
+            match store
+                .get_wrap(id, self.history.limits.deadline)
+                .await
+                .map(|bytes| wrap::open(&bytes, identity, sealed))
+            {
+                Ok(None) => {}
+                Ok(key) => return Ok(key),
+                Err(miss) => misses.push((store.to_string(), miss)),
+            }
+        }
+        store::check_all_answered(&misses, &format!("the wrap of {id}")).map_err(Gap::Unreachable)?;
+        Ok(None)
+    }
+
+    /// Writes what was fetched of a stage whose entry the journal has.
+    fn restore(&mut self, journal: &Appender, stage: Fetched) -> Result<(), JournalError> {
+        let Fetched { id, commitment, artifacts, context, key } = stage;
+        for (kind, artifact) in ArtifactKind::ALL.into_iter().zip(&artifacts) {
+            match artifact {
+                Some(bytes) => journal.add_artifact(commitment.digest(kind), bytes)?,
+                None => self.recovery.missing.push((id, kind)),
+            }
+        }
+        let (context, clear_execution) = match context {
+            None => return Ok(()),
+            Some(CommittedContext::Clear(context)) => (*context, None),
+            Some(CommittedContext::Sealed(sealed)) => {
+                let opened = key.and_then(|key| Some((open(&key, &sealed, &artifacts)?, key)));
+                let Some(((context, digests), key)) = opened else {
+                    self.recovery.unopened.push(id);
+                    return Ok(());
+                };
+                journal.add_seal(commitment.sequence, &key, &context, digests)?;
+                (context, digests.map(|clear| clear.execution))
+            }
+        };
+        if let Some(ticket) = &context.ticket {
+            journal.add_ticket(ticket, clear_execution)?;
+        }
+        journal.set_position(commitment.sequence, &context.workflow, context.stage)
+    }
+}
+
+/// A sealed stage's context, and its digests in the clear if none of `artifacts` is missing.
+fn open(
+    key: &Identity,
+    sealed: &SealedContext,
+    artifacts: &[Option<Vec<u8>>],
+) -> Option<(Context, Option<ClearDigests>)> {
+    let bytes = key.decrypt(sealed.ciphertext()).ok()?;
+    let mut context = Context::from_bytes(&bytes).ok()?;
+    // The recorder's copy of a ticket has the stage key, which the committed copy lacks.
+    context.ticket = context.ticket.map(|ticket| match ticket.seal().cloned() {
+        Some(mut seal) => {
+            seal.key = Some(key.secret().clone());
+            ticket.with_seal(seal)
+        }
+        None => ticket,
+    });
+    let digest = |kind: ArtifactKind| Some(Digest::of(&key.decrypt(artifacts[kind as usize].as_ref()?).ok()?));
+    let digests = || {
+        Some(ClearDigests {
+            execution: context.execution_id(digest(ArtifactKind::Input)?),
+            output: digest(ArtifactKind::Output)?,
+            context: Digest::of(&bytes),
+            policy: digest(ArtifactKind::Policy)?,
+        })
+    };
+    let digests = digests();
+    Some((context, digests))
+}
