@@ -16,7 +16,7 @@ TEST_DATA := $(or $(REPROVE_TEST_DATA),../shared/data)
 
 .NOTPARALLEL:
 .PHONY: test setup lint proofs slither coverage mutants bytecode vectors live check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas
-.PHONY: schema check-features check-released-api check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
+.PHONY: schema check-features check-age check-released-api check-released-binary check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
 
 test: setup
 	FORGE_SNAPSHOT_CHECK=true $(FORGE) test
@@ -78,6 +78,15 @@ check-features:
 
 check-released-api:
 	tools/check-released-api.sh
+
+check-released-binary:
+	cargo build --locked -p harness
+	tools/check-released-binary.sh
+
+# Another implementation of age opens sealed stages, by docs/protocol.md alone.
+check-age: $(PYTHON)
+	cargo build --locked -p harness
+	.venv/lint/bin/python tools/check_age.py
 
 vectors: $(PYTHON)
 	.venv/lint/bin/python protocol/vectors/generate.py
