@@ -101,6 +101,11 @@ impl SealedContext {
         self.readers.len()
     }
 
+    /// Whether the stage may have a ticket. Without one, its execution id follows from the public parts alone.
+    pub fn may_have_a_ticket(&self, commitment: &Commitment) -> bool {
+        self.execution_id != unticketed_execution_id(&self.recipient, commitment.input_digest)
+    }
+
     /// The first public part that does not follow from the opened `context` and `policy` of `commitment`.
     pub fn mismatch(&self, commitment: &Commitment, context: &Context, policy: &Policy) -> Option<&'static str> {
         let parts = [
@@ -149,8 +154,12 @@ fn reader_tag(stage_recipient: &str, reader: &str) -> Digest {
 fn execution_id(recipient: &str, context: &Context, sealed_input: Digest) -> ExecutionId {
     match &context.ticket {
         Some(ticket) => ticket.terms.execution_id(),
-        None => ExecutionId::new(WorkflowId::named(recipient), 0, sealed_input),
+        None => unticketed_execution_id(recipient, sealed_input),
     }
+}
+
+fn unticketed_execution_id(recipient: &str, sealed_input: Digest) -> ExecutionId {
+    ExecutionId::new(WorkflowId::named(recipient), 0, sealed_input)
 }
 
 fn retention_seconds(context: &Context, policy: &Policy) -> u64 {

@@ -108,3 +108,21 @@ fn a_remote_store_is_refused_by_the_name_of_its_feature() {
         assert!(error.contains("without the cargo feature `remote-stores`"), "{error}");
     }
 }
+
+#[cfg(not(feature = "sealing"))]
+#[tokio::test]
+async fn sealing_is_refused_by_the_name_of_its_feature() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut setup = Setup::default();
+    setup.seal = true;
+    let error = Home::init(folder.path(), setup).await.err().unwrap().to_string();
+    assert!(error.contains("without the cargo feature `sealing`"), "{error}");
+
+    // A home that another build has sealed must not record on in the clear.
+    Home::init(folder.path(), Setup::default()).await.unwrap();
+    let config = std::fs::read_to_string(folder.path().join("config.toml")).unwrap();
+    let sealed = config.replace("version = 1", "version = 2") + "recipient = \"age1\"\n";
+    std::fs::write(folder.path().join("config.toml"), sealed).unwrap();
+    let error = Home::open(folder.path()).unwrap().recorder().unwrap_err().to_string();
+    assert!(error.contains("without the cargo feature `sealing`"), "{error}");
+}

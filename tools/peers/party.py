@@ -47,7 +47,8 @@ class Party:
         for file in self.home.glob("journal.sqlite*"):
             file.unlink()
         recovery = self.sync(commitments)["recovery"]
-        expect(recovery == {"commitments": commitments, "missing": [], "unidentified": []}, f"not rebuilt: {recovery}")
+        whole = {"commitments": commitments, "missing": [], "unidentified": [], "unopened": []}
+        expect(recovery == whole, f"not rebuilt: {recovery}")
 
     def file_name(self, commitment: str, artifact: str) -> str:
         """The name that a store has for the commitment's input or output."""

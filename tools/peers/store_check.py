@@ -34,6 +34,27 @@ def check_round_trip(recorder: Party, files: Path, size: int) -> str:
     return commitment
 
 
+def publish_sealed(home: Path, store: str) -> tuple[Party, str]:
+    """Returns a sealed recorder whose journal was rebuilt from `store`, and its one commitment."""
+    recorder = Party(home)
+    recorder.run("init", "--seal", "--store", store)
+    commitment = recorder.record("sealed", b"Private.")
+    recorder.sync(anchored=1)
+    recorder.rebuild(commitments=1)
+    recorder.reproduce(commitment)
+    return recorder, commitment
+
+
+def check_erasure(home: Path, store: str, files: Path) -> None:
+    recorder, commitment = publish_sealed(home, store)
+    expect(len(list(files.glob("*.age"))) == 1, "the store should have one wrap")
+    for _ in range(2):
+        recorder.run("erase", commitment, "--yes")
+    expect(not list(files.glob("*.age")), "the store still has the wrap")
+    recorder.run("verify", commitment, code=3)
+    print("sealed, rebuilt from the wrap, and erased")
+
+
 def check_sync_fails(recorder: Party, words: str) -> None:
     recorder.record("refused", b"No store takes this.")
     recorder.says(words, *SYNC, code=2)
@@ -66,6 +87,12 @@ def check_webdav(server: Nginx, folder: Path) -> None:
     check_sync_fails(recorder_with(folder / "no-folder", server.location("plain/absent")), "500")
     print("the same without create_full_put_path, where a folder that does not exist fails a sync")
 
+    check_erasure(folder / "sealed", server.location("roomy/sealed"), server.files / "roomy/sealed")
+    recorder_without_delete, sealed = publish_sealed(folder / "undeletable", server.location("limited/sealed"))
+    failures = recorder_without_delete.run("erase", sealed, "--yes", code=2)["failures"]
+    expect("405" in failures[0]["cause"], f"the store should be named: {failures}")
+    print("a store that allows no DELETE is named by an erasure")
+
     check_body_limit(server, folder)
     print("a file over the body limit stops a sync, or goes to a second store with a warning")
 
@@ -84,6 +111,8 @@ def check_s3(server: S3, folder: Path) -> None:
     recorder = recorder_with(folder / "recorder", f"s3://{BUCKET}/some/prefix")
     commitment = check_round_trip(recorder, server.files / "some/prefix", LARGE)
     print("published, challenged, rebuilt, missed when deleted, and published again")
+
+    check_erasure(folder / "sealed", f"s3://{BUCKET}/sealed", server.files / "sealed")
 
     os.environ.update(server.variables(secret="wrong-secret"))
     check_sync_fails(recorder, "403")

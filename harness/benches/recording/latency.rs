@@ -8,6 +8,7 @@ use harness::{
     Home, Setup, Stage,
     protocol::{Context, Policy},
     proxy::Proxy,
+    seal::Identity,
 };
 use reprove_analysis::stats::median;
 use serde_json::json;
@@ -45,6 +46,33 @@ pub(super) async fn record() -> Result<()> {
     let [baseline, ours] = medians(&times);
     let figures = format!("{ours:.3} ms; a bare durable SQLite commit {baseline:.3} ms");
     report(&format!("One durable record, median of {ROUNDS}"), &figures, "within 0.5 ms", ours - baseline <= 0.5);
+    Ok(())
+}
+
+/// A sealed record beside a clear one. Readers cost a record only a hash each, since the wrap is made by a sync.
+pub(super) async fn sealed_record() -> Result<()> {
+    let folders = [scratch()?, scratch()?];
+    let mut sealed = Setup::default();
+    sealed.seal = true;
+    sealed.readers = vec![Identity::generate()?.recipient().clone(), Identity::generate()?.recipient().clone()];
+    let recorders = [
+        Home::init(folders[0].path(), Setup::default()).await?.recorder()?,
+        Home::init(folders[1].path(), sealed).await?.recorder()?,
+    ];
+    let policy = &Policy::paper_relative();
+    let mut times = vec![[0.0; 2]; ROUNDS];
+    for (number, pair) in times.iter_mut().enumerate() {
+        let (input, output) = stage(number);
+        let context = &Context::new(format!("run-{number}"), 1);
+        for (time, recorder) in pair.iter_mut().zip(&recorders) {
+            let started = Instant::now();
+            recorder.record(Stage { policy, context, input: input.as_bytes(), output: output.as_bytes() })?;
+            *time = milliseconds(started);
+        }
+    }
+    let [clear, sealed] = medians(&times);
+    let figures = format!("{sealed:.3} ms; a clear one {clear:.3} ms");
+    report(&format!("One sealed record, median of {ROUNDS}"), &figures, "at most 1 ms more", sealed - clear <= 1.0);
     Ok(())
 }
 

@@ -26,6 +26,7 @@ async fn main() -> Result<()> {
     }
     if is_wanted("latency") {
         latency::record().await?;
+        latency::sealed_record().await?;
         latency::proxy().await?;
     }
     if is_wanted("audit") {

@@ -27,7 +27,9 @@ fn for_home(error: &HomeError) -> Option<&'static str> {
         HomeError::NoStore => "--store names a store for one sync",
         HomeError::UnknownCommitment(_) => "`reprove log` lists what the journal has",
         HomeError::NotSealed => "`reprove init --seal` makes a sealed home",
-        HomeError::Sync(SyncError::SealedChain(_)) => "run `reprove init --seal --identity FILE --keystore FILE`",
+        HomeError::Sync(SyncError::SealedChain(_) | SyncError::OtherIdentity(_)) => {
+            "run `reprove init --seal --identity FILE --keystore FILE`"
+        }
         HomeError::Record(error) => return for_recording(error),
         HomeError::Journal(error) => return for_journal(error),
         HomeError::Ledger(error) => return for_ledger(error),

@@ -89,7 +89,7 @@ impl Erase {
     }
 }
 
-fn warn_of_consequences(ErasePlan { retained, clear, demandable, .. }: &ErasePlan) {
+fn warn_of_consequences(ErasePlan { retained, clear, demandable, unplaced, .. }: &ErasePlan) {
     if *retained > 0 {
         tracing::warn!(
             "retention has not ended for {}; until it does, an audit of this recorder ends as unavailable",
@@ -101,6 +101,13 @@ fn warn_of_consequences(ErasePlan { retained, clear, demandable, .. }: &ErasePla
             "the chain keeps the plain digests of {} recorded in the clear, and a digest gives away a text that can be \
              guessed; a clear stage's policy is kept too",
             count(*clear, "stage")
+        );
+    }
+    if *unplaced > 0 {
+        tracing::warn!(
+            "the journal was rebuilt, and does not know the workflow of {}; `reprove log` shows those with none, and \
+             they can be erased by id",
+            count(*unplaced, "stage")
         );
     }
     if *demandable > 0 {

@@ -30,10 +30,10 @@ mod trust;
 mod verify;
 mod witness;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::{env, ffi::OsString, path::PathBuf, process::ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand};
-use eyre::{OptionExt, Result};
+use eyre::{OptionExt, Result, eyre};
 use futures::TryFutureExt;
 use reprove::{Home, home::HomeError};
 
@@ -116,6 +116,15 @@ impl Invocation {
 }
 
 pub(crate) fn main() -> ExitCode {
+    // Many errors repeat the argument that caused them. What follows `--` is the stage's own command.
+    let is_secret = |argument: OsString| argument.to_string_lossy().to_uppercase().contains("AGE-SECRET-KEY-1");
+    if env::args_os().take_while(|argument| argument != "--").any(is_secret) {
+        Console::start(false).error(&eyre!(
+            "an argument has a secret key of age, which other users of this machine can see; give --identity the key's \
+             file, and --reader the public key that starts with age1"
+        ));
+        return ExitCode::from(exit::ERROR);
+    }
     let Arguments { home, json, command } = Arguments::parse();
     let invocation = Invocation { home, console: Console::start(json) };
     command.run(&invocation).unwrap_or_else(|error| {

@@ -11,7 +11,6 @@ use reprove::{
     key::{Key, KeyError, PAYER_VARIABLE},
     llm::{LlmError, LlmOptions, LlmSpec},
     protocol::{Address, ArtifactKind, Millionths, rule::check_alpha},
-    seal::Recipient,
 };
 use tokio::net::TcpListener;
 
@@ -71,13 +70,6 @@ pub(super) fn artifact_kind() -> impl TypedValueParser<Value = ArtifactKind> {
 
 pub(super) fn address(text: &str) -> Result<Address, &'static str> {
     text.parse().map_err(|_| "expected an account's address: 0x and 40 hexadecimal digits")
-}
-
-/// The values of `--reader`. They are not parsed by clap, whose error would repeat a secret key that was given by mistake.
-pub(super) fn readers(values: &[String]) -> Result<Vec<Recipient>> {
-    let parse =
-        |(number, value): (usize, &String)| value.parse().wrap_err_with(|| format!("cannot use reader {number}"));
-    (1..).zip(values).map(parse).collect()
 }
 
 pub(super) fn alpha(text: &str) -> Result<Millionths> {

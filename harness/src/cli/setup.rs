@@ -11,12 +11,12 @@ use reprove::{
     ledger::Ledger,
     protocol::AnchorMode,
     results::{DeployResult, InitResult},
-    seal::Identity,
+    seal::{Identity, Recipient},
 };
 
 use super::{
     Invocation,
-    options::{NodeUrl, Payer, duration, one_of, readers},
+    options::{NodeUrl, Payer, duration, one_of},
 };
 use reprove_experiments::Network;
 
@@ -68,7 +68,7 @@ pub(super) struct Init {
 
     /// A party that may open the sealed stages, by its age recipient. Repeat it to name several
     #[arg(long = "reader", value_name = "AGE-RECIPIENT", requires = "seal")]
-    readers: Vec<String>,
+    readers: Vec<Recipient>,
 
     /// The age identity with which the home opens its own stages, as from a backup [default: a new one]
     #[arg(long, value_name = "FILE", requires = "seal")]
@@ -88,7 +88,7 @@ impl Init {
         setup.witnesses = self.witnesses;
         setup.min_response_window = Some(self.min_response_window);
         setup.seal = self.seal;
-        setup.readers = readers(&self.readers)?;
+        setup.readers = self.readers;
         if let Some(path) = &self.identity {
             let mut identities = Identity::read_all(path)?;
             ensure!(

@@ -9,12 +9,13 @@ use reprove::{
     home::{SyncRequest, Synced},
     journal::Progress,
     results::SyncResult,
+    seal::Recipient,
     sync::SyncOptions,
 };
 
 use super::{
     Invocation,
-    options::{HeadAge, NodeUrl, Payer, duration, readers},
+    options::{HeadAge, NodeUrl, Payer, duration},
 };
 
 /// Publish and anchor what is queued, collect countersignatures, and answer demands
@@ -57,7 +58,7 @@ pub(super) struct Sync {
 
     /// From now on, let this party open a sealed home's stages, the old ones included. Repeat it to name several
     #[arg(long = "reader", value_name = "AGE-RECIPIENT")]
-    readers: Vec<String>,
+    readers: Vec<Recipient>,
 
     /// The most to offer for a unit of gas, in gwei
     #[arg(long, value_name = "GWEI", value_parser = gwei, default_value = "200")]
@@ -90,7 +91,7 @@ impl Sync {
         let home =
             invocation.home()?.through(self.node.rpc_url).with_stores(&self.stores)?.with_witnesses(&self.witnesses);
         if !self.readers.is_empty() {
-            home.add_readers(&readers(&self.readers)?).await?;
+            home.add_readers(&self.readers).await?;
         }
         let mut options = SyncOptions::default();
         options.max_fee_per_gas = self.max_fee;

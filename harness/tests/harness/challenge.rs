@@ -10,8 +10,8 @@ use harness::{
     challenge::{ChallengeError, Defect, Outcome, Retention},
     executor::{Execution, Executor, ExecutorError, Job},
     protocol::{
-        ArtifactKind, Artifacts, Commitment, CommitmentId, Context, Digest, ExecutionId, Metric, Millionths, Policy,
-        Rule, Verdict, metric::EmbeddingModel,
+        ArtifactKind, Artifacts, CommitmentId, Context, Digest, ExecutionId, Metric, Millionths, Policy, Rule, Verdict,
+        metric::EmbeddingModel,
     },
     store::{Miss, Store},
 };
@@ -48,24 +48,7 @@ async fn defect(world: &World, id: CommitmentId) -> Defect {
 async fn anchor_raw(world: &World, context: &[u8], policy: &[u8], execution_id: ExecutionId) -> CommitmentId {
     let artifacts =
         Artifacts { input: "hello".into(), output: "HELLO".into(), context: context.into(), policy: policy.into() };
-    for kind in ArtifactKind::ALL {
-        world.stores[0].put(artifacts.get(kind).to_vec().into()).await.unwrap();
-    }
-    let key = world.recorder.key();
-    let head = world.ledger.head(key.address()).await.unwrap();
-    let commitment = Commitment {
-        recorder: key.address(),
-        sequence: head.sequence.next().unwrap(),
-        predecessor: head.id,
-        execution_id,
-        input_digest: Digest::of(&artifacts.input),
-        output_digest: Digest::of(&artifacts.output),
-        context_digest: Digest::of(context),
-        policy_digest: Digest::of(policy),
-    };
-    let submission = world.ledger.submit(key, &key.sign(commitment, &world.ledger.domain()).unwrap()).await.unwrap();
-    assert_eq!(submission.revert, None);
-    commitment.id(&world.ledger.domain())
+    world.anchor_raw(&artifacts, execution_id).await
 }
 
 #[tokio::test]

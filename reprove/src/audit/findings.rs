@@ -105,6 +105,9 @@ pub struct Finding {
     /// Whether the commitment was found to be sealed.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_sealed: bool,
+    /// Whether the stage was read, and has a ticket.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) has_ticket: bool,
     /// The id that the commitment's execution has in the clear, if the stage was read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) execution: Option<ExecutionId>,
@@ -136,10 +139,17 @@ impl Finding {
             is_partly_tested: false,
             warnings: BTreeSet::new(),
             is_sealed: false,
+            has_ticket: false,
             execution: None,
             profile: None,
             exclusion: None,
         }
+    }
+
+    /// A copy of this finding, for a commitment that has `defect`.
+    pub(super) fn with_defect(&self, defect: &Defect) -> Self {
+        let is_sealed = self.is_sealed || matches!(defect, Defect::KeyWithheld { .. });
+        Self { is_sealed, ..self.revised(Standing::of_defect(defect), defect.to_string()) }
     }
 
     /// A copy of this finding with a new standing and detail.
@@ -149,7 +159,7 @@ impl Finding {
 
     /// Whether the commitment is sealed and in order, as far as can be told without opening it.
     pub fn is_unopened(&self) -> bool {
-        self.is_sealed && self.execution.is_none()
+        self.is_sealed && self.execution.is_none() && matches!(self.standing, Standing::Verified | Standing::Unchecked)
     }
 
     pub(super) fn key(&self) -> FindingKey {

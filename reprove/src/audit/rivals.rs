@@ -27,9 +27,24 @@ struct Claimed {
     is_sealed: bool,
 }
 
+/// What an audit learns of a commitment that it does not cover.
+enum Other {
+    Claims(FindingKey, Claimed),
+    /// The commitment is no rival: it is invalid, or its retention has ended.
+    Nothing,
+    /// The commitment is sealed, and the auditor is no reader.
+    Unopened,
+    /// The commitment could not be read. `is_sealed` says whether it is known to be sealed.
+    Unread {
+        standing: Standing,
+        cause: String,
+        is_sealed: bool,
+    },
+}
+
 impl Audit<'_> {
     /// Makes each commitment invalid that claims an earlier one's execution, if either of the two is sealed. Returns a
-    /// gap if some commitments could not be compared.
+    /// gap if a commitment that could be such a rival was not read.
     ///
     /// A recorder knows where a shard and `since` cut its chain, and could put the two claims on either side. So an
     /// audit that has a key reads the rest of the chain too.
@@ -39,77 +54,95 @@ impl Audit<'_> {
         scope: &Scope,
         log: &mut FindingLog<impl FnMut(&Finding)>,
     ) -> Result<Option<(Standing, String)>, AuditError> {
-        if self.challenger.identities.is_empty() {
+        // A ticket fixes its execution's id, so a contract or the bindings rule out a rival of its commitment.
+        let may_have_a_rival = |finding: &Finding| finding.execution.is_some() && !finding.has_ticket;
+        if self.challenger.identities.is_empty() || !log.findings.values().any(may_have_a_rival) {
             return Ok(None);
         }
         let claimed = |finding: &Finding| Some(Claimed { execution: finding.execution?, is_sealed: finding.is_sealed });
         let mut claims: BTreeMap<FindingKey, Claimed> =
             log.findings.iter().filter_map(|(key, finding)| Some((*key, claimed(finding)?))).collect();
-        let mut gap = None;
-        if !claims.is_empty() && (self.shard != Shard::WHOLE || scope.since.is_some()) {
-            let surveyed = log.findings.values().map(|finding| finding.id).collect();
-            gap = self.add_other_claims(heads, &surveyed, &mut claims).await?;
-        }
+        let covers_a_sealed_claim = claims.values().any(|claim| claim.is_sealed);
+        let is_passed_over = |finding: &Finding| finding.is_unopened() && finding.standing == Standing::Verified;
+        let mut has_unopened = log.findings.values().any(is_passed_over);
+        let mut gravest_gap = None;
 
-        let mut first_claims = HashMap::new();
-        for (key, claim) in claims {
-            let (first_key, first) = *first_claims.entry(claim.execution).or_insert((key, claim));
-            let concerns_this_audit = [key, first_key].iter().any(|key| log.findings.contains_key(key));
-            if first_key != key && (first.is_sealed || claim.is_sealed) && concerns_this_audit {
-                let (sequence, id) = key;
-                let finding = Finding::new(id, sequence, Standing::Invalid, second_sealed_claim(first_key.1));
-                log.add(Finding { is_sealed: claim.is_sealed, execution: Some(claim.execution), ..finding })?;
+        if self.shard != Shard::WHOLE || scope.since.is_some() {
+            let surveyed: HashSet<CommitmentId> = log.findings.values().map(|finding| finding.id).collect();
+            let walk = self.challenger.history().walk(self.recorder, heads).map_err(AuditError::from);
+            let mut others = pin!(walk.map_ok(|step| self.read_other(step, &surveyed)).try_buffered(FETCHES_AT_ONCE));
+            while let Some(other) = others.try_next().await? {
+                match other {
+                    Other::Claims(key, claim) => drop(claims.insert(key, claim)),
+                    Other::Unopened => has_unopened = true,
+                    Other::Unread { standing, cause, is_sealed } if is_sealed || covers_a_sealed_claim => {
+                        gravest_gap = gravest_gap.max(Some((standing, cause)));
+                    }
+                    Other::Unread { .. } | Other::Nothing => {}
+                }
             }
         }
-        Ok(gap)
+        if has_unopened && (self.challenger.must_open || self.challenger.has_opened_a_wrap()) {
+            gravest_gap =
+                gravest_gap.max(Some((Standing::Unchecked, "no key opens some of the other stages".to_owned())));
+        }
+        report_second_claims(claims, log)?;
+        Ok(gravest_gap
+            .map(|(standing, cause)| (standing, format!("a second claim on an execution is not ruled out: {cause}"))))
     }
 
-    /// Adds to `claims` what the commitments that are not among `surveyed` claim.
-    async fn add_other_claims(
+    /// Reads what a step of the recorder's chain claims, unless it is among `surveyed`.
+    async fn read_other(
         &self,
-        heads: Heads,
+        step: Result<Record, Gap>,
         surveyed: &HashSet<CommitmentId>,
-        claims: &mut BTreeMap<FindingKey, Claimed>,
-    ) -> Result<Option<(Standing, String)>, AuditError> {
-        let walk = self.challenger.history().walk(self.recorder, heads).map_err(AuditError::from);
-        let read = |step: Result<Record, Gap>| async move {
-            Ok(match step {
-                Ok(record) if surveyed.contains(&record.id) => Ok(None),
-                Ok(record) => self
-                    .claim_of(&record)
-                    .await?
-                    .map(|claim| claim.map(|claim| ((record.sequence().get(), record.id), claim))),
-                Err(gap) => Err(gap.to_string()),
-            })
-        };
-        let mut read = pin!(walk.map_ok(read).try_buffered(FETCHES_AT_ONCE));
-        let mut obstacle = None;
-        while let Some(step) = read.try_next().await? {
-            match step {
-                Ok(claim) => claims.extend(claim),
-                Err(cause) => obstacle = Some(cause),
+    ) -> Result<Other, AuditError> {
+        let record = match step {
+            Ok(record) if surveyed.contains(&record.id) => return Ok(Other::Nothing),
+            Ok(record) => record,
+            Err(gap) => {
+                return Ok(Other::Unread { standing: Standing::Unchecked, cause: gap.to_string(), is_sealed: false });
             }
-        }
-        let gap =
-            |cause| (Standing::Unchecked, format!("a second claim on a sealed execution is not ruled out: {cause}"));
-        Ok(obstacle.filter(|_| claims.values().any(|claim| claim.is_sealed)).map(gap))
-    }
-
-    /// What `record` claims, or why the auditor could not find out. A commitment with a defect claims nothing here,
-    /// since the audit that covers it reports the defect.
-    async fn claim_of(&self, record: &Record) -> Result<Result<Option<Claimed>, String>, AuditError> {
+        };
+        let claims = |execution, is_sealed| {
+            Other::Claims((record.sequence().get(), record.id), Claimed { execution, is_sealed })
+        };
         let history = self.challenger.history();
         let context = store::fetch(history.stores, record.digest(ArtifactKind::Context), history.limits).await;
-        if let Ok(Ok(CommittedContext::Clear(context))) = context.map(|bytes| CommittedContext::from_bytes(&bytes)) {
-            let execution = context.execution_id(record.digest(ArtifactKind::Input));
-            return Ok(Ok(Some(Claimed { execution, is_sealed: false })));
-        }
-        Ok(match self.challenger.verify_record(record).await {
-            Ok(Ok(Inspected::Read(claim))) => {
-                Ok(Some(Claimed { execution: claim.in_the_clear.execution_id, is_sealed: claim.is_sealed }))
+        let is_sealed = match context.map(|bytes| CommittedContext::from_bytes(&bytes)) {
+            Ok(Ok(CommittedContext::Clear(context))) => {
+                return Ok(claims(context.execution_id(record.digest(ArtifactKind::Input)), false));
             }
-            Ok(_) => Ok(None),
-            Err(error) => Err(unchecked_detail(error)?),
+            other => matches!(other, Ok(Ok(_))),
+        };
+        let unread =
+            |standing, cause: String| Other::Unread { standing, cause: format!("{}: {cause}", record.id), is_sealed };
+        Ok(match self.challenger.verify_record(&record).await {
+            Ok(Ok(Inspected::Read(claim))) => claims(claim.in_the_clear.execution_id, claim.is_sealed),
+            Ok(Ok(Inspected::Unopened(_))) => Other::Unopened,
+            Ok(Err(defect)) => match Standing::of_defect(&defect) {
+                Standing::Unavailable => unread(Standing::Unavailable, defect.to_string()),
+                _ => Other::Nothing,
+            },
+            Err(error) => unread(Standing::Unchecked, unchecked_detail(error)?),
         })
     }
+}
+
+/// Adds a finding for each of `claims` that repeats an earlier one's execution, if the audit covers either of the two.
+fn report_second_claims(
+    claims: BTreeMap<FindingKey, Claimed>,
+    log: &mut FindingLog<impl FnMut(&Finding)>,
+) -> Result<(), AuditError> {
+    let mut first_claims = HashMap::new();
+    for (key, claim) in claims {
+        let (first_key, first) = *first_claims.entry(claim.execution).or_insert((key, claim));
+        let is_covered = [key, first_key].iter().any(|key| log.findings.contains_key(key));
+        if first_key != key && (first.is_sealed || claim.is_sealed) && is_covered {
+            let (sequence, id) = key;
+            let finding = Finding::new(id, sequence, Standing::Invalid, second_sealed_claim(first_key.1));
+            log.add(Finding { is_sealed: claim.is_sealed, execution: Some(claim.execution), ..finding })?;
+        }
+    }
+    Ok(())
 }

@@ -138,7 +138,7 @@ impl Audit<'_> {
             Ok(claim) => self.test(surveyed, &claim, executor, so_far).await,
             // The commitment verified in the survey, and its artifacts cannot change. So the chain was reorganised.
             Err(Defect::Invalid(reason)) => Ok(surveyed.revised(Standing::Unchecked, reason)),
-            Err(defect) => Ok(surveyed.revised(Standing::of_defect(&defect), defect.to_string())),
+            Err(defect) => Ok(surveyed.with_defect(&defect)),
         }
     }
 }

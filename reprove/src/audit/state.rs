@@ -3,6 +3,7 @@
 use std::{
     fs::{self, File},
     io::{self, Write},
+    os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
 };
 
@@ -47,7 +48,8 @@ impl StateFile {
     pub(super) fn open(path: &Path, terms: &str) -> Result<(Self, Option<Interrupted>), AuditError> {
         let failed = |cause: io::Error| AuditError::State { path: path.to_owned(), cause };
         fs::create_dir_all(path.parent().unwrap_or(path)).map_err(failed)?;
-        let file = File::options().create(true).append(true).open(path).map_err(failed)?;
+        // The findings on a sealed stage have digests of its plaintext.
+        let file = File::options().create(true).append(true).mode(0o600).open(path).map_err(failed)?;
         file.try_lock().map_err(|_| failed(io::Error::other("another audit is using it")))?;
 
         let bytes = fs::read(path).map_err(failed)?;

@@ -80,7 +80,24 @@ impl Audit<'_> {
         }
         let mut gaps: Vec<_> = gaps.into_iter().map(describe_gap).collect::<Result<_, _>>()?;
         gaps.extend(self.find_sealed_rivals(heads, scope, log).await?);
+        self.reopen(log).await?;
         Ok(Survey { head: places.last(), gaps })
+    }
+
+    /// Checks the unopened stages again if the auditor has turned out to be a reader. A recorder's store could have
+    /// kept every wrap from the search by which the auditor first asked that.
+    async fn reopen(&self, log: &mut FindingLog<impl FnMut(&Finding)>) -> Result<(), AuditError> {
+        if !self.challenger.has_opened_a_wrap() {
+            return Ok(());
+        }
+        for unopened in Vec::from_iter(log.findings.values().filter(|finding| finding.is_unopened()).cloned()) {
+            log.add(match self.challenger.verify(unopened.id).await {
+                Ok(Err(defect)) => unopened.with_defect(&defect),
+                Ok(Ok(_)) => unopened.revised(Standing::Unchecked, "its wrap changed during the audit".to_owned()),
+                Err(error) => unopened.revised(Standing::Unchecked, unchecked_detail(error)?),
+            })?;
+        }
+        Ok(())
     }
 
     /// The sequence number of the commitment at which an earlier audit ended, or 0.
@@ -115,12 +132,13 @@ impl Audit<'_> {
                     stage: Some(verified.context.stage),
                     policy: Some(verified.policy.to_string()),
                     is_sealed: verified.is_sealed,
+                    has_ticket: verified.context.ticket.is_some(),
                     execution: Some(verified.in_the_clear.execution_id),
                     profile: Some(Box::new(Profile::of(&verified, self, scope))),
                     ..bare
                 }
             }
-            Ok(Err(defect)) => finding(Standing::of_defect(&defect), defect.to_string()),
+            Ok(Err(defect)) => finding(Standing::Verified, String::new()).with_defect(&defect),
             Err(error) => finding(Standing::Unchecked, unchecked_detail(error)?),
         })
     }

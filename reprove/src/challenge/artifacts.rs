@@ -2,7 +2,10 @@
 
 use reprove_protocol::{ArtifactKind, Artifacts, Context, MAX_ARTIFACT_BYTES, Policy, SealedContext};
 
-use super::{ChallengeError, Challenger, Defect, Missing, Retention};
+use super::{
+    ChallengeError, Challenger, Defect, Missing, Retention,
+    opening::{Access, Enclosed},
+};
 use crate::{
     clock,
     history::{Gap, Record},
@@ -21,6 +24,7 @@ impl Challenger {
         &self,
         record: &Record,
         served: Vec<Served>,
+        bundle: Option<Enclosed<'_>>,
     ) -> Result<Result<Artifacts, Defect>, ChallengeError> {
         let mut bytes = <[Vec<u8>; 4]>::default();
         let mut missing = Vec::new();
@@ -43,7 +47,7 @@ impl Challenger {
         if missing.is_empty() {
             return Ok(Ok(artifacts));
         }
-        Ok(Err(self.unavailable(record, missing, &artifacts).await?))
+        Ok(Err(self.unavailable(record, missing, &artifacts, bundle).await?))
     }
 
     /// The defect of a commitment that lacks the artifacts in `missing`. Those are empty in `artifacts`.
@@ -56,10 +60,15 @@ impl Challenger {
         record: &Record,
         missing: Vec<Missing>,
         artifacts: &Artifacts,
+        bundle: Option<Enclosed<'_>>,
     ) -> Result<Defect, ChallengeError> {
         let mut checks: Vec<_> = missing.iter().map(|missing| self.check_absent(record, missing)).collect();
         let is_any_proven_absent = checks.iter().any(Result::is_ok);
-        let retention = self.retention(record, self.pinned_retention(artifacts)).await?;
+        let pinned = match SealedContext::from_bytes(&artifacts.context) {
+            Ok(sealed) => self.sealed_retention(record, &sealed, &artifacts.policy, bundle).await?,
+            Err(_) => self.pinned_retention(&artifacts.policy, &artifacts.context),
+        };
+        let retention = self.retention(record, pinned).await?;
         let defect = Defect::Unavailable { missing, retention };
         let is_settled = defect.is_attributed() || defect.is_excused();
         match checks.pop() {
@@ -81,13 +90,28 @@ impl Challenger {
         store::check_all_answered(misses, &what)
     }
 
-    /// For how many seconds the recorder has promised to serve `artifacts`, if those that were served say so.
-    fn pinned_retention(&self, artifacts: &Artifacts) -> Option<u64> {
-        if let Ok(sealed) = SealedContext::from_bytes(&artifacts.context) {
-            return Some(sealed.retention_seconds);
-        }
-        let policy = Policy::from_bytes(&artifacts.policy).ok()?;
-        match Context::from_bytes(&artifacts.context).ok().and_then(|context| context.ticket) {
+    /// As [`Self::pinned_retention`], for a sealed stage. What its context says in public is only the recorder's word,
+    /// so a challenger that has the key reads the sealed policy and ticket too.
+    async fn sealed_retention(
+        &self,
+        record: &Record,
+        sealed: &SealedContext,
+        policy: &[u8],
+        bundle: Option<Enclosed<'_>>,
+    ) -> Result<Option<u64>, ChallengeError> {
+        let key = match self.access(record, sealed, bundle).await {
+            Ok(Access::Key(key)) => key,
+            Ok(_) | Err(ChallengeError::History(_)) => return Ok(Some(sealed.retention_seconds)),
+            Err(error) => return Err(error),
+        };
+        let [policy, context] = [policy, sealed.ciphertext()].map(|bytes| key.decrypt(bytes).unwrap_or_default());
+        Ok(self.pinned_retention(&policy, &context).map(|pinned| pinned.max(sealed.retention_seconds)))
+    }
+
+    /// For how many seconds the recorder has promised to serve a stage, if its policy and context can be read.
+    fn pinned_retention(&self, policy: &[u8], context: &[u8]) -> Option<u64> {
+        let policy = Policy::from_bytes(policy).ok()?;
+        match Context::from_bytes(context).ok().and_then(|context| context.ticket) {
             Some(ticket) => Some(policy.retention_seconds.max(ticket.terms.retention_seconds.into())),
             // A required ticket may have a longer interval. Withholding the context, which holds the ticket, must not
             // hide that interval and so excuse the other missing artifacts.

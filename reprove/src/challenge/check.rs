@@ -11,6 +11,7 @@ use super::{
     ChallengeError, Challenger, Defect, Inspected, Uniqueness, Unopened, Verified,
     artifacts::Served,
     opening::{self, Access, Enclosed},
+    requirements::no_ticket,
     verify::{Checked, invalid},
 };
 use crate::{
@@ -44,7 +45,7 @@ impl Challenger {
         if let Some(required) = self.required.recorder.filter(|required| *required != record.recorder()) {
             return invalid(format!("it was recorded by {}, and not by {required}", record.recorder()));
         }
-        let artifacts = match self.gather(record, served).await? {
+        let artifacts = match self.gather(record, served, bundle).await? {
             Ok(artifacts) => artifacts,
             Err(defect) => return Ok(Err(defect)),
         };
@@ -70,6 +71,11 @@ impl Challenger {
         sealed: SealedContext,
         bundle: Option<Enclosed<'_>>,
     ) -> Checked {
+        if let Some(required) = self.required.dispatcher.filter(|_| !self.leaves_policy_and_ticket_to_audit)
+            && !sealed.may_have_a_ticket(&stage.commitment)
+        {
+            return invalid(no_ticket(required));
+        }
         let key = match self.access(stage.record, &sealed, bundle).await? {
             Access::Key(key) => key,
             _ if self.has_key_of_input(&artifacts.input) => {
@@ -211,7 +217,9 @@ fn unreadable(error: FormatError) -> Checked {
 fn in_the_clear(commitment: Commitment, plaintext: &Artifacts, context: &Context) -> Commitment {
     let [input_digest, output_digest, context_digest, policy_digest] =
         ArtifactKind::ALL.map(|kind| Digest::of(plaintext.get(kind)));
-    let execution_id = context.execution_id(input_digest);
+    // A ticket has fixed its execution. If a dispatcher issues two for one attempt, that is no fault of the recorder's.
+    let execution_id =
+        if context.ticket.is_some() { commitment.execution_id } else { context.execution_id(input_digest) };
     Commitment { execution_id, input_digest, output_digest, context_digest, policy_digest, ..commitment }
 }
 

@@ -26,7 +26,6 @@ pub use requirements::Requirements;
 pub(crate) use ruling::scored_part_of;
 pub use ruling::{Ruling, compared};
 pub use target::Target;
-use tokio::sync::OnceCell;
 pub(crate) use verify::defect_of;
 pub(crate) use workflow::second_sealed_claim;
 pub use workflow::{Link, RunStage, Summary};
@@ -104,7 +103,7 @@ pub struct Challenger {
     /// Whether it is an error if a sealed stage does not open, even where a check could do without the plaintext.
     pub must_open: bool,
     /// In a check of one recorder's whole chain, whether any of `identities` is a reader of that recorder.
-    is_a_reader: Option<Arc<OnceCell<bool>>>,
+    readership: Option<Arc<opening::Readership>>,
     /// Whether verifying skips the required policy and dispatcher. An audit sets this, since it checks those two
     /// itself, and only on the claims in its scope.
     pub(crate) leaves_policy_and_ticket_to_audit: bool,
@@ -127,7 +126,7 @@ impl Challenger {
             likely_recorder: None,
             identities: Vec::new(),
             must_open: false,
-            is_a_reader: None,
+            readership: None,
             leaves_policy_and_ticket_to_audit: false,
         }
     }
@@ -196,7 +195,7 @@ impl Challenger {
         let default = self.required.policy.as_ref().unwrap_or(&Policy::exact()).retention_seconds;
         let mut challenger = self.clone();
         challenger.required.min_retention.get_or_insert(Duration::from_secs(default));
-        challenger.is_a_reader = Some(Arc::default());
+        challenger.readership = Some(Arc::default());
         challenger
     }
 }

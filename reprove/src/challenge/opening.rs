@@ -5,8 +5,11 @@
 //! wrap at all, or if the recorder itself has shown that one of the challenger's identities is a reader: the stage's
 //! context names it, or it opens another of the recorder's wraps.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use futures::{StreamExt, TryStreamExt};
 use reprove_protocol::{Address, ArtifactKind, Artifacts, SealedContext, StageKey};
+use tokio::sync::OnceCell;
 
 use super::{ChallengeError, Challenger, Defect};
 use crate::{
@@ -28,6 +31,15 @@ pub(super) struct Enclosed<'a> {
 
 impl Enclosed<'_> {
     pub(super) const NOTHING: Self = Self { wrap: None, key: None };
+}
+
+/// What a check of one recorder's whole chain has learnt of whether the challenger is that recorder's reader.
+#[derive(Default)]
+pub(super) struct Readership {
+    /// Whether a wrap has opened. That stands, whatever a store serves later.
+    has_opened: AtomicBool,
+    /// Set once the whole chain has been searched for a wrap that opens.
+    searched: OnceCell<bool>,
 }
 
 /// Whether a challenger can open a sealed stage.
@@ -72,6 +84,9 @@ impl Challenger {
             if let Some(access) =
                 search.consider(store.to_string(), store.get_wrap(record.id, self.limits.deadline).await)
             {
+                if let (Access::Key(_), Some(readership)) = (&access, &self.readership) {
+                    readership.has_opened.store(true, Relaxed);
+                }
                 return Ok(access);
             }
         }
@@ -84,7 +99,9 @@ impl Challenger {
                 let cause = format!("IPFS cannot hold {what}; name the recorder's other store too");
                 return Err(ChallengeError::History(Gap::Unreachable(cause)));
             }
-            _ if unopened.is_empty() => "it is sealed, and its key is erased or withheld".to_owned(),
+            _ if unopened.is_empty() => {
+                "it is sealed, and no wrap of its key was found, as after an erasure".to_owned()
+            }
             Some(reader) => {
                 format!("it was sealed for the reader {}, and its wrap leaves that reader out", reader.recipient())
             }
@@ -112,18 +129,26 @@ impl Challenger {
     /// Whether one of the challenger's identities opens a wrap of `recorder`. Adding a reader gives it every stage, so
     /// an identity that opens one wrap should open all.
     async fn is_a_reader_of(&self, recorder: Address) -> Result<bool, ChallengeError> {
-        match &self.is_a_reader {
-            Some(known) => known.get_or_try_init(|| self.opens_any_wrap(recorder, usize::MAX)).await.copied(),
-            None => self.opens_any_wrap(recorder, WRAPS_SEARCHED).await,
-        }
+        let Some(readership) = &self.readership else { return self.opens_any_wrap(recorder, WRAPS_SEARCHED).await };
+        let search = || self.opens_any_wrap(recorder, usize::MAX);
+        Ok(self.has_opened_a_wrap() || *readership.searched.get_or_try_init(search).await?)
     }
 
+    /// Whether a check of a whole chain has so far opened any wrap.
+    pub(crate) fn has_opened_a_wrap(&self) -> bool {
+        self.readership.as_ref().is_some_and(|readership| readership.has_opened.load(Relaxed))
+    }
+
+    /// Searches the `newest` commitments of `recorder`. Anyone can encrypt a file to the challenger, so a wrap counts
+    /// only if it has the key that its stage's context names.
     async fn opens_any_wrap(&self, recorder: Address, newest: usize) -> Result<bool, ChallengeError> {
         let opens = |step: Result<Record, Gap>| async move {
             let Ok(record) = step else { return Ok(false) };
+            let context = store::fetch(&self.stores, record.digest(ArtifactKind::Context), self.limits).await;
+            let Ok(sealed) = SealedContext::from_bytes(&context.unwrap_or_default()) else { return Ok(false) };
             for store in &self.stores {
-                let wrap = store.get_wrap(record.id, self.limits.deadline).await.unwrap_or_default();
-                if self.identities.iter().any(|identity| identity.decrypt(&wrap).is_ok()) {
+                let bytes = store.get_wrap(record.id, self.limits.deadline).await.unwrap_or_default();
+                if self.identities.iter().any(|reader| wrap::open(&bytes, reader, &sealed).is_some()) {
                     return Ok(true);
                 }
             }

@@ -92,7 +92,7 @@ impl Requirements {
     pub(crate) fn ticket_shortfall(&self, claim: &Verified) -> Option<String> {
         let required = self.dispatcher?;
         match claim.context.ticket.as_ref().map(|ticket| ticket.terms.dispatcher) {
-            None => Some(format!("it has no ticket, and one from {required} is required")),
+            None => Some(no_ticket(required)),
             Some(found) => (found != required).then(|| format!("its ticket is from {found}, and not from {required}")),
         }
     }
@@ -104,6 +104,11 @@ impl Requirements {
         let quorum = self.quorum.unwrap_or(named);
         (count < quorum).then(|| format!("{count} of the {named} named witnesses countersigned it, and {quorum} must"))
     }
+}
+
+/// Why a commitment with no ticket falls short of requiring one from `dispatcher`.
+pub(super) fn no_ticket(dispatcher: Address) -> String {
+    format!("it has no ticket, and one from {dispatcher} is required")
 }
 
 /// The policy of `claim`, with the model and the settings that its request really asks for.

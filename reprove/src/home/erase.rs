@@ -42,6 +42,8 @@ pub struct ErasePlan {
     pub clear: usize,
     /// How many of the clear ones have a ticket that allows demands for an artifact, which could then not be answered.
     pub demandable: usize,
+    /// For a workflow, how many stages may belong to it and would not be erased: a rebuild could not read their contexts.
+    pub unplaced: usize,
     entries: Vec<Entry>,
     /// The accepted tickets whose stages have not run. Each is committed as a failure, which is then erased.
     open_tickets: Vec<Ticket>,
@@ -67,6 +69,8 @@ impl Home {
             }
             Selection::Workflow(name) => {
                 plan.entries = journal.entries_of(name)?;
+                let restored = journal.entries_restored_in_part()?;
+                plan.unplaced = restored.iter().filter(|entry| entry.position.is_none()).count();
                 plan.open_tickets = journal.open_tickets()?;
                 plan.open_tickets.retain(|ticket| ticket.workflow() == name);
             }

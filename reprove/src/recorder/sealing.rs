@@ -97,7 +97,7 @@ impl Recorder {
         }
         let open = |ciphertext: &Ciphertext| {
             key.decrypt(&ciphertext.bytes)
-                .map_err(|_| refused("has a stage key that does not open its input and policy"))
+                .map_err(|_| refused("has an input or a policy that is not encrypted to its stage key alone"))
         };
         let plaintexts = [open(&input)?, open(&policy)?];
         Ok(OpenedTicket { key, ciphertexts: [input, policy], plaintexts })

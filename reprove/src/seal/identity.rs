@@ -37,9 +37,6 @@ impl Identity {
     /// # Errors
     /// If the file cannot be read, has no identity, or has a line that is neither an identity nor a comment.
     pub fn read_all(path: &Path) -> Result<Vec<Self>, InputError> {
-        if path.to_string_lossy().contains("AGE-SECRET-KEY-") {
-            return Err(InputError::new("the identity", "expected the path of a file, and got a secret key itself"));
-        }
         let file = TextFile::read_up_to(path, Size::Bundle)?;
         let refuse = |cause: String| InputError::new(file.name(), cause);
         if file.text().trim_start().starts_with('{') {
@@ -74,8 +71,10 @@ impl Identity {
         cipher::encrypt(&[self.recipient.as_str()], plaintext)
     }
 
+    /// Opens an artifact, which must be encrypted to this identity alone. Another recipient could open the artifact
+    /// after an erasure, and could pose as the stage key.
     pub(crate) fn decrypt(&self, ciphertext: &[u8]) -> Result<Vec<u8>, SealError> {
-        cipher::decrypt(self.secret.expose(), ciphertext)
+        cipher::decrypt(self.secret.expose(), ciphertext, 1)
     }
 }
 

@@ -11,6 +11,7 @@
 #[cfg_attr(feature = "sealing", path = "with_age.rs")]
 #[cfg_attr(not(feature = "sealing"), path = "without_age.rs")]
 mod cipher;
+mod header;
 mod identity;
 mod recipient;
 mod ticket;
@@ -21,11 +22,7 @@ pub use recipient::Recipient;
 pub use ticket::seal_terms;
 
 /// The most readers that a home can have, itself included. Each adds about 100 bytes to every wrap.
-pub const MOST_READERS: usize = 256;
-
-/// The longest header of an age file that is read. Each line of a header costs a key exchange, and a hostile file could
-/// have a million.
-const MOST_HEADER_BYTES: usize = 1 << 16;
+pub const MOST_READERS: usize = 64;
 
 /// Why something cannot be sealed or opened. No message contains key material.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -50,11 +47,4 @@ pub enum SealError {
     DoesNotOpen,
     #[error("cannot encrypt: {0}")]
     Encryption(String),
-}
-
-/// Whether `bytes` start with a whole age header of a size that is worth reading. This takes no key.
-fn has_an_age_header(bytes: &[u8]) -> bool {
-    const LAST_LINE: &[u8] = b"\n--- ";
-    let head = &bytes[..bytes.len().min(MOST_HEADER_BYTES)];
-    head.starts_with(b"age-encryption.org/v1\n") && head.windows(LAST_LINE.len()).any(|part| part == LAST_LINE)
 }

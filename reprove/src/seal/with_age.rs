@@ -8,7 +8,7 @@ use std::io::{self, Read, Write};
 
 use age::{Decryptor, Encryptor, secrecy::ExposeSecret, x25519};
 
-use super::{SealError, has_an_age_header};
+use super::{SealError, header};
 
 pub(super) fn new_secret() -> Result<String, SealError> {
     Ok(x25519::Identity::generate().to_string().expose_secret().to_owned())
@@ -40,7 +40,8 @@ pub(super) fn encrypt(recipients: &[impl AsRef<str>], plaintext: &[u8]) -> Resul
     write().map_err(|error| SealError::Encryption(error.to_string()))
 }
 
-pub(super) fn decrypt(secret: &str, ciphertext: &[u8]) -> Result<Vec<u8>, SealError> {
+/// Decrypts a file that is for no more than `most_recipients`.
+pub(super) fn decrypt(secret: &str, ciphertext: &[u8], most_recipients: usize) -> Result<Vec<u8>, SealError> {
     let identity = identity(secret)?;
     let read = || {
         let mut reader = Decryptor::new_buffered(ciphertext).ok()?.decrypt([&identity as _].into_iter()).ok()?;
@@ -48,7 +49,7 @@ pub(super) fn decrypt(secret: &str, ciphertext: &[u8]) -> Result<Vec<u8>, SealEr
         reader.read_to_end(&mut plaintext).ok()?;
         Some(plaintext)
     };
-    has_an_age_header(ciphertext).then(read).flatten().ok_or(SealError::DoesNotOpen)
+    header::is_for_at_most(most_recipients, ciphertext).then(read).flatten().ok_or(SealError::DoesNotOpen)
 }
 
 fn identity(secret: &str) -> Result<x25519::Identity, SealError> {
@@ -74,13 +75,13 @@ mod tests {
     fn no_changed_or_cut_ciphertext_opens() {
         let secret = new_secret().unwrap();
         let ciphertext = encrypt(&[recipient_of(&secret).unwrap()], b"text").unwrap();
-        assert_eq!(decrypt(&secret, &ciphertext).unwrap(), b"text");
+        assert_eq!(decrypt(&secret, &ciphertext, 1).unwrap(), b"text");
         for index in 0..ciphertext.len() {
             let mut changed = ciphertext.clone();
             changed[index] ^= 1;
-            assert_eq!(decrypt(&secret, &changed), Err(SealError::DoesNotOpen), "byte {index}");
-            assert_eq!(decrypt(&secret, &ciphertext[..index]), Err(SealError::DoesNotOpen), "{index} bytes");
+            assert_eq!(decrypt(&secret, &changed, 1), Err(SealError::DoesNotOpen), "byte {index}");
+            assert_eq!(decrypt(&secret, &ciphertext[..index], 1), Err(SealError::DoesNotOpen), "{index} bytes");
         }
-        assert_eq!(decrypt(&secret, &[&ciphertext[..], b"0"].concat()), Err(SealError::DoesNotOpen));
+        assert_eq!(decrypt(&secret, &[&ciphertext[..], b"0"].concat(), 1), Err(SealError::DoesNotOpen));
     }
 }

@@ -18,6 +18,6 @@ pub(super) fn encrypt(_recipients: &[impl AsRef<str>], _plaintext: &[u8]) -> Res
     Err(SealError::NotBuilt)
 }
 
-pub(super) fn decrypt(_secret: &str, _ciphertext: &[u8]) -> Result<Vec<u8>, SealError> {
+pub(super) fn decrypt(_secret: &str, _ciphertext: &[u8], _most_recipients: usize) -> Result<Vec<u8>, SealError> {
     Err(SealError::NotBuilt)
 }

@@ -67,6 +67,10 @@ pub enum SyncError {
         "the journal cannot be rebuilt: {0} is sealed, and this home records in the clear; make a sealed home with the old one's identity"
     )]
     SealedChain(CommitmentId),
+    #[error(
+        "the journal cannot be rebuilt: {0} was sealed for another identity than this home's; make a home with the old one's identity, or if that is lost, with a new key"
+    )]
+    OtherIdentity(CommitmentId),
     #[error(transparent)]
     Record(#[from] RecordError),
     #[error(transparent)]

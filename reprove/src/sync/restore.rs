@@ -119,19 +119,22 @@ impl<'a> Restorer<'a> {
             return Ok(Some(Identity::new(held).map_err(JournalError::from)?));
         }
         let mut misses = Vec::new();
+        let mut is_for_another_identity = false;
         for store in self.history.stores {
             match store
                 .get_wrap(id, self.history.limits.deadline)
                 .await
                 .map(|bytes| wrap::open(&bytes, identity, sealed))
             {
+                // To go on would leave the home unable to find its own repeats, or to erase by workflow.
+                Ok(None) if !sealed.names_reader(identity.recipient().as_str()) => is_for_another_identity = true,
                 Ok(None) => {}
                 Ok(key) => return Ok(key),
                 Err(miss) => misses.push((store.to_string(), miss)),
             }
         }
         store::check_all_answered(&misses, &format!("the wrap of {id}")).map_err(Gap::Unreachable)?;
-        Ok(None)
+        if is_for_another_identity { Err(SyncError::OtherIdentity(id)) } else { Ok(None) }
     }
 
     /// Writes what was fetched of a stage whose entry the journal has.

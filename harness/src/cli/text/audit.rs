@@ -75,7 +75,7 @@ fn add_left_out(text: &mut Fields, audit: &AuditResult) {
 fn add_public_record(text: &mut Fields, audit: &AuditResult) {
     let uniqueness = match audit.uniqueness {
         _ if audit.unopened > 0 => "not checked for the sealed stages that were not opened",
-        Uniqueness::Audit if audit.sealed > 0 => "checked by this audit, which opened the sealed stages",
+        Uniqueness::Audit if audit.sealed > 0 => "checked by this audit, among the stages that it could read",
         Uniqueness::Audit => "checked by this audit, over the lists of its checkpoints",
         Uniqueness::Contract => chain::uniqueness(audit.uniqueness, false),
     };

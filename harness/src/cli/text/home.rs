@@ -71,7 +71,7 @@ impl Printable for SyncResult {
                 lines.push(format!("  not recovered: the execution id of {id}; do not record that stage again"));
             }
             for id in &recovery.unopened {
-                lines.push(format!("  not recovered: the key of {id}, which was erased or is for another identity"));
+                lines.push(format!("  not recovered: the key of {id}, which no store has, as after an erasure"));
             }
         }
         lines.extend(self.answered.iter().map(|demand| format!("Answered the demand {demand}")));

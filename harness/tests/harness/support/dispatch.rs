@@ -22,7 +22,10 @@ impl Deref for Dispatch {
 impl Dispatch {
     /// The file `in` is the input that its tickets are for.
     pub(crate) async fn new(mode: AnchorMode) -> Self {
-        let world = World::in_mode(mode).await;
+        Self::of(World::in_mode(mode).await).await
+    }
+
+    pub(crate) async fn of(world: World) -> Self {
         world.write("in", "b\na\n");
         Self { dispatcher: world.another_home("dispatcher", "").await.address(), world }
     }

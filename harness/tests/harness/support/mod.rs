@@ -2,6 +2,7 @@ pub(crate) mod dispatch;
 pub(crate) mod program;
 pub(crate) mod relay;
 pub(crate) mod schema;
+pub(crate) mod sealed;
 pub(crate) mod server;
 pub(crate) mod traffic;
 pub(crate) mod witness;

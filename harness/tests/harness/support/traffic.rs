@@ -41,8 +41,12 @@ impl Traffic {
     }
 
     pub(crate) async fn to(upstream: Server) -> Self {
+        Self::between(World::new().await, upstream).await
+    }
+
+    pub(crate) async fn between(world: World, upstream: Server) -> Self {
         let client = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
-        let mut traffic = Self { world: World::new().await, upstream, url: String::new(), client };
+        let mut traffic = Self { world, upstream, url: String::new(), client };
         traffic.restart(Policy::exact(), false).await;
         traffic
     }

@@ -11,7 +11,10 @@ use harness::{
     challenge::Challenger,
     key::Key,
     ledger::{Anvil, AnvilOptions, Contracts, Ledger},
-    protocol::{Address, AnchorMode, Checkpoint, CommitmentId, Context, Digest, ListPage, Locator, Policy},
+    protocol::{
+        Address, AnchorMode, ArtifactKind, Artifacts, Checkpoint, Commitment, CommitmentId, Context, Digest,
+        ExecutionId, ListPage, Locator, Policy,
+    },
     recorder::{Recorder, Stage},
     store::Store,
     sync::{Anchoring, SyncOptions, Syncer},
@@ -47,6 +50,12 @@ impl World {
     }
 
     pub(crate) async fn on(mode: AnchorMode, options: AnvilOptions) -> Self {
+        let mut setup = Setup::default();
+        setup.mode = mode;
+        Self::set_up(setup, options).await
+    }
+
+    pub(crate) async fn set_up(mut setup: Setup, options: AnvilOptions) -> Self {
         let anvil = Anvil::start(options).await.unwrap();
         let (ledger, deployer, folder) =
             (Ledger::connect(anvil.url()).await.unwrap(), Key::random(), tempfile::tempdir().unwrap());
@@ -54,10 +63,8 @@ impl World {
         ledger.deploy(&deployer).await.unwrap();
 
         let stores = vec![folder.path().join("store").display().to_string()];
-        let mut setup = Setup::default();
         setup.rpc_url = Some(anvil.url().to_owned());
         setup.stores = stores;
-        setup.mode = mode;
         let home = Home::init(&folder.path().join("home"), setup).await.unwrap();
         ledger.node().fund(home.address()).await.unwrap();
         Self { ledger, recorder: home.recorder().unwrap(), stores: home.stores().unwrap(), home, folder, anvil }
@@ -125,6 +132,30 @@ impl World {
         let id = self.record(policy, context, input, output);
         self.sync().await;
         id
+    }
+
+    /// Anchors and publishes artifacts that no honest recorder would, under any execution id.
+    pub(crate) async fn anchor_raw(&self, artifacts: &Artifacts, execution_id: ExecutionId) -> CommitmentId {
+        for kind in ArtifactKind::ALL {
+            self.stores[0].put(artifacts.get(kind).to_vec().into()).await.unwrap();
+        }
+        let key = self.recorder.key();
+        let head = self.ledger.head(key.address()).await.unwrap();
+        let [input_digest, output_digest, context_digest, policy_digest] =
+            ArtifactKind::ALL.map(|kind| Digest::of(artifacts.get(kind)));
+        let commitment = Commitment {
+            recorder: key.address(),
+            sequence: head.sequence.next().unwrap(),
+            predecessor: head.id,
+            execution_id,
+            input_digest,
+            output_digest,
+            context_digest,
+            policy_digest,
+        };
+        let submission = self.ledger.submit(key, &key.sign(commitment, &self.ledger.domain()).unwrap()).await.unwrap();
+        assert_eq!(submission.revert, None);
+        commitment.id(&self.ledger.domain())
     }
 
     pub(crate) fn challenger(&self) -> Challenger {
