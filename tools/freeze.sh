@@ -52,6 +52,25 @@ python3 -c "import sqlite3; sqlite3.connect('witness/witness.sqlite').execute('P
 
 python3 "$root/tools/freeze_calls.py" calls
 
+# A sealed home with a stage of each kind: plain, erased, ticketed, and only accepted.
+export REPROVE_HOME=sealed
+reader=$(reprove --home sealed-reader --json init --seal --chain-id 31337 | field recipient)
+recorder=$(reprove --json init --seal --reader "$reader" | field recorder)
+for workflow in run erased; do
+  reprove run --workflow $workflow --stage 1 --input input --policy exact -- sort
+done
+for workflow in open job; do
+  reprove ticket issue --recorder "$recorder" --workflow $workflow --stage 1 --input input --policy exact \
+    --out sealed-$workflow-ticket.json
+  reprove ticket accept sealed-$workflow-ticket.json --input input --policy exact --out sealed-$workflow-accepted.json
+done
+id=$(reprove run --ticket sealed-job-ticket.json --input input --policy exact -- sort)
+reprove sync
+reprove erase --workflow erased --yes
+reprove export "$id" --out sealed-bundle.json
+reprove export "$id" --disclose --out disclosed-bundle.json
+reprove --json log >sealed-log.jsonl
+
 reprove experiment all --trials 4 --speed 2 --out results
 rm -f listening ./*/*.lock ./*/*-wal ./*/*-shm
 mkdir -p "$(dirname "$out")"

@@ -26,6 +26,7 @@ fn for_home(error: &HomeError) -> Option<&'static str> {
         HomeError::NoNode(_) => "--rpc-url names a node for one command",
         HomeError::NoStore => "--store names a store for one sync",
         HomeError::UnknownCommitment(_) => "`reprove log` lists what the journal has",
+        HomeError::OtherReaders => "`reprove sync --rebuild` goes on with these readers",
         HomeError::NotSealed => "`reprove init --seal` makes a sealed home",
         HomeError::Sync(SyncError::SealedChain(_) | SyncError::OtherIdentity(_)) => {
             "run `reprove init --seal --identity FILE --keystore FILE`"

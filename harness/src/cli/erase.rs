@@ -18,7 +18,8 @@ use super::{Invocation, exit, files, text::preview::count};
   reprove erase 0x1f…
   reprove erase --workflow run-1
   reprove erase --older-than 90d --yes")]
-#[command(group = ArgGroup::new("which").required(true))]
+#[command(group = ArgGroup::new("which"))]
+#[command(group = ArgGroup::new("work").required(true).multiple(true).args(["ids", "workflow", "older_than", "forgotten_stores"]))]
 pub(super) struct Erase {
     /// Erase these commitments' stages: ids, or files with one id on each line
     #[arg(value_name = "ID|FILE", value_delimiter = ',', group = "which")]
@@ -76,6 +77,14 @@ impl Erase {
             }
         }
         let result = home.erase(&plan).await?;
+        if let Selection::Workflow(name) = &selection
+            && result.erased.is_empty()
+            && !result.has_resumed
+        {
+            tracing::warn!(
+                "the journal has no stage of a workflow named {name:?}; check the name, unless it was erased before"
+            );
+        }
         invocation.console.result(&result)?;
         if result.failures.is_empty() {
             return Ok(ExitCode::SUCCESS);
@@ -83,7 +92,7 @@ impl Erase {
         let stores = Vec::from_iter(result.failures.iter().map(|failure| failure.store.as_str())).join(", ");
         tracing::error!(
             "the erasure is not complete in {stores}; mend that and run this again. --store adds a store that the \
-             home's settings lack, and --forget-store drops one that is gone"
+             home's settings lack. If a store is gone for good, take it out of config.toml and give --forget-store"
         );
         Ok(ExitCode::from(exit::ERROR))
     }
@@ -92,7 +101,8 @@ impl Erase {
 fn warn_of_consequences(ErasePlan { retained, clear, demandable, unplaced, .. }: &ErasePlan) {
     if *retained > 0 {
         tracing::warn!(
-            "retention has not ended for {}; until it does, an audit of this recorder ends as unavailable",
+            "retention has not ended for {}; until it does, an audit of this recorder ends as unavailable, and so does \
+             another party's `verify --workflow` of any run",
             count(*retained, "stage")
         );
     }

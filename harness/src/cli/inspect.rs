@@ -114,6 +114,9 @@ impl Export {
         if home.entry(self.id)?.signed.commitment.sequence.get() > home.progress()?.anchored {
             tracing::warn!("{} is still queued; the bundle verifies once `reprove sync` has anchored it", self.id);
         }
+        if self.disclose {
+            tracing::info!("Whoever has this bundle can read the stage, and erasing the stage will not change that.");
+        }
         let result = ExportResult::new(self.id, self.out.to_string_lossy().into_owned());
         files::write_out(&invocation.console, &self.out, text, self.disclose, &result)
     }

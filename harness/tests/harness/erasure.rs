@@ -193,6 +193,9 @@ async fn each_store_that_could_not_delete_is_named_until_it_has() {
         assert!(failure.contains(cause), "{failure}");
     }
 
+    assert_eq!(world.reprove("status").json(0)["unpurged_stores"].as_array().unwrap().len(), 4);
+    assert!(world.reprove("sync").exits(0).1.contains("may still have files of erased stages"));
+
     is_stubborn.store(false, SeqCst);
     assert_eq!(failures(&stores, 2).len(), 1);
     for server in &servers {
@@ -200,6 +203,16 @@ async fn each_store_that_could_not_delete_is_named_until_it_has() {
     }
     let retired = world.path("retired").canonicalize().unwrap();
     assert_eq!(failures(&format!("--forget-store {}", retired.display()), 0), [""; 0]);
+    assert!(world.reprove("erase --workflow w").exits(0).1.contains("no stage of a workflow named \"w\""));
+
+    // An empty folder in the store's place is a disk that is not mounted.
+    let id = world.queue(2..=2)[0];
+    world.sync().await;
+    fs::rename(world.path("store"), world.path("disk")).and_then(|()| fs::create_dir(world.path("store"))).unwrap();
+    assert!(failures("", 2)[0].contains("not mounted"));
+    fs::rename(world.path("disk"), world.path("store")).unwrap();
+    assert_eq!(world.reprove("erase --workflow w").json(0)["resumed"], true);
+    assert!(!world.wrap(id).exists());
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -108,6 +108,43 @@ fn proxied_calls_still_verify_as_one_linked_run() {
 }
 
 #[test]
+fn a_sealed_home_still_opens_for_itself_its_reader_and_its_dispatcher() {
+    let folders = Vec::from_iter(copies().filter(|copy| copy.path().join("sealed").exists()));
+    assert!(!folders.is_empty());
+    for folder in folders.iter().map(TempDir::path) {
+        let run = |arguments: &str| reprove(folder, &format!("--home sealed {arguments}"));
+        let logged = json_lines(&fs::read_to_string(folder.join("sealed-log.jsonl")).unwrap());
+        let log = json_lines(&run("log --json").succeeds());
+        assert_eq!((log.len(), logged.len()), (3, 3));
+        log.iter().zip(&logged).for_each(|(found, expected)| assert_has(found, expected));
+        let [plain, erased, ticketed] = [0, 1, 2].map(|index| log[index]["id"].as_str().unwrap());
+
+        let sort = |how: &str| run(&format!("run {how} --input input --policy exact -- sort")).succeeds();
+        assert_eq!(sort("--workflow run --stage 1").trim(), plain);
+        assert_eq!(sort("--ticket sealed-job-ticket.json").trim(), ticketed);
+        sort("--ticket sealed-open-accepted.json");
+        run("sync").succeeds();
+        assert_eq!(
+            run("audit --exec sort --state state").json(3)["counts"],
+            json!({"reproduced": 3, "unavailable": 1})
+        );
+        run(&format!("erase {erased}")).succeeds();
+
+        // Without the home's own identity, each of the other keys has to do by itself.
+        fs::remove_file(folder.join("sealed/identity.txt")).unwrap();
+        run("challenge sealed-bundle.json --exec sort").fails_with("is sealed");
+        for target in [
+            "disclosed-bundle.json",
+            "sealed-bundle.json --identity sealed-reader/identity.txt",
+            &format!("{plain} --identity sealed-reader/identity.txt"),
+            &format!("{ticketed} --identity sealed-job-accepted.json"),
+        ] {
+            assert_eq!(run(&format!("challenge {target} --exec sort")).json(0)["verdict"], "reproduced");
+        }
+    }
+}
+
+#[test]
 fn a_policy_of_each_rule_still_has_the_digest_that_was_committed() {
     for folder in copies() {
         let journal = Home::open(&folder.path().join("batch")).unwrap().journal().unwrap();

@@ -77,7 +77,7 @@ async fn a_forgery_cannot_hide_behind_its_wrap() {
     // Taking the reader off the list does not undo what the stage's context says.
     world.write("home/readers.txt", "");
     world.reprove("sync").succeeds();
-    assert!(check(&challenge, "reader").exits(3).0.contains("its wrap leaves that reader out"));
+    assert!(check(&challenge, "reader").exits(3).0.contains("its wrap does not open for that reader"));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -182,7 +182,8 @@ async fn a_sealed_stage_that_is_at_odds_with_itself_is_invalid() {
     world.checker(&format!("verify {id} --identity reader")).succeeds();
 
     let stanzas = format!("-> X25519 {0}\n{0}\n", "A".repeat(43)).repeat(100_000);
-    let changes: [(&dyn Fn(&mut Handmade), &str); 6] = [
+    type Change<'a> = &'a dyn Fn(&mut Handmade);
+    let changes: [(Change, &str); 6] = [
         (&|stage| stage.artifacts.output = b"out".to_vec(), "its output does not open"),
         (&|stage| stage.artifacts.policy = encrypt(&Identity::generate(), "{}"), "its policy does not open"),
         (&|stage| stage.artifacts.output = format!("age-encryption.org/v1\n{stanzas}--- ").into(), "does not open"),

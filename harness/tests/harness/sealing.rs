@@ -182,9 +182,7 @@ async fn a_stranger_verifies_and_only_a_reader_challenges() {
             (&json!(true), &json!(2), &Value::Null)
         );
         assert_eq!(world.checker("audit").json(0)["unopened"], 3);
-        for needs_a_key in
-            ["--input input", "--output output", "--require-policy exact", "--identity outsider"]
-        {
+        for needs_a_key in ["--input input", "--output output", "--require-policy exact", "--identity outsider"] {
             world.checker(&format!("verify {id} {needs_a_key}")).fails_with("the age identity of a reader");
         }
         world.checker(&format!("challenge {id} --exec cat")).fails_with("--identity FILE");
@@ -243,7 +241,9 @@ async fn a_repeat_and_a_parent_are_found_by_their_plaintext_even_after_a_rebuild
 async fn a_later_rebuild_gets_a_key_that_an_earlier_one_did_not() {
     let world = World::sealed(AnchorMode::Batch).await;
     let id = world.queue(1..=1)[0];
-    world.sync().await;
+    world.queue(2..=2);
+    // A reader that was added after the newest stage is no reason to refuse a rebuild.
+    world.reprove(&format!("sync --reader {}", world.identity("outsider").to_public())).succeeds();
     world.lose_the_journal();
     fs::rename(world.wrap(id), world.path("wrap")).unwrap();
     assert_eq!(world.reprove("sync").json(0)["recovery"]["unopened"], json!([id]));
@@ -293,9 +293,24 @@ async fn a_reader_that_is_added_later_opens_the_old_stages_too() {
     }
     assert_eq!(world.reprove("status").json(0)["readers"][1], added.to_string());
 
+    // A watch waits for a slip in the list to be mended.
+    let list = fs::read_to_string(world.path("home/readers.txt")).unwrap();
     fs::remove_file(world.path("home/readers.txt")).unwrap();
-    world.reprove("sync").fails_with("the list of readers");
-    verify(old, "reader").succeeds();
+    world.queue(3..=3);
+    let watch = world.start("sync --watch", "watch.log");
+    world.wait_for_log("watch.log", "the list of readers");
+    world.write("home/readers.txt", &list);
+    world.wait_for_log("watch.log", "3 anchored");
+    drop(watch);
+
+    // A list from before the reader was added must not take the stages away from it unasked.
+    world.lose_the_journal();
+    world.write("home/readers.txt", list.replace(&added.to_string(), ""));
+    world.reprove("sync").fails_with("not those that the newest stage was published for");
+    verify(old, "outsider").succeeds();
+    world.reprove("sync --rebuild").succeeds();
+    verify(new, "outsider").exits(3);
+    assert_eq!(fs::metadata(world.path("home/journal.sqlite")).unwrap().permissions().mode() & 0o077, 0);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -16,8 +16,8 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 
 use crate::support::{
-    program::Run,
-    server::{Server, respond},
+    program::{Run, eventually},
+    server::{Server, respond, with_header},
     witness::{Running, branch, start},
     world::World,
 };
@@ -221,4 +221,32 @@ async fn a_rebuild_takes_back_what_only_a_witness_holds_so_that_no_second_branch
     sync(&format!("{}/gone", witness.url)).fails_with("might sign a second branch");
     assert_eq!(sync(&witness.url).json(0)["recovery"]["commitments"], 3);
     assert_eq!(world.anchored_ids().await, ids);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_countersignature_that_arrives_while_its_locator_is_uploaded_still_reaches_the_store() {
+    let world = World::new().await;
+    let id = world.queue(1..=1)[0];
+    let witness = start(&world, "witness", false, "").await;
+    let (release, released) = tokio::sync::watch::channel(false);
+    let store = Server::start(move |request| {
+        let mut released = released.clone();
+        async move {
+            if request.target.ends_with(".json") {
+                released.wait_for(|is_released| *is_released).await.unwrap();
+            }
+            with_header(respond(if request.method == "PUT" { 201 } else { 404 }, ""), "etag", "\"1\"")
+        }
+    })
+    .await;
+    let locators = || Vec::from_iter(store.received().into_iter().filter(|put| put.target.ends_with(".json")));
+
+    let _sync = world.start(&format!("sync --store {}", store.url), "sync.log");
+    eventually(|| locators().pop());
+    world.reprove(&format!("sync --witness-url {}", witness.url)).succeeds();
+    release.send(true).unwrap();
+    world.wait_for_log("sync.log", "1 anchored");
+    let last = locators().pop().unwrap();
+    assert!(last.target.contains(&format!("{:x}", id.0)));
+    assert_eq!(last.json()["countersignatures"].as_array().map(Vec::len), Some(1));
 }

@@ -103,10 +103,13 @@ impl Challenger {
                 "it is sealed, and no wrap of its key was found, as after an erasure".to_owned()
             }
             Some(reader) => {
-                format!("it was sealed for the reader {}, and its wrap leaves that reader out", reader.recipient())
+                format!(
+                    "it was sealed for the reader {}, and its wrap does not open for that reader",
+                    reader.recipient()
+                )
             }
             None if self.is_a_reader_of(record.recorder()).await? => {
-                "its wrap leaves out a reader that opens other stages of this recorder".to_owned()
+                "its wrap does not open for a reader that opens other stages of this recorder".to_owned()
             }
             None => return Ok(Access::NotAReader),
         };

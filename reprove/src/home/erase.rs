@@ -164,6 +164,7 @@ impl Home {
             }
         }
         let _halted = journal.halt_publishing().await?;
+        let has_resumed = !journal.is_scrubbed()? || !self.unpurged_in(journal)?.is_empty();
         if !entries.is_empty() {
             journal.erase(&entries)?;
         }
@@ -182,6 +183,6 @@ impl Home {
                 kept.extend(shared.map(|(artifact, ..)| KeptArtifact { id: entry.id, artifact }));
             }
         }
-        Ok(EraseResult { erased: entries.iter().map(|entry| entry.id).collect(), kept, failures })
+        Ok(EraseResult { erased: entries.iter().map(|entry| entry.id).collect(), has_resumed, kept, failures })
     }
 }

@@ -56,6 +56,11 @@ pub enum HomeError {
     IdentityLost { path: PathBuf, recipient: String },
     #[error("the list of readers {} is missing; restore it from a backup, or make an empty file if the home has no reader but itself", .0.display())]
     ReadersLost(PathBuf),
+    #[error(
+        "the journal is missing, and the readers in readers.txt are not those that the newest stage was published for; a \
+         rebuild would wrap every stage for these readers alone, so correct the file, or ask for the rebuild if it is right"
+    )]
+    OtherReaders,
     #[error("a home can have at most {MOST_READERS} readers")]
     TooManyReaders,
     #[error(
@@ -96,7 +101,8 @@ impl From<SyncError> for HomeError {
 }
 
 impl HomeError {
-    /// Whether the error can go away while a watch waits: by itself, or once someone tops up a wallet or frees a disk.
+    /// Whether the error can go away while a watch waits: by itself, or once someone tops up a wallet, frees a disk or
+    /// mends the list of readers.
     pub(crate) fn is_transient(&self) -> bool {
         use LedgerError::{
             Behind, Failed, InsufficientFunds, NotDeployed, NotMined, Outbox, Refused, StaleHead, Throttled,
@@ -105,6 +111,9 @@ impl HomeError {
         matches!(
             self,
             Self::Store(_)
+                | Self::ReadersLost(_)
+                | Self::TooManyReaders
+                | Self::Input(_)
                 | Self::Journal(JournalError::DiskFull(_))
                 | Self::Sync(
                     SyncError::Stalled { .. }

@@ -25,6 +25,24 @@ impl Home {
         Ok(is_known)
     }
 
+    /// The stores that the home has published to, and from which an erasure has not yet deleted all that it must.
+    ///
+    /// # Errors
+    /// If the journal cannot be read.
+    pub fn unpurged_stores(&self) -> Result<Vec<String>, HomeError> {
+        Ok(self.unpurged_in(&self.journal()?)?)
+    }
+
+    pub(super) fn unpurged_in(&self, journal: &Journal) -> Result<Vec<String>, JournalError> {
+        let mut unpurged = Vec::new();
+        for store in journal.store_names()? {
+            if journal.is_unpurged(&store)? && !self.has_moved_with_the_home(&store) {
+                unpurged.push(store);
+            }
+        }
+        Ok(unpurged)
+    }
+
     /// Brings each store up to date with the journal's erasures. Returns the stores that are not.
     pub(super) async fn purge_stores(&self, journal: &Journal) -> Result<Vec<StoreMiss>, JournalError> {
         let latest = journal.latest_erasure()?;
@@ -32,7 +50,6 @@ impl Home {
         if latest == 0 {
             return Ok(failures);
         }
-        let mut unvisited = journal.store_names()?;
         for location in &self.config.stores {
             // A folder that is missing may be on a disk that is not mounted, so it is not created here.
             let folder = Store::folder_of(location).map(|folder| self.path.join(folder).display().to_string());
@@ -40,11 +57,10 @@ impl Home {
                 Ok(store) => (store.to_string(), purge(journal, &store, latest).await?),
                 Err(error) => (error.store().to_owned(), Some(error.cause().to_owned())),
             };
-            unvisited.retain(|name| *name != store);
             failures.extend(cause.map(|cause| StoreMiss { store, cause }));
         }
-        for store in unvisited {
-            if journal.cursor(Cursor::Purged(&store))? < latest && !self.has_moved_with_the_home(&store) {
+        for store in self.unpurged_in(journal)? {
+            if !failures.iter().any(|failure| failure.store == store) {
                 let cause = "the home has published there, and it is not among the home's stores".to_owned();
                 failures.push(StoreMiss { store, cause });
             }
@@ -64,6 +80,9 @@ impl Home {
 async fn purge(journal: &Journal, store: &Store, latest: u64) -> Result<Option<String>, JournalError> {
     let name = &store.to_string();
     let mut done = journal.cursor(Cursor::Purged(name))?;
+    if store.is_an_empty_folder() && journal.cursor(Cursor::Published(name))? > 0 && journal.is_unpurged(name)? {
+        return Ok(Some("the home has published there, and it is empty, as a disk that is not mounted is".to_owned()));
+    }
     while done < latest && !store.is_read_only() {
         let through = latest.min(done + ERASURES_IN_A_STEP);
         let mut files = Vec::new();

@@ -98,6 +98,12 @@ impl Home {
         if journal.readers()? != self.all_readers()? {
             let _halted = journal.halt_publishing().await?;
             journal.set_readers(&self.all_readers()?)?;
+            let in_use = Vec::from_iter(self.stores()?.iter().map(ToString::to_string));
+            for store in journal.store_names()?.iter().filter(|name| !in_use.contains(name)) {
+                tracing::warn!(
+                    "the store {store} keeps its wraps for the earlier readers, until a sync publishes there"
+                );
+            }
         }
         Ok(())
     }

@@ -26,7 +26,7 @@ pub struct SyncRequest {
     /// Limits on time and fees.
     pub options: SyncOptions,
     /// Whether to add to the journal what the chain has beyond it, as is needed after restoring a backup. A journal
-    /// that is missing altogether is rebuilt even if this is `false`.
+    /// that is missing altogether is rebuilt even if this is `false`, unless that would change a sealed home's readers.
     pub rebuild: bool,
     /// Whether to publish every artifact again, as is needed after a store has lost some.
     pub republish: bool,
@@ -55,7 +55,11 @@ impl Home {
         for failure in self.collect_countersignatures(&self.witnesses()?).await? {
             tracing::warn!("{failure}");
         }
-        self.anchor(request, None, observe).await
+        let synced = self.anchor(request, None, observe).await?;
+        for store in self.unpurged_stores()? {
+            tracing::warn!("the store {store} may still have files of erased stages; erase again to finish");
+        }
+        Ok(synced)
     }
 
     /// Asks `witnesses` to countersign new commitments. Returns a message for each witness that is not up to date.
@@ -97,7 +101,13 @@ impl Home {
         let mut recovery = None;
         if request.rebuild || self.has_lost_its_journal() {
             let history = History { ledger, stores: &self.writable_stores()?, limits: FetchLimits::default() };
-            recovery = Some(self.rebuild(payer.address(), history).await?);
+            let rebuilt = self.rebuild(payer.address(), history, request.rebuild).await?;
+            if rebuilt.has_other_readers {
+                tracing::warn!(
+                    "the home's readers are not those that its newest stage was published for, and now replace them"
+                );
+            }
+            recovery = Some(rebuilt);
         }
         let journal = &self.journal()?;
         self.warn_of_clear_text()?;
@@ -137,7 +147,9 @@ impl Home {
 
     /// Adds to the journal what the chain and the witnesses have beyond it. A lost journal is rebuilt in a scratch
     /// folder and then moved into place, so that nothing can be recorded on top of half a chain.
-    async fn rebuild(&self, payer: Address, history: History<'_>) -> Result<Recovery, HomeError> {
+    ///
+    /// Unless the user has asked for the rebuild, it is refused if it would change who can open the sealed stages.
+    async fn rebuild(&self, payer: Address, history: History<'_>, is_asked_for: bool) -> Result<Recovery, HomeError> {
         let unwritable = |cause| HomeError::Unwritable { path: self.path.clone(), cause };
         let _lock = lock::exclusive(&self.path.join("home.lock")).await.map_err(unwritable)?;
         let witnesses = &self.witnesses()?;
@@ -150,6 +162,9 @@ impl Home {
         let journal = self.journal_path();
         let recorder = Recorder::new(self.journal_at(&rebuilt)?, self.key()?);
         let recovery = sync::rebuild(&recorder, payer, history, witnesses, identity.as_ref()).await?;
+        if recovery.has_other_readers && !is_asked_for {
+            return Err(HomeError::OtherReaders);
+        }
         recorder.journal().flush_log()?;
         drop(recorder);
 

@@ -105,9 +105,6 @@ impl Home {
             error,
             HomeError::NoStore
                 | HomeError::NoStoreForWraps
-                | HomeError::ReadersLost(_)
-                | HomeError::TooManyReaders
-                | HomeError::Input(_)
                 | HomeError::Sync(
                     SyncError::Unpublishable { .. } | SyncError::KeepsFailing(_) | SyncError::AnswerKeepsFailing(_)
                 )

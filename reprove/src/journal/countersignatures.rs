@@ -1,7 +1,9 @@
 //! Witnesses' countersignatures of a journal's commitments.
 
+use std::ops::RangeInclusive;
+
 use reprove_protocol::{Address, Countersignature};
-use rusqlite::params;
+use rusqlite::{Connection, params};
 
 use super::{Cursor, Journal, JournalError, cursors};
 
@@ -22,6 +24,35 @@ impl Journal {
         })
     }
 
+    /// How many countersignatures the commitments at `sequences` have in all.
+    pub(crate) fn countersignature_count(&self, sequences: &RangeInclusive<u64>) -> Result<u64, JournalError> {
+        self.read(|db| count(db, sequences))
+    }
+
+    /// Notes that the store `name` has been given the locators of `sequences`, which were made when those commitments had
+    /// `counted` countersignatures.
+    ///
+    /// A countersignature may arrive during the upload. Its locator is then out of date, and must be published again.
+    pub(crate) fn note_located(
+        &self,
+        name: &str,
+        sequences: &RangeInclusive<u64>,
+        counted: u64,
+    ) -> Result<(), JournalError> {
+        let cursor = Cursor::Located(name);
+        let before = sequences.start() - 1;
+        self.write(|db| {
+            let located = cursor.get(db)?;
+            if count(db, sequences)? != counted {
+                cursor.set(db, located.min(before))
+            } else if located >= before {
+                cursor.set(db, located.max(*sequences.end()))
+            } else {
+                Ok(())
+            }
+        })
+    }
+
     /// Stores the countersignatures that the witness at `url` gave. `given[0]` is for the sequence number `known + 1`.
     pub(crate) fn add_countersignatures(
         &self,
@@ -39,4 +70,9 @@ impl Journal {
             Cursor::Witnessed(url).set(db, known + given.len() as u64)
         })
     }
+}
+
+fn count(db: &Connection, sequences: &RangeInclusive<u64>) -> rusqlite::Result<u64> {
+    let mut select = db.prepare_cached("SELECT count(*) FROM countersignatures WHERE sequence BETWEEN ? AND ?")?;
+    select.query_row([sequences.start(), sequences.end()], |row| row.get(0))
 }

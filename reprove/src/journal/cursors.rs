@@ -14,6 +14,8 @@ pub(crate) enum Cursor<'a> {
     Final,
     /// How many commitments have their artifacts in the store of this name.
     Published(&'a str),
+    /// How many commitments a sync has begun to publish to the store of this name. This never goes back.
+    Offered(&'a str),
     /// How many commitments have an up-to-date locator in the store of this name.
     Located(&'a str),
     /// How many commitments have a wrap for the present readers in the store of this name.
@@ -41,6 +43,7 @@ impl fmt::Display for Cursor<'_> {
         match self {
             Self::Final => f.write_str("final"),
             Self::Published(store) => write!(f, "published:{store}"),
+            Self::Offered(store) => write!(f, "offered:{store}"),
             Self::Located(store) => write!(f, "located:{store}"),
             Self::Wrapped(store) => write!(f, "wrapped:{store}"),
             Self::Listed(store) => write!(f, "listed:{store}"),
@@ -89,18 +92,25 @@ impl Journal {
 
     /// The name of every store that a sync has begun to publish to.
     pub(crate) fn store_names(&self) -> Result<Vec<String>, JournalError> {
-        let prefix = Cursor::Published("").to_string();
-        self.read(|db| {
-            let mut select =
-                db.prepare("SELECT substr(name, length(?1) + 1) FROM cursors WHERE name GLOB ?1 || '*'")?;
-            select.query_map([prefix], |row| row.get(0))?.collect()
-        })
+        let select = "SELECT DISTINCT substr(name, instr(name, ':') + 1) FROM cursors WHERE name GLOB ? OR name GLOB ?";
+        let patterns = [Cursor::Published("*"), Cursor::Offered("*")].map(|cursor| cursor.to_string());
+        self.read(|db| db.prepare(select)?.query_map(patterns, |row| row.get(0))?.collect())
+    }
+
+    /// The last commitment of which the store of this name may have a file. An older release kept no `Offered`.
+    pub(crate) fn reach_of(&self, store: &str) -> Result<u64, JournalError> {
+        Ok(self.cursor(Cursor::Offered(store))?.max(self.cursor(Cursor::Published(store))?))
     }
 
     /// Forgets that anything was published to the store of this name.
     pub(crate) fn forget_store(&self, name: &str) -> Result<(), JournalError> {
         let forget =
             |db: &Connection, cursor: Cursor| db.execute("DELETE FROM cursors WHERE name = ?", [cursor.to_string()]);
-        self.write(|db| Cursor::of_store(name).into_iter().try_for_each(|cursor| forget(db, cursor).map(drop)))
+        self.write(|db| {
+            Cursor::of_store(name)
+                .into_iter()
+                .chain([Cursor::Offered(name)])
+                .try_for_each(|cursor| forget(db, cursor).map(drop))
+        })
     }
 }

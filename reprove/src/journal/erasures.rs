@@ -88,14 +88,19 @@ impl Journal {
     /// Rids the journal's file and its write-ahead log of what has been erased. SQLite leaves deleted rows in free
     /// pages, and copies of moved rows in the unused parts of others, so the whole file is written anew.
     pub(crate) fn scrub(&self) -> Result<(), JournalError> {
-        let latest = self.latest_erasure()?;
-        if self.cursor(Cursor::Scrubbed)? < latest {
+        if !self.is_scrubbed()? {
+            let latest = self.latest_erasure()?;
             // The outbox orders transactions by row id, which VACUUM keeps in a table that has an index.
             self.read(|db| db.execute_batch("VACUUM"))?;
             self.flush_log()?;
             self.set_cursor(Cursor::Scrubbed, latest)?;
         }
         Ok(())
+    }
+
+    /// Whether [`Self::scrub`] has nothing to do.
+    pub(crate) fn is_scrubbed(&self) -> Result<bool, JournalError> {
+        Ok(self.cursor(Cursor::Scrubbed)? >= self.latest_erasure()?)
     }
 
     /// The number of the latest erasure, or 0.
@@ -106,6 +111,13 @@ impl Journal {
             }
             db.query_row("SELECT coalesce(max(number), 0) FROM erasures", [], |row| row.get(0))
         })
+    }
+
+    /// Whether the store of this name may have a file of an erased stage.
+    pub(crate) fn is_unpurged(&self, store: &str) -> Result<bool, JournalError> {
+        let bounds = [self.cursor(Cursor::Purged(store))?, self.reach_of(store)?];
+        let select = "SELECT EXISTS (SELECT 1 FROM erasures WHERE number > ? AND sequence <= ?)";
+        self.read(|db| Ok(db.table_exists(None, "erasures")? && db.query_row(select, bounds, |row| row.get(0))?))
     }
 
     /// The stages whose erasures have numbers above `after` and up to `through`.

@@ -3,6 +3,8 @@
 //! The journal holds a sealed stage's artifacts only as ciphertext. All that could give the plaintext away is in the
 //! stage's row of `seals`, apart from the workflow's name, the ticket, and the proxy's index of replies.
 
+use std::{fs, io, os::unix::fs::PermissionsExt};
+
 use alloy::primitives::B256;
 use reprove_protocol::{ArtifactKind, Commitment, Context, Digest, ExecutionId, SealedContext, Sequence, StageKey};
 use rusqlite::{Connection, OptionalExtension, params};
@@ -55,6 +57,17 @@ impl Journal {
 
     /// Makes the journal seal every stage from now on, for the age recipients `readers`.
     pub(crate) fn start_sealing(&mut self, readers: &[String]) -> Result<(), JournalError> {
+        // The file is about to hold keys, and a home that was restored by hand may be in a folder that anyone can read.
+        for suffix in ["", "-wal", "-shm"] {
+            let mut path = self.path.clone().into_os_string();
+            path.push(suffix);
+            match fs::set_permissions(&path, fs::Permissions::from_mode(0o600)) {
+                Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                    return Err(JournalError::Failed { path: path.into(), cause: error.to_string() });
+                }
+                _ => {}
+            }
+        }
         self.write(|db| {
             db.execute_batch(SCHEMA)?;
             db.pragma_update(None, "user_version", SEALED_VERSION)?;

@@ -12,6 +12,9 @@ use super::StoreMiss;
 pub struct EraseResult {
     /// The commitments whose stages are now erased from the journal.
     pub erased: Vec<CommitmentId>,
+    /// Whether an earlier erasure had been left unfinished, which this one took up.
+    #[serde(rename = "resumed")]
+    pub has_resumed: bool,
     /// The artifacts of erased clear stages that stay, because a stage which is not erased has the same bytes.
     pub kept: Vec<KeptArtifact>,
     /// The stores that may still have a file of an erased stage. The erasure is complete only if there are none.

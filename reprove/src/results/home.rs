@@ -61,6 +61,8 @@ pub struct StatusResult {
     pub lost: u64,
     /// The answers that the proxy could not record, by cause.
     pub losses: Vec<Losses>,
+    /// The stores that may still have files of erased stages.
+    pub unpurged_stores: Vec<String>,
 }
 
 impl StatusResult {
@@ -72,7 +74,13 @@ impl StatusResult {
         let settings = InitResult::of(home)?;
         let counts = home.progress()?.into();
         let losses = home.journal()?.losses()?;
-        Ok(Self { settings, counts, lost: losses.iter().map(|losses| losses.count).sum(), losses })
+        Ok(Self {
+            settings,
+            counts,
+            lost: losses.iter().map(|losses| losses.count).sum(),
+            losses,
+            unpurged_stores: home.unpurged_stores()?,
+        })
     }
 }
 

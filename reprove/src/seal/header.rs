@@ -11,9 +11,10 @@ const LAST_LINE_BYTES: usize = 47;
 /// A payload has at least a nonce and one tag.
 const SHORTEST_PAYLOAD: usize = 32;
 
-/// Whether `bytes` have the form of an age file that is encrypted to from 1 to `most_recipients` X25519 recipients.
-pub(super) fn is_for_at_most(most_recipients: usize, bytes: &[u8]) -> bool {
-    let Some(rest) = bytes.strip_prefix(b"age-encryption.org/v1\n") else { return false };
+/// How many X25519 recipients `bytes` are encrypted to, if they have the form of an age file with from 1 to
+/// `most_recipients` of them.
+pub(super) fn count_recipients(bytes: &[u8], most_recipients: usize) -> Option<usize> {
+    let rest = bytes.strip_prefix(b"age-encryption.org/v1\n")?;
     let mut unread = rest.len();
     let mut recipients = 0;
     let lines = rest.split(|byte| *byte == b'\n').take(2 * most_recipients + SPARE_LINES);
@@ -21,27 +22,27 @@ pub(super) fn is_for_at_most(most_recipients: usize, bytes: &[u8]) -> bool {
         unread = unread.saturating_sub(line.len() + 1);
         if line.starts_with(b"--- ") {
             let is_whole = line.len() == LAST_LINE_BYTES && unread >= SHORTEST_PAYLOAD;
-            return is_whole && (1..=most_recipients).contains(&recipients);
+            return (is_whole && (1..=most_recipients).contains(&recipients)).then_some(recipients);
         }
         recipients += usize::from(line.starts_with(b"-> X25519 "));
     }
-    false
+    None
 }
 
 #[cfg(all(test, feature = "sealing"))]
 mod tests {
-    use super::{super::cipher, is_for_at_most};
+    use super::{super::cipher, count_recipients};
 
     #[test]
     fn all_that_age_writes_has_the_form_and_nothing_with_more_stanzas() {
         let recipient = cipher::recipient_of(&cipher::new_secret().unwrap()).unwrap();
         // The crate's filler is random.
-        assert!((0..2000).all(|_| is_for_at_most(1, &cipher::encrypt(&[&recipient], b"").unwrap())));
+        assert!((0..2000).all(|_| count_recipients(&cipher::encrypt(&[&recipient], b"").unwrap(), 1) == Some(1)));
 
         let for_two = cipher::encrypt(&[&recipient; 2], b"").unwrap();
-        assert_eq!([1, 2].map(|most| is_for_at_most(most, &for_two)), [false, true]);
+        assert_eq!([1, 2].map(|most| count_recipients(&for_two, most)), [None, Some(2)]);
         let (first_line, rest) = for_two.split_at(b"age-encryption.org/v1\n".len());
-        assert!(!is_for_at_most(2, &[first_line, &b"-> a\n\n".repeat(10), rest].concat()));
-        assert!(!is_for_at_most(2, &for_two[..for_two.len() - 1]));
+        assert_eq!(count_recipients(&[first_line, &b"-> a\n\n".repeat(10), rest].concat(), 2), None);
+        assert_eq!(count_recipients(&for_two[..for_two.len() - 1], 2), None);
     }
 }

@@ -5,6 +5,8 @@ use std::path::Path;
 use reprove_host::input::{InputError, Size, TextFile};
 use reprove_protocol::{StageKey, Ticket};
 
+use serde_json::Value;
+
 use super::{Recipient, SealError, cipher};
 
 /// A secret key of age. A reader's identity opens wraps, and a stage's opens that stage. `Debug` shows only the public
@@ -39,13 +41,16 @@ impl Identity {
     pub fn read_all(path: &Path) -> Result<Vec<Self>, InputError> {
         let file = TextFile::read_up_to(path, Size::Bundle)?;
         let refuse = |cause: String| InputError::new(file.name(), cause);
-        if file.text().trim_start().starts_with('{') {
+        if serde_json::from_str::<Value>(file.text()).is_ok_and(|json| json.get("terms").is_some()) {
             let ticket = Ticket::from_json(file.text()).map_err(|error| refuse(error.to_string()))?;
             let key = ticket.seal().and_then(|seal| seal.key.clone());
             let key = key.ok_or_else(|| refuse("the ticket is not sealed, or has no stage key".to_owned()))?;
             return Ok(vec![Self::new(key).map_err(|error| refuse(error.to_string()))?]);
         }
         let parse = |(number, line): (usize, &str)| {
+            if line.starts_with("age1") {
+                return Err(file.error_at(number, "that is a public key; expected the secret one, AGE-SECRET-KEY-1…"));
+            }
             Self::new(StageKey::new(line.to_owned())).map_err(|error| file.error_at(number, error))
         };
         let identities: Vec<Self> = key_lines(&file).map(parse).collect::<Result<_, _>>()?;

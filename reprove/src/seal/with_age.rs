@@ -49,7 +49,7 @@ pub(super) fn decrypt(secret: &str, ciphertext: &[u8], most_recipients: usize) -
         reader.read_to_end(&mut plaintext).ok()?;
         Some(plaintext)
     };
-    header::is_for_at_most(most_recipients, ciphertext).then(read).flatten().ok_or(SealError::DoesNotOpen)
+    header::count_recipients(ciphertext, most_recipients).and_then(|_| read()).ok_or(SealError::DoesNotOpen)
 }
 
 fn identity(secret: &str) -> Result<x25519::Identity, SealError> {

@@ -14,7 +14,12 @@ pub(crate) fn make(key: &StageKey, readers: &[String]) -> Result<Vec<u8>, SealEr
 
 /// Whether `bytes` have the form of a wrap, which is all that can be told without a key.
 pub(crate) fn is_well_formed(bytes: &[u8]) -> bool {
-    bytes.len() as u64 <= MOST_BYTES && header::is_for_at_most(MOST_READERS, bytes)
+    bytes.len() as u64 <= MOST_BYTES && reader_count(bytes).is_some()
+}
+
+/// How many readers a well-formed wrap is for.
+pub(crate) fn reader_count(wrap: &[u8]) -> Option<usize> {
+    header::count_recipients(wrap, MOST_READERS)
 }
 
 /// The key of the stage with the context `sealed`, if `reader` opens `wrap` and finds that key in it.

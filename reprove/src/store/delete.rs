@@ -23,6 +23,10 @@ impl StoredFile {
 }
 
 impl Store {
+    pub(crate) fn is_an_empty_folder(&self) -> bool {
+        matches!(&self.backend, Backend::Folder(path) if path.read_dir().is_ok_and(|mut files| files.next().is_none()))
+    }
+
     /// Deletes `files`. A file that the store does not have counts as deleted.
     pub(crate) async fn delete(&self, files: Vec<StoredFile>) -> Result<(), StoreError> {
         let deleted = match &self.backend {

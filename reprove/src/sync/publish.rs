@@ -98,12 +98,10 @@ async fn publish(Syncer { journal, stores, .. }: Syncer<'_>, through: u64) -> Re
 
 async fn publish_artifacts(journal: &Journal, stores: &[Store], store: &Store, through: u64) -> Result<(), SyncError> {
     let name = &store.to_string();
-    // An erasure must know of the store even if this sync is killed before its first step ends.
-    if through > 0 && !journal.store_names()?.contains(name) {
-        journal.set_cursor(Cursor::Published(name), 0)?;
-    }
     while let Some((entries, last)) = next_step(journal, Cursor::Published(name), through)? {
         let _publishing = journal.start_publishing().await?;
+        // An erasure must know of these files even if the sync is killed before the step ends.
+        journal.set_cursor(Cursor::Offered(name), journal.reach_of(name)?.max(last))?;
         let commitments = entries.iter().map(|entry| entry.signed.commitment);
         let digests: BTreeSet<Digest> =
             commitments.flat_map(|c| ArtifactKind::ALL.map(|kind| c.digest(kind))).collect();
@@ -144,6 +142,8 @@ async fn publish_locators(
 ) -> Result<(), SyncError> {
     let name = &store.to_string();
     while let Some((entries, last)) = next_step(journal, Cursor::Located(name), through)? {
+        let sequences = last + 1 - entries.len() as u64..=last;
+        let counted = journal.countersignature_count(&sequences)?;
         let mut locators = Vec::new();
         // A rebuilt entry with no signature has no execution id either.
         for entry in entries.iter().filter(|entry| !entry.signed.signature.is_empty()) {
@@ -151,7 +151,7 @@ async fn publish_locators(
         }
         let uploads = stream::iter(locators).map(|(id, bytes)| store.put_locator(id, bytes.into()));
         uploads.buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
-        journal.set_cursor(Cursor::Located(name), last)?;
+        journal.note_located(name, &sequences, counted)?;
     }
     Ok(())
 }

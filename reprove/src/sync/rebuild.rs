@@ -30,6 +30,8 @@ pub struct Recovery {
     /// The sealed commitments whose key is in no store, as after an erasure. The journal cannot read such a stage, give
     /// it to a new reader, or refuse a second claim for its execution.
     pub unopened: Vec<CommitmentId>,
+    /// Whether the home's readers do not fit those that its newest sealed stage was published for.
+    pub(crate) has_other_readers: bool,
 }
 
 /// Appends the commitments that the chain has after the journal's last, and then any later ones that a witness holds.

@@ -22,6 +22,8 @@ struct Fetched {
     context: Option<CommittedContext>,
     /// The stage key, if the stage is sealed and a store has its wrap.
     key: Option<Identity>,
+    /// How many readers that wrap is for.
+    wrapped_for: Option<usize>,
 }
 
 pub(super) struct Restorer<'a> {
@@ -30,8 +32,8 @@ pub(super) struct Restorer<'a> {
     /// The identity of a sealed home.
     identity: Option<&'a Identity>,
     recovery: Recovery,
-    /// The context of the newest sealed stage that was appended.
-    newest_sealed: Option<SealedContext>,
+    /// The context of the newest sealed stage that was appended with its key, and how many readers its wrap is for.
+    newest_sealed: Option<(SealedContext, usize)>,
 }
 
 impl<'a> Restorer<'a> {
@@ -57,8 +59,10 @@ impl<'a> Restorer<'a> {
                     if signed.signature.is_empty() {
                         self.recovery.unidentified.push(id);
                     }
-                    if let Some(CommittedContext::Sealed(sealed)) = &fetched.context {
-                        self.newest_sealed = Some(sealed.clone());
+                    if let (Some(CommittedContext::Sealed(sealed)), Some(count)) =
+                        (&fetched.context, fetched.wrapped_for)
+                    {
+                        self.newest_sealed = Some((sealed.clone(), count));
                     }
                     self.recovery.commitments += 1;
                     journal.add_entry(&Entry { id, signed, position: None, recorded_at: None, is_erased: false })?;
@@ -70,16 +74,15 @@ impl<'a> Restorer<'a> {
         Ok(())
     }
 
-    /// Warns if the home has lost a reader, whom the next sync would leave out of every wrap.
-    pub(super) fn finish(self) -> Result<Recovery, SyncError> {
-        if let Some(sealed) = &self.newest_sealed {
-            let kept = self.journal.readers()?.iter().filter(|reader| sealed.names_reader(reader)).count();
-            if let lost @ 1.. = sealed.reader_count().saturating_sub(kept) {
-                tracing::warn!(
-                    "{lost} of the readers that the newest stage was sealed for are not this home's readers; add them \
-                     again, or every stage is unavailable to them"
-                );
-            }
+    /// Compares the home's readers with those of the newest stage. A list from an old backup would let a removed reader
+    /// back in, or leave a later one out of every wrap.
+    pub(super) fn finish(mut self) -> Result<Recovery, SyncError> {
+        if let Some((sealed, wrapped_for)) = &self.newest_sealed {
+            let readers = self.journal.readers()?;
+            let named = readers.iter().filter(|reader| sealed.names_reader(reader)).count();
+            // Readers may have been added or removed since the stage was recorded, and then its wrap shows how many.
+            let only_grew_or_shrank = named == readers.len().min(sealed.reader_count());
+            self.recovery.has_other_readers = readers.len() != *wrapped_for || !only_grew_or_shrank;
         }
         Ok(self.recovery)
     }
@@ -101,45 +104,43 @@ impl<'a> Restorer<'a> {
         let artifacts: Vec<_> = join_all(ArtifactKind::ALL.map(fetch)).await.into_iter().collect::<Result<_, _>>()?;
         let context = artifacts[ArtifactKind::Context as usize].as_ref();
         let context = context.and_then(|bytes| CommittedContext::from_bytes(bytes).ok());
-        let key = match &context {
+        let (key, wrapped_for) = match &context {
             Some(CommittedContext::Sealed(sealed)) => self.fetch_key(id, &commitment, sealed).await?,
-            _ => None,
+            _ => (None, None),
         };
-        Ok(Fetched { id, commitment, artifacts, context, key })
+        Ok(Fetched { id, commitment, artifacts, context, key, wrapped_for })
     }
 
+    /// A sealed stage's key, and if it came from a wrap, how many readers that is for.
     async fn fetch_key(
         &self,
         id: CommitmentId,
         commitment: &Commitment,
         sealed: &SealedContext,
-    ) -> Result<Option<Identity>, SyncError> {
+    ) -> Result<(Option<Identity>, Option<usize>), SyncError> {
         let identity = self.identity.ok_or(SyncError::SealedChain(id))?;
         if let Some(held) = self.journal.stage_key(commitment.sequence)? {
-            return Ok(Some(Identity::new(held).map_err(JournalError::from)?));
+            return Ok((Some(Identity::new(held).map_err(JournalError::from)?), None));
         }
         let mut misses = Vec::new();
         let mut is_for_another_identity = false;
         for store in self.history.stores {
-            match store
-                .get_wrap(id, self.history.limits.deadline)
-                .await
-                .map(|bytes| wrap::open(&bytes, identity, sealed))
-            {
-                // To go on would leave the home unable to find its own repeats, or to erase by workflow.
-                Ok(None) if !sealed.names_reader(identity.recipient().as_str()) => is_for_another_identity = true,
-                Ok(None) => {}
-                Ok(key) => return Ok(key),
+            match store.get_wrap(id, self.history.limits.deadline).await {
+                Ok(bytes) => match wrap::open(&bytes, identity, sealed) {
+                    None => is_for_another_identity = !sealed.names_reader(identity.recipient().as_str()),
+                    key => return Ok((key, wrap::reader_count(&bytes))),
+                },
                 Err(miss) => misses.push((store.to_string(), miss)),
             }
         }
         store::check_all_answered(&misses, &format!("the wrap of {id}")).map_err(Gap::Unreachable)?;
-        if is_for_another_identity { Err(SyncError::OtherIdentity(id)) } else { Ok(None) }
+        // To go on with the wrong identity would leave the home unable to find its repeats, or to erase by workflow.
+        if is_for_another_identity { Err(SyncError::OtherIdentity(id)) } else { Ok((None, None)) }
     }
 
     /// Writes what was fetched of a stage whose entry the journal has.
     fn restore(&mut self, journal: &Appender, stage: Fetched) -> Result<(), JournalError> {
-        let Fetched { id, commitment, artifacts, context, key } = stage;
+        let Fetched { id, commitment, artifacts, context, key, .. } = stage;
         for (kind, artifact) in ArtifactKind::ALL.into_iter().zip(&artifacts) {
             match artifact {
                 Some(bytes) => journal.add_artifact(commitment.digest(kind), bytes)?,

@@ -35,9 +35,6 @@ async fn collect(journal: &Journal, witness: &Client) -> Result<(), SyncError> {
         let commitments: Vec<_> = entries.into_iter().map(|entry| entry.signed).collect();
         match witness.countersign(&commitments, &journal.domain()).await {
             Ok(given) => {
-                // Without the lock, a locator that is being published without these signatures would count as up to
-                // date.
-                let _turn = journal.take_turn().await?;
                 journal.add_countersignatures(&name, known, &given)?;
                 known += given.len() as u64;
             }

@@ -87,6 +87,9 @@ impl Printable for StatusResult {
         for Losses { cause, count, last_at, last_detail, .. } in &self.losses {
             text.add("lost", format!("{count} not recorded: {cause}; last at {} ({last_detail})", utc(*last_at)));
         }
+        for store in &self.unpurged_stores {
+            text.add("erasing", format!("{store} may still have files of erased stages; run `reprove erase` again"));
+        }
         text.finish()
     }
 }
@@ -137,11 +140,8 @@ impl Printable for ExportResult {
 impl Printable for EraseResult {
     fn text(&self) -> String {
         let mut text = Fields::default();
-        if self.erased.is_empty() {
-            text.add("erased", "nothing: no stage matches, or all that did are erased already");
-        } else {
-            text.add("erased", preview::count(self.erased.len(), "stage"));
-        }
+        text.add("erased", preview::count(self.erased.len(), "stage"));
+        text.add_each("resumed", self.has_resumed.then_some("an earlier erasure that had not finished"));
         for kept in &self.kept {
             text.add("kept", format!("the {} of {}, which a stage that is not erased has too", kept.artifact, kept.id));
         }
