@@ -78,7 +78,7 @@ def check(folder: Path) -> None:
         expect(tag in public["readers"] and public["readers"] == sorted(public["readers"]), "the reader has no tag")
 
         wrap = home / "artifacts" / f"{commitment[2:]}.age"
-        expect(pyrage.decrypt(wrap.read_bytes(), [reader]).decode() == disclosed["key"] + "\n", "another key")
+        expect(pyrage.decrypt(wrap.read_bytes(), [reader]).decode().split()[-1] == disclosed["key"], "another key")
         # The other way round: Reprove opens a wrap that pyrage made.
         wrap.write_bytes(pyrage.encrypt(f"{disclosed['key']}\n".encode(), [reader.to_public()]))
         challenged = reprove(home, "challenge", commitment, "--exec", "cat", "--identity", str(folder / "reader"))

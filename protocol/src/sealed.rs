@@ -96,11 +96,6 @@ impl SealedContext {
         self.readers.contains(&reader_tag(&self.recipient, reader))
     }
 
-    /// How many readers the recorder had when it recorded the stage, itself included.
-    pub fn reader_count(&self) -> usize {
-        self.readers.len()
-    }
-
     /// Whether the stage may have a ticket. Without one, its execution id follows from the public parts alone.
     pub fn may_have_a_ticket(&self, commitment: &Commitment) -> bool {
         self.execution_id != unticketed_execution_id(&self.recipient, commitment.input_digest)

@@ -98,7 +98,7 @@ impl Erase {
     }
 }
 
-fn warn_of_consequences(ErasePlan { retained, clear, demandable, unplaced, .. }: &ErasePlan) {
+fn warn_of_consequences(ErasePlan { retained, clear, ticketed, demandable, unplaced, .. }: &ErasePlan) {
     if *retained > 0 {
         tracing::warn!(
             "retention has not ended for {}; until it does, an audit of this recorder ends as unavailable, and so does \
@@ -111,6 +111,13 @@ fn warn_of_consequences(ErasePlan { retained, clear, demandable, unplaced, .. }:
             "the chain keeps the plain digests of {} recorded in the clear, and a digest gives away a text that can be \
              guessed; a clear stage's policy is kept too",
             count(*clear, "stage")
+        );
+    }
+    if *ticketed > 0 {
+        tracing::warn!(
+            "`audit --dispatcher` will end as unavailable even after retention, since the ticket of {} recorded in the \
+             clear is erased too",
+            count(*ticketed, "stage")
         );
     }
     if *unplaced > 0 {

@@ -131,6 +131,31 @@ async fn a_clear_stage_loses_its_text_but_not_what_another_stage_shares() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_clear_input_that_is_also_a_checkpoints_file_or_an_open_tickets_policy_stays() {
+    let world = Dispatch::new(AnchorMode::Checkpoint).await;
+    let policy = Policy::numeric();
+    let record = |workflow: &str, input: &[u8]| world.record(&policy, &Context::new(workflow, 1), input, b"out");
+    let first = record("first", b"question");
+    world.sync().await;
+    for file in fs::read_dir(world.path("store")).unwrap() {
+        record("copies", &fs::read(file.unwrap().path()).unwrap());
+    }
+    record("copies", &Policy::exact().to_bytes().unwrap());
+    world.issue("open", "");
+    world.accept("open").succeeds();
+    world.sync().await;
+
+    world.reprove("erase --workflow copies --yes").succeeds();
+    assert_eq!(world.checker("audit").json(3)["gaps"], json!([]));
+    world.checker(&format!("verify {first}")).succeeds();
+    world.pass(3700).await;
+    world.as_dispatcher("dispute demand open").succeeds();
+    assert_eq!(world.reprove("sync").json(0)["answered"].as_array().unwrap().len(), 1);
+    let (_, warned) = world.reprove("erase --workflow open --yes").exits(0);
+    assert!(warned.contains("the ticket of 1 stage recorded in the clear"), "{warned}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn an_erased_ticket_leaves_no_key_and_no_default() {
     let world = Dispatch::of(World::sealed(AnchorMode::Batch).await).await;
     let id = world.carry_out("job-that-ran", "--seal --artifact-demands");

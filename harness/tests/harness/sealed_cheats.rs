@@ -19,6 +19,7 @@ use crate::support::{
     program::Run,
     sealed::encrypt,
     server::{Server, respond},
+    witness,
     world::World,
 };
 
@@ -144,6 +145,44 @@ async fn a_readers_audit_finds_two_claims_on_one_execution() {
             assert!(gap.contains("a second claim on an execution is not ruled out"), "{gap}");
         }
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_first_claim_cannot_be_hidden_by_taking_its_countersignature_away() {
+    let world = World::sealed(AnchorMode::Batch).await;
+    let witness = witness::start(&world, "witness", false, "").await;
+    let sync = format!("sync --witness-url {}", witness.url);
+    let first = world.queue(1..=1)[0];
+    world.reprove(&sync).succeeds();
+    let journal = rusqlite::Connection::open(world.path("home/journal.sqlite")).unwrap();
+    journal.execute("UPDATE seals SET execution_id = NULL", []).unwrap();
+    let second = forge(&world);
+    world.reprove(&sync).succeeds();
+
+    let mut locator: Value = serde_json::from_slice(&fs::read(world.locator(first)).unwrap()).unwrap();
+    locator.as_object_mut().unwrap().remove("countersignatures").unwrap();
+    fs::write(world.locator(first), locator.to_string()).unwrap();
+    let flags = format!("--identity reader --witness {}", witness.address);
+    world.checker(&format!("verify {second} {flags}")).succeeds();
+    let finding = &world.checker(&format!("audit --since {first} {flags}")).json(4)["findings"][0];
+    assert!(finding["detail"].as_str().unwrap().contains(&format!("second claim on the execution of {first}")));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_sealed_first_claim_cannot_be_hidden_behind_a_clear_second_one() {
+    let world = World::sealed(AnchorMode::Full).await;
+    let context = Context::new("w", 1);
+    let stage = Handmade::new(&context, None, None);
+    let sealed_context = Digest::of(stage.context.to_string().as_bytes());
+    let first = stage.anchor(&world).await;
+    let clear = [b"in".to_vec(), b"FORGED".to_vec(), context.to_bytes().unwrap(), Policy::exact().to_bytes().unwrap()];
+    world.anchor_raw(&clear.into(), context.execution_id(Digest::of(b"in"))).await;
+
+    let audit = || world.checker(&format!("audit --since {first} --identity reader"));
+    audit().exits(4);
+    fs::remove_file(world.stored(sealed_context)).unwrap();
+    let gap = audit().json(3)["gaps"][0].to_string();
+    assert!(gap.contains("a second claim on an execution is not ruled out"), "{gap}");
 }
 
 /// A sealed stage that is made by hand, and can be changed before it is anchored.

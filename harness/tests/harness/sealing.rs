@@ -304,12 +304,23 @@ async fn a_reader_that_is_added_later_opens_the_old_stages_too() {
     drop(watch);
 
     // A list from before the reader was added must not take the stages away from it unasked.
-    world.lose_the_journal();
-    world.write("home/readers.txt", list.replace(&added.to_string(), ""));
-    world.reprove("sync").fails_with("not those that the newest stage was published for");
+    let earlier = list.replace(&added.to_string(), "");
+    let restore = |list: &str| {
+        world.lose_the_journal();
+        world.write("home/readers.txt", list);
+        world.reprove("sync")
+    };
+    restore(&earlier).fails_with("not those that the newest stage was published for");
     verify(old, "outsider").succeeds();
     world.reprove("sync --rebuild").succeeds();
     verify(new, "outsider").exits(3);
+
+    // Nor may an old list let a reader back in that another has replaced.
+    world.write("home/readers.txt", added.to_string());
+    world.reprove("sync").succeeds();
+    restore(&earlier).fails_with("not those that the newest stage was published for");
+    restore(&added.to_string()).succeeds();
+    verify(new, "reader").exits(3);
     assert_eq!(fs::metadata(world.path("home/journal.sqlite")).unwrap().permissions().mode() & 0o077, 0);
 }
 

@@ -14,7 +14,7 @@ use super::{
     unchecked_detail,
 };
 use crate::{
-    challenge::{Inspected, second_sealed_claim},
+    challenge::{Challenger, Inspected, second_sealed_claim},
     history::{Gap, Heads, Record},
     store,
 };
@@ -66,11 +66,18 @@ impl Audit<'_> {
         let is_passed_over = |finding: &Finding| finding.is_unopened() && finding.standing == Standing::Verified;
         let mut has_unopened = log.findings.values().any(is_passed_over);
         let mut gravest_gap = None;
+        // A withheld context hides whether its stage is sealed. Between two clear stages, a contract rules out a rival.
+        let mut gap_if_sealed = None;
 
         if self.shard != Shard::WHOLE || scope.since.is_some() {
             let surveyed: HashSet<CommitmentId> = log.findings.values().map(|finding| finding.id).collect();
             let walk = self.challenger.history().walk(self.recorder, heads).map_err(AuditError::from);
-            let mut others = pin!(walk.map_ok(|step| self.read_other(step, &surveyed)).try_buffered(FETCHES_AT_ONCE));
+            // A claim is a rival even without its countersignatures, which the recorder could take out of its locator.
+            let mut challenger = self.challenger.clone();
+            challenger.required.witnesses.clear();
+            challenger.required.quorum = None;
+            let others = walk.map_ok(|step| read_other(&challenger, step, &surveyed));
+            let mut others = pin!(others.try_buffered(FETCHES_AT_ONCE));
             while let Some(other) = others.try_next().await? {
                 match other {
                     Other::Claims(key, claim) => drop(claims.insert(key, claim)),
@@ -78,55 +85,55 @@ impl Audit<'_> {
                     Other::Unread { standing, cause, is_sealed } if is_sealed || covers_a_sealed_claim => {
                         gravest_gap = gravest_gap.max(Some((standing, cause)));
                     }
-                    Other::Unread { .. } | Other::Nothing => {}
+                    Other::Unread { standing, cause, .. } => gap_if_sealed = gap_if_sealed.max(Some((standing, cause))),
+                    Other::Nothing => {}
                 }
             }
         }
-        if has_unopened && (self.challenger.must_open || self.challenger.has_opened_a_wrap()) {
-            gravest_gap =
-                gravest_gap.max(Some((Standing::Unchecked, "no key opens some of the other stages".to_owned())));
+        if self.challenger.must_open || self.challenger.has_opened_a_wrap() {
+            let unopened = (Standing::Unchecked, "no key opens some of the other stages".to_owned());
+            gravest_gap = gravest_gap.max(gap_if_sealed).max(has_unopened.then_some(unopened));
         }
         report_second_claims(claims, log)?;
         Ok(gravest_gap
             .map(|(standing, cause)| (standing, format!("a second claim on an execution is not ruled out: {cause}"))))
     }
+}
 
-    /// Reads what a step of the recorder's chain claims, unless it is among `surveyed`.
-    async fn read_other(
-        &self,
-        step: Result<Record, Gap>,
-        surveyed: &HashSet<CommitmentId>,
-    ) -> Result<Other, AuditError> {
-        let record = match step {
-            Ok(record) if surveyed.contains(&record.id) => return Ok(Other::Nothing),
-            Ok(record) => record,
-            Err(gap) => {
-                return Ok(Other::Unread { standing: Standing::Unchecked, cause: gap.to_string(), is_sealed: false });
-            }
-        };
-        let claims = |execution, is_sealed| {
-            Other::Claims((record.sequence().get(), record.id), Claimed { execution, is_sealed })
-        };
-        let history = self.challenger.history();
-        let context = store::fetch(history.stores, record.digest(ArtifactKind::Context), history.limits).await;
-        let is_sealed = match context.map(|bytes| CommittedContext::from_bytes(&bytes)) {
-            Ok(Ok(CommittedContext::Clear(context))) => {
-                return Ok(claims(context.execution_id(record.digest(ArtifactKind::Input)), false));
-            }
-            other => matches!(other, Ok(Ok(_))),
-        };
-        let unread =
-            |standing, cause: String| Other::Unread { standing, cause: format!("{}: {cause}", record.id), is_sealed };
-        Ok(match self.challenger.verify_record(&record).await {
-            Ok(Ok(Inspected::Read(claim))) => claims(claim.in_the_clear.execution_id, claim.is_sealed),
-            Ok(Ok(Inspected::Unopened(_))) => Other::Unopened,
-            Ok(Err(defect)) => match Standing::of_defect(&defect) {
-                Standing::Unavailable => unread(Standing::Unavailable, defect.to_string()),
-                _ => Other::Nothing,
-            },
-            Err(error) => unread(Standing::Unchecked, unchecked_detail(error)?),
-        })
-    }
+/// Reads what a step of the recorder's chain claims, unless it is among `surveyed`.
+async fn read_other(
+    challenger: &Challenger,
+    step: Result<Record, Gap>,
+    surveyed: &HashSet<CommitmentId>,
+) -> Result<Other, AuditError> {
+    let record = match step {
+        Ok(record) if surveyed.contains(&record.id) => return Ok(Other::Nothing),
+        Ok(record) => record,
+        Err(gap) => {
+            return Ok(Other::Unread { standing: Standing::Unchecked, cause: gap.to_string(), is_sealed: false });
+        }
+    };
+    let claims =
+        |execution, is_sealed| Other::Claims((record.sequence().get(), record.id), Claimed { execution, is_sealed });
+    let history = challenger.history();
+    let context = store::fetch(history.stores, record.digest(ArtifactKind::Context), history.limits).await;
+    let is_sealed = match context.map(|bytes| CommittedContext::from_bytes(&bytes)) {
+        Ok(Ok(CommittedContext::Clear(context))) => {
+            return Ok(claims(context.execution_id(record.digest(ArtifactKind::Input)), false));
+        }
+        other => matches!(other, Ok(Ok(_))),
+    };
+    let unread =
+        |standing, cause: String| Other::Unread { standing, cause: format!("{}: {cause}", record.id), is_sealed };
+    Ok(match challenger.verify_record(&record).await {
+        Ok(Ok(Inspected::Read(claim))) => claims(claim.in_the_clear.execution_id, claim.is_sealed),
+        Ok(Ok(Inspected::Unopened(_))) => Other::Unopened,
+        Ok(Err(defect)) => match Standing::of_defect(&defect) {
+            Standing::Unavailable => unread(Standing::Unavailable, defect.to_string()),
+            _ => Other::Nothing,
+        },
+        Err(error) => unread(Standing::Unchecked, unchecked_detail(error)?),
+    })
 }
 
 /// Adds a finding for each of `claims` that repeats an earlier one's execution, if the audit covers either of the two.

@@ -184,7 +184,7 @@ impl WrapSearch<'_> {
         match served {
             Ok(_) if self.identities.is_empty() => return Some(Access::NotAReader),
             Ok(bytes) => match self.identities.iter().find_map(|reader| wrap::open(&bytes, reader, self.sealed)) {
-                Some(key) => return Some(Access::Key(key)),
+                Some(opened) => return Some(Access::Key(opened.key)),
                 None => self.unopened.push(source),
             },
             Err(miss) => self.misses.push((source, miss)),

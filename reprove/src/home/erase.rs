@@ -40,6 +40,9 @@ pub struct ErasePlan {
     pub retained: usize,
     /// How many of those are not sealed. Their digests on the chain stay, and give away a text that can be guessed.
     pub clear: usize,
+    /// How many of the clear ones have a ticket. It is erased with the context, and then nothing shows an audit that
+    /// requires a dispatcher when retention ends.
+    pub ticketed: usize,
     /// How many of the clear ones have a ticket that allows demands for an artifact, which could then not be answered.
     pub demandable: usize,
     /// For a workflow, how many stages may belong to it and would not be erased: a rebuild could not read their contexts.
@@ -94,6 +97,7 @@ impl Home {
             ];
             let retention = intervals.into_iter().flatten().max().unwrap_or_default();
             let is_retained = entry.recorded_at.unwrap_or(latest).saturating_add(retention) >= now;
+            plan.ticketed += usize::from(sealed.is_none() && ticket.is_some());
             let allows_demands = ticket.is_some_and(|terms| terms.artifact_demands);
             plan.stages += 1;
             plan.retained += usize::from(is_retained);

@@ -83,11 +83,17 @@ async fn purge(journal: &Journal, store: &Store, latest: u64) -> Result<Option<S
     if store.is_an_empty_folder() && journal.cursor(Cursor::Published(name))? > 0 && journal.is_unpurged(name)? {
         return Ok(Some("the home has published there, and it is empty, as a disk that is not mounted is".to_owned()));
     }
-    while done < latest && !store.is_read_only() {
+    if done >= latest || store.is_read_only() {
+        return Ok(None);
+    }
+    // A store names a checkpoint's files as it names artifacts, and a stage may have had one of them as its input.
+    let checkpoint_files = journal.checkpoint_files()?;
+    while done < latest {
         let through = latest.min(done + ERASURES_IN_A_STEP);
         let mut files = Vec::new();
         for entry in journal.erased_between(done, through)? {
-            let deleted = journal.remains_of(&entry)?.into_iter().filter(|(_, _, is_held)| !is_held);
+            let remains = journal.remains_of(&entry)?.into_iter();
+            let deleted = remains.filter(|(_, digest, is_held)| !is_held && !checkpoint_files.contains(digest));
             files.extend(deleted.map(|(_, digest, _)| StoredFile::Artifact(digest)));
             files.extend(journal.is_sealed().then_some(StoredFile::Wrap(entry.id)));
         }

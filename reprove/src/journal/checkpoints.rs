@@ -1,7 +1,7 @@
 //! The checkpoints in a journal. They form one chain, as the commitments do, and each is fixed before it is sent. So
 //! after a reorganisation the same checkpoints are anchored again, and a proof that was handed out stays valid.
 
-use std::ops::RangeInclusive;
+use std::{collections::HashSet, ops::RangeInclusive};
 
 use alloy::primitives::B256;
 use reprove_protocol::{Checkpoint, CheckpointProof, CommitmentId, Digest, ListPage, MerkleTree, Sequence};
@@ -73,6 +73,20 @@ impl Journal {
             earlier = Some(Digest::of(&bytes));
             Ok(bytes)
         })
+    }
+
+    /// The digests of every checkpoint's header and pages, which are their names in a store.
+    pub(crate) fn checkpoint_files(&self) -> Result<HashSet<Digest>, JournalError> {
+        let mut digests = HashSet::new();
+        let mut next = 1;
+        while let Some(StoredCheckpoint { header, sequences }) = self.checkpoint_at(next)? {
+            next = sequences.end() + 1;
+            digests.insert(header.digest());
+            for page in self.pages(sequences) {
+                digests.insert(Digest::of(&page?));
+            }
+        }
+        Ok(digests)
     }
 
     /// The Merkle proof for the commitment at `sequence`, if a checkpoint covers it. Pass the same `cache` to

@@ -29,6 +29,7 @@ DELETE FROM artifacts WHERE digest IN (
     EXCEPT SELECT output_digest FROM commitments WHERE sequence NOT IN (SELECT sequence FROM erasures)
     EXCEPT SELECT context_digest FROM commitments WHERE sequence NOT IN (SELECT sequence FROM erasures)
     EXCEPT SELECT policy_digest FROM commitments
+    EXCEPT SELECT unhex(substr(ticket ->> '$.terms.policy_digest', 3)) FROM tickets
     EXCEPT SELECT unhex(substr(ticket ->> '$.terms.input_digest', 3)) FROM tickets
            WHERE execution_id NOT IN (SELECT execution_id FROM commitments)
 );

@@ -5,8 +5,6 @@ use std::path::Path;
 use reprove_host::input::{InputError, Size, TextFile};
 use reprove_protocol::{StageKey, Ticket};
 
-use serde_json::Value;
-
 use super::{Recipient, SealError, cipher};
 
 /// A secret key of age. A reader's identity opens wraps, and a stage's opens that stage. `Debug` shows only the public
@@ -41,7 +39,7 @@ impl Identity {
     pub fn read_all(path: &Path) -> Result<Vec<Self>, InputError> {
         let file = TextFile::read_up_to(path, Size::Bundle)?;
         let refuse = |cause: String| InputError::new(file.name(), cause);
-        if serde_json::from_str::<Value>(file.text()).is_ok_and(|json| json.get("terms").is_some()) {
+        if file.text().contains(r#""terms""#) {
             let ticket = Ticket::from_json(file.text()).map_err(|error| refuse(error.to_string()))?;
             let key = ticket.seal().and_then(|seal| seal.key.clone());
             let key = key.ok_or_else(|| refuse("the ticket is not sealed, or has no stage key".to_owned()))?;

@@ -101,7 +101,8 @@ impl<'a> Answers<'a> {
     }
 
     /// What the demands need at the block that `syncer` reads, where `anchored` commitments are anchored. An answer
-    /// that is refused becomes the [`Self::obstacle`], and does not keep the other demands from being answered.
+    /// that is refused, or whose failure cannot be committed, becomes the [`Self::obstacle`], and does not keep the other
+    /// demands from being answered.
     pub(super) async fn needs(&mut self, syncer: &Syncer<'_>, anchored: u64) -> Result<Needs, SyncError> {
         let demands = self.open_demands(syncer).await?;
         // A step that waits for an anchor must not outlast that anchor.
@@ -124,7 +125,7 @@ impl<'a> Answers<'a> {
                     needs.anchored_through = needs.anchored_through.max(Some(sequence));
                 }
                 Ok(Step::Nothing) => {}
-                Err(refusal @ SyncError::Ledger(LedgerError::Refused { .. })) => {
+                Err(refusal @ (SyncError::Ledger(LedgerError::Refused { .. }) | SyncError::Record(_))) => {
                     let obstacle = format!("the demand for {} is still unanswered: {refusal}", demand.subject);
                     self.warn_once(obstacle.clone());
                     self.obstacle = Some(obstacle);

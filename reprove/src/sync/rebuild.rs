@@ -76,7 +76,7 @@ pub(crate) async fn rebuild(
             restorer.append(held.collect()).await?;
         }
     }
-    restorer.finish()
+    Ok(restorer.recovery)
 }
 
 /// The id of the journal's last commitment, or zero for an empty journal.

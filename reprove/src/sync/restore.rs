@@ -22,8 +22,8 @@ struct Fetched {
     context: Option<CommittedContext>,
     /// The stage key, if the stage is sealed and a store has its wrap.
     key: Option<Identity>,
-    /// How many readers that wrap is for.
-    wrapped_for: Option<usize>,
+    /// Whether that wrap is for other readers than the home's.
+    has_other_readers: Option<bool>,
 }
 
 pub(super) struct Restorer<'a> {
@@ -31,14 +31,12 @@ pub(super) struct Restorer<'a> {
     history: History<'a>,
     /// The identity of a sealed home.
     identity: Option<&'a Identity>,
-    recovery: Recovery,
-    /// The context of the newest sealed stage that was appended with its key, and how many readers its wrap is for.
-    newest_sealed: Option<(SealedContext, usize)>,
+    pub(super) recovery: Recovery,
 }
 
 impl<'a> Restorer<'a> {
     pub(super) fn new(journal: &'a Journal, history: History<'a>, identity: Option<&'a Identity>) -> Self {
-        Self { journal, history, identity, recovery: Recovery::default(), newest_sealed: None }
+        Self { journal, history, identity, recovery: Recovery::default() }
     }
 
     /// Fetches the artifacts and keys that an earlier rebuild did not get.
@@ -59,10 +57,10 @@ impl<'a> Restorer<'a> {
                     if signed.signature.is_empty() {
                         self.recovery.unidentified.push(id);
                     }
-                    if let (Some(CommittedContext::Sealed(sealed)), Some(count)) =
-                        (&fetched.context, fetched.wrapped_for)
-                    {
-                        self.newest_sealed = Some((sealed.clone(), count));
+                    // The newest stage decides. A list from an old backup would let a removed reader back in, or leave
+                    // a later one out of every wrap.
+                    if let Some(has_other_readers) = fetched.has_other_readers {
+                        self.recovery.has_other_readers = has_other_readers;
                     }
                     self.recovery.commitments += 1;
                     journal.add_entry(&Entry { id, signed, position: None, recorded_at: None, is_erased: false })?;
@@ -72,19 +70,6 @@ impl<'a> Restorer<'a> {
             })?;
         }
         Ok(())
-    }
-
-    /// Compares the home's readers with those of the newest stage. A list from an old backup would let a removed reader
-    /// back in, or leave a later one out of every wrap.
-    pub(super) fn finish(mut self) -> Result<Recovery, SyncError> {
-        if let Some((sealed, wrapped_for)) = &self.newest_sealed {
-            let readers = self.journal.readers()?;
-            let named = readers.iter().filter(|reader| sealed.names_reader(reader)).count();
-            // Readers may have been added or removed since the stage was recorded, and then its wrap shows how many.
-            let only_grew_or_shrank = named == readers.len().min(sealed.reader_count());
-            self.recovery.has_other_readers = readers.len() != *wrapped_for || !only_grew_or_shrank;
-        }
-        Ok(self.recovery)
     }
 
     /// Gets a stage's artifacts and key. A store that is down may well have them, so that is an error and not a loss.
@@ -104,20 +89,20 @@ impl<'a> Restorer<'a> {
         let artifacts: Vec<_> = join_all(ArtifactKind::ALL.map(fetch)).await.into_iter().collect::<Result<_, _>>()?;
         let context = artifacts[ArtifactKind::Context as usize].as_ref();
         let context = context.and_then(|bytes| CommittedContext::from_bytes(bytes).ok());
-        let (key, wrapped_for) = match &context {
+        let (key, has_other_readers) = match &context {
             Some(CommittedContext::Sealed(sealed)) => self.fetch_key(id, &commitment, sealed).await?,
             _ => (None, None),
         };
-        Ok(Fetched { id, commitment, artifacts, context, key, wrapped_for })
+        Ok(Fetched { id, commitment, artifacts, context, key, has_other_readers })
     }
 
-    /// A sealed stage's key, and if it came from a wrap, how many readers that is for.
+    /// A sealed stage's key, and if it came from a wrap, whether that is for other readers than the home's.
     async fn fetch_key(
         &self,
         id: CommitmentId,
         commitment: &Commitment,
         sealed: &SealedContext,
-    ) -> Result<(Option<Identity>, Option<usize>), SyncError> {
+    ) -> Result<(Option<Identity>, Option<bool>), SyncError> {
         let identity = self.identity.ok_or(SyncError::SealedChain(id))?;
         if let Some(held) = self.journal.stage_key(commitment.sequence)? {
             return Ok((Some(Identity::new(held).map_err(JournalError::from)?), None));
@@ -128,7 +113,10 @@ impl<'a> Restorer<'a> {
             match store.get_wrap(id, self.history.limits.deadline).await {
                 Ok(bytes) => match wrap::open(&bytes, identity, sealed) {
                     None => is_for_another_identity = !sealed.names_reader(identity.recipient().as_str()),
-                    key => return Ok((key, wrap::reader_count(&bytes))),
+                    Some(opened) => {
+                        let has_other_readers = !opened.is_for(&self.journal.readers()?);
+                        return Ok((Some(opened.key), Some(has_other_readers)));
+                    }
                 },
                 Err(miss) => misses.push((store.to_string(), miss)),
             }

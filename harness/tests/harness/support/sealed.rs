@@ -54,8 +54,10 @@ impl World {
     }
 
     pub(crate) fn lose_the_journal(&self) {
-        for file in ["journal.sqlite", "journal.sqlite-wal", "journal.sqlite-shm"] {
-            fs::remove_file(self.path("home").join(file)).unwrap();
+        let files =
+            ["journal.sqlite", "journal.sqlite-wal", "journal.sqlite-shm"].map(|name| self.path("home").join(name));
+        for file in files.iter().filter(|file| file.exists()) {
+            fs::remove_file(file).unwrap();
         }
     }
 }
