@@ -185,6 +185,7 @@ mod tests {
         let hash = "1".repeat(64);
         let help =
             help.replace("\\\n", " ").replace("0xAb…", &hash[..40]).replace("0x1f…", &hash).replace("0x9c…", &hash);
+        let help = help.replace("age1…", "age12x5hxr30h8xl2ty02ypqet2uy52ygmtz98jwqpqtnkr2gutlx9gsdxpzvv");
         for (_, example) in help.lines().filter_map(|line| line.split_once("reprove ")) {
             let words = example.split(['(', ')', '>', '&']).next().unwrap().split_whitespace();
             Arguments::try_parse_from(["reprove"].into_iter().chain(words))
