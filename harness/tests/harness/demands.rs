@@ -128,7 +128,7 @@ async fn anyone_can_answer_and_an_answer_that_is_reorganised_away_is_given_again
     world.another_home("friend", "").await;
     let answer = |demand: &str, flags| world.reprove(&format!("--home friend dispute answer {demand} {flags}"));
     answer(&commitment, "--file in").fails_with("give it with --commitment");
-    answer(&input, "--file job").fails_with("WrongArtifact");
+    answer(&input, "--file job").fails_with("not the demanded input");
     answer(&commitment, "--commitment bundle.json").succeeds();
     answer(&input, "--file in").succeeds();
     assert_eq!(world.reprove("sync").json(0)["answered"], json!([]));

@@ -44,7 +44,7 @@ async fn lose_the_journal(world: World) {
 
     let synced: Value = serde_json::from_str(&world.reprove("sync --home lost --json").succeeds()).unwrap();
     let missing = json!([{"id": ids[0], "artifact": "output"}, {"id": ids[2], "artifact": "context"}]);
-    assert_eq!(synced["recovery"], json!({"commitments": 4, "missing": missing, "unidentified": []}));
+    assert_eq!(synced["recovery"], json!({"commitments": 4, "missing": missing, "unidentified": [], "unopened": []}));
     let export = |home: &str, index: usize| world.reprove(&format!("export {} --out - --home {home}", ids[index]));
     assert_eq!(export("lost", 1).succeeds(), export("home", 1).succeeds());
     export("lost", 0).fails_with("cannot be handed over");

@@ -124,10 +124,11 @@ fn a_sealed_home_still_opens_for_itself_its_reader_and_its_dispatcher() {
         assert_eq!(sort("--ticket sealed-job-ticket.json").trim(), ticketed);
         sort("--ticket sealed-open-accepted.json");
         run("sync").succeeds();
-        assert_eq!(
-            run("audit --exec sort --state state").json(3)["counts"],
-            json!({"reproduced": 3, "unavailable": 1})
-        );
+        // The stages have one input, which counts once. The erased one expires 30 days after the freeze.
+        let audit = run("audit --exec sort --state state --json").output().unwrap();
+        let counts = json_lines(str::from_utf8(&audit.stdout).unwrap()).remove(0)["counts"].take();
+        let with_the_erased_as = |standing: &str| json!({"reproduced": 1, "verified": 2, standing: 1});
+        assert!(["unavailable", "expired"].map(with_the_erased_as).contains(&counts), "{counts}");
         run(&format!("erase {erased}")).succeeds();
 
         // Without the home's own identity, each of the other keys has to do by itself.

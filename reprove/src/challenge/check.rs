@@ -54,6 +54,10 @@ impl Challenger {
             Err(error) => return unreadable(error),
         };
         let Some(commitment) = record.described_by(&context, &self.ledger.domain()) else {
+            // A stage in a newer format may derive its id in a way that this program does not know.
+            if let Err(newer @ FormatError::NewerVersion { .. }) = Policy::from_bytes(&artifacts.policy) {
+                return unreadable(newer);
+            }
             return invalid("its execution id is not that of the workflow, stage and input in its artifacts");
         };
         let stage = Gathered { record, commitment, witnesses };
