@@ -4,7 +4,7 @@ SOLIDITY := lib/node_modules/.package-lock.json
 PYTHON := .venv/lint/installed
 PROVERS := .venv/proofs/installed
 WITH_PROVERS := PATH="$(CURDIR)/.venv/proofs/bin:$$PATH"
-LLAMA := .venv/llama/installed
+LLAMA := .venv/llama/smollm2.gguf
 CLIENTS := .venv/clients/installed
 TORCH := .venv/libtorch
 WITH_TORCH := LIBTORCH="$(CURDIR)/$(TORCH)" LD_LIBRARY_PATH="$(CURDIR)/$(TORCH)/lib" LIBTORCH_CXX11_ABI=0
@@ -164,7 +164,10 @@ $(TORCH)/installed:
 $(SOLIDITY): lib/package-lock.json
 	cd lib && npm ci --ignore-scripts --no-audit --no-fund
 
-$(PYTHON): tools/requirements/clients.txt
+$(LLAMA): .venv/llama/installed tools/fetch_model.py
+	.venv/llama/bin/python tools/fetch_model.py $@
+
+$(PYTHON): tools/requirements/clients.txt tools/requirements/llama.txt
 
 # A Python environment from the requirements file of the same name.
 .venv/%/installed: tools/requirements/%.txt

@@ -1,5 +1,6 @@
 """The official `openai` client through `reprove proxy` to the server in OPENAI_BASE_URL, and a challenge of each call."""
 
+import json
 import os
 import subprocess
 import tempfile
@@ -28,6 +29,11 @@ def ask(client: OpenAI, streaming: bool) -> str:
     )
 
 
+def text_of(claim: str) -> str:
+    """A reply that was cut off at its limit is claimed as JSON, which also says why it stopped."""
+    return str(json.loads(claim)[0]["text"]) if claim.startswith('[{"stop"') else claim
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
@@ -48,7 +54,8 @@ def main() -> None:
             judged = reprove(
                 home, "challenge", commitment, "--llm", f"openai:{MODEL}", "--concurrency", "1", codes=(0, 1)
             )
-            expect(judged["claim"] == answer, f"the client read {answer!r}, and the claim is {judged['claim']!r}")
+            claimed = text_of(judged["claim"])
+            expect(claimed == answer, f"the client read {answer!r}, and the claim is {claimed!r}")
             expect(len(judged["samples"]) == 5 and judged["origin"] == "live", "it was not re-executed five times")
             print(
                 f"stream={streaming}: {answer!r} is {judged['verdict']}, {judged['score']} against {judged['threshold']}"
