@@ -250,3 +250,28 @@ async fn a_countersignature_that_arrives_while_its_locator_is_uploaded_still_rea
     assert!(last.target.contains(&format!("{:x}", id.0)));
     assert_eq!(last.json()["countersignatures"].as_array().map(Vec::len), Some(1));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_watch_publishes_a_locator_only_once_a_slow_witness_has_answered() {
+    let world = World::new().await;
+    let witness = start(&world, "witness", false, "").await;
+    let (url, client) = (witness.url.clone(), reqwest::Client::builder().no_proxy().build().unwrap());
+    let slow = Server::start(move |request| {
+        let passed_on = client.request(request.method, format!("{url}{}", request.target));
+        async move {
+            tokio::time::sleep(std::time::Duration::from_millis(300)).await;
+            let reply = passed_on.headers(request.headers).body(request.body).send().await.unwrap();
+            respond(reply.status().as_u16(), reply.bytes().await.unwrap())
+        }
+    })
+    .await;
+    let store = Server::start(async |request| {
+        with_header(respond(if request.method == "PUT" { 201 } else { 404 }, ""), "etag", "\"1\"")
+    })
+    .await;
+    world.queue(1..=1);
+
+    let _watch = world.start(&format!("sync --watch --store {} --witness-url {}", store.url, slow.url), "watch.log");
+    let first = eventually(|| store.received().into_iter().find(|put| put.target.ends_with(".json")));
+    assert_eq!(first.json()["countersignatures"].as_array().map(Vec::len), Some(1));
+}

@@ -1,6 +1,9 @@
 //! What a watch does between syncs: it polls the journal often, and the chain as seldom as is safe.
 
-use std::time::{Duration, Instant};
+use std::{
+    mem,
+    time::{Duration, Instant},
+};
 
 use alloy::primitives::B256;
 
@@ -42,6 +45,8 @@ pub(super) struct Poller<'a> {
     ticket_count: u64,
     /// The shortest response window among the tickets under which a demand can still be made.
     shortest_window: Option<Duration>,
+    /// The result of [`first_stale_locator`] at the last poll of the journal.
+    stale_from: Option<u64>,
 }
 
 impl<'a> Poller<'a> {
@@ -56,6 +61,7 @@ impl<'a> Poller<'a> {
             is_node_stale: false,
             ticket_count: 0,
             shortest_window: None,
+            stale_from: None,
         }
     }
 
@@ -71,6 +77,7 @@ impl<'a> Poller<'a> {
         let mut polled_at = Instant::now();
         // A ticket may have expired. Forgetting the count makes the next poll read the shortest response window again.
         self.ticket_count = 0;
+        let stores = self.stores_with_countersignatures();
         loop {
             let progress = journal.progress()?;
             if (progress.queued() > 0 && Instant::now() >= gather_until) || self.home.has_lost_its_journal() {
@@ -78,13 +85,17 @@ impl<'a> Poller<'a> {
                 self.chain_polls = 0;
                 return Ok(None);
             }
+            // A countersignature that comes after its commitment was published has to go into the locator too.
+            let stale_from = first_stale_locator(&journal, &stores, progress.anchored)?;
+            // If a sync has just failed to mend the same locator, the next try waits for a poll of the chain.
+            if mem::replace(&mut self.stale_from, stale_from) != stale_from && stale_from.is_some() {
+                return Ok(Some(progress.anchored));
+            }
             if polled_at.elapsed() > self.chain_poll_interval(&journal)? {
                 polled_at = Instant::now();
                 self.pause = LONGEST_PAUSE.min(self.pause * 2);
                 // A failed poll also starts a sync, which reports the failure and waits it out.
-                if self.has_stale_locators(&journal, progress.anchored)?
-                    || self.chain_needs_sync(&journal, max_head_age).await.unwrap_or(true)
-                {
+                if stale_from.is_some() || self.chain_needs_sync(&journal, max_head_age).await.unwrap_or(true) {
                     return Ok(Some(progress.anchored));
                 }
             }
@@ -160,17 +171,20 @@ impl<'a> Poller<'a> {
         Ok(journal.unfinalized_inclusion(finalized.number)?.is_some())
     }
 
-    /// Whether a store needs the locator of an anchored commitment again. A countersignature that comes after its
-    /// commitment was published has to go into the locator too.
-    fn has_stale_locators(&self, journal: &Journal, anchored: u64) -> Result<bool, HomeError> {
+    /// The names of the stores whose locators carry countersignatures.
+    fn stores_with_countersignatures(&self) -> Vec<String> {
         if self.home.config.witnesses.is_empty() {
-            return Ok(false);
+            return Vec::new();
         }
-        for store in self.home.stores().iter().flatten().filter(|store| store.keeps_locators()) {
-            if journal.cursor(Cursor::Located(&store.to_string()))? < anchored {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        self.home.stores().iter().flatten().filter(|store| store.keeps_locators()).map(ToString::to_string).collect()
     }
+}
+
+/// The sequence number of the first anchored commitment whose locator one of `stores` needs again, if there is one.
+fn first_stale_locator(journal: &Journal, stores: &[String], anchored: u64) -> Result<Option<u64>, HomeError> {
+    let mut located = anchored;
+    for store in stores {
+        located = located.min(journal.cursor(Cursor::Located(store))?);
+    }
+    Ok((located < anchored).then_some(located + 1))
 }

@@ -10,7 +10,7 @@ use super::{
     Home, HomeError, SyncRequest, Synced,
     idle::{JOURNAL_POLL_INTERVAL, Poller},
 };
-use crate::{ledger::LedgerError, sync::SyncError};
+use crate::{journal::Cursor, ledger::LedgerError, sync::SyncError};
 
 /// The longest pause before a watch tries again after a failure. It is short because a recorder may be online only
 /// briefly.
@@ -20,6 +20,8 @@ const STALL_PAUSE: Duration = Duration::from_secs(600);
 /// How long a watch stops anchoring new commitments after an error that another try would only repeat, perhaps paying
 /// fees again.
 const HOLD_PAUSE: Duration = Duration::from_secs(3600);
+/// The longest that new commitments wait for their countersignatures before they are anchored without.
+const WITNESS_WAIT: Duration = Duration::from_secs(3);
 
 impl Home {
     /// Syncs whenever there is something to do, and calls `report` after each sync that succeeds. New commitments are
@@ -58,7 +60,8 @@ impl Home {
         let mut anchored_at = Instant::now();
         let mut held_until = anchored_at;
         loop {
-            match self.anchor(&request, goal, |_| {}).await {
+            let reach = if goal.is_some() { goal } else { self.wait_for_witnesses().await };
+            match self.anchor(&request, reach, |_| {}).await {
                 Ok(synced) => {
                     report(&synced);
                     request.rebuild = false;
@@ -96,6 +99,26 @@ impl Home {
                 Err(error) => return Err(error),
             }
         }
+    }
+
+    /// Gives the witnesses a moment to countersign what is recorded so far, and returns the last sequence number of
+    /// that. Returns `None` at once if there are no witnesses, or if the sync that follows has an error to report.
+    ///
+    /// A commitment that is anchored before its locator has the countersignatures is invalid in the meantime, to a
+    /// verifier who requires those witnesses.
+    async fn wait_for_witnesses(&self) -> Option<u64> {
+        if self.config.witnesses.is_empty() || self.has_lost_its_journal() {
+            return None;
+        }
+        let journal = self.journal().ok()?;
+        let recorded = journal.progress().ok()?.recorded;
+        let names = Vec::from_iter(self.witnesses().ok()?.iter().map(ToString::to_string));
+        let is_behind = |name: &String| journal.cursor(Cursor::Witnessed(name)).is_ok_and(|known| known < recorded);
+        let deadline = Instant::now() + WITNESS_WAIT;
+        while names.iter().any(is_behind) && Instant::now() < deadline {
+            tokio::time::sleep(JOURNAL_POLL_INTERVAL / 4).await;
+        }
+        Some(recorded)
     }
 
     /// Whether the watch goes on after an error that only the user can mend. It does if the recorder has tickets, since
