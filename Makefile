@@ -5,6 +5,12 @@ PYTHON := .venv/lint/installed
 PROVERS := .venv/proofs/installed
 WITH_PROVERS := PATH="$(CURDIR)/.venv/proofs/bin:$$PATH"
 LLAMA := .venv/llama/smollm2.gguf
+WITH_LLAMA := tools/with-llama.sh OPENAI_BASE_URL $(LLAMA) ''
+# The model that the recorders of `experiment seeded` promise, and the two that some of them run in its place.
+PROMISED := .venv/llama/smollm2-8-bit.gguf
+FOUR_BIT := .venv/llama/smollm2-4-bit.gguf
+OTHER_MODEL := .venv/llama/smollm-8-bit.gguf
+SEEDED_FLAGS := --out results/seeded
 CLIENTS := .venv/clients/installed
 TORCH := .venv/libtorch
 WITH_TORCH := LIBTORCH="$(CURDIR)/$(TORCH)" LD_LIBRARY_PATH="$(CURDIR)/$(TORCH)/lib" LIBTORCH_CXX11_ABI=0
@@ -15,7 +21,7 @@ FORGE := lib/node_modules/.bin/forge
 TEST_DATA := $(or $(REPROVE_TEST_DATA),../shared/data)
 
 .NOTPARALLEL:
-.PHONY: test setup lint proofs slither coverage mutants bytecode vectors live check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas
+.PHONY: test setup lint proofs slither coverage mutants bytecode vectors live seeded check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas
 .PHONY: schema check-features check-age check-released-api check-released-binary check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
 
 test: setup
@@ -95,14 +101,24 @@ vectors: $(PYTHON)
 # `honest` and `d1` against a small real model behind llama.cpp's server.
 live: $(LLAMA)
 	cargo build --locked -p harness
-	tools/with-llama.sh target/debug/reprove experiment honest d1 --llm openai:smollm2 --max-tokens 64 \
+	$(WITH_LLAMA) target/debug/reprove experiment honest d1 --llm openai:smollm2 --max-tokens 64 \
 	  --concurrency 1 --trials 30 --out results/live
 	target/debug/reprove report results/live
+
+# `experiment seeded` on four such servers.
+seeded: $(PROMISED) $(FOUR_BIT) $(OTHER_MODEL)
+	cargo build --locked -p harness
+	tools/with-llama.sh OPENAI_BASE_URL $(PROMISED) '--threads 2' \
+	  tools/with-llama.sh OTHER_SETTINGS $(PROMISED) '--threads 3 --ubatch 32 --flash-attention' \
+	  tools/with-llama.sh FOUR_BIT $(FOUR_BIT) '' \
+	  tools/with-llama.sh OTHER_MODEL $(OTHER_MODEL) '' \
+	  sh -c 'target/debug/reprove experiment seeded --llm openai:smollm2 --max-tokens 32 $(SEEDED_FLAGS) \
+	    --server other-settings=$$OTHER_SETTINGS --server 4-bit=$$FOUR_BIT --server other-model=$$OTHER_MODEL'
 
 # The official `openai` client through the proxy to that server, and a challenge of its calls.
 check-proxy: $(LLAMA)
 	cargo build --locked -p harness
-	tools/with-llama.sh .venv/llama/bin/python tools/check_proxy.py
+	$(WITH_LLAMA) .venv/llama/bin/python tools/check_proxy.py
 
 # The reader of replies and the lists of request fields, against the official Python clients.
 check-clients: setup $(CLIENTS)
@@ -164,7 +180,7 @@ $(TORCH)/installed:
 $(SOLIDITY): lib/package-lock.json
 	cd lib && npm ci --ignore-scripts --no-audit --no-fund
 
-$(LLAMA): .venv/llama/installed tools/fetch_model.py
+$(LLAMA) $(PROMISED) $(FOUR_BIT) $(OTHER_MODEL): .venv/llama/installed tools/fetch_model.py
 	.venv/llama/bin/python tools/fetch_model.py $@
 
 $(PYTHON): tools/requirements/clients.txt tools/requirements/llama.txt

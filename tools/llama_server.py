@@ -1,17 +1,17 @@
 """Serves a GGUF file with llama.cpp's own HTTP server on a free loopback port, and prints its URL once it is ready.
 
-Usage: llama_server.py FILE
-
 The server comes from the wheel xllamacpp, so that nothing is compiled. conda-forge's build 9222 reports no AVX, and
-took four times as long for each token.
+took four times as long for each token. With the default options, a seed gives the same answer each time.
 """
 
+import argparse
 import os
 import signal
 import socket
-import sys
 
 import xllamacpp
+
+CONTEXT_OF_A_SLOT = 2048
 
 
 def free_port() -> int:
@@ -20,16 +20,28 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", help="the model")
+    parser.add_argument("--threads", type=int, default=min(os.cpu_count() or 1, 4))
+    parser.add_argument("--slots", type=int, default=1, help="how many requests are computed together")
+    parser.add_argument("--ubatch", type=int, default=512, help="the micro-batch: prompt tokens computed together")
+    parser.add_argument("--flash-attention", action="store_true")
+    return parser.parse_args()
+
+
 def main() -> None:
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
+    arguments = parse_arguments()
     settings = xllamacpp.CommonParams()
-    settings.model.path = sys.argv[1]
+    settings.model.path = arguments.file
+    settings.model_alias = {"smollm2"}
     settings.hostnames = ["127.0.0.1"]
     settings.port = free_port()
-    settings.cpuparams.n_threads = settings.cpuparams_batch.n_threads = min(os.cpu_count() or 1, 4)
-    settings.n_parallel = 1
-    settings.n_ctx = 2048
+    settings.cpuparams.n_threads = settings.cpuparams_batch.n_threads = arguments.threads
+    settings.n_parallel = arguments.slots
+    settings.n_ctx = CONTEXT_OF_A_SLOT * arguments.slots
+    settings.n_ubatch = arguments.ubatch
+    settings.flash_attn_type = xllamacpp.llama_flash_attn_type(int(arguments.flash_attention))
     settings.cache_ram_mib = 0
     server = xllamacpp.Server(settings)
     print(f"serving {server.listening_address}", flush=True)

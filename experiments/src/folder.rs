@@ -78,6 +78,7 @@ impl Folder {
             Name::Partition => self.results.partition.clear(),
             Name::Gas => self.results.gas.clear(),
             Name::Rules => self.results.rules.clear(),
+            Name::Seeded => self.results.seeded.clear(),
             _ => {}
         }
     }

@@ -26,6 +26,7 @@ mod plan;
 mod processes;
 mod result;
 mod rules;
+mod seeded;
 mod stages;
 mod timetable;
 mod trials;
@@ -41,10 +42,11 @@ use self::{
     folder::Folder,
     lab::Lab,
     rules::RuleComparison,
+    seeded::SeededComparison,
 };
 pub use self::{
     contacts::Contacts,
-    plan::{AnswerSource, Name, Network, Plan, Venue},
+    plan::{AnswerSource, Name, Network, OtherServer, Plan, Venue},
     result::ExperimentResult,
 };
 
@@ -95,6 +97,7 @@ enum ReadyExperiment {
     Partition(Contacts),
     Rules(RuleComparison),
     Gas,
+    Seeded(SeededComparison),
 }
 
 impl ReadyExperiment {
@@ -107,6 +110,7 @@ impl ReadyExperiment {
             (Name::Withholding, _) => Self::Withholding(withholding::schedule(answers, trials)?),
             (Name::Rules, _) => Self::Rules(RuleComparison::schedule(answers, trials)?),
             (Name::Gas, _) => Self::Gas,
+            (Name::Seeded, _) => Self::Seeded(SeededComparison::schedule(plan)?),
             _ => Self::Partition(plan.contacts.clone()),
         })
     }
@@ -121,6 +125,7 @@ impl ReadyExperiment {
             Self::Partition(contacts) => partition::TRANSACTIONS + contacts.stages() + cheats::PARTITION_ANCHORS,
             Self::Gas => gas::ANCHORS,
             Self::Rules(comparison) => comparison.anchors(),
+            Self::Seeded(comparison) => comparison.anchors(),
         }
     }
 
@@ -143,6 +148,7 @@ impl ReadyExperiment {
             }
             Self::Gas => folder.results.gas = gas::run(lab).await?,
             Self::Rules(comparison) => folder.results.rules = comparison.run(lab).await?,
+            Self::Seeded(comparison) => folder.results.seeded = comparison.run(lab).await?,
             Self::Partition(contacts) => {
                 folder.results.partition = [partition::run(lab).await?, processes::run(lab, contacts).await?].concat();
                 folder.results.cheats.extend(cheats::partition(lab).await?);

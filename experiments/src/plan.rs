@@ -1,6 +1,11 @@
 //! What to run, and on what: the command line, validated.
 
-use std::{collections::BTreeSet, fmt, path::PathBuf, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    path::PathBuf,
+    time::Duration,
+};
 
 use clap::ValueEnum;
 use reprove::{
@@ -9,7 +14,7 @@ use reprove::{
     metric::Engine,
     protocol::Environment,
 };
-use reprove_analysis::results::Condition;
+use reprove_analysis::results::{Condition, SeededRecorder};
 
 use super::Contacts;
 use crate::pipeline::EntropySource;
@@ -44,7 +49,9 @@ pub enum Name {
     Rules,
     /// What a stage costs in each of the three modes (not in the paper)
     Gas,
-    /// Every experiment that there are enough answers for
+    /// The seeded policy and the likelihood test beside the text rule. It needs --llm and --server (not in the paper)
+    Seeded,
+    /// Every experiment that there are enough answers for, but `seeded`
     All,
 }
 
@@ -58,6 +65,30 @@ impl Name {
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.to_possible_value().map_or(Ok(()), |value| f.write_str(value.get_name()))
+    }
+}
+
+/// A further server for [`Name::Seeded`], by how it differs from the server of the plan's model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
+pub enum OtherServer {
+    /// The same weights under other batch and thread settings
+    OtherSettings,
+    /// A 4-bit copy of the weights
+    #[value(name = "4-bit")]
+    FourBit,
+    /// Another model
+    OtherModel,
+}
+
+impl OtherServer {
+    /// The server that `recorder` uses, unless that is the plan's own.
+    pub(super) fn of(recorder: SeededRecorder) -> Option<Self> {
+        match recorder {
+            SeededRecorder::OtherSettings => Some(Self::OtherSettings),
+            SeededRecorder::FourBit => Some(Self::FourBit),
+            SeededRecorder::OtherModel => Some(Self::OtherModel),
+            _ => None,
+        }
     }
 }
 
@@ -98,6 +129,8 @@ pub struct Plan {
     pub answers: AnswerSource,
     /// For [`Name::Rules`], a replay file with another model's answers.
     pub other_replay: Option<PathBuf>,
+    /// For [`Name::Seeded`], the base URL of each further server. A recorder whose server is missing is left out.
+    pub other_servers: BTreeMap<OtherServer, String>,
     /// The number of trials in each experiment. `None` means the experiment's own default.
     pub trials: Option<usize>,
     /// Fixes the order in which recorded answers are drawn.
@@ -148,7 +181,8 @@ pub enum Venue {
 impl Plan {
     /// The experiments in the paper's order, with `all` spelt out.
     pub(super) fn experiments(&self) -> BTreeSet<Name> {
-        let names = if self.names.contains(&Name::All) { Name::value_variants() } else { &self.names };
-        names.iter().copied().filter(|name| *name != Name::All).collect()
+        let is_in_all = |name: &Name| self.names.contains(&Name::All) && *name != Name::Seeded;
+        let is_asked_for = |name: &Name| *name != Name::All && (self.names.contains(name) || is_in_all(name));
+        Name::value_variants().iter().copied().filter(is_asked_for).collect()
     }
 }

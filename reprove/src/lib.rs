@@ -68,6 +68,7 @@ pub mod proxy;
 pub mod recorder;
 pub mod results;
 pub mod seal;
+pub mod seed;
 mod sqlite;
 pub mod store;
 pub mod sync;

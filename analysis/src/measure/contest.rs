@@ -13,8 +13,8 @@ use crate::{
 };
 
 /// The significance level of a replayed audit: α = 0.01.
-const AUDIT_ALPHA: Millionths = Millionths(10_000);
-const AUDITS: usize = 1000;
+pub(crate) const AUDIT_ALPHA: Millionths = Millionths(10_000);
+pub(crate) const AUDITS: usize = 1000;
 
 /// One of the three rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

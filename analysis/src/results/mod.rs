@@ -7,6 +7,7 @@ mod csv_file;
 mod gas;
 mod rows;
 mod run;
+mod seeded;
 mod trial;
 
 use std::{
@@ -23,6 +24,7 @@ pub(crate) use csv_file::write_csv;
 pub use gas::{GasRow, Sender};
 pub use rows::*;
 pub use run::{Chain, DataFile, Embedding, Note, RESULTS_VERSION, Run, Setting};
+pub use seeded::{SeededRecorder, SeededRow, TestResult};
 use trial::DistanceIndex;
 pub(crate) use trial::correct;
 pub use trial::{PaperRule, Trial, rejected};
@@ -53,6 +55,8 @@ pub struct Results {
     pub cheats: Vec<CheatRow>,
     /// `gas.csv`.
     pub gas: Vec<GasRow>,
+    /// `seeded.csv`.
+    pub seeded: Vec<SeededRow>,
 }
 
 impl Results {
@@ -72,6 +76,7 @@ impl Results {
             rules: load_rows(folder)?,
             cheats: load_rows(folder)?,
             gas: load_rows(folder)?,
+            seeded: load_rows(folder)?,
         })
     }
 
@@ -93,6 +98,7 @@ impl Results {
             file(&self.rules)?,
             file(&self.cheats)?,
             file(&self.gas)?,
+            file(&self.seeded)?,
             (Run::FILE.to_owned(), run.map(|json| json + "\n").unwrap_or_default().into_bytes()),
         ])
     }

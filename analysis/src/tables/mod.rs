@@ -8,6 +8,7 @@ mod contest;
 mod fidelity;
 mod gas;
 mod overhead;
+mod seeded;
 mod soundness;
 
 pub(crate) use claims::{DID_NOT_HOLD, HELD};
@@ -30,6 +31,8 @@ pub(crate) fn each(results: &Results) -> impl Iterator<Item = Table> {
         contest::rules,
         contest::matched,
         contest::audit,
+        seeded::seeded,
+        seeded::audit,
         soundness::table_2,
         soundness::rates,
         soundness::k_sweep,
@@ -68,6 +71,8 @@ pub fn summary(results: &Results) -> Vec<Table> {
         contest::matched,
         contest::audit,
         contest::rules,
+        seeded::audit,
+        seeded::seeded,
     ];
     tables.into_iter().map(|table| table(results)).filter(has_rows).collect()
 }

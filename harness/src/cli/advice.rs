@@ -60,6 +60,8 @@ fn for_challenge(error: &ChallengeError) -> Option<&'static str> {
              hands one stage over with `reprove export --disclose`"
         }
         ChallengeError::Unfaithful(_) => "to send a field that you trust, name it with --send-field",
+        ChallengeError::Unrepeatable(_) => "--likelihood tests the claim on a server that differs from the recorder's",
+        ChallengeError::UnstatedSampler(_) => "name the recorder's defaults with --sampler, in that form",
         ChallengeError::History(Gap::Unreachable(_)) => "--fetch-timeout and --max-size set the limits of a fetch",
         ChallengeError::Ledger(error) => return for_ledger(error),
         _ => return None,

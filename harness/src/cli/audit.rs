@@ -13,7 +13,7 @@ use reprove::{
 
 use super::{
     Invocation, exit, files, options,
-    trust::{ReExecution, Trust},
+    trust::{Likelihood, ReExecution, Trust},
 };
 
 /// Check a recorder's whole chain, and challenge a random sample of it
@@ -74,6 +74,9 @@ pub(super) struct Audit {
     re_execution: ReExecution,
 
     #[command(flatten)]
+    likelihood: Likelihood,
+
+    #[command(flatten)]
     trust: Trust,
 }
 
@@ -82,7 +85,8 @@ impl Audit {
         let executor = self.re_execution.executor()?;
         ensure!(executor.is_some() || self.sample.unwrap_or(0) == 0, "--sample needs --exec or --llm");
         let scope = self.scope().await?;
-        let (challenger, home) = self.trust.challenger(invocation).await?;
+        let (mut challenger, home) = self.trust.challenger(invocation).await?;
+        challenger.likelihood = self.likelihood.test();
         let recorder = self
             .trust
             .sources

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use clap::{Args, builder::RangedU64ValueParser};
-use eyre::{Result, bail, ensure};
+use eyre::{OptionExt, Result, bail, ensure};
 use reprove::{
-    calibration::{self, Question, RecordedCalls, Sampler, Worth},
+    calibration::{self, Question, RecordedCalls, References, Sampler, Worth},
     executor::{Executor, replay::Replay},
     input::TextFile,
     protocol::{
@@ -16,15 +16,18 @@ use reprove::{
             calibration::{DEFAULT_CAP, HonestScores, check_support, fit},
         },
     },
-    results::{CalibrateResult, SamplingPlan},
+    results::{CalibrateResult, SamplingPlan, SeededCalibration},
 };
 
-use super::{Invocation, files, options, text::Printable, trust::ReExecution};
+use super::{Console, Invocation, files, options, text::Printable, trust::ReExecution};
 
 /// Fit a policy with a stated rate of false accusation, from honest samples alone
 ///
 /// Calibrating takes about 1/A questions with four samples or more each, and is sharper with twice as many. It prints how
 /// often the policy rejects an honest claim, and how often it catches a forged one.
+///
+/// With --seeded, it finds out instead whether a server gives one answer for one seed, alone and under load. It then writes
+/// a seeded policy with reference prompts, by which a challenger can tell whether its own server computes alike.
 #[derive(Args)]
 #[command(after_help = "Examples:
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml
@@ -32,15 +35,21 @@ use super::{Invocation, files, options, text::Printable, trust::ReExecution};
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml \\
     --inputs questions.jsonl --llm openai:gpt-4o-mini
   reprove calibrate replay.jsonl --alpha 0.02 --out policy.toml \\
-    --from-home --llm openai:gpt-4o-mini")]
+    --from-home --llm openai:gpt-4o-mini
+  reprove calibrate --seeded --llm openai:smollm2 --out policy.toml")]
 pub(super) struct Calibrate {
     /// A replay file with the stage's honest samples. Its forgeries are not read
-    #[arg(value_name = "REPLAY")]
-    replay: PathBuf,
+    #[arg(value_name = "REPLAY", required_unless_present = "seeded")]
+    replay: Option<PathBuf>,
 
     /// The most often that an honest claim may be rejected
-    #[arg(long, value_name = "A", value_parser = options::alpha)]
-    alpha: Millionths,
+    #[arg(long, value_name = "A", value_parser = options::alpha, required_unless_present = "seeded")]
+    alpha: Option<Millionths>,
+
+    /// Write a seeded policy for the stage of --llm or --exec. The prompts are built in, or those of --inputs, and are
+    /// published with the policy
+    #[arg(long, conflicts_with_all = ["replay", "alpha", "cap", "parts", "from_home"])]
+    seeded: bool,
 
     /// The policy to write: JSON if its name ends in .json, and otherwise TOML
     #[arg(long, value_name = "FILE")]
@@ -84,13 +93,16 @@ impl Calibrate {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<()> {
         let console = &invocation.console;
         let place = |path: &PathBuf| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-        let is_read = [&self.replay].into_iter().chain(&self.inputs).any(|path| place(path) == place(&self.out));
+        let is_read = self.replay.iter().chain(&self.inputs).any(|path| place(path) == place(&self.out));
         if is_read && !files::is_stdio(&self.out) {
             bail!("--out would overwrite {}; give the policy a file of its own", self.out.display());
         }
         let mut policy = self.base.as_deref().map_or_else(|| Ok(Policy::exact()), files::read_policy)?;
         // A home's calls may be to several models, and one replay file can gather them all.
         policy.environment.model = policy.environment.model.or(self.stage.live_model().filter(|_| !self.from_home));
+        let Some((replay, alpha)) = self.replay.clone().zip(self.alpha) else {
+            return self.take_references(policy, console).await;
+        };
         for part in &self.parts {
             if !policy.parts.contains(part) {
                 policy.parts.push(part.clone());
@@ -99,8 +111,8 @@ impl Calibrate {
         let scorer = Scorer::with_parts(&policy.parts)?;
         match (self.inputs.is_some() || self.from_home, self.stage.executor()?) {
             (true, Some(executor)) => {
-                let sampler = Sampler::open(&self.replay, self.questions(invocation, &*executor)?)?;
-                check_support(self.alpha, sampler.questions()).map_err(with_alternative)?;
+                let sampler = Sampler::open(&replay, self.questions(invocation, &*executor, alpha)?)?;
+                check_support(alpha, sampler.questions()).map_err(with_alternative)?;
                 let plan = SamplingPlan::new(&sampler, self.cap);
                 if self.dry_run {
                     return console.result(&plan);
@@ -113,7 +125,7 @@ impl Calibrate {
             _ => bail!("--inputs goes with --exec or --llm, and so does --from-home"),
         }
 
-        let Self { replay, alpha, cap, .. } = self;
+        let cap = self.cap;
         let parts = policy.parts.clone();
         let work = move || fit_to(&Replay::parse(&TextFile::read(&replay)?)?, &scorer, &parts, alpha, cap);
         let (rule, worth) = tokio::task::spawn_blocking(work).await??;
@@ -123,17 +135,45 @@ impl Calibrate {
             tracing::warn!("{warning}");
         }
 
-        let is_json = self.out.extension().is_some_and(|extension| extension == "json");
-        let text = if is_json { serde_json::to_string_pretty(&policy)? + "\n" } else { policy.to_toml()? };
         let result = CalibrateResult::new(self.out.to_string_lossy().into_owned(), &policy, worth);
-        files::write_out(console, &self.out, text, false, &result)
+        files::write_out(console, &self.out, self.text_of(&policy)?, false, &result)
     }
 
-    fn questions(&self, invocation: &Invocation, executor: &dyn Executor) -> Result<Vec<Question>> {
+    /// Writes `policy` as a seeded one, with references from the live stage.
+    async fn take_references(&self, mut policy: Policy, console: &Console) -> Result<()> {
+        let executor = self.stage.executor()?.ok_or_eyre("--seeded goes with --llm or --exec")?;
+        ensure!(policy.parts.is_empty(), "a seeded policy compares the whole output, so --base must have no parts");
+        let prompts = match &self.inputs {
+            Some(path) => {
+                calibration::read_inputs(&TextFile::read(path)?)?.into_iter().map(|line| line.input).collect()
+            }
+            None => References::built_in_prompts(),
+        };
+        let prompts = References::choose(prompts);
+        let plan = SamplingPlan::for_references(prompts.len());
+        if self.dry_run {
+            return console.result(&plan);
+        }
+        let bar = console.bar("repeating", plan.calls);
+        let taken = References::take(&*executor, prompts, || bar.inc(1)).await?;
+        drop(bar);
+
+        let result = SeededCalibration::new(self.out.to_string_lossy().into_owned(), &taken);
+        policy.metric = Metric::Exact;
+        policy.rule = Rule::Seeded { references: taken.references };
+        files::write_out(console, &self.out, self.text_of(&policy)?, false, &result)
+    }
+
+    fn text_of(&self, policy: &Policy) -> Result<String> {
+        let is_json = self.out.extension().is_some_and(|extension| extension == "json");
+        Ok(if is_json { serde_json::to_string_pretty(policy)? + "\n" } else { policy.to_toml()? })
+    }
+
+    fn questions(&self, invocation: &Invocation, executor: &dyn Executor, alpha: Millionths) -> Result<Vec<Question>> {
         if let Some(inputs) = &self.inputs {
             return Ok(calibration::read_inputs(&TextFile::read(inputs)?)?.into_iter().map(Question::from).collect());
         }
-        let most = self.questions.unwrap_or((2 * Millionths::ONE.0).div_ceil(self.alpha.0) as usize);
+        let most = self.questions.unwrap_or((2 * Millionths::ONE.0).div_ceil(alpha.0) as usize);
         let RecordedCalls { questions, usable, recorded } =
             RecordedCalls::choose(&invocation.home()?.journal()?, executor, most)?;
         ensure!(

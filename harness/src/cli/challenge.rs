@@ -8,7 +8,7 @@ use reprove::results::ChallengeResult;
 
 use super::{
     Invocation, exit, target,
-    trust::{Exchange, ReExecution, Trust},
+    trust::{Exchange, Likelihood, ReExecution, Trust},
 };
 
 /// Verify a commitment, re-execute its stage, and decide under its policy
@@ -18,7 +18,8 @@ use super::{
 #[derive(Args)]
 #[command(after_help = "Examples:
   reprove challenge 0x1f… --exec sort
-  reprove challenge stage.json --rpc-url https://node.example --llm openai:gpt-4o-mini")]
+  reprove challenge stage.json --rpc-url https://node.example --llm openai:gpt-4o-mini
+  reprove challenge 0x1f… --llm openai:smollm2 --likelihood")]
 pub(super) struct Challenge {
     /// A commitment's id, or a bundle
     #[arg(value_name = "ID|BUNDLE")]
@@ -26,6 +27,9 @@ pub(super) struct Challenge {
 
     #[command(flatten)]
     re_execution: ReExecution,
+
+    #[command(flatten)]
+    likelihood: Likelihood,
 
     #[command(flatten)]
     exchange: Exchange,
@@ -38,7 +42,9 @@ impl Challenge {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<ExitCode> {
         let executor =
             self.re_execution.executor()?.ok_or_eyre("say how to re-execute the stage, with --exec or --llm")?;
-        let (challenger, target, home) = self.trust.challenger_for(invocation, &self.subject, self.exchange).await?;
+        let (mut challenger, target, home) =
+            self.trust.challenger_for(invocation, &self.subject, self.exchange).await?;
+        challenger.likelihood = self.likelihood.test();
         let result = ChallengeResult::of(&challenger, &target, &*executor).await?;
         if matches!(result, ChallengeResult::Defective(_)) {
             target::mention_if_queued(&target, home.as_ref());

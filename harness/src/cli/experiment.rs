@@ -10,7 +10,7 @@ use reprove::{
     protocol::{Environment, Millionths},
 };
 use reprove_experiments::{
-    AnswerSource, Contacts, ExperimentResult, Name, Network, Plan, Venue,
+    AnswerSource, Contacts, ExperimentResult, Name, Network, OtherServer, Plan, Venue,
     pipeline::{EntropySource, RandomOrg},
 };
 
@@ -36,8 +36,8 @@ pub(super) struct Experiment {
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 
-    /// Trials of each experiment; past the last question they go round again [default: one for each question, and
-    /// the paper's number in overhead, fidelity and withholding]
+    /// Trials of each experiment; past the last question they go round again [default: one for each question, the
+    /// paper's number in overhead, fidelity and withholding, and 1000 in seeded]
     #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1_000_000))]
     trials: Option<usize>,
 
@@ -52,6 +52,10 @@ pub(super) struct Experiment {
     /// For `rules`, another model's answers as a replay file [default: built in, for the built-in answers]
     #[arg(long, value_name = "FILE")]
     other_replay: Option<PathBuf>,
+
+    /// For `seeded`, a further server's base URL. KIND is other-settings, 4-bit or other-model. Repeat it for each
+    #[arg(long = "server", value_name = "KIND=URL", value_parser = other_server)]
+    other_servers: Vec<(OtherServer, String)>,
 
     /// The partition's contact schedule: CSV of start,end in seconds, or one of the orbits cbers2-athens,
     /// cbers2-svalbard and starlink1008-athens [default: three short contacts]
@@ -79,6 +83,12 @@ pub(super) struct Experiment {
 
     #[command(flatten, next_help_heading = "Chain")]
     chain: ChainArguments,
+}
+
+fn other_server(text: &str) -> Result<(OtherServer, String), &'static str> {
+    let parsed =
+        text.split_once('=').and_then(|(kind, url)| Some((OtherServer::from_str(kind, false).ok()?, url.to_owned())));
+    parsed.ok_or("expected other-settings=URL, 4-bit=URL or other-model=URL")
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -148,6 +158,7 @@ impl Experiment {
             dataset: self.dataset,
             answers: self.answers.validate(),
             other_replay: self.other_replay,
+            other_servers: self.other_servers.into_iter().collect(),
             trials: self.trials,
             seed: self.seed,
             venue: self.chain.validate()?,

@@ -15,7 +15,7 @@ use reprove::{
 use tokio::net::TcpListener;
 
 pub(super) const POLICY_HELP: &str =
-    "A policy file, or one of: standard, exact, numeric, ranking, rank-test, paper-fixed, paper-relative";
+    "A policy file, or one of: standard, seeded, exact, numeric, ranking, rank-test, paper-fixed, paper-relative";
 
 pub(super) async fn listen(address: SocketAddr) -> Result<TcpListener> {
     TcpListener::bind(address).await.wrap_err_with(|| format!("cannot listen on {address} (choose another --listen)"))

@@ -3,12 +3,13 @@
 use std::{ffi::OsString, fs, io, path::PathBuf, time::Duration};
 
 use clap::Args;
-use eyre::{Result, bail, ensure, eyre};
+use eyre::{Result, WrapErr, bail, ensure, eyre};
 use reprove::{
     Stage,
     executor::{Executor, Job, Program},
     protocol::{ArtifactKind, CommitmentId, Context, Entropy, Policy},
     recorder::{RecordError, Recorder},
+    seed,
 };
 
 use super::{
@@ -75,7 +76,7 @@ pub(super) struct Run {
     #[arg(long, value_name = "TIME", value_parser = options::duration)]
     timeout: Option<Duration>,
 
-    /// The command, which gets the input on stdin, and any entropy in REPROVE_ENTROPY
+    /// The command, which gets the input on stdin, and any entropy or seed in REPROVE_ENTROPY
     #[arg(last = true, required = true, value_name = "CMD")]
     command: Vec<OsString>,
 }
@@ -106,7 +107,7 @@ struct Execution {
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
 
-    /// An outside value that the stage used, which a challenge will inject
+    /// An outside value that the stage used, which a challenge will inject. Under a seeded policy it is the seed
     #[arg(long, value_name = "SOURCE=VALUE", value_parser = pair)]
     entropy: Option<(String, String)>,
 
@@ -191,7 +192,8 @@ impl Run {
         let mut program = Program::new(&name, words);
         // A slip of the hand must not use up a ticket's attempt.
         ensure!(program.exists(), "there is no command {}; for a shell's syntax, write -- sh -c '…'", name.display());
-        let (context, input) = self.execution.read(&recorder, &policy)?;
+        let (mut context, input) = self.execution.read(&recorder, &policy)?;
+        seed::assign(&policy, &mut context, &input).wrap_err("the stage would be invalid")?;
         if is_piped && input.is_empty() {
             tracing::warn!(
                 "the input is empty; if an earlier stage of this pipe failed, this one is committed all the same"

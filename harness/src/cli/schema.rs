@@ -4,8 +4,8 @@ use clap::{Args, builder::PossibleValuesParser};
 use eyre::Result;
 use reprove::results::{
     AuditResult, CalibrateResult, ChallengeResult, DemandResult, DeployResult, DisputesResult, EraseResult,
-    ExportResult, ForkResult, InitResult, JudgeResult, LogResult, RecordResult, SamplingPlan, ShowResult, StatusResult,
-    SyncResult, TicketResult, VerifyResult, WitnessResult, WorkflowResult,
+    ExportResult, ForkResult, InitResult, JudgeResult, LogResult, RecordResult, SamplingPlan, SeededCalibration,
+    ShowResult, StatusResult, SyncResult, TicketResult, VerifyResult, WitnessResult, WorkflowResult,
 };
 use reprove_analysis::Report;
 use reprove_experiments::ExperimentResult;
@@ -40,7 +40,7 @@ const RESULTS: [(&str, &[Describe]); 21] = [
     ("ticket", &[of::<TicketResult>()]),
     ("dispute", &[of::<DemandResult>(), of::<ForkResult>(), of::<DisputesResult>()]),
     ("witness", &[of::<WitnessResult>()]),
-    ("calibrate", &[of::<CalibrateResult>(), of::<SamplingPlan>()]),
+    ("calibrate", &[of::<CalibrateResult>(), of::<SeededCalibration>(), of::<SamplingPlan>()]),
     ("judge", &[of::<JudgeResult>()]),
     ("experiment", &[of::<ExperimentResult>()]),
     ("report", &[of::<Report>()]),

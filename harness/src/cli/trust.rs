@@ -6,11 +6,11 @@ use clap::Args;
 use eyre::{Result, ensure};
 use reprove::{
     Home,
-    challenge::{Challenger, Target},
+    challenge::{Challenger, LikelihoodTest, Target},
     executor::{Executor, Program, replay::Replay},
     input::TextFile,
     llm::Llm,
-    protocol::{Address, ArtifactKind, rule::DEFAULT_AUDIT_CAP},
+    protocol::{Address, ArtifactKind, likelihood::Sampler, rule::DEFAULT_AUDIT_CAP},
     seal::Identity,
 };
 
@@ -143,9 +143,29 @@ impl Exchange {
 }
 
 #[derive(Args)]
+#[command(next_help_heading = "The likelihood test")]
+pub(super) struct Likelihood {
+    /// Judge a model's claim by how likely the model was to write it, whatever its policy. --llm must name open weights
+    /// on llama.cpp's or vLLM's server
+    #[arg(long, requires = "llm", conflicts_with = "exec")]
+    likelihood: bool,
+
+    /// The settings of the recorder's server, for what a request does not state, such as
+    /// temperature=0.8,top_k=40,top_p=0.95,min_p=0.05
+    #[arg(long, value_name = "SETTINGS", requires = "likelihood")]
+    sampler: Option<Sampler>,
+}
+
+impl Likelihood {
+    pub(super) fn test(&self) -> Option<LikelihoodTest> {
+        self.likelihood.then(|| LikelihoodTest::new(self.sampler.unwrap_or_default()))
+    }
+}
+
+#[derive(Args)]
 #[command(next_help_heading = "How to re-execute")]
 pub(super) struct ReExecution {
-    /// A shell command that gets the input on stdin, and any committed entropy in REPROVE_ENTROPY
+    /// A shell command that gets the input on stdin, and any committed entropy or seed in REPROVE_ENTROPY
     #[arg(long, value_name = "CMD", conflicts_with = "llm")]
     exec: Option<String>,
 

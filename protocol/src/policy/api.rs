@@ -37,6 +37,11 @@ impl Api {
         matches!(self, Self::OpenAiEmbeddings | Self::GeminiEmbeddings)
     }
 
+    /// Whether servers of open weights take a seed through the API, so that a call can be under a seeded policy.
+    pub fn takes_a_seed(self) -> bool {
+        matches!(self, Self::OpenAiChat | Self::OpenAiCompletions)
+    }
+
     /// The first version of the policy artifact that can name this API. An older program sees the version and asks for
     /// an upgrade, where it would otherwise call the policy malformed and the commitment invalid.
     pub(super) fn first_policy_version(self) -> u32 {

@@ -5,11 +5,16 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 
 use super::{Api, DEFAULT_RETENTION_SECONDS, Environment, FORMAT, Policy, VERSION};
-use crate::{FormatError, Metric, Millionths, Rule, canonical, facts::Part, metric::EmbeddingModel, rule::Comparison};
+use crate::{
+    FormatError, Metric, Millionths, Rule, canonical,
+    facts::Part,
+    metric::EmbeddingModel,
+    rule::{Comparison, Reference},
+};
 
-/// The newest version of the file that people write. Version 2 has `facts-2` and parts. The policy artifact has
-/// versions of its own.
-const FILE_VERSION: u32 = 2;
+/// The newest version of the file that people write. Version 2 has `facts-2` and parts, and version 3 the seeded rule.
+/// The policy artifact has versions of its own.
+const FILE_VERSION: u32 = 3;
 
 /// Why a policy file cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -59,12 +64,13 @@ enum MetricName {
 #[serde(deny_unknown_fields)]
 struct RuleFile {
     kind: RuleName,
-    k: u32,
+    k: Option<u32>,
     tau: Option<Decimal>,
     kappa: Option<Decimal>,
     alpha: Option<Decimal>,
     questions: Option<u32>,
     thresholds: Option<Vec<Decimal>>,
+    references: Option<Vec<Reference>>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -74,6 +80,7 @@ enum RuleName {
     Relative,
     Conformal,
     Rank,
+    Seeded,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -150,8 +157,13 @@ impl Policy {
         let Environment { api, model, system_prompt, temperature, max_tokens, labels } = self.environment.clone();
         let environment =
             EnvironmentFile { api, model, system_prompt, temperature: temperature.map(Decimal), max_tokens, labels };
+        let version = match self.metric {
+            _ if self.is_seeded() => 3,
+            Metric::FACTS_2 => 2,
+            _ => 1,
+        };
         let file = PolicyFile {
-            version: Some(if self.metric == Metric::FACTS_2 { FILE_VERSION } else { 1 }),
+            version: Some(version),
             metric,
             retention_seconds: Some(self.retention_seconds),
             rule: RuleFile::of(&self.rule),
@@ -185,12 +197,22 @@ impl PolicyFile {
 
 impl RuleFile {
     fn resolve(self) -> Result<Rule, PolicyFileError> {
-        let Self { kind, k, tau, kappa, alpha, questions, thresholds } = self;
-        let keys = match (kind, tau, kappa, alpha, questions, thresholds) {
-            (RuleName::Fixed, Some(tau), None, None, None, None) => return Ok(Rule::fixed(k, tau.0)),
-            (RuleName::Relative, None, Some(kappa), None, None, None) => return Ok(Rule::relative(k, kappa.0)),
-            (RuleName::Rank, None, None, Some(alpha), None, None) => return Ok(Rule::Rank { k, alpha: alpha.0 }),
-            (RuleName::Conformal, None, None, Some(alpha), Some(questions), Some(thresholds)) => {
+        let Self { kind, k, tau, kappa, alpha, questions, thresholds, references } = self;
+        if references.is_some() && !matches!(kind, RuleName::Seeded) {
+            return Err(PolicyFileError("only the rule `seeded` takes `references`".to_owned()));
+        }
+        let keys = match (kind, k, tau, kappa, alpha, questions, thresholds) {
+            (RuleName::Fixed, Some(k), Some(tau), None, None, None, None) => return Ok(Rule::fixed(k, tau.0)),
+            (RuleName::Relative, Some(k), None, Some(kappa), None, None, None) => {
+                return Ok(Rule::relative(k, kappa.0));
+            }
+            (RuleName::Rank, Some(k), None, None, Some(alpha), None, None) => {
+                return Ok(Rule::Rank { k, alpha: alpha.0 });
+            }
+            (RuleName::Seeded, None, None, None, None, None, None) => {
+                return Ok(Rule::Seeded { references: references.unwrap_or_default() });
+            }
+            (RuleName::Conformal, Some(k), None, None, Some(alpha), Some(questions), Some(thresholds)) => {
                 let thresholds = thresholds.into_iter().map(|threshold| threshold.0).collect();
                 return Ok(Rule::Conformal {
                     k,
@@ -202,6 +224,7 @@ impl RuleFile {
             }
             (RuleName::Fixed, ..) => "`k` and `tau`",
             (RuleName::Relative, ..) => "`k` and `kappa`",
+            (RuleName::Seeded, ..) => "`references` as `reprove calibrate` writes them",
             (RuleName::Rank, ..) => "`k` and `alpha`",
             (RuleName::Conformal, ..) => {
                 "`k`, `alpha`, `questions` and `thresholds` as `reprove calibrate` writes them"
@@ -213,17 +236,21 @@ impl RuleFile {
     fn of(rule: &Rule) -> Self {
         let plain = |kind| Self {
             kind,
-            k: rule.k() as u32,
+            k: Some(rule.k() as u32),
             tau: None,
             kappa: None,
             alpha: rule.alpha().map(Decimal),
             questions: None,
             thresholds: None,
+            references: None,
         };
         match rule {
             Rule::Fixed { tau, .. } => Self { tau: Some(Decimal(*tau)), ..plain(RuleName::Fixed) },
             Rule::Relative { kappa, .. } => Self { kappa: Some(Decimal(*kappa)), ..plain(RuleName::Relative) },
             Rule::Rank { .. } => plain(RuleName::Rank),
+            Rule::Seeded { references } => {
+                Self { k: None, references: Some(references.clone()), ..plain(RuleName::Seeded) }
+            }
             Rule::Conformal { thresholds, questions, .. } => {
                 let thresholds = Some(thresholds.iter().copied().map(Decimal).collect());
                 Self { questions: Some(*questions), thresholds, ..plain(RuleName::Conformal) }
@@ -296,7 +323,9 @@ mod tests {
             Policy::new(Metric::FACTS_2, Rule::conformal(Millionths(20_000), vec![Millionths(7_000_001); 2], 100));
         calibrated.parts = vec![Part::Regex(r"A: (\d+)'\n".into()), Part::Pointer("/label".into())];
         calibrated.environment.system_prompt = Some("Say \"why\".\n".into());
-        for policy in Policy::BUILT_IN.into_iter().filter_map(Policy::built_in).chain([calibrated]) {
+        let references = vec![Reference::new("Say \"why\".\r\n".into(), u32::MAX, crate::Digest::of(b"why"))];
+        let seeded = Policy::new(Metric::Exact, Rule::Seeded { references });
+        for policy in Policy::BUILT_IN.into_iter().filter_map(Policy::built_in).chain([calibrated, seeded]) {
             assert_eq!(Policy::from_file_text(&policy.to_toml().unwrap()).unwrap(), policy);
         }
     }
@@ -331,6 +360,6 @@ mod tests {
         assert!(refusal(&FIXED.replace("0.608", "0.6080001")).contains("six decimal places"));
         assert!(refusal(&format!("{FIXED}kappa = 1")).contains("`k` and `tau`, and nothing else"));
         assert!(refusal(&FIXED.replace("k = 5", "k = 0")).contains("k is 0"));
-        assert!(refusal("version = 3\nnovel = 1").contains("version 3 is newer"));
+        assert!(refusal("version = 4\nnovel = 1").contains("version 4 is newer"));
     }
 }

@@ -23,7 +23,7 @@ use crate::{
 
 const FORMAT: &str = "policy";
 /// The newest version of the artifact. A policy is written in the oldest version that can hold it.
-const VERSION: u32 = 3;
+const VERSION: u32 = 4;
 const DEFAULT_RETENTION_SECONDS: u64 = 30 * 24 * 60 * 60;
 
 /// The metric, rule, environment and retention interval that a commitment pins.
@@ -64,9 +64,15 @@ struct Stored {
 
 impl From<Policy> for Stored {
     fn from(Policy { metric, rule, parts, environment, retention_seconds }: Policy) -> Self {
-        // A program from before version 2 of the score must say that the policy is too new for it. If it could read
-        // the policy, it would call a commitment invalid for not having the required metric.
-        let version = if metric == Metric::FACTS_2 { 3 } else { environment.api.map_or(1, Api::first_policy_version) };
+        // A program from before the rule or the score must say that the policy is too new for it. If it could read the
+        // policy, it would call a commitment invalid for not having the required metric.
+        let version = if matches!(rule, Rule::Seeded { .. }) {
+            4
+        } else if metric == Metric::FACTS_2 {
+            3
+        } else {
+            environment.api.map_or(1, Api::first_policy_version)
+        };
         Self { version, metric, rule, parts, environment, retention_seconds }
     }
 }
@@ -118,8 +124,8 @@ impl fmt::Display for Policy {
 
 impl Policy {
     /// The names that [`Self::built_in`] knows.
-    pub const BUILT_IN: [&str; 7] =
-        ["exact", "numeric", "ranking", "standard", "rank-test", "paper-fixed", "paper-relative"];
+    pub const BUILT_IN: [&str; 8] =
+        ["exact", "numeric", "ranking", "standard", "seeded", "rank-test", "paper-fixed", "paper-relative"];
 
     /// A policy with an empty environment and 30 days of retention.
     pub fn new(metric: Metric, rule: Rule) -> Self {
@@ -130,6 +136,17 @@ impl Policy {
     /// The policy that one re-execution must give the same bytes as the claim.
     pub fn exact() -> Self {
         Self::new(Metric::Exact, Rule::fixed(1, Millionths::ZERO))
+    }
+
+    /// The policy that one re-execution with the stage's [`Seed`](crate::Seed) must give the same bytes as the claim.
+    /// For a model whose weights the challenger can run.
+    pub fn seeded() -> Self {
+        Self::new(Metric::Exact, Rule::Seeded { references: Vec::new() })
+    }
+
+    /// Whether the policy's rule is the seeded one.
+    pub fn is_seeded(&self) -> bool {
+        matches!(self.rule, Rule::Seeded { .. })
     }
 
     /// The policy that one re-execution must give the same numbers as the claim, to 0.00001.
@@ -149,10 +166,11 @@ impl Policy {
     }
 
     /// This policy as it applies to a call to `api`. Only the metrics `exact` and `numeric` can judge vectors. For an
-    /// embeddings API, a policy with any other metric becomes [`Self::embeddings`], and keeps only its labels and
-    /// retention.
+    /// embeddings API, a policy with any other metric or with a seed becomes [`Self::embeddings`], and keeps only its
+    /// labels and retention.
     pub fn for_api(&self, api: Api) -> Self {
-        if !api.is_for_embeddings() || matches!(self.metric, Metric::Exact | Metric::Numeric) {
+        let judges_vectors = matches!(self.metric, Metric::Exact | Metric::Numeric) && !self.is_seeded();
+        if !api.is_for_embeddings() || judges_vectors {
             return self.clone();
         }
         let environment = Environment { labels: self.environment.labels.clone(), ..Environment::default() };
@@ -187,6 +205,7 @@ impl Policy {
             "numeric" => Some(Self::numeric()),
             "ranking" => Some(Self::ranking()),
             "standard" => Some(Self::standard()),
+            "seeded" => Some(Self::seeded()),
             "rank-test" => Some(Self::rank_test()),
             "paper-fixed" => Some(Self::paper_fixed()),
             "paper-relative" => Some(Self::paper_relative()),
@@ -222,6 +241,9 @@ impl Policy {
                 FORMAT,
                 "the metric `facts` goes with the rules `conformal` and `rank`, and only those; so does `facts-2`",
             ));
+        }
+        if self.is_seeded() && self.metric != Metric::Exact {
+            return Err(FormatError::malformed(FORMAT, "the rule `seeded` goes with the metric `exact` only"));
         }
         if !self.parts.is_empty() && self.metric != Metric::FACTS_2 {
             return Err(FormatError::malformed(FORMAT, "only the metric `facts-2` can have parts"));

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use super::{Environment, Policy};
-use crate::{Metric, Millionths, Rule};
+use crate::{Digest, Metric, Millionths, Rule};
 
 /// The longest value that a [`Shortfall`] shows, in characters.
 const LONGEST_VALUE: usize = 200;
@@ -96,11 +96,15 @@ fn difference<T: Debug + PartialEq>(part: &'static str, found: Option<T>, requir
 }
 
 /// `rule` in words. A conformal rule is shown with all its thresholds, since its `Display` has only the last, and two
-/// rules may differ in an earlier one.
+/// rules may differ in an earlier one. References are shown by a short digest, for the same reason.
 fn with_thresholds(rule: &Rule) -> String {
     match rule {
         Rule::Conformal { thresholds, .. } => {
             format!("the thresholds {:?}", Vec::from_iter(thresholds.iter().map(|threshold| threshold.to_f64())))
+        }
+        Rule::Seeded { references } if !references.is_empty() => {
+            let digest = Digest::of(format!("{references:?}").as_bytes()).hex();
+            format!("the references {}", &digest[..8])
         }
         _ => rule.to_string(),
     }
@@ -124,6 +128,10 @@ impl Rule {
                 ours.len() <= most.len()
                     && ours.iter().zip(most).all(|(ours, most)| ours <= most)
                     && ours.last() <= most.last()
+            }
+            // With references of its own, a recorder can keep a challenger from rejecting. It gains no pass by that.
+            (Self::Seeded { references: ours }, Self::Seeded { references }) => {
+                references.is_empty() || ours == references
             }
             _ => false,
         }

@@ -51,6 +51,14 @@ impl Bets {
     /// No evidence either way.
     pub const NEUTRAL: Self = Self([Millionths::ONE; STRATEGIES.len() + 1]);
 
+    /// The bets on a claim that has one `e_value` of its own. Each strategy stakes another share, so that many honest
+    /// claims do not wash out a few forged ones.
+    pub fn on(e_value: Millionths) -> Self {
+        const STAKES_IN_PERCENT: [u64; STRATEGIES.len() + 1] = [90, 70, 50, 30, 15, 7, 3, 1];
+        let returned = |stake| ((100 - stake) * u64::from(Millionths::ONE.0) + stake * u64::from(e_value.0)) / 100;
+        Self(STAKES_IN_PERCENT.map(|stake| Millionths(returned(stake) as u32)))
+    }
+
     pub(super) fn priors() -> impl Iterator<Item = u32> {
         STRATEGIES.iter().map(|strategy| strategy.prior).chain([WORDING_PRIOR])
     }

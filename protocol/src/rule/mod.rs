@@ -10,6 +10,7 @@ pub mod calibration;
 mod distances;
 mod e_value;
 mod inquiry;
+mod reference;
 mod wager;
 
 use std::fmt;
@@ -19,6 +20,7 @@ pub use distances::{Distances, median};
 pub use e_value::{EProcess, e_value, e_value_with};
 pub(crate) use inquiry::rejected_ranks;
 pub use inquiry::{FIRST_LOOK, Inquiry};
+pub use reference::{MAX_REFERENCE_BYTES, MAX_REFERENCES, Reference};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 pub use wager::{DEFAULT_AUDIT_CAP, Wager};
@@ -94,6 +96,12 @@ pub enum Rule {
         /// The rate of false accusation, at least 1/(k + 1).
         #[serde(rename = "alpha_millionths")]
         alpha: Millionths,
+    },
+    /// Accept if one re-execution with the stage's seed gives exactly the claim. This rule goes with the metric `exact`.
+    Seeded {
+        /// The prompts that a challenger must reproduce before it may reject a claim.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        references: Vec<Reference>,
     },
 }
 
@@ -186,18 +194,27 @@ impl Rule {
         Self::Conformal { k, alpha, thresholds, questions, comparison: Comparison::AtMost }
     }
 
-    /// The most re-executions that the rule takes. The paper's rules always take that many.
+    /// The most re-executions that the rule takes. The paper's rules always take that many. The seeded rule takes one
+    /// to accept a claim, and checks the challenger's own server before it rejects one.
     pub fn k(&self) -> usize {
-        let (Self::Fixed { k, .. } | Self::Relative { k, .. } | Self::Conformal { k, .. } | Self::Rank { k, .. }) =
-            self;
-        *k as usize
+        match self {
+            Self::Fixed { k, .. } | Self::Relative { k, .. } | Self::Conformal { k, .. } | Self::Rank { k, .. } => {
+                *k as usize
+            }
+            Self::Seeded { .. } => 1,
+        }
+    }
+
+    /// The seeded rule's reference prompts. The other rules have none.
+    pub fn references(&self) -> &[Reference] {
+        if let Self::Seeded { references } = self { references } else { &[] }
     }
 
     /// The rate of false accusation that the rule states. Only the conformal rule and the rank test state one.
     pub fn alpha(&self) -> Option<Millionths> {
         match self {
             Self::Conformal { alpha, .. } | Self::Rank { alpha, .. } => Some(*alpha),
-            Self::Fixed { .. } | Self::Relative { .. } => None,
+            Self::Fixed { .. } | Self::Relative { .. } | Self::Seeded { .. } => None,
         }
     }
 
@@ -214,7 +231,7 @@ impl Rule {
         let k = self.k();
         let refuse = |message: String| Err(RuleError::Parameter(message));
         let (least, most) = match self {
-            Self::Fixed { .. } => (1, MAX_K),
+            Self::Fixed { .. } | Self::Seeded { .. } => (1, MAX_K),
             Self::Relative { .. } => (3, MAX_K),
             Self::Conformal { .. } | Self::Rank { .. } => (FIRST_LOOK, MAX_SEQUENTIAL_K),
         };
@@ -237,11 +254,12 @@ impl Rule {
                 alpha.to_f64(),
                 calibration::questions_needed(*alpha)
             )),
-            _ => Ok(()),
+            _ => reference::check(self.references()),
         }
     }
 
-    /// Decides on the first k samples under one of the paper's rules. The other rules go through an [`Inquiry`].
+    /// Decides on the first k samples under one of the paper's rules or the seeded rule. The other rules go through an
+    /// [`Inquiry`].
     ///
     /// # Errors
     /// If the rule is invalid or reads facts, or there are fewer than k samples.
@@ -252,6 +270,7 @@ impl Rule {
         let threshold = match *self {
             Self::Fixed { tau, .. } => tau,
             Self::Relative { kappa, .. } => mean_plus_deviations(distances.pairwise(), kappa),
+            Self::Seeded { .. } => Millionths::ZERO,
             _ => return Err(RuleError::Parameter("this rule reads facts, and not distances".to_owned())),
         };
         Ok(Decision { score: median(distances.to_claim()).ok_or_else(too_few)?, threshold })
@@ -283,6 +302,8 @@ impl fmt::Display for Rule {
                 )
             }
             Self::Rank { k, alpha } => write!(f, "rank test among up to {k} at α = {}", alpha.to_f64()),
+            Self::Seeded { references } if references.is_empty() => f.write_str("seeded"),
+            Self::Seeded { references } => write!(f, "seeded, with references for {} prompts", references.len()),
         }
     }
 }

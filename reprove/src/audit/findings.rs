@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Exclusion, evidence::IfEdited, scope::Profile};
-use crate::challenge::Defect;
+use crate::challenge::{Basis, Defect, Ruling};
 
 /// The result for a commitment, a workflow or a recorder, in one word. The words are ordered from mildest to gravest.
 ///
@@ -86,6 +86,9 @@ pub struct Finding {
     /// The audit's bets against the claim, if it was re-executed. `e_value` is their mean.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bets: Option<Bets>,
+    /// The kind of test that the claim was put to, if any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub basis: Option<Basis>,
     /// How often the stage was re-executed.
     #[serde(default)]
     pub calls: usize,
@@ -133,6 +136,7 @@ impl Finding {
             detail,
             e_value: None,
             bets: None,
+            basis: None,
             calls: 0,
             if_edited: None,
             allowance: None,
@@ -155,6 +159,12 @@ impl Finding {
     /// A copy of this finding with a new standing and detail.
     pub(super) fn revised(&self, standing: Standing, detail: String) -> Self {
         Self { standing, detail, ..self.clone() }
+    }
+
+    /// This finding with what testing its claim gave.
+    pub(super) fn with_evidence(self, ruling: Ruling, bets: Bets, if_edited: Option<IfEdited>) -> Self {
+        let Ruling { basis, calls, warnings, .. } = ruling;
+        Self { e_value: Some(bets.mean()), bets: Some(bets), basis: Some(basis), calls, if_edited, warnings, ..self }
     }
 
     /// Whether the commitment is sealed and in order, as far as can be told without opening it.

@@ -274,7 +274,8 @@ impl<'a> Audit<'a> {
         );
         let keys: String = challenger.identities.iter().map(|key| key.recipient().as_str()).collect();
         let must_open = if challenger.must_open { " opened" } else { "" };
-        Digest::of(format!("{terms:?} {:?}{keys}{must_open}", challenger.audit_cap).as_bytes()).hex()
+        let likelihood = challenger.likelihood.map(|test| format!(" {test:?}")).unwrap_or_default();
+        Digest::of(format!("{terms:?} {:?}{keys}{must_open}{likelihood}", challenger.audit_cap).as_bytes()).hex()
     }
 }
 

@@ -2,12 +2,15 @@
 
 use reprove_protocol::{
     Api, Metric, Millionths, Policy, Rule, Verdict,
-    rule::{Decision, EProcess, FIRST_LOOK},
+    rule::{Bets, Decision, EProcess, FIRST_LOOK},
 };
 
-use super::{Audit, Finding, Standing, evidence::ClaimEvidence};
+use super::{
+    Audit, Finding, Standing,
+    evidence::{ClaimEvidence, IfEdited},
+};
 use crate::{
-    challenge::{ChallengeError, Reexecutions, Ruling, Verified},
+    challenge::{ChallengeError, LikelihoodTest, Reexecutions, Ruling, Verified},
     executor::Executor,
 };
 
@@ -24,17 +27,34 @@ enum TestPlan {
 
 impl Audit<'_> {
     /// Re-executes `claim`, and returns the finding that replaces `surveyed`, the survey's finding on the claim.
-    /// `so_far` is the evidence of the claims that were challenged earlier.
+    /// `so_far` is the evidence of the claims that were challenged earlier, and `shares_its_seed` says whether one of
+    /// those was drawn with the same seed.
     pub(super) async fn test(
         &self,
         surveyed: &Finding,
         claim: &Verified,
         executor: &dyn Executor,
         so_far: &EProcess,
+        shares_its_seed: bool,
     ) -> Result<Finding, ChallengeError> {
         let reexecutions = Reexecutions::new(self.challenger, claim, executor)?;
-        let is_text_model =
-            executor.model().is_some() && !claim.policy.environment.api.is_some_and(Api::is_for_embeddings);
+        let is_for_embeddings = claim.policy.environment.api.is_some_and(Api::is_for_embeddings);
+        if let Some(test) = self.challenger.likelihood.filter(|_| !is_for_embeddings) {
+            let ruling = reexecutions.score(LikelihoodTest { shares_its_seed, ..test }).await?;
+            let p_value = ruling.likelihood.as_ref().map_or(1.0, |likelihood| likelihood.p_value);
+            let tested =
+                surveyed.revised(ruling.verdict().into(), format!("p-value {p_value:.1e}, by the likelihood test"));
+            let bets = Bets::on(ruling.e_value);
+            return Ok(Finding { allowance: Some(test.alpha), ..tested.with_evidence(ruling, bets, None) });
+        }
+        if claim.seed.is_some() {
+            let ruling = reexecutions.apply(&claim.policy).await?;
+            let detail =
+                if is_rejected(&ruling) { "its seed gives another answer" } else { "its seed gives the claim" };
+            let tested = surveyed.revised(ruling.verdict().into(), detail.to_owned());
+            return Ok(tested.with_evidence(ruling, Bets::NEUTRAL, Some(IfEdited::Refuted)));
+        }
+        let is_text_model = executor.model().is_some() && !is_for_embeddings;
         let mut unapplied_promise = None;
         let (policy, mut ruling) = match self.plan(claim, is_text_model) {
             TestPlan::Only(policy) => (policy.clone(), reexecutions.apply(&policy).await?),
@@ -89,14 +109,10 @@ impl Audit<'_> {
             _ => surveyed.revised(Standing::Reproduced, detail),
         };
         Ok(Finding {
-            e_value: Some(evidence.bets.mean()),
-            bets: Some(evidence.bets),
-            if_edited: evidence.if_edited,
             calls: reexecutions.calls().await,
             allowance,
             is_partly_tested: unapplied_promise.is_some(),
-            warnings: ruling.warnings,
-            ..tested
+            ..tested.with_evidence(ruling, evidence.bets, evidence.if_edited)
         })
     }
 
@@ -129,7 +145,7 @@ fn is_rejected(ruling: &Ruling) -> bool {
 }
 
 pub(super) fn is_exact(policy: &Policy) -> bool {
-    is_as_tight_as(policy, &Policy::exact())
+    policy.is_seeded() || is_as_tight_as(policy, &Policy::exact())
 }
 
 fn is_for_numbers(policy: &Policy) -> bool {

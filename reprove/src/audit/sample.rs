@@ -102,17 +102,20 @@ impl Audit<'_> {
         }
         let mut process = report::e_process(log.findings.values());
         let mut attempts = Attempts::default();
+        let mut seeds = HashSet::new();
         for key in order {
             if attempts.are_exhausted(self.sample) || process.flags(self.alpha) {
                 break;
             }
             let surveyed = &log.findings[key];
+            let seed = surveyed.profile.as_ref().and_then(|profile| profile.seed.clone());
+            let shares_its_seed = seed.is_some_and(|seed| !seeds.insert(seed));
             // A claim is never challenged twice: a second try would be a second chance to accuse.
             if surveyed.standing != Standing::Verified {
                 attempts.used += 1;
                 continue;
             }
-            let result = self.challenge_claim(surveyed, executor, &process).await;
+            let result = self.challenge_claim(surveyed, executor, &process, shares_its_seed).await;
             attempts.count(&result);
             let finding = match result {
                 Ok(finding) => finding,
@@ -133,9 +136,10 @@ impl Audit<'_> {
         surveyed: &Finding,
         executor: &dyn Executor,
         so_far: &EProcess,
+        shares_its_seed: bool,
     ) -> Result<Finding, ChallengeError> {
         match self.challenger.verify(surveyed.id).await? {
-            Ok(claim) => self.test(surveyed, &claim, executor, so_far).await,
+            Ok(claim) => self.test(surveyed, &claim, executor, so_far, shares_its_seed).await,
             // The commitment verified in the survey, and its artifacts cannot change. So the chain was reorganised.
             Err(Defect::Invalid(reason)) => Ok(surveyed.revised(Standing::Unchecked, reason)),
             Err(defect) => Ok(surveyed.with_defect(&defect)),

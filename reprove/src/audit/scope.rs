@@ -53,6 +53,9 @@ pub(super) struct Profile {
     pub(super) answer: Digest,
     /// Whether the claim is held to one exact answer, so that two different answers cannot both be right.
     pub(super) is_exact: bool,
+    /// The seed that the claim was drawn with, if one is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) seed: Option<String>,
     /// Why the executor would not re-execute the claim's stage.
     pub(super) obstacle: Option<String>,
     /// How the claim's policy falls short of the required one.
@@ -73,10 +76,12 @@ impl Profile {
             api: environment.api,
             model: model.map(|name| redact::excerpt(bare_model_name(name))),
             served_by: context.model.as_deref().map(|name| redact::excerpt(bare_model_name(name))),
-            is_for_text: !matches!(claim.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking),
+            is_for_text: claim.policy.is_seeded()
+                || !matches!(claim.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking),
             question: question_digest(claim, request.as_ref()),
             answer: Digest::of(&claim.claim),
             is_exact: rules::is_exact(&required.policy_for(claim).unwrap_or_else(|| claim.policy.clone())),
+            seed: claim.seed.map(|seed| seed.value).or_else(|| request.as_ref()?.seed()).map(|seed| seed.to_string()),
             obstacle: audit.executor.and_then(|executor| Some(executor.fidelity(claim.job()).err()?.to_string())),
             policy_shortfall: required.policy_shortfall(claim, audit.challenger.budget),
             ticket_shortfall: required.ticket_shortfall(claim),
@@ -107,7 +112,8 @@ fn question_digest(claim: &Verified, request: Option<&Request>) -> Digest {
     let environment = &claim.policy.environment;
     let asked = request.map_or(claim.in_the_clear.input_digest, Request::question);
     let settings = (&environment.system_prompt, environment.temperature, environment.max_tokens);
-    let entropy = claim.context.entropy.as_ref().map(|drawn| &drawn.value);
+    let seed = claim.seed.map(|seed| seed.value.to_string());
+    let entropy = seed.as_ref().or(claim.context.entropy.as_ref().map(|drawn| &drawn.value));
     let job = (environment.api, asked, settings, entropy, claim.context.headers());
     Digest::of(format!("{job:?}").as_bytes())
 }

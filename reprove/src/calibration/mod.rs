@@ -1,6 +1,7 @@
 //! Gathers the honest samples that a policy is calibrated on.
 
 mod recorded_calls;
+mod references;
 mod worth;
 
 use std::{
@@ -12,6 +13,8 @@ use std::{
 
 use rayon::prelude::*;
 pub use recorded_calls::RecordedCalls;
+pub(crate) use references::SETTINGS_TO_CHECK;
+pub use references::{ReferenceError, References};
 use reprove_host::input::{Id, InputError, TextFile};
 use reprove_protocol::{Context, Environment, Policy, facts::Scorer, rule::calibration::HonestScores};
 use serde::Deserialize;

@@ -19,7 +19,7 @@ use crate::{
     history::Record,
     ledger::{Contracts, Head, LedgerError},
     llm::Request,
-    redact,
+    redact, seed,
 };
 
 const RIVAL_IN_THE_REGISTRY: &str = "it is in a checkpoint, and the registry has another claim for its execution";
@@ -156,6 +156,11 @@ impl Challenger {
             Err(reason) => return invalid(reason),
         };
         warnings.extend(policy.environment.api.and_then(|api| claim::why_unchallengeable(api, &artifacts.input)));
+        let seed = match seed::of(&policy, &context, &artifacts.input) {
+            _ if context.failure.is_some() => None,
+            Ok(seed) => seed,
+            Err(reason) => return invalid(reason),
+        };
         let Some(uniqueness) = self.uniqueness(record, &commitment).await? else {
             return invalid(RIVAL_IN_THE_REGISTRY);
         };
@@ -175,6 +180,7 @@ impl Challenger {
             claim,
             context,
             policy,
+            seed,
             warnings,
         };
         Ok(self.check_requirements(verified).map(|claim| Inspected::Read(Box::new(claim))).map_err(Defect::Invalid))

@@ -6,25 +6,31 @@
 mod artifacts;
 mod check;
 mod exchange;
+mod likelihood;
 mod opening;
 mod outcome;
 mod quotes;
 mod reexecutions;
 mod requirements;
 mod ruling;
+mod seeded;
 mod target;
 mod verify;
 mod workflow;
 
 use std::{sync::Arc, time::Duration};
 
+pub use likelihood::{Likelihood, LikelihoodTest, UnlikelyToken};
 pub(crate) use outcome::Inspected;
 pub use outcome::{Defect, Judgement, Missing, Outcome, Retention, Uniqueness, Unopened, Verified};
 pub(crate) use reexecutions::Reexecutions;
-use reprove_protocol::{Address, CommitmentId, FormatError, Policy, Verdict, facts::PartError, rule::RuleError};
+use reprove_protocol::{
+    Address, CommitmentId, FormatError, Policy, Verdict, facts::PartError, likelihood::Sampler, rule::RuleError,
+};
 pub use requirements::Requirements;
 pub(crate) use ruling::scored_part_of;
-pub use ruling::{Ruling, compared};
+pub use ruling::{Basis, Ruling, compared};
+pub use seeded::Unrepeatable;
 pub use target::Target;
 pub(crate) use verify::defect_of;
 pub(crate) use workflow::second_sealed_claim;
@@ -60,6 +66,17 @@ pub enum ChallengeError {
         "the claim differs from its re-executions, but its request was sent again without {0}, which may be the cause"
     )]
     Unfaithful(String),
+    #[error("a seeded policy takes a live stage that is given the seed, and not samples that were drawn earlier")]
+    SeededReplay,
+    #[error("the claim differs from its seeded re-execution, but {0}")]
+    Unrepeatable(Unrepeatable),
+    #[error("the likelihood test cannot judge this claim: {0}")]
+    Unscorable(String),
+    #[error(
+        "the claim is very unlikely under this server's default sampler, but its request leaves {0} to the server, and \
+         the recorder's may have other defaults"
+    )]
+    UnstatedSampler(Sampler),
     #[error("{0}")]
     Sealed(Box<Unopened>),
     #[error(transparent)]
@@ -96,6 +113,8 @@ pub struct Challenger {
     pub audit_cap: Option<usize>,
     /// What the challenger requires of a commitment beyond the protocol's own checks.
     pub required: Requirements,
+    /// If set, a model's claim is judged by this test, and not by its policy's rule.
+    pub likelihood: Option<LikelihoodTest>,
     /// Whose chain to search for an id that has no locator, if no recorder is required.
     pub likely_recorder: Option<Address>,
     /// The keys with which to open [sealed](crate::seal) stages: readers' identities, or the keys of single stages.
@@ -123,6 +142,7 @@ impl Challenger {
             budget: Self::DEFAULT_BUDGET,
             audit_cap: None,
             required: Requirements::default(),
+            likelihood: None,
             likely_recorder: None,
             identities: Vec::new(),
             must_open: false,
@@ -173,13 +193,18 @@ impl Challenger {
         })
     }
 
-    /// Re-executes a verified claim's stage and applies its policy.
+    /// Re-executes a verified claim's stage and applies its policy, or else applies [`Self::likelihood`].
     ///
     /// # Errors
     /// If the executor or the model fails, the policy is over budget, or what was committed is a failure. Also if the
-    /// rule rejects the claim while a part of its request could not be sent.
+    /// rule rejects the claim while a part of its request could not be sent, or while the executor may compute otherwise
+    /// than the recorder's did.
     pub async fn judge(&self, claim: Verified, executor: &dyn Executor) -> Result<Judgement, ChallengeError> {
-        let ruling = Reexecutions::new(self, &claim, executor)?.apply(&claim.policy).await?;
+        let reexecutions = Reexecutions::new(self, &claim, executor)?;
+        let ruling = match self.likelihood {
+            Some(test) => reexecutions.score(test).await?,
+            None => reexecutions.apply(&claim.policy).await?,
+        };
         if ruling.verdict() == Verdict::Diverged {
             self.ledger.check_fresh().await?;
         }

@@ -3,7 +3,8 @@
 use std::{collections::BTreeSet, fmt};
 
 use reprove_protocol::{
-    Address, ArtifactKind, Artifacts, Commitment, CommitmentId, Context, Digest, Policy, SealedContext, Verdict,
+    Address, ArtifactKind, Artifacts, Commitment, CommitmentId, Context, Digest, Policy, SealedContext, Seeding,
+    Verdict,
 };
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -62,6 +63,8 @@ pub struct Verified {
     pub context: Context,
     /// The policy, parsed. If a ticket fixed a policy that names no API, the context's API is filled in.
     pub policy: Policy,
+    /// The stage's seed and who chose it, if the policy is seeded and the stage did not fail.
+    pub seed: Option<Seeding>,
     /// What a verdict on the claim does not cover, such as the parts of a reply that are not compared.
     pub warnings: BTreeSet<String>,
 }

@@ -4,8 +4,9 @@ use reprove_protocol::{Millionths, Policy, Verdict};
 use tokio::sync::OnceCell;
 
 use super::{
-    ChallengeError, Challenger, Ruling, Verified,
+    ChallengeError, Challenger, LikelihoodTest, Ruling, Verified, likelihood,
     ruling::{as_compared, draw},
+    seeded,
 };
 use crate::{
     executor::{Execution, Executor, ExecutorError, Fidelity, Job, Origin, Shared},
@@ -58,19 +59,36 @@ impl<'a> Reexecutions<'a> {
         if k > budget {
             return Err(ChallengeError::OverBudget { k, budget });
         }
+        if let Some(seeding) = self.claim.seed.filter(|_| policy.is_seeded()) {
+            // The claim's own references count. A required policy has the same ones, or none.
+            return self.qualified(seeded::rule_on(self.claim, seeding.value, self.executor).await?);
+        }
         let mut policy = policy.clone();
         policy.environment.clone_from(&self.claim.policy.environment);
         let meter = &self.challenger.meter;
         let mut ruling = Ruling::make(meter, &policy, self.claim.job(), &self.claim.claim, &self.samples).await?;
-        ruling.warnings.extend(self.claim.warnings.iter().cloned());
-        ruling.warnings.extend(self.other_model_warnings(&ruling));
-
         let looks_odd = ruling.verdict() == Verdict::Diverged || ruling.e_value > Millionths::ONE;
         if looks_odd && self.is_given_by_its_seed().await? {
             ruling.is_given_by_its_seed = true;
             ruling.e_value = Millionths::ONE;
             ruling.warnings.insert("the claim is unusual, but the seed in its request gives exactly this answer; whoever chose the seed could have tried many".to_owned());
         }
+        ruling.calls = self.calls().await;
+        self.qualified(ruling)
+    }
+
+    /// Decides on the claim by the likelihood `test`, whatever its policy.
+    ///
+    /// # Errors
+    /// If the executor cannot score the claim, or the test rejects the claim while a part of its request was left out.
+    pub(crate) async fn score(&self, test: LikelihoodTest) -> Result<Ruling, ChallengeError> {
+        self.qualified(likelihood::rule_on(self.claim, test, self.executor).await?)
+    }
+
+    /// `ruling` with the warnings that hold under any test, or an error if its rejection rests on an unfaithful request.
+    fn qualified(&self, mut ruling: Ruling) -> Result<Ruling, ChallengeError> {
+        ruling.warnings.extend(self.claim.warnings.iter().cloned());
+        ruling.warnings.extend(self.other_model_warnings(&ruling));
         if !self.fidelity.left_out.is_empty() {
             let left_out = self.fidelity.left_out.join(" and ");
             if ruling.verdict() == Verdict::Diverged {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
-use reprove_protocol::{Address, ArtifactKind, Policy, Shortfall};
+use reprove_protocol::{Address, ArtifactKind, Policy, SeedSource, Shortfall};
 
 use super::{Challenger, Verified};
 use crate::llm::Request;
@@ -55,6 +55,7 @@ impl Challenger {
                     .to_owned(),
             );
         }
+        claim.warnings.extend(required.doubt_about_the_seed(&claim).map(str::to_owned));
         let shortfall = if self.leaves_policy_and_ticket_to_audit {
             None
         } else {
@@ -94,6 +95,29 @@ impl Requirements {
         match claim.context.ticket.as_ref().map(|ticket| ticket.terms.dispatcher) {
             None => Some(no_ticket(required)),
             Some(found) => (found != required).then(|| format!("its ticket is from {found}, and not from {required}")),
+        }
+    }
+
+    /// A warning if these requirements do not rule out that the recorder chose the seed of `claim`.
+    fn doubt_about_the_seed(&self, claim: &Verified) -> Option<&'static str> {
+        let dispatcher = claim.context.ticket.as_ref().map(|ticket| ticket.terms.dispatcher);
+        let is_own_ticket = dispatcher == Some(claim.commitment.recorder);
+        let is_dispatched = self.dispatcher.is_some() && dispatcher == self.dispatcher && !is_own_ticket;
+        match claim.seed?.source {
+            SeedSource::Request if is_dispatched || self.input.is_some() => None,
+            SeedSource::Request => Some(
+                "the seed is in the committed request; to know that the recorder did not put it there, require the \
+                 request that you sent, or its dispatcher",
+            ),
+            SeedSource::Ticket if is_dispatched => None,
+            SeedSource::Ticket if !is_own_ticket => Some(
+                "the seed follows from a ticket; to know that the recorder did not issue it from a second account, \
+                 require its dispatcher",
+            ),
+            _ => Some(
+                "the recorder could have chosen the seed, and so tried many and committed the answer that it liked; \
+                 to rule that out, put a seed in the request or issue a ticket",
+            ),
         }
     }
 

@@ -7,8 +7,10 @@ use reprove_protocol::{
     facts::{Evidence, Scorer},
     rule::{Decision, Distances, FIRST_LOOK, Inquiry, RuleError, e_value_with},
 };
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-use super::ChallengeError;
+use super::{ChallengeError, Likelihood};
 use crate::{
     executor::{Execution, Executor, ExecutorError, Job},
     llm::{LlmError, Reading},
@@ -36,6 +38,25 @@ pub struct Ruling {
     /// Whether the claim looked odd, and a re-execution with the seed in its request then gave exactly the claim. Such
     /// a claim is accepted, whatever `decision` says.
     pub is_given_by_its_seed: bool,
+    /// The kind of test that gave the decision.
+    pub basis: Basis,
+    /// The figures of the likelihood test, if that was the test. There are then no samples.
+    pub likelihood: Option<Likelihood>,
+    /// How many times the stage or its model was run for this ruling.
+    pub calls: usize,
+}
+
+/// The kind of test that a verdict rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Basis {
+    /// The claim was compared with new runs of the stage.
+    ReExecution,
+    /// The claim was compared exactly with a run that had the same seed.
+    Seeded,
+    /// The model said how likely it was to write the claim.
+    Likelihood,
 }
 
 impl Ruling {
@@ -43,7 +64,8 @@ impl Ruling {
     /// claimed output.
     ///
     /// # Errors
-    /// If the executor or the model fails, or the executor has too few samples.
+    /// If the executor or the model fails, or the executor has too few samples. Also for a seeded policy, which takes a
+    /// verified claim: see [`Challenger::judge`](super::Challenger::judge).
     pub async fn make(
         meter: &Meter,
         policy: &Policy,
@@ -51,6 +73,9 @@ impl Ruling {
         claim: &[u8],
         executor: &dyn Executor,
     ) -> Result<Self, ChallengeError> {
+        if policy.is_seeded() {
+            return Err(ChallengeError::SeededReplay);
+        }
         // If the claim cannot be measured, fail before paying for any re-execution.
         meter.prepare(&policy.metric, &[claim]).await?;
         let k = policy.rule.k();
@@ -85,7 +110,24 @@ impl Ruling {
         {
             warnings.insert("the threshold is as large as any distance, so this rule rejects nothing".to_owned());
         }
-        Ok(Self { samples, distances, decision, evidence, e_value, warnings, is_given_by_its_seed: false })
+        let calls = samples.len();
+        Ok(Self { samples, distances, evidence, e_value, warnings, ..Self::bare(Basis::ReExecution, decision, calls) })
+    }
+
+    /// A ruling with no samples, evidence or warnings.
+    pub(super) fn bare(basis: Basis, decision: Decision, calls: usize) -> Self {
+        Self {
+            samples: Vec::new(),
+            distances: Distances::default(),
+            decision,
+            evidence: Vec::new(),
+            e_value: Millionths::ONE,
+            warnings: BTreeSet::new(),
+            is_given_by_its_seed: false,
+            basis,
+            likelihood: None,
+            calls,
+        }
     }
 
     /// The ruling's verdict: `Reproduced` or `Diverged`.

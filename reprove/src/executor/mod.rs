@@ -3,6 +3,7 @@
 mod command;
 mod in_hand;
 pub mod replay;
+mod scored;
 mod shared;
 
 use std::fmt;
@@ -11,10 +12,11 @@ pub use async_trait::async_trait;
 pub use command::{ENTROPY_VARIABLE, Program};
 use futures::{StreamExt, TryStreamExt, stream};
 pub use in_hand::InHand;
-use reprove_protocol::{Api, Context, Entropy, Environment};
+use reprove_protocol::{Api, Context, Digest, Entropy, Environment, Seed, Seeding, likelihood::Sampler};
 use schemars::JsonSchema;
+pub use scored::Scored;
 use serde::Serialize;
-pub(crate) use shared::Shared;
+pub use shared::Shared;
 
 /// One execution to make.
 ///
@@ -141,6 +143,30 @@ pub trait Executor: Send + Sync {
     /// sample.
     async fn execute_with_seed(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
         self.execute(job).await
+    }
+
+    /// Runs the stage once with `seed`, for a seeded policy. By default the stage gets the seed as the entropy of
+    /// [`Job::committed`].
+    async fn execute_seeded(&self, job: Job<'_>, seed: Seed) -> Result<Execution, ExecutorError> {
+        let mut context = job.committed.cloned().unwrap_or_else(|| Context::new("reference", 1));
+        context.entropy = Some(Seeding::by_recorder(seed).to_entropy());
+        self.execute_with_seed(Job { committed: Some(&context), ..job }).await
+    }
+
+    /// Runs `prompt` with `seed`, and gives a digest that two executors share only if they compute alike. By default
+    /// that is the digest of the output.
+    async fn fingerprint(&self, prompt: &str, seed: Seed) -> Result<Digest, ExecutorError> {
+        let environment = Environment::default();
+        Ok(Digest::of(&self.execute_seeded(Job::new(prompt.as_bytes(), &environment), seed).await?.output))
+    }
+
+    /// Has the model say how likely it was to write each token of `answer` for `job`, for the likelihood test.
+    /// `defaults` are the settings of the recorder's sampler, as far as they are known, where the job states none.
+    ///
+    /// # Errors
+    /// By default always, since only a model's own server can do this.
+    async fn score(&self, _job: Job<'_>, _answer: &str, _defaults: Sampler) -> Result<Scored, ExecutorError> {
+        Err(ExecutorError::new("the likelihood test takes a live model on llama.cpp's or vLLM's server"))
     }
 
     /// Says, without running anything, how faithfully the executor would run `job`.

@@ -6,13 +6,14 @@ use tokio::sync::Mutex;
 use super::{Execution, Executor, ExecutorError, Job, Origin};
 
 /// An executor that caches another executor's samples for one input. It must not be used for a second input.
-pub(crate) struct Shared<'a> {
+pub struct Shared<'a> {
     executor: &'a dyn Executor,
     samples: Mutex<Vec<Execution>>,
 }
 
 impl<'a> Shared<'a> {
-    pub(crate) fn new(executor: &'a dyn Executor) -> Self {
+    /// A cache in front of `executor`, with no samples yet.
+    pub fn new(executor: &'a dyn Executor) -> Self {
         Self { executor, samples: Mutex::default() }
     }
 

@@ -2,9 +2,10 @@
 
 use reprove_protocol::{Api, Environment, MAX_ARTIFACT_BYTES, bare_model_name};
 use reqwest::{
-    Client,
+    Client, RequestBuilder,
     header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue},
 };
+use serde_json::Value;
 use url::Url;
 
 use super::{
@@ -15,7 +16,11 @@ use super::{
     request::{ANTHROPIC_VERSION, Resend},
     spec::Provider,
 };
-use crate::{compression, executor::Execution, http, redact};
+use crate::{
+    compression,
+    executor::{Execution, Fidelity},
+    http, redact,
+};
 
 pub(super) struct Endpoint {
     provider: Provider,
@@ -44,13 +49,8 @@ impl Endpoint {
         Ok(Self { provider, base, client, api_key: options.api_key.clone() })
     }
 
-    /// Answers one prompt.
-    pub(super) async fn answer(
-        &self,
-        model: &str,
-        prompt: &str,
-        environment: &Environment,
-    ) -> Result<Execution, LlmError> {
+    /// The request that asks one plain question, with the settings of `environment`.
+    pub(super) fn plain_request(&self, model: &str, prompt: &str, environment: &Environment) -> Resend {
         let (api, request) = match self.provider {
             Provider::OpenAi => {
                 let is_openai_itself = self.base.host_str() == Some("api.openai.com");
@@ -59,29 +59,47 @@ impl Endpoint {
             Provider::Gemini => (Api::Gemini, prompt::gemini(prompt, environment)),
             _ => (Api::AnthropicMessages, prompt::anthropic(model, prompt, environment)),
         };
-        let (execution, _body) =
-            self.post(api, &path_of(api, model, false), request.to_string(), HeaderMap::new()).await?;
-        Ok(execution)
-    }
-
-    /// Repeats a recorded request, and gives the reply's body as the output.
-    pub(super) async fn repeat(&self, model: &str, resend: Resend) -> Result<Execution, LlmError> {
-        let Resend { api, body, headers, is_batch, .. } = resend;
-        let (execution, output) = self.post(api, &path_of(api, model, is_batch), body, headers).await?;
-        Ok(Execution { output, ..execution })
+        Resend {
+            api,
+            body: request.to_string(),
+            headers: HeaderMap::new(),
+            is_batch: false,
+            fidelity: Fidelity::default(),
+        }
     }
 
     /// Posts `request`, and returns the model's answer and the reply's whole body.
-    async fn post(
-        &self,
-        api: Api,
-        path: &str,
-        request: String,
-        headers: HeaderMap,
-    ) -> Result<(Execution, Vec<u8>), LlmError> {
+    pub(super) async fn post(&self, model: &str, request: Resend) -> Result<(Execution, Vec<u8>), LlmError> {
+        let Resend { api, body, headers, is_batch, .. } = request;
+        let url = http::join(&self.base, &path_of(api, model, is_batch));
+        let (headers, body) = self.send(self.client.post(url).headers(headers).body(body)).await?;
+        let mut execution = Reply::parse(api, &body)?.into_execution();
+        let warning = |name| format!("the header {name} says that a reply is from a cache, and so no new sample");
+        execution.warnings.extend(cache_header(&headers).map(warning));
+        Ok((execution, body))
+    }
+
+    /// Calls one of the server's own routes, which stand beside `/v1`. With a `body` the call is a POST.
+    pub(super) async fn call(&self, path: &str, model: &str, body: Option<String>) -> Result<Value, LlmError> {
+        let mut root = self.base.clone();
+        root.set_path(self.base.path().trim_end_matches('/').trim_end_matches("/v1"));
+        let mut url = http::join(&root, path);
+        let request = match body {
+            Some(body) => self.client.post(url).body(body),
+            None => {
+                // A llama.cpp server that has several models is told here which one is meant.
+                url.query_pairs_mut().append_pair("model", model);
+                self.client.get(url)
+            }
+        };
+        let (_, reply) = self.send(request).await?;
+        serde_json::from_slice(&reply).map_err(|_| LlmError::permanent(format!("the reply from /{path} is not JSON")))
+    }
+
+    /// Sends `request`, and returns the headers and the body of a successful reply.
+    async fn send(&self, request: RequestBuilder) -> Result<(HeaderMap, Vec<u8>), LlmError> {
         let origin = redact::origin(&self.base);
         let unreachable = |cause: String| LlmError::transient(format!("no reply from {origin}: {cause}"));
-        let request = self.client.post(http::join(&self.base, path)).headers(headers).body(request);
         let response = request.send().await.map_err(|error| unreachable(redact::root_cause(&error)))?;
         let status = response.status();
         let headers = response.headers().clone();
@@ -93,10 +111,7 @@ impl Endpoint {
             return Err(LlmError::from_status(status.as_u16(), self.without_key(&body).as_bytes())
                 .with_retry_after(http::retry_after(&headers)));
         }
-        let mut execution = Reply::parse(api, &body)?.into_execution();
-        let warning = |name| format!("the header {name} says that a reply is from a cache, and so no new sample");
-        execution.warnings.extend(cache_header(&headers).map(warning));
-        Ok((execution, body))
+        Ok((headers, body))
     }
 
     /// `body` with the API key blanked out, since a server may quote a key that it refuses. A key under 8 bytes is left

@@ -19,6 +19,8 @@ pub struct LlmError {
     retry_after: Option<Duration>,
     /// Whether the server found fault with this request, and may well answer another.
     is_about_the_request: bool,
+    /// Whether the server refused the API key, or wanted one.
+    is_about_the_key: bool,
 }
 
 impl LlmError {
@@ -31,12 +33,27 @@ impl LlmError {
         self.is_about_the_request
     }
 
+    pub(super) fn is_about_the_key(&self) -> bool {
+        self.is_about_the_key
+    }
+
     pub(super) fn retry_after(&self) -> Option<Duration> {
         self.retry_after
     }
 
     pub(super) fn permanent(message: impl Into<String>) -> Self {
-        Self { message: message.into(), is_transient: false, retry_after: None, is_about_the_request: false }
+        Self {
+            message: message.into(),
+            is_transient: false,
+            retry_after: None,
+            is_about_the_request: false,
+            is_about_the_key: false,
+        }
+    }
+
+    /// An error that is due to one request or claim, so that another may well succeed.
+    pub(super) fn about_the_request(message: impl Into<String>) -> Self {
+        Self { is_about_the_request: true, ..Self::permanent(message) }
     }
 
     pub(super) fn transient(message: impl Into<String>) -> Self {
@@ -50,7 +67,13 @@ impl LlmError {
         let message = redact::excerpt(message_of(&json["error"]).unwrap_or(&text));
         let is_transient = is_transient_status(status.into()) && !is_out_of_money(&text);
         let is_about_the_request = matches!(status, 400 | 413 | 422) && !is_out_of_money(&text);
-        Self { is_transient, is_about_the_request, ..Self::permanent(format!("HTTP {status}: {message}")) }
+        let is_about_the_key = status == 401;
+        Self {
+            is_transient,
+            is_about_the_request,
+            is_about_the_key,
+            ..Self::permanent(format!("HTTP {status}: {message}"))
+        }
     }
 
     /// The error of a reply that has a success status but contains the `error` object given here.

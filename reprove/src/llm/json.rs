@@ -90,6 +90,11 @@ pub(super) fn object_of(members: &[String]) -> String {
     format!("{{{}}}", members.join(","))
 }
 
+/// `object`, as [`object_of`] writes one that has a member, with `members` added at its end.
+pub(super) fn with_more(object: &str, members: &str) -> String {
+    format!("{},{members}}}", object.strip_suffix('}').unwrap_or(object))
+}
+
 /// Parses one JSON document.
 pub(crate) fn parse(text: &str) -> Result<Value, JsonError> {
     value(text.trim_ascii(), 0)

@@ -3,12 +3,14 @@
 mod claude_cli;
 mod endpoint;
 mod error;
+mod fingerprint;
 pub(crate) mod json;
 mod options;
 mod prompt;
 mod reading;
 mod reply;
 mod request;
+mod scoring;
 mod spec;
 
 use std::collections::BTreeSet;
@@ -19,23 +21,25 @@ pub use claude_cli::parse_transcript;
 use endpoint::Endpoint;
 pub use error::LlmError;
 pub use options::LlmOptions;
-pub(crate) use reading::{Reading, StreamProgress, is_document};
+pub(crate) use reading::{PlainAnswer, Reading, StreamProgress, is_document};
 pub use reply::{Choice, Reply, ToolCall};
-use reprove_protocol::Api;
+use reprove_protocol::{Api, Digest, Seed, likelihood::Sampler};
 use request::Resend;
 pub(crate) use request::{
     Conversation, Quotable, Quote, Request, behaviour_headers, reply_without_credentials, request_without_credentials,
+    with_seed,
 };
 pub use spec::{LlmSpec, Provider};
-use tokio::sync::Semaphore;
+use tokio::sync::{OnceCell, Semaphore};
 
-use crate::executor::{Execution, Executor, ExecutorError, Fidelity, Job};
+use crate::executor::{Execution, Executor, ExecutorError, Fidelity, Job, Scored};
 
 /// A live model as a stage. The stage's input is the user's message, and its output is the model's answer. Under a
 /// policy that pins an API, the input is the body of a request and the output is the body of the reply.
 ///
 /// An `Llm` asks for the model named in its [`LlmSpec`], with the system prompt, temperature and length that the policy
 /// pins. Each sample is a separate request. A sample has no `seed`, since one seed would make all samples identical.
+/// Seeded policies and the likelihood test take a server with OpenAI's API.
 pub struct Llm {
     spec: LlmSpec,
     /// The model's HTTP API, or `None` for the Claude Code CLI.
@@ -45,6 +49,18 @@ pub struct Llm {
     extra_fields: BTreeSet<String>,
     /// Limits how many calls are under way at once.
     calls: Semaphore,
+    /// What kind of server scores claims, once it has been asked.
+    scoring_server: OnceCell<scoring::Server>,
+}
+
+/// Which seed a call is sent with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum SeedToSend {
+    None,
+    /// The seed in the recorded request.
+    AsRecorded,
+    /// The seed of a stage under a seeded policy.
+    This(Seed),
 }
 
 impl Llm {
@@ -56,7 +72,8 @@ impl Llm {
         let endpoint =
             (spec.provider != Provider::ClaudeCli).then(|| Endpoint::new(spec.provider, &options)).transpose()?;
         let calls = Semaphore::new(options.concurrency.get().min(Semaphore::MAX_PERMITS));
-        Ok(Self { spec: spec.clone(), endpoint, options, extra_fields: BTreeSet::new(), calls })
+        let extra_fields = BTreeSet::new();
+        Ok(Self { spec: spec.clone(), endpoint, options, extra_fields, calls, scoring_server: OnceCell::new() })
     }
 
     /// Makes this client also send the named `fields` of a recorded request. By default a field that this library does
@@ -80,22 +97,49 @@ impl Llm {
             .map_err(|obstacle| LlmError::permanent(format!("the recorded request {obstacle}, so it is not sent")))
     }
 
-    async fn ask(&self, job: Job<'_>, with_seed: bool) -> Result<Execution, LlmError> {
-        let resend = job.environment.api.map(|api| self.resend(api, job, with_seed)).transpose()?;
-        let model = &self.spec.model;
-        match (&self.endpoint, resend) {
-            (Some(endpoint), Some(resend)) => endpoint.repeat(model, resend).await,
-            (Some(endpoint), None) => endpoint.answer(model, prompt_of(job)?, job.environment).await,
-            (None, _) => claude_cli::ask(&self.options, model, prompt_of(job)?, job.environment).await,
+    /// The request that runs `job` on `endpoint`: the recorded request, or one made from a plain prompt.
+    fn request(&self, endpoint: &Endpoint, job: Job<'_>, seed: SeedToSend) -> Result<Resend, LlmError> {
+        let mut request = match job.environment.api {
+            Some(api) => self.resend(api, job, seed == SeedToSend::AsRecorded)?,
+            None => endpoint.plain_request(&self.spec.model, prompt_of(job)?, job.environment),
+        };
+        if let SeedToSend::This(seed) = seed {
+            request.body = with_seed(&request.body, seed)?;
         }
+        Ok(request)
     }
 
-    async fn ask_with_retries(&self, job: Job<'_>, with_seed: bool) -> Result<Execution, ExecutorError> {
+    async fn ask(&self, job: Job<'_>, seed: SeedToSend) -> Result<Execution, LlmError> {
+        let model = &self.spec.model;
+        let Some(endpoint) = &self.endpoint else {
+            // No recorded call can be sent to the CLI, and this gives the error that says so.
+            job.environment.api.map(|api| self.resend(api, job, false)).transpose()?;
+            return claude_cli::ask(&self.options, model, prompt_of(job)?, job.environment).await;
+        };
+        let (answer, body) = endpoint.post(model, self.request(endpoint, job, seed)?).await?;
+        Ok(if job.environment.api.is_some() { Execution { output: body, ..answer } } else { answer })
+    }
+
+    /// The model's endpoint, provided that it has the API of the servers that run open weights.
+    fn open_server(&self, purpose: &str) -> Result<&Endpoint, ExecutorError> {
+        let refusal = || {
+            let provider = self.spec.provider.name();
+            ExecutorError::new(format!(
+                "{purpose} takes open weights on a server with OpenAI's API, and not {provider}"
+            ))
+        };
+        self.endpoint.as_ref().filter(|_| self.spec.provider == Provider::OpenAi).ok_or_else(refusal)
+    }
+
+    async fn with_retries<T, F>(&self, attempt: impl FnMut() -> F) -> Result<T, ExecutorError>
+    where
+        F: Future<Output = Result<T, LlmError>>,
+    {
         // The permit is held through the pauses too, so that a server that is struggling gets fewer calls.
         let _permit = self.calls.acquire().await.map_err(ExecutorError::new)?;
         let backoff =
             ExponentialBuilder::new().with_min_delay(self.options.first_pause).with_max_times(5).with_jitter();
-        let attempts = (|| self.ask(job, with_seed))
+        let attempts = attempt
             .retry(backoff)
             .when(LlmError::is_transient)
             // Pause for at least as long as the server's `Retry-After` asks.
@@ -115,11 +159,31 @@ fn prompt_of(job: Job<'_>) -> Result<&str, LlmError> {
 #[async_trait]
 impl Executor for Llm {
     async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
-        self.ask_with_retries(job, false).await
+        self.with_retries(|| self.ask(job, SeedToSend::None)).await
     }
 
     async fn execute_with_seed(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
-        self.ask_with_retries(job, true).await
+        self.with_retries(|| self.ask(job, SeedToSend::AsRecorded)).await
+    }
+
+    async fn execute_seeded(&self, job: Job<'_>, seed: Seed) -> Result<Execution, ExecutorError> {
+        self.open_server("a seeded policy")?;
+        self.with_retries(|| self.ask(job, SeedToSend::This(seed))).await
+    }
+
+    async fn fingerprint(&self, prompt: &str, seed: Seed) -> Result<Digest, ExecutorError> {
+        let endpoint = self.open_server("a seeded policy")?;
+        self.with_retries(|| fingerprint::take(endpoint, &self.spec.model, prompt, seed)).await
+    }
+
+    async fn score(&self, job: Job<'_>, answer: &str, defaults: Sampler) -> Result<Scored, ExecutorError> {
+        let endpoint = self.open_server("the likelihood test")?;
+        let model = &self.spec.model;
+        let server =
+            self.scoring_server.get_or_try_init(|| self.with_retries(|| scoring::Server::detect(endpoint, model)));
+        let scorer = scoring::Scorer { endpoint, model, server: server.await? };
+        let request = self.request(endpoint, job, SeedToSend::None).map_err(ExecutorError::for_this_input)?;
+        self.with_retries(|| scorer.score(&request, answer, defaults)).await
     }
 
     fn fidelity(&self, job: Job<'_>) -> Result<Fidelity, ExecutorError> {

@@ -19,6 +19,7 @@ use crate::{
     journal::ReplyKey,
     llm::{self, Conversation, Reading, Request, json::JsonError},
     recorder::{RecordError, Stage},
+    seed,
 };
 
 /// A model call that is under way. The call's policy was fixed before the model answered.
@@ -29,6 +30,8 @@ pub(super) struct ProxiedCall {
     pub(super) is_streamed: bool,
     /// The headers that tell the client about the call: the workflow, any accepted ticket and any warnings.
     pub(super) labels: HeaderMap,
+    /// Under a seeded policy, the body to send in place of the client's: the same request with the stage's seed.
+    pub(super) seeded_body: Option<Bytes>,
     policy: Policy,
     context: Context,
     input: Vec<u8>,
@@ -72,6 +75,9 @@ impl ProxiedCall {
 
         // The policy pins no prompt and no settings, since the committed request has them.
         let mut policy = proxy.policy.for_api(api);
+        if policy.is_seeded() && !api.takes_a_seed() {
+            return Ok(CallStart::Lost(Cause::TakesNoSeed.with(api)));
+        }
         let model = target.model.or_else(|| request.model().map(str::to_owned));
         let labels = policy.environment.labels;
         policy.environment = Environment { api: Some(api), model, labels, ..Environment::default() };
@@ -103,6 +109,9 @@ impl ProxiedCall {
         };
         context.parents = quoted.map_or(placement.parents, |quoted| vec![quoted.id]);
         context.set_headers(llm::behaviour_headers(head));
+        let seed = seed::assign(&policy, &mut context, &input).map_err(Refusal::bad_request)?;
+        let seeded_body = seed.map(|seed| llm::with_seed(&String::from_utf8_lossy(body), seed).map(Bytes::from));
+        let seeded_body = seeded_body.transpose().map_err(Refusal::bad_request)?;
         // Better to refuse a bad workflow name now than after the answer has been paid for.
         context.to_bytes().map_err(Refusal::bad_request)?;
 
@@ -122,7 +131,18 @@ impl ProxiedCall {
         }
         let is_streamed = target.is_streamed || request.is_streamed();
         let input = input.to_vec();
-        let call = Self { proxy, api, is_streamed, labels, policy, context, input, history, _reservation: reservation };
+        let call = Self {
+            proxy,
+            api,
+            is_streamed,
+            labels,
+            seeded_body,
+            policy,
+            context,
+            input,
+            history,
+            _reservation: reservation,
+        };
         Ok(CallStart::Recorded(Box::new(call)))
     }
 

@@ -13,6 +13,7 @@ pub(super) enum Cause {
     UnknownApi,
     AmbiguousRequest,
     AnsweredLater,
+    TakesNoSeed,
     Redirected,
     Unreadable,
     TooLong,
@@ -29,6 +30,7 @@ impl Cause {
             Self::UnknownApi => "the proxy does not record this API",
             Self::AmbiguousRequest => "the request can be read in two ways",
             Self::AnsweredLater => "the call runs in the background, and its answer is fetched later",
+            Self::TakesNoSeed => "the policy is seeded, and this API takes no seed",
             Self::Redirected => "the upstream redirected the client to fetch the answer elsewhere",
             Self::Unreadable => "the reply is an error, is incomplete or cannot be read",
             Self::TooLong => "the answer is too long for its policy or its ticket",
@@ -62,8 +64,10 @@ impl fmt::Display for Loss {
 impl Loss {
     /// What a strict proxy gives the client in place of the answer.
     pub(super) fn refusal(&self) -> Refusal {
-        let is_known_beforehand =
-            matches!(self.cause, Cause::UnknownApi | Cause::AmbiguousRequest | Cause::AnsweredLater);
+        let is_known_beforehand = matches!(
+            self.cause,
+            Cause::UnknownApi | Cause::AmbiguousRequest | Cause::AnsweredLater | Cause::TakesNoSeed
+        );
         let status = if is_known_beforehand { StatusCode::BAD_REQUEST } else { StatusCode::INTERNAL_SERVER_ERROR };
         Refusal::new(status, format!("the call is refused, since it would not be recorded: {self}"))
     }

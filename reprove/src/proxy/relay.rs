@@ -91,7 +91,11 @@ impl Relay {
     }
 
     /// Sends the request to the upstream, and commits the reply if it is an answer.
-    async fn record(&self, call: ProxiedCall, head: Parts, body: Bytes) -> Result<Response, Refusal> {
+    async fn record(&self, mut call: ProxiedCall, mut head: Parts, mut body: Bytes) -> Result<Response, Refusal> {
+        if let Some(seeded) = call.seeded_body.take() {
+            head.headers.remove(header::CONTENT_ENCODING);
+            body = seeded;
+        }
         let reply = self.proxy.upstream.send(head, body).await?;
         if let Some(elsewhere) = forward::redirects_to(&reply) {
             return self.lose(forward::untouched(reply), &Cause::Redirected.with(format!("to {elsewhere}"))).await;

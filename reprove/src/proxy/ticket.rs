@@ -57,6 +57,9 @@ pub(super) fn accept(
     };
 
     let obstacle = match policy.environment.api {
+        _ if policy.is_seeded() && !api.takes_a_seed() => {
+            Some(format!("its policy is seeded, and {api} takes no seed"))
+        }
         Some(named) if named != api => Some(format!("its policy is for the API {named}, and this call is to {api}")),
         Some(_) => None,
         None if policy.environment.shapes_a_request() => {

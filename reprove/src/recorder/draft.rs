@@ -5,7 +5,10 @@ use std::sync::Arc;
 use reprove_protocol::{ArtifactKind, Digest};
 
 use super::{RecordError, Stage, check_size, sealing::Ciphertexts};
-use crate::claim::{self, Claim};
+use crate::{
+    claim::{self, Claim},
+    seed,
+};
 
 /// A stage with all that can be computed before the journal is locked.
 pub(super) struct Draft<'a> {
@@ -39,7 +42,8 @@ impl<'a> Draft<'a> {
         if context.failure.is_some() {
             return;
         }
-        if let Err(error) = Claim::read(policy, input, output) {
+        let breach = Claim::read(policy, input, output).err().map(|error| error.to_string());
+        if let Some(error) = breach.or_else(|| Some(seed::of(policy, context, input).err()?.to_string())) {
             tracing::warn!("a verifier will call this commitment invalid: {error}");
         } else if let Some(warning) = policy.environment.api.and_then(|api| claim::why_unchallengeable(api, input)) {
             tracing::warn!("{warning}");

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::dispute::DemandDetails;
 use crate::{
     audit::{Audit, AuditError, AuditReport, Finding, LeftOut, Power, Reason, Scope, Shard, Standing},
-    challenge::Uniqueness,
+    challenge::{Basis, Uniqueness},
     ledger::Viewpoint,
 };
 
@@ -38,6 +38,8 @@ pub struct AuditResult {
     pub checked: usize,
     /// How many claims were re-executed and judged.
     pub challenged: usize,
+    /// How many claims were put to each kind of test.
+    pub bases: BTreeMap<Basis, usize>,
     /// How many of the checked commitments were found to be sealed.
     pub sealed: usize,
     /// How many of the sealed commitments no key opened. Only their anchors, their order and their availability were
@@ -139,6 +141,7 @@ impl AuditResult {
             is_final: report.block.is_final,
             checked: all.len(),
             challenged: report.challenged(),
+            bases: tally(all.iter().filter_map(|finding| finding.basis)),
             sealed: all.iter().filter(|finding| finding.is_sealed).count(),
             unopened: all.iter().filter(|finding| finding.is_unopened()).count(),
             resumed: report.resumed,

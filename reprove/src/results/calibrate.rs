@@ -4,7 +4,7 @@ use reprove_protocol::{Policy, facts::Part};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::calibration::{Sampler, Worth};
+use crate::calibration::{References, Sampler, Worth};
 
 /// A calibrated policy, and how well the policy does on the samples that it was fitted to.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
@@ -39,6 +39,26 @@ impl CalibrateResult {
     }
 }
 
+/// A seeded policy, with reference prompts on which the stage has repeated itself.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct SeededCalibration {
+    /// The file that the policy was written to.
+    pub out: String,
+    /// The length in bytes of each reference prompt, the shortest first.
+    pub reference_bytes: Vec<usize>,
+    /// How many requests were under way at once in the test under load. With 1, there was no such test.
+    pub concurrency: usize,
+}
+
+impl SeededCalibration {
+    /// The policy with `references` is in the file `out`.
+    pub fn new(out: String, References { references, concurrency }: &References) -> Self {
+        let reference_bytes = references.iter().map(|reference| reference.prompt.len()).collect();
+        Self { out, reference_bytes, concurrency: *concurrency }
+    }
+}
+
 /// The calls to a live stage that a calibration is about to make.
 #[derive(Clone, Copy, Debug, Serialize, JsonSchema)]
 #[non_exhaustive]
@@ -53,6 +73,12 @@ pub struct SamplingPlan {
 }
 
 impl SamplingPlan {
+    /// The plan of [`References::take`] for this many prompts.
+    pub fn for_references(inputs: usize) -> Self {
+        let samples_each = References::CALLS_FOR_A_PROMPT;
+        Self { inputs, samples_each, calls: inputs * samples_each }
+    }
+
     /// The plan of `sampler` for a rule with at most `cap` re-executions. One more sample stands in for the claim.
     pub fn new(sampler: &Sampler, cap: usize) -> Self {
         let samples_each = cap + 1;

@@ -2,14 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest, Policy};
+use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest, Policy, Seeding};
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{content::Content, defect::DefectDetails, judge::Score};
 use crate::{
     audit::Standing,
-    challenge::{ChallengeError, Challenger, Defect, Inspected, Judgement, Target, Uniqueness, Unopened, Verified},
+    challenge::{
+        Basis, ChallengeError, Challenger, Defect, Inspected, Judgement, Likelihood, Ruling, Target, Uniqueness,
+        Unopened, Verified,
+    },
     executor::{Executor, Origin},
     ledger::{LedgerError, Viewpoint},
 };
@@ -64,6 +67,8 @@ pub struct VerifiedCommitment {
     pub context: Context,
     /// The committed policy.
     pub policy: Policy,
+    /// The stage's seed and where it comes from. Null unless the policy is seeded.
+    pub seed: Option<Seeding>,
     /// Whether the stage is sealed, and was opened.
     #[serde(rename = "sealed")]
     pub is_sealed: bool,
@@ -148,9 +153,15 @@ pub struct JudgedCommitment {
     pub samples: Vec<Sample>,
     /// Whether the re-executions were live or replayed from a file.
     pub origin: Origin,
+    /// The kind of test that the verdict rests on.
+    pub basis: Basis,
+    /// How many times the stage or its model was run, checks of the challenger's own server included.
+    pub calls: usize,
     /// The figures behind the verdict.
     #[serde(flatten)]
     pub score: Score,
+    /// The figures of the likelihood test. Null under any other test.
+    pub likelihood: Option<Likelihood>,
 }
 
 /// One re-execution of a stage.
@@ -254,6 +265,7 @@ impl VerifiedCommitment {
             workflow: context.workflow.clone(),
             stage: context.stage,
             policy: verified.policy,
+            seed: verified.seed,
             is_sealed: verified.is_sealed,
             input_digest: verified.in_the_clear.input_digest,
             output_digest: verified.in_the_clear.output_digest,
@@ -304,7 +316,9 @@ impl JudgedCommitment {
             distance: distance.to_f64(),
             model: sample.model,
         });
-        Self { claim: Content(commitment.claim.clone()), commitment, samples: samples.collect(), origin, score }
+        let claim = Content(commitment.claim.clone());
+        let Ruling { basis, calls, likelihood, .. } = ruling;
+        Self { claim, commitment, samples: samples.collect(), origin, basis, calls, score, likelihood }
     }
 }
 

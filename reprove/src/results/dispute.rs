@@ -1,7 +1,7 @@
 //! The results of tickets, demands and proofs of a fork.
 
 use alloy::primitives::{B256, TxHash};
-use reprove_protocol::{Address, CommitmentId, DemandId, ExecutionId, Terms, Ticket};
+use reprove_protocol::{Address, CommitmentId, DemandId, ExecutionId, Seed, Terms, Ticket};
 use schemars::JsonSchema;
 use serde::{Serialize, Serializer};
 
@@ -25,6 +25,8 @@ pub struct TicketResult {
     /// Whether the ticket is for a sealed stage.
     #[serde(rename = "sealed")]
     pub is_sealed: bool,
+    /// The seed that the stage must run with, if its policy is seeded and its input names no seed.
+    pub seed: Seed,
     /// What the dispatcher asks for.
     pub terms: Terms,
 }
@@ -38,6 +40,7 @@ impl From<&Ticket> for TicketResult {
             execution_id: ticket.terms.execution_id(),
             workflow: ticket.workflow().to_owned(),
             is_sealed: ticket.seal().is_some(),
+            seed: Seed::of_ticket(ticket),
             terms: ticket.terms.clone(),
         }
     }

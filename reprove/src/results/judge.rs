@@ -19,6 +19,7 @@ use crate::{
 #[non_exhaustive]
 pub struct Score {
     /// How far the claim is from its re-executions. Under the rank test, how many of them are less odd than the claim.
+    /// Under the likelihood test, 1 minus the p-value.
     pub score: f64,
     /// The highest score that the rule accepts.
     pub threshold: f64,

@@ -37,7 +37,7 @@ mod sync;
 mod workflow;
 
 pub use audit::{AuditResult, AuditedCommitment, UnreadPart};
-pub use calibrate::{CalibrateResult, SamplingPlan};
+pub use calibrate::{CalibrateResult, SamplingPlan, SeededCalibration};
 pub use commitment::{
     ChallengeResult, DefectiveCommitment, JudgedCommitment, Sample, UnopenedCommitment, VerifiedCommitment,
     VerifyResult,

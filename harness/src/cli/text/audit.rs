@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use reprove::{
     audit::{LeftOut, Power, Reason, Standing},
-    challenge::Uniqueness,
+    challenge::{Basis, Uniqueness},
     ledger::DemandState,
     results::{AuditResult, AuditedCommitment},
 };
@@ -45,7 +45,7 @@ impl Printable for AuditResult {
         text.add_each("policy", with_counts(&self.policies)).add_each("warning", with_counts(&self.warnings));
         add_findings(&mut text, &self.findings);
         if self.counts.get(&Standing::Unchecked).is_some_and(|unchecked| *unchecked > self.unopened) {
-            let note = "If a limit of yours left a claim unchecked, see --budget, --max-size, --send-field and --require-policy.";
+            let note = "If a limit of yours left a claim unchecked, see --budget, --max-size, --send-field, --sampler and --require-policy.";
             text.add("note", note);
         }
         text.finish()
@@ -101,7 +101,19 @@ fn add_evidence(text: &mut Fields, audit: &AuditResult) {
     } else {
         format!("is below the {limit} (1/α) that flags a recorder")
     };
-    text.add("evidence", format!("the e-value after {calls} re-executions, {e_value}, {meaning}"));
+    let tested_by = |basis| audit.bases.get(&basis).copied().unwrap_or(0);
+    for (basis, test) in
+        [(Basis::Seeded, "a re-execution with the same seed"), (Basis::Likelihood, "the likelihood test")]
+    {
+        if let claims @ 1.. = tested_by(basis) {
+            text.add("test", format!("{test}, for {}", count(claims, "claim")));
+        }
+    }
+    // A seeded claim is settled by itself, and adds nothing to the e-value.
+    if tested_by(Basis::Seeded) < challenged || is_flagged {
+        let unit = if tested_by(Basis::Likelihood) > 0 { "calls" } else { "re-executions" };
+        text.add("evidence", format!("the e-value after {calls} {unit}, {e_value}, {meaning}"));
+    }
 
     let diverged = audit.counts.get(&Standing::Diverged).copied().unwrap_or(0);
     if !audit.explains_divergences {

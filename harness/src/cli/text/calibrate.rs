@@ -1,8 +1,8 @@
 //! The text of `calibrate`.
 
-use reprove::results::{CalibrateResult, SamplingPlan};
+use reprove::results::{CalibrateResult, SamplingPlan, SeededCalibration};
 
-use super::{Printable, fields::Fields};
+use super::{Printable, fields::Fields, preview::count};
 
 impl Printable for CalibrateResult {
     fn text(&self) -> String {
@@ -29,6 +29,23 @@ impl Printable for CalibrateResult {
             text.add_each("catches", caught.map(|share| format!("{} of {kind}", percent(share))));
         }
         text.add("note", "These rates hold for new questions from the same source, while the stage stays as it is.");
+        text.finish()
+    }
+}
+
+impl Printable for SeededCalibration {
+    fn text(&self) -> String {
+        let Self { out, reference_bytes, concurrency, .. } = self;
+        let prompts = count(reference_bytes.len(), "reference prompt");
+        let longest = reference_bytes.last().unwrap_or(&0);
+        let under_load = match concurrency {
+            0 | 1 => "not tried; that takes several prompts, and --concurrency above 1".to_owned(),
+            _ => format!("the same again, with {concurrency} requests at once"),
+        };
+        let mut text = Fields::default();
+        text.add("wrote", format!("{out}: seeded, with {prompts} of up to {longest} bytes"));
+        text.add("alone", "each prompt gave the same result twice").add("under load", under_load);
+        text.add("note", "Calibrate again after any change to the server's weights, build, settings or hardware.");
         text.finish()
     }
 }

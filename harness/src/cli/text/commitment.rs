@@ -2,6 +2,7 @@
 
 use reprove::{
     audit::Standing,
+    challenge::{Basis, Likelihood, UnlikelyToken},
     protocol::Rule,
     results::{
         ChallengeResult, DefectiveCommitment, JudgedCommitment, Score, UnopenedCommitment, VerifiedCommitment,
@@ -84,27 +85,62 @@ fn unopened(commitment: &UnopenedCommitment) -> String {
     text.finish()
 }
 
-fn judged(JudgedCommitment { commitment, claim, samples, origin, score, .. }: &JudgedCommitment) -> String {
+fn judged(judged: &JudgedCommitment) -> String {
+    let JudgedCommitment { commitment, score, .. } = judged;
     let mut text = what_was_committed(commitment);
+    let is_reproduced = commitment.verdict == Standing::Reproduced;
+    let mut note = "The claim is plausible under this policy. That does not prove that the stage produced it.";
+    if let Some(likelihood) = &judged.likelihood {
+        text.add("claim", quoted(&judged.claim.0));
+        add_likelihood(&mut text, likelihood, is_reproduced).add("e-value", score.e_value);
+        note = "This model is about as likely to have written the claim as any sample. Where it ends was not tested.";
+    } else if judged.basis == Basis::Seeded {
+        let decision = if is_reproduced {
+            "the same seed gives exactly the claim"
+        } else {
+            "the same seed gives another answer, twice over"
+        };
+        add_samples(&mut text, judged).add("decision", decision);
+        note = "The stage gives exactly this output for this input and seed.";
+    } else {
+        add_samples(&mut text, judged).add_each("sign", &score.evidence);
+        text.add("decision", decision(&commitment.policy.rule, score)).add("e-value", score.e_value);
+    }
+    text.add_each("warning", &commitment.warnings).add_each("note", is_reproduced.then_some(note));
+    text.finish()
+}
 
+fn add_likelihood<'a>(text: &'a mut Fields, likelihood: &Likelihood, is_reproduced: bool) -> &'a mut Fields {
+    let Likelihood { p_value, alpha, tokens, sampler, unlikely, .. } = likelihood;
+    text.add_each("sampler", Some(sampler.to_string()).filter(|settings| !settings.is_empty()));
+    for UnlikelyToken { token, after, .. } in unlikely {
+        let place = if after.is_empty() { "at the start".to_owned() } else { format!("after {}", quoted(after)) };
+        text.add("sign", format!("the model would hardly ever write {} {place}", quoted(token)));
+    }
+    let p_value = if *p_value < 0.001 { format!("{p_value:.1e}") } else { format!("{p_value:.3}") };
+    let relation = if is_reproduced { "above" } else { "at most" };
+    let tokens = preview::count(*tokens, "token");
+    text.add(
+        "decision",
+        format!("the likelihood test on {tokens} gives the p-value {p_value}, which is {relation} α = {alpha}"),
+    )
+}
+
+/// Adds the claim, and below it each re-execution. Only a rule that reads distances has them shown.
+fn add_samples<'a>(text: &'a mut Fields, judged: &JudgedCommitment) -> &'a mut Fields {
+    let JudgedCommitment { claim, samples, origin, basis, .. } = judged;
     // Long texts are shown from the first byte at which any re-execution differs from the claim.
     let differing = samples.iter().map(|sample| &sample.output).filter(|output| *output != claim);
     let common_starts = differing.map(|output| output.0.iter().zip(&claim.0).take_while(|(a, b)| a == b).count());
     let focus = common_starts.min().unwrap_or(0);
-    text.add("claim", format!("{:8}  {}", "", quoted_around(&claim.0, focus)));
+    let has_distances = *basis == Basis::ReExecution;
+    let indent = if has_distances { " ".repeat(10) } else { String::new() };
+    text.add("claim", indent + &quoted_around(&claim.0, focus));
     for (number, sample) in (1..).zip(samples) {
-        let output = quoted_around(&sample.output.0, focus);
-        text.add(format!("{origin} {number}"), format!("{:.6}  {output}", sample.distance));
+        let distance = if has_distances { format!("{:.6}  ", sample.distance) } else { String::new() };
+        text.add(format!("{origin} {number}"), distance + &quoted_around(&sample.output.0, focus));
     }
-
-    text.add_each("sign", &score.evidence);
-    text.add("decision", decision(&commitment.policy.rule, score));
-    text.add("e-value", score.e_value);
-    text.add_each("warning", &commitment.warnings);
-    if commitment.verdict == Standing::Reproduced {
-        text.add("note", "The claim is plausible under this policy. That does not prove that the stage produced it.");
-    }
-    text.finish()
+    text
 }
 
 fn decision(rule: &Rule, Score { score, threshold, samples_used, .. }: &Score) -> String {
@@ -139,10 +175,11 @@ fn what_was_committed(commitment: &VerifiedCommitment) -> Fields {
     text.add_each("parent", &context.parents);
     text.add("policy", preview::policy(&commitment.policy));
     text.add_each("model", context.model.as_ref().map(quoted));
-    text.add_each(
-        "entropy",
-        context.entropy.as_ref().map(|drawn| format!("{:?} from {:?}", drawn.value, drawn.source)),
-    );
+    if let Some(seed) = commitment.seed {
+        text.add("seed", format!("{}, from the {}", seed.value, seed.source));
+    } else if let Some(drawn) = &context.entropy {
+        text.add("entropy", format!("{:?} from {:?}", drawn.value, drawn.source));
+    }
     text.add_each("header", context.headers().iter().map(|(name, value)| quoted(format!("{name}: {value}"))));
     text.add("SHA-256", format!("input {}", commitment.input_digest.hex()));
     text.add("", format!("output {}", commitment.output_digest.hex()));

@@ -28,6 +28,7 @@ impl Printable for TicketResult {
         }
         text.add("input", format!("SHA-256 {}", terms.input_digest.hex()));
         text.add("policy", format!("SHA-256 {}", terms.policy_digest.hex()));
+        text.add("seed", format!("{}, if the policy is seeded and the input names no seed", self.seed));
         text.add("deadline", format!("{}; response window {window}; retention {retention}", utc(terms.deadline)));
         text.add("demands", demands);
         text.finish()

@@ -49,7 +49,37 @@ pub(crate) struct Reading {
     pub(super) conflict: Option<String>,
 }
 
+/// A reply's only answer, if that is nothing but text.
+#[derive(Debug)]
+pub(crate) struct PlainAnswer {
+    pub(crate) text: String,
+    /// Whether the answer was cut off at a limit on its length.
+    pub(crate) is_cut_off: bool,
+    /// How many tokens the server says it generated.
+    pub(crate) tokens: Option<u64>,
+}
+
 impl Reading {
+    /// The reply's only answer.
+    ///
+    /// # Errors
+    /// With what the reply has besides one text, such as "a tool call".
+    pub(crate) fn plain_answer(&self) -> Result<PlainAnswer, &'static str> {
+        let [only] = &self.answers[..] else { return Err("several answers or none") };
+        let is_cut_off = only.stop.as_deref() == Some("length");
+        if !only.actions.is_empty() {
+            Err("a tool call")
+        } else if !only.refusal.is_empty() || !only.other.is_empty() || (only.stop.is_some() && !is_cut_off) {
+            Err("a refusal, citations or an unusual reason to stop")
+        } else {
+            Ok(PlainAnswer { text: json::rejoin(&only.text), is_cut_off, tokens: self.output_tokens })
+        }
+    }
+
+    pub(crate) fn has_reasoning(&self) -> bool {
+        self.uncompared.contains(REASONING)
+    }
+
     /// What a policy's metric is applied to: the text of a plain answer, and otherwise canonical JSON of each answer.
     pub(crate) fn compared(&self) -> Vec<u8> {
         let plain = if let [only] = &self.answers[..] { only.as_plain_text() } else { None };

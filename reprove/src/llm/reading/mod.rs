@@ -24,6 +24,6 @@ pub(super) mod sse;
 mod stream;
 
 pub(super) use answer::Answer;
-pub(crate) use contents::Reading;
+pub(crate) use contents::{PlainAnswer, Reading};
 pub(crate) use parse::is_document;
 pub(crate) use stream::StreamProgress;

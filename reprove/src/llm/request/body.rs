@@ -1,6 +1,6 @@
 //! Parses the body of a request, and reads its model, messages and settings.
 
-use reprove_protocol::{Api, Digest, Environment, Millionths};
+use reprove_protocol::{Api, Digest, Environment, Millionths, Seed};
 use serde_json::{Map, Value};
 
 use super::fields::{Treatment, snake_case, treatment};
@@ -80,6 +80,11 @@ impl<'a> Request<'a> {
             }
             _ => &self.value[name],
         }
+    }
+
+    /// The seed that the request names, unless that is no whole number or asks for a random seed.
+    pub(crate) fn seed(&self) -> Option<Seed> {
+        Seed::new(self.setting("seed").as_i64()?)
     }
 
     /// The system prompt, temperature and length that the request asks for, as a policy would pin them.

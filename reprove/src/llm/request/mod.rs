@@ -6,9 +6,11 @@ mod fields;
 mod history;
 mod outside;
 mod resend;
+mod sampler;
 
 pub(crate) use body::Request;
 pub(crate) use credentials::{reply_without_credentials, request_without_credentials};
 pub(crate) use history::{Conversation, Quotable, Quote};
-pub(crate) use resend::behaviour_headers;
 pub(super) use resend::{ANTHROPIC_VERSION, Resend};
+pub(crate) use resend::{behaviour_headers, with_seed};
+pub(super) use sampler::NEUTRAL;

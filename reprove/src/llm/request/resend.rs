@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use reprove_protocol::{Api, Context, bare_model_name};
+use reprove_protocol::{Api, Context, Seed, bare_model_name};
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;
 
@@ -137,6 +137,17 @@ impl Request<'_> {
         }
         Ok(json::object_of(&sent))
     }
+}
+
+/// The request `body` with `seed` in place of any seed that it has, and with llama.cpp's prompt cache turned off. A
+/// cached prompt is computed in other batches, which round differently. Everything else stays byte for byte.
+///
+/// # Errors
+/// If `body` is not a JSON object.
+pub(crate) fn with_seed(body: &str, seed: Seed) -> Result<String, JsonError> {
+    let others = json::members(body)?.into_iter().filter(|member| !["seed", "cache_prompt"].contains(&&*member.name));
+    let added = [format!("\"seed\":{seed}"), "\"cache_prompt\":false".to_owned()];
+    Ok(json::object_of(&Vec::from_iter(others.map(|member| member.with_value(member.value)).chain(added))))
 }
 
 /// `object` with `value` in place of the value of its member `name`. If `value` is `None`, that member is removed.
