@@ -88,7 +88,9 @@ pub struct Seeding {
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
 pub enum SeedError {
-    #[error("its policy is seeded, and it has no seed: none in a request, no ticket and no entropy")]
+    #[error(
+        "its policy is seeded, and it has no seed: no ticket, no entropy, and no request with a seed under a policy that names its `api`"
+    )]
     Missing,
     #[error("its policy is seeded, and its entropy is not a seed, which is a whole number such as 42")]
     Malformed,

@@ -4,8 +4,14 @@
 use std::error::Error;
 
 use reprove::{
-    audit::AuditError, challenge::ChallengeError, history::Gap, home::HomeError, journal::JournalError,
-    ledger::LedgerError, recorder::RecordError, sync::SyncError,
+    audit::AuditError,
+    challenge::{ChallengeError, Unrepeatable},
+    history::Gap,
+    home::HomeError,
+    journal::JournalError,
+    ledger::LedgerError,
+    recorder::RecordError,
+    sync::SyncError,
 };
 
 /// What to type next, if `error` is one of the library's and has a remedy on the command line.
@@ -60,6 +66,10 @@ fn for_challenge(error: &ChallengeError) -> Option<&'static str> {
              hands one stage over with `reprove export --disclose`"
         }
         ChallengeError::Unfaithful(_) => "to send a field that you trust, name it with --send-field",
+        ChallengeError::Unrepeatable(Unrepeatable::WhiteSpace | Unrepeatable::RequestAsPrompt) => {
+            "name the command with --exec"
+        }
+        ChallengeError::Unrepeatable(Unrepeatable::CutOff) => return None,
         ChallengeError::Unrepeatable(_) => "--likelihood tests the claim on a server that differs from the recorder's",
         ChallengeError::UnstatedSampler(_) => "name the recorder's defaults with --sampler, in that form",
         ChallengeError::History(Gap::Unreachable(_)) => "--fetch-timeout and --max-size set the limits of a fetch",

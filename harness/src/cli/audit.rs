@@ -149,7 +149,7 @@ fn warn_of_untested_claims(result: &AuditResult) {
     if untested > 0 {
         let is_narrowed =
             result.left_out.iter().any(|group| matches!(group.reason, Reason::NotListed | Reason::OtherWorkflow));
-        let which = if is_narrowed { "of the claims that you named" } else { "claims" };
+        let which = if is_narrowed { "of the claims that you named" } else { "of the claims" };
         tracing::warn!("{untested} {which} could not be in the sample, and the verdict does not cover them");
     }
 }

@@ -7,8 +7,8 @@
 use super::Sampler;
 
 /// How far a token's log-probability may be below a sampler's cut, and the token still count as possible. Under other
-/// batch and thread settings, honest tokens of an 8-bit model were up to about 0.5 below the cut.
-const ROUNDING: f64 = 0.75;
+/// batch and thread settings, the lowest of 8,102 honest tokens of an 8-bit model was 0.53 below the cut.
+const ROUNDING: f64 = 0.6;
 /// Rounding also makes a sampler look hotter, most of all a greedy one. This is added to the temperature in quadrature.
 const BLUR: f64 = 0.25;
 /// More tokens than any model's vocabulary has.

@@ -104,7 +104,7 @@ fn with_thresholds(rule: &Rule) -> String {
         }
         Rule::Seeded { references } if !references.is_empty() => {
             let digest = Digest::of(format!("{references:?}").as_bytes()).hex();
-            format!("the references {}", &digest[..8])
+            format!("the seeded rule whose references have the digest {}", &digest[..8])
         }
         _ => rule.to_string(),
     }

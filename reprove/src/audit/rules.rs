@@ -10,7 +10,7 @@ use super::{
     evidence::{ClaimEvidence, IfEdited},
 };
 use crate::{
-    challenge::{ChallengeError, LikelihoodTest, Reexecutions, Ruling, Verified},
+    challenge::{ChallengeError, Likelihood, LikelihoodTest, Reexecutions, Ruling, Verified},
     executor::Executor,
 };
 
@@ -41,9 +41,9 @@ impl Audit<'_> {
         let is_for_embeddings = claim.policy.environment.api.is_some_and(Api::is_for_embeddings);
         if let Some(test) = self.challenger.likelihood.filter(|_| !is_for_embeddings) {
             let ruling = reexecutions.score(LikelihoodTest { shares_its_seed, ..test }).await?;
-            let p_value = ruling.likelihood.as_ref().map_or(1.0, |likelihood| likelihood.p_value);
+            let p_value = ruling.likelihood.as_ref().map(Likelihood::p_value_in_words).unwrap_or_default();
             let tested =
-                surveyed.revised(ruling.verdict().into(), format!("p-value {p_value:.1e}, by the likelihood test"));
+                surveyed.revised(ruling.verdict().into(), format!("p-value {p_value}, by the likelihood test"));
             let bets = Bets::on(ruling.e_value);
             return Ok(Finding { allowance: Some(test.alpha), ..tested.with_evidence(ruling, bets, None) });
         }

@@ -61,6 +61,13 @@ pub struct Likelihood {
     pub unlikely: Vec<UnlikelyToken>,
 }
 
+impl Likelihood {
+    /// The p-value as a person reads it: `0.250`, or `3.1e-7` if it is very small.
+    pub fn p_value_in_words(&self) -> String {
+        if self.p_value < 0.001 { format!("{:.1e}", self.p_value) } else { format!("{:.3}", self.p_value) }
+    }
+}
+
 /// A token of a claim that the sampler would hardly ever pick.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 #[non_exhaustive]

@@ -110,7 +110,10 @@ impl Requirements {
                  request that you sent, or its dispatcher",
             ),
             SeedSource::Ticket if is_dispatched => None,
-            SeedSource::Ticket if !is_own_ticket => Some(
+            SeedSource::Ticket if is_own_ticket => {
+                Some("the recorder issued the ticket to itself, so it could have chosen the seed that follows from it")
+            }
+            SeedSource::Ticket => Some(
                 "the seed follows from a ticket; to know that the recorder did not issue it from a second account, \
                  require its dispatcher",
             ),

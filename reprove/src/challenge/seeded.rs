@@ -4,7 +4,7 @@
 //! first suspects its own server, and rejects the claim only if that server passes every check here.
 
 use reprove_protocol::{
-    Seed, metric,
+    Api, Seed, metric,
     rule::{Distances, Reference},
 };
 
@@ -32,11 +32,22 @@ pub enum Unrepeatable {
          the recorder's, or the recorder pinned false references. {SETTINGS_TO_CHECK}"
     )]
     Reference { number: usize, bytes: usize },
+    #[error("your server gives the claim when it computes the prompt in other batches. {SETTINGS_TO_CHECK}")]
+    Batches,
     #[error(
-        "only in that one of the two was cut off earlier, by a limit of its server's. Check that your server has the \
-         recorder's context size and limit on an answer's length"
+        "only in that one of the two ends earlier, and says that it was cut off. Either the two servers have other context \
+         sizes or limits on an answer's length, or the recorder cut its answer short"
     )]
     CutOff,
+    #[error(
+        "only in white space at an end, such as a newline that the recorder's command printed; re-execute it with that command"
+    )]
+    WhiteSpace,
+    #[error(
+        "its input is a request to a model, which was sent as a plain prompt since its policy names no `api`; re-execute it \
+         with a command that posts the request"
+    )]
+    RequestAsPrompt,
 }
 
 /// Re-executes `claim` with `seed`, and decides.
@@ -48,13 +59,13 @@ pub(super) async fn rule_on(claim: &Verified, seed: Seed, executor: &dyn Executo
         return Err(ChallengeError::SeededReplay);
     }
     let reply = executor.execute_seeded(claim.job(), seed).await?;
-    let is_cut_off = differs_only_by_a_cut(claim, &reply);
+    let excuse = excuse_for(claim, &reply, executor);
     let mut samples = vec![as_compared(&claim.policy, reply)?];
     let mut checks = 0;
     let mut warnings = Vec::new();
     if samples[0].output != claim.claim {
-        if is_cut_off {
-            return Err(ChallengeError::Unrepeatable(Unrepeatable::CutOff));
+        if let Some(excuse) = excuse {
+            return Err(ChallengeError::Unrepeatable(excuse));
         }
         samples.push(as_compared(&claim.policy, executor.execute_seeded(claim.job(), seed).await?)?);
         if samples[1].output != samples[0].output {
@@ -62,6 +73,12 @@ pub(super) async fn rule_on(claim: &Verified, seed: Seed, executor: &dyn Executo
         }
         let references = claim.policy.rule.references();
         checks = check_own_server(references, executor).await?;
+        for rebatched in executor.execute_rebatched(claim.job(), seed).await? {
+            if as_compared(&claim.policy, rebatched)?.output == claim.claim {
+                return Err(ChallengeError::Unrepeatable(Unrepeatable::Batches));
+            }
+            checks += 1;
+        }
         warnings.extend(limit_of(references, claim.artifacts.input.len()));
     }
 
@@ -104,10 +121,23 @@ fn limit_of(references: &[Reference], input_bytes: usize) -> Option<String> {
     })
 }
 
-/// Whether one of the claim and the challenger's `reply` is the start of the other, and was cut off by a limit that the
-/// request does not state. A server cuts an answer off when its context is full.
-fn differs_only_by_a_cut(claim: &Verified, reply: &Execution) -> bool {
-    let Some(api) = claim.policy.environment.api else { return false };
+/// Why an honest `claim` could differ from the challenger's `reply`, as far as the two texts show.
+fn excuse_for(claim: &Verified, reply: &Execution, executor: &dyn Executor) -> Option<Unrepeatable> {
+    if let Some(api) = claim.policy.environment.api {
+        return differs_only_by_a_cut(api, claim, reply).then_some(Unrepeatable::CutOff);
+    }
+    // The recorder ran a command around the model, and the challenger calls the model itself.
+    executor.model()?;
+    let is_a_request = |api| Request::parse(api, &claim.artifacts.input).is_ok_and(|request| request.has_a_prompt());
+    if [Api::OpenAiChat, Api::OpenAiCompletions].into_iter().any(is_a_request) {
+        return Some(Unrepeatable::RequestAsPrompt);
+    }
+    (claim.claim.trim_ascii() == reply.output.trim_ascii()).then_some(Unrepeatable::WhiteSpace)
+}
+
+/// Whether one of the claim and the challenger's `reply` is the start of the other, and was cut off before any limit
+/// that the request states. A server cuts an answer off when its context is full.
+fn differs_only_by_a_cut(api: Api, claim: &Verified, reply: &Execution) -> bool {
     let read = |output| Reading::parse(api, output).ok()?.plain_answer().ok();
     let (Some(claimed), Some(own)) = (read(&claim.artifacts.output), read(&reply.output)) else { return false };
     let cap = Request::parse(api, &claim.artifacts.input).ok().and_then(|request| request.settings().max_tokens);

@@ -153,6 +153,12 @@ pub trait Executor: Send + Sync {
         self.execute_with_seed(Job { committed: Some(&context), ..job }).await
     }
 
+    /// Runs the stage with `seed` as servers with other batch sizes would, if this job is one on which reference prompts
+    /// can miss such a difference. By default it is not, and nothing is run.
+    async fn execute_rebatched(&self, _job: Job<'_>, _seed: Seed) -> Result<Vec<Execution>, ExecutorError> {
+        Ok(Vec::new())
+    }
+
     /// Runs `prompt` with `seed`, and gives a digest that two executors share only if they compute alike. By default
     /// that is the digest of the output.
     async fn fingerprint(&self, prompt: &str, seed: Seed) -> Result<Digest, ExecutorError> {

@@ -19,8 +19,8 @@ pub struct LlmError {
     retry_after: Option<Duration>,
     /// Whether the server found fault with this request, and may well answer another.
     is_about_the_request: bool,
-    /// Whether the server refused the API key, or wanted one.
-    is_about_the_key: bool,
+    /// The HTTP status, if that was the failure.
+    status: Option<u16>,
 }
 
 impl LlmError {
@@ -33,8 +33,9 @@ impl LlmError {
         self.is_about_the_request
     }
 
-    pub(super) fn is_about_the_key(&self) -> bool {
-        self.is_about_the_key
+    /// Whether the server answered, and has no such route or gives something else there.
+    pub(super) fn is_about_the_route(&self) -> bool {
+        self.status.map_or(!self.is_transient, |status| !matches!(status, 401 | 408 | 429 | 502..=504))
     }
 
     pub(super) fn retry_after(&self) -> Option<Duration> {
@@ -47,7 +48,7 @@ impl LlmError {
             is_transient: false,
             retry_after: None,
             is_about_the_request: false,
-            is_about_the_key: false,
+            status: None,
         }
     }
 
@@ -67,11 +68,10 @@ impl LlmError {
         let message = redact::excerpt(message_of(&json["error"]).unwrap_or(&text));
         let is_transient = is_transient_status(status.into()) && !is_out_of_money(&text);
         let is_about_the_request = matches!(status, 400 | 413 | 422) && !is_out_of_money(&text);
-        let is_about_the_key = status == 401;
         Self {
             is_transient,
             is_about_the_request,
-            is_about_the_key,
+            status: Some(status),
             ..Self::permanent(format!("HTTP {status}: {message}"))
         }
     }

@@ -24,11 +24,11 @@ pub use options::LlmOptions;
 pub(crate) use reading::{PlainAnswer, Reading, StreamProgress, is_document};
 pub use reply::{Choice, Reply, ToolCall};
 use reprove_protocol::{Api, Digest, Seed, likelihood::Sampler};
-use request::Resend;
 pub(crate) use request::{
     Conversation, Quotable, Quote, Request, behaviour_headers, reply_without_credentials, request_without_credentials,
     with_seed,
 };
+use request::{Resend, with_seed_and_cache};
 pub use spec::{LlmSpec, Provider};
 use tokio::sync::{OnceCell, Semaphore};
 
@@ -61,6 +61,8 @@ enum SeedToSend {
     AsRecorded,
     /// The seed of a stage under a seeded policy.
     This(Seed),
+    /// As `This`, with llama.cpp's prompt cache on.
+    ThisWithCache(Seed),
 }
 
 impl Llm {
@@ -103,8 +105,8 @@ impl Llm {
             Some(api) => self.resend(api, job, seed == SeedToSend::AsRecorded)?,
             None => endpoint.plain_request(&self.spec.model, prompt_of(job)?, job.environment),
         };
-        if let SeedToSend::This(seed) = seed {
-            request.body = with_seed(&request.body, seed)?;
+        if let SeedToSend::This(value) | SeedToSend::ThisWithCache(value) = seed {
+            request.body = with_seed_and_cache(&request.body, value, seed != SeedToSend::This(value))?;
         }
         Ok(request)
     }
@@ -169,6 +171,29 @@ impl Executor for Llm {
     async fn execute_seeded(&self, job: Job<'_>, seed: Seed) -> Result<Execution, ExecutorError> {
         self.open_server("a seeded policy")?;
         self.with_retries(|| self.ask(job, SeedToSend::This(seed))).await
+    }
+
+    /// On some CPUs, llama.cpp's batch sizes matter only if they leave a prompt's last token in a batch by itself. The
+    /// prompt cache shows both cases: after another prompt it shifts the batches, and after the same one it leaves only the
+    /// last token to compute.
+    async fn execute_rebatched(&self, job: Job<'_>, seed: Seed) -> Result<Vec<Execution>, ExecutorError> {
+        /// Every usual batch size is a multiple of this.
+        const SMALLEST_BATCH: usize = 32;
+        let (endpoint, model) = (self.open_server("a seeded policy")?, &self.spec.model);
+        let length = async {
+            let server = self.scoring_server.get_or_try_init(|| scoring::Server::detect(endpoint, model)).await?;
+            scoring::Scorer { endpoint, model, server }
+                .prompt_length(&self.request(endpoint, job, SeedToSend::None)?)
+                .await
+        };
+        let mut executions = Vec::new();
+        // A server that does not tell a prompt's length is left to the references.
+        if length.await.is_ok_and(|length| length % SMALLEST_BATCH == 1) {
+            for _ in 0..2 {
+                executions.push(self.with_retries(|| self.ask(job, SeedToSend::ThisWithCache(seed))).await?);
+            }
+        }
+        Ok(executions)
     }
 
     async fn fingerprint(&self, prompt: &str, seed: Seed) -> Result<Digest, ExecutorError> {

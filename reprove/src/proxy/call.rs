@@ -117,7 +117,7 @@ impl ProxiedCall {
 
         let mut labels = HeaderMap::new();
         headers::add(&mut labels, headers::WORKFLOW, &context.workflow);
-        for warning in warnings(&request) {
+        for warning in warnings(&request, &policy) {
             proxy.warn_once(&warning);
             headers::add(&mut labels, headers::WARNING, warning);
         }
@@ -187,8 +187,9 @@ impl ProxiedCall {
     }
 }
 
-/// Warnings about `request`: that a challenger cannot send it, or would leave some of its fields out.
-fn warnings(request: &Request) -> impl Iterator<Item = String> {
+/// Warnings about `request`: that a challenger cannot send it or would leave some of its fields out, or that its seed
+/// is replaced.
+fn warnings(request: &Request, policy: &Policy) -> impl Iterator<Item = String> {
     let unknown = request.unknown_fields();
     let left_out = (!unknown.is_empty()).then(|| {
         let names = crate::redact::excerpt(&format!("{unknown:?}"));
@@ -196,5 +197,8 @@ fn warnings(request: &Request) -> impl Iterator<Item = String> {
             "a challenger does not know the request's fields {names}, and cannot reject the call unless it sends them"
         )
     });
-    request.obstacle().map(claim::unchallengeable).into_iter().chain(left_out)
+    let replaced = (policy.is_seeded() && request.has_an_unusable_seed()).then(|| {
+        "the request's seed is replaced, since it asks for a random one or is not a 64-bit integer".to_owned()
+    });
+    request.obstacle().map(claim::unchallengeable).into_iter().chain(left_out).chain(replaced)
 }

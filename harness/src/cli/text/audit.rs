@@ -111,8 +111,8 @@ fn add_evidence(text: &mut Fields, audit: &AuditResult) {
     }
     // A seeded claim is settled by itself, and adds nothing to the e-value.
     if tested_by(Basis::Seeded) < challenged || is_flagged {
-        let unit = if tested_by(Basis::Likelihood) > 0 { "calls" } else { "re-executions" };
-        text.add("evidence", format!("the e-value after {calls} {unit}, {e_value}, {meaning}"));
+        let unit = if tested_by(Basis::Likelihood) > 0 { "call" } else { "re-execution" };
+        text.add("evidence", format!("the e-value after {}, {e_value}, {meaning}", count(calls, unit)));
     }
 
     let diverged = audit.counts.get(&Standing::Diverged).copied().unwrap_or(0);
@@ -132,6 +132,7 @@ fn add_evidence(text: &mut Fields, audit: &AuditResult) {
 
 fn add_power(text: &mut Fields, power: Power) {
     let reach = match power.forged_share {
+        Some(1.0) => "caught a recorder that edits every claim".to_owned(),
         Some(share) => format!("caught a recorder that edits {:.0}% of its claims or more", 100.0 * share),
         None => "missed even a recorder that edits every claim; raise --sample or --budget".to_owned(),
     };

@@ -111,13 +111,13 @@ fn judged(judged: &JudgedCommitment) -> String {
 }
 
 fn add_likelihood<'a>(text: &'a mut Fields, likelihood: &Likelihood, is_reproduced: bool) -> &'a mut Fields {
-    let Likelihood { p_value, alpha, tokens, sampler, unlikely, .. } = likelihood;
+    let Likelihood { alpha, tokens, sampler, unlikely, .. } = likelihood;
     text.add_each("sampler", Some(sampler.to_string()).filter(|settings| !settings.is_empty()));
     for UnlikelyToken { token, after, .. } in unlikely {
         let place = if after.is_empty() { "at the start".to_owned() } else { format!("after {}", quoted(after)) };
         text.add("sign", format!("the model would hardly ever write {} {place}", quoted(token)));
     }
-    let p_value = if *p_value < 0.001 { format!("{p_value:.1e}") } else { format!("{p_value:.3}") };
+    let p_value = likelihood.p_value_in_words();
     let relation = if is_reproduced { "above" } else { "at most" };
     let tokens = preview::count(*tokens, "token");
     text.add(

@@ -4,6 +4,7 @@ pub(crate) mod relay;
 pub(crate) mod schema;
 pub(crate) mod sealed;
 pub(crate) mod server;
+pub(crate) mod toy_model;
 pub(crate) mod traffic;
 pub(crate) mod witness;
 pub(crate) mod world;

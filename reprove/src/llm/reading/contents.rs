@@ -70,7 +70,7 @@ impl Reading {
         if !only.actions.is_empty() {
             Err("a tool call")
         } else if !only.refusal.is_empty() || !only.other.is_empty() || (only.stop.is_some() && !is_cut_off) {
-            Err("a refusal, citations or an unusual reason to stop")
+            Err("a refusal, a further field in its message or an unusual reason to stop")
         } else {
             Ok(PlainAnswer { text: json::rejoin(&only.text), is_cut_off, tokens: self.output_tokens })
         }

@@ -87,6 +87,12 @@ impl<'a> Request<'a> {
         Seed::new(self.setting("seed").as_i64()?)
     }
 
+    /// Whether the request has a `seed` that [`Self::seed`] does not take.
+    #[cfg(feature = "proxy")]
+    pub(crate) fn has_an_unusable_seed(&self) -> bool {
+        !self.setting("seed").is_null() && self.seed().is_none()
+    }
+
     /// The system prompt, temperature and length that the request asks for, as a policy would pin them.
     pub(crate) fn settings(&self) -> Environment {
         let system_messages = self.messages().iter().filter(|message| is_system(message));

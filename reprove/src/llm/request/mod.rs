@@ -11,6 +11,6 @@ mod sampler;
 pub(crate) use body::Request;
 pub(crate) use credentials::{reply_without_credentials, request_without_credentials};
 pub(crate) use history::{Conversation, Quotable, Quote};
-pub(super) use resend::{ANTHROPIC_VERSION, Resend};
+pub(super) use resend::{ANTHROPIC_VERSION, Resend, with_seed_and_cache};
 pub(crate) use resend::{behaviour_headers, with_seed};
 pub(super) use sampler::NEUTRAL;

@@ -145,8 +145,13 @@ impl Request<'_> {
 /// # Errors
 /// If `body` is not a JSON object.
 pub(crate) fn with_seed(body: &str, seed: Seed) -> Result<String, JsonError> {
+    with_seed_and_cache(body, seed, false)
+}
+
+/// As [`with_seed`], with the prompt cache on if `is_cached`.
+pub(in crate::llm) fn with_seed_and_cache(body: &str, seed: Seed, is_cached: bool) -> Result<String, JsonError> {
     let others = json::members(body)?.into_iter().filter(|member| !["seed", "cache_prompt"].contains(&&*member.name));
-    let added = [format!("\"seed\":{seed}"), "\"cache_prompt\":false".to_owned()];
+    let added = [format!("\"seed\":{seed}"), format!("\"cache_prompt\":{is_cached}")];
     Ok(json::object_of(&Vec::from_iter(others.map(|member| member.with_value(member.value)).chain(added))))
 }
 

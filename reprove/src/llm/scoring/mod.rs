@@ -40,7 +40,7 @@ impl Server {
     /// Asks what kind of server `endpoint` is.
     pub(super) async fn detect(endpoint: &Endpoint, model: &str) -> Result<Self, LlmError> {
         let get = async |path| match endpoint.call(path, model, None).await {
-            Err(error) if error.is_transient() || error.is_about_the_key() => Err(error),
+            Err(error) if !error.is_about_the_route() => Err(error),
             reply => Ok(reply.unwrap_or_default()),
         };
         if let defaults @ Value::Object(_) = &get("props").await?["default_generation_settings"]["params"] {
@@ -73,15 +73,33 @@ impl Scorer<'_> {
         let request = Request::parse(resend.api, resend.body.as_bytes())?;
         let stated = request.sampler().map_err(|what| unscorable(format!("its request has {what}")))?.or(defaults);
         let own_defaults = self.own_defaults(&request)?;
-        let (prompt, tokens) = match self.server {
-            Server::LlamaCpp(_) => llama_cpp::tokenize(self, request.prompt(), &resend.body, answer).await?,
-            Server::Vllm => vllm::tokenize(self, request.prompt(), &resend.body, answer).await?,
-        };
+        let (prompt, tokens) = self.tokenize(&request, resend, answer).await?;
         let spelt = spelling::find(self, &prompt, tokens, answer, stated.or(own_defaults)).await?;
         if follows_reasoning(&prompt, &spelt.first_choices, answer) {
-            return Err(unscorable("the model reasons before it answers, and the reasoning is not in the claim"));
+            return Err(unscorable(
+                "the model would start with reasoning or a special token, which the claim does not show",
+            ));
         }
         Ok(Scored { tokens: spelt.tokens, stated, own_defaults, calls: spelt.calls })
+    }
+
+    /// How many tokens the prompt of `resend` has.
+    pub(super) async fn prompt_length(self, resend: &Resend) -> Result<usize, LlmError> {
+        let request = Request::parse(resend.api, resend.body.as_bytes())?;
+        Ok(self.tokenize(&request, resend, "a").await?.0.len())
+    }
+
+    /// The tokens of the prompt and of `answer`. `request` is the body of `resend`, parsed.
+    async fn tokenize(
+        self,
+        request: &Request<'_>,
+        resend: &Resend,
+        answer: &str,
+    ) -> Result<(Vec<Token>, Vec<Token>), LlmError> {
+        match self.server {
+            Server::LlamaCpp(_) => llama_cpp::tokenize(self, request.prompt(), &resend.body, answer).await,
+            Server::Vllm => vllm::tokenize(self, request.prompt(), &resend.body, answer).await,
+        }
     }
 
     /// The sampler that the challenger's own server uses where a request states none. vLLM does not tell.
