@@ -80,7 +80,7 @@ impl SealedContext {
             recipient: recipient.to_owned(),
             readers: readers.iter().map(|reader| reader_tag(recipient, reader)).collect(),
             execution_id: execution_id(recipient, context, sealed_input),
-            retention_seconds: retention_seconds(context, policy),
+            retention_seconds: policy.retention_under(context.ticket.as_ref()),
             ciphertext: Base64(ciphertext),
         }
     }
@@ -105,7 +105,7 @@ impl SealedContext {
     pub fn mismatch(&self, commitment: &Commitment, context: &Context, policy: &Policy) -> Option<&'static str> {
         let parts = [
             ("execution id", self.execution_id == execution_id(&self.recipient, context, commitment.input_digest)),
-            ("retention", self.retention_seconds == retention_seconds(context, policy)),
+            ("retention", self.retention_seconds == policy.retention_under(context.ticket.as_ref())),
         ];
         parts.into_iter().find(|(_, matches)| !matches).map(|(part, _)| part)
     }
@@ -155,11 +155,6 @@ fn execution_id(recipient: &str, context: &Context, sealed_input: Digest) -> Exe
 
 fn unticketed_execution_id(recipient: &str, sealed_input: Digest) -> ExecutionId {
     ExecutionId::new(WorkflowId::named(recipient), 0, sealed_input)
-}
-
-fn retention_seconds(context: &Context, policy: &Policy) -> u64 {
-    let of_ticket = context.ticket.as_ref().map_or(0, |ticket| ticket.terms.retention_seconds);
-    policy.retention_seconds.max(of_ticket.into())
 }
 
 /// A commitment's context artifact, in either form.

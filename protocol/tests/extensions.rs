@@ -4,7 +4,7 @@
 use alloy_primitives::B256;
 use reprove_protocol::{
     Address, Checkpoint, CheckpointProof, CommitmentId, Context, Countersignature, Digest, Domain, ListPage,
-    MerkleTree, Sequence, Signature, Ticket,
+    MerkleTree, Seed, Sequence, Signature, Ticket,
 };
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -75,6 +75,7 @@ fn a_countersignature_holds_for_one_commitment_on_one_chain() {
 fn a_ticket_has_the_ids_of_the_vectors_and_survives_in_a_context() {
     let ticket = Ticket::from_json(&vector::<Value>("/ticket/file").to_string()).unwrap();
     assert_eq!((ticket.id(), ticket.terms.execution_id()), (vector("/ticket/id"), vector("/ticket/execution_id")));
+    assert_eq!(Seed::of_ticket(&ticket).to_string(), vector::<String>("/ticket/seed"));
     assert_eq!(ticket.fault(&vector("/domain"), ticket.disputes), None);
     assert_eq!(ticket.fault(&vector("/domain"), Address::ZERO), Some("is for another chain or registry"));
 

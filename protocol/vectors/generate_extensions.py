@@ -96,6 +96,7 @@ def ticket() -> Json:
             "acceptance": sign(KEY, DISPUTES, "Acceptance", [("bytes32", "ticket", id_)])[1],
         },
         "id": id_,
+        "seed": str(int.from_bytes(sha256(b"reprove seed" + bytes.fromhex(id_[2:]))[:4]) % 2**31),
         "execution_id": hexed(keccak(encode(["bytes32", "uint32", "bytes32"], [workflow, stage, input_digest]))),
     }
 

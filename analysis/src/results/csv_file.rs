@@ -56,7 +56,7 @@ fn guess_delimiter(text: &str) -> u8 {
 const NO_COLUMN: &str = "the header has no column";
 
 /// Parses a record as a `T`. Only `T` knows which cells are counts, so when it refuses a cell as an integer, such as
-/// `1,234`, the cell is rewritten as plain digits and the record is parsed again.
+/// `1,234`, the cell is rewritten as plain digits and the record is parsed again. So it is with a spreadsheet's `TRUE`.
 fn parse_row<T: DeserializeOwned>(header: &StringRecord, mut record: StringRecord) -> Result<T, String> {
     loop {
         let error = match record.deserialize(Some(header)) {
@@ -64,17 +64,22 @@ fn parse_row<T: DeserializeOwned>(header: &StringRecord, mut record: StringRecor
             Err(error) => error,
         };
         let ErrorKind::Deserialize { err: error, .. } = error.kind() else { return Err(error.to_string()) };
-        let index = match (error.kind(), error.field()) {
-            (DeserializeErrorKind::ParseInt(_), Some(index)) => index as usize,
-            _ => return Err(explain(error, header, &record)),
+        let Some(index) = error.field().map(|index| index as usize) else {
+            return Err(explain(error, header, &record));
         };
         let cell = record.get(index).unwrap_or_default();
         let column = header.get(index).unwrap_or_default();
-        let digits = whole_number(cell).map_err(|cause| format!("column `{column}`: {cause}"))?;
-        if digits == cell {
+        let plain = match error.kind() {
+            DeserializeErrorKind::ParseInt(_) => {
+                whole_number(cell).map_err(|cause| format!("column `{column}`: {cause}"))?
+            }
+            DeserializeErrorKind::ParseBool(_) if cell.contains(char::is_uppercase) => cell.to_lowercase(),
+            _ => return Err(explain(error, header, &record)),
+        };
+        if plain == cell {
             return Err(format!("column `{column}`: {cell} is too large"));
         }
-        record = record.iter().enumerate().map(|(at, cell)| if at == index { &digits } else { cell }).collect();
+        record = record.iter().enumerate().map(|(at, cell)| if at == index { &plain } else { cell }).collect();
     }
 }
 

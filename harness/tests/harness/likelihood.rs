@@ -65,7 +65,7 @@ async fn only_a_stated_sampler_can_accuse() {
     let unstated = with(ask("m", "Hi"), json!({"temperature": 1000}));
     let wide = Toy { weights: 1, ..Toy::default() }.chat(&with(ask("m", "Hi"), json!({"seed": 1, "max_tokens": 40})));
     let id = commit(&world, "w", &unstated, &wide);
-    let stated = commit(&world, "stated", &with(unstated, json!({"top_k": 0})), &wide);
+    let stated = commit(&world, "stated", &with(unstated, json!({"top_k": 0, "min_p": 0.001})), &wide);
     world.sync().await;
 
     let challenge = |id, flags: &str| scored_on(&server, &world, &format!("challenge {id} {flags}"));

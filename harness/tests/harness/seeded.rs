@@ -9,9 +9,9 @@ use serde_json::{Value, json};
 use crate::support::{
     dispatch::Dispatch,
     program::{Run, csv_rows, reprove},
-    server::Server,
+    server::{Server, completion},
     toy_model::Toy,
-    traffic::{CHAT, Traffic, ask, with},
+    traffic::{CHAT, Traffic, ask, ok, response, with},
     world::World,
 };
 
@@ -204,7 +204,7 @@ async fn a_short_answer_that_comes_twice_by_chance_accuses_nobody() {
     let world = World::new().await;
     let server = Server::start(async |request| {
         let is_the_claim = request.json()["messages"][0]["content"] == "Hi";
-        crate::support::server::completion(&if is_the_claim { "Yes".to_owned() } else { request.number.to_string() })
+        completion(&if is_the_claim { "Yes".to_owned() } else { request.number.to_string() })
     })
     .await;
     let id = claim(&world, Policy::seeded(), Toy::default(), &request(1)).await;
@@ -216,11 +216,27 @@ async fn a_server_that_repeats_itself_only_alone_gets_no_policy() {
     // The first ten calls are made one at a time.
     let server = Server::start(async |request| {
         let rounding = if request.number < 10 { 0.0 } else { 1e-4 };
-        crate::support::traffic::ok(Toy { rounding, ..Toy::default() }.chat(&request.json()))
+        ok(Toy { rounding, ..Toy::default() }.chat(&request.json()))
     })
     .await;
     let folder = tempfile::tempdir().unwrap();
     on(&server, reprove(folder.path(), "calibrate --seeded --out policy.toml")).fails_with("but not under load");
+}
+
+/// Python's `hashlib` and `struct` gave the digest, by the steps in docs/protocol.md.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reference_keeps_its_request_and_its_fingerprint() {
+    let server = Server::start(async |_| {
+        let logprobs = json!({"content": [{"logprob": -0.5}, {"logprob": -1.720_723_986_625_671_4}]});
+        ok(json!({"choices": [{"index": 0, "message": {"content": "Ahoy"}, "logprobs": logprobs}]}))
+    })
+    .await;
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("inputs"), r#"{"input": "Hi"}"#).unwrap();
+    let policy = on(&server, reprove(folder.path(), "calibrate --seeded --inputs inputs --out -")).succeeds();
+    assert!(policy.contains("0xc6f84aef09f8bad034098f4be9f5829bbe1c9a262876cee80b91acdd456a2d13"), "{policy}");
+    let settings = json!({"seed": 1, "max_tokens": 32, "cache_prompt": false, "logprobs": true, "top_logprobs": 1});
+    assert_eq!(server.received()[0].json(), with(ask("m", "Hi"), settings));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -250,7 +266,7 @@ async fn what_takes_no_seed_is_refused_by_name() {
 
     let mut policy = Policy::seeded();
     policy.environment.api = Some(Api::OpenAiResponses);
-    let reply = crate::support::traffic::response("Hi").to_string();
+    let reply = response("Hi").to_string();
     let id = traffic.anchor(&policy, &Context::new("w", 1), br#"{"input":"Hi","seed":1}"#, reply.as_bytes()).await;
     assert!(traffic.reprove(&format!("verify {id}")).exits(4).0.contains("openai-responses cannot be"));
 

@@ -58,6 +58,8 @@ pub struct Outcome {
     pub e_value: Millionths,
     /// The indices of the steps whose tokens an honest sampler would hardly ever pick.
     pub unlikely: Vec<usize>,
+    /// At how many steps any token would have been among those. Most of the test's power comes from such steps.
+    pub guarded: usize,
 }
 
 /// Tests whether `sampler` picked the tokens of `steps`.
@@ -88,7 +90,8 @@ pub fn test(steps: &[Step], sampler: Sampler, is_dependent: bool) -> Outcome {
     // The bets and the least likely token are two tests, and each gets half of α.
     let p_value = (2.0 * by_one_token.min((-most_log_evidence).exp())).clamp(f64::MIN_POSITIVE, 1.0);
     let e_value = Millionths((log_evidence.exp().min(MOST_EVIDENCE) * f64::from(Millionths::ONE.0)) as u32);
-    Outcome { p_value, e_value, unlikely }
+    let is_guarded = |step: &&Step| step.tails(sampler).last().is_some_and(|tail| *tail <= UNLIKELY);
+    Outcome { p_value, e_value, unlikely, guarded: steps.iter().filter(is_guarded).count() }
 }
 
 impl Bet {

@@ -55,13 +55,6 @@ impl Sampler {
     pub fn unstated(&self) -> Vec<&'static str> {
         Self::NAMES.into_iter().filter(|name| self.get(name).is_none()).collect()
     }
-
-    /// Whether the sampler is known to rule the unlikely tokens out, or nearly so. That gives the test most of its power.
-    pub fn cuts_the_tail(&self) -> bool {
-        let is_cold = self.temperature.is_some_and(|temperature| temperature <= 0.5);
-        let cuts = [self.top_k.map(|k| k >= 1.0), self.top_p.map(|p| p < 1.0), self.min_p.map(|p| p > 0.0)];
-        is_cold || cuts.contains(&Some(true))
-    }
 }
 
 impl fmt::Display for Sampler {

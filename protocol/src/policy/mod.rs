@@ -13,7 +13,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    FormatError, Metric, Millionths, Rule,
+    FormatError, Metric, Millionths, Rule, Ticket,
     canonical::MAX_NAME_BYTES,
     canonical::{self, MAX_SAFE_INTEGER},
     facts::{Part, part},
@@ -211,6 +211,11 @@ impl Policy {
             "paper-relative" => Some(Self::paper_relative()),
             _ => None,
         }
+    }
+
+    /// For how many seconds a stage under this policy must be served: the longer of the policy's and any ticket's interval.
+    pub fn retention_under(&self, ticket: Option<&Ticket>) -> u64 {
+        self.retention_seconds.max(ticket.map_or(0, |ticket| ticket.terms.retention_seconds.into()))
     }
 
     /// The canonical bytes that a commitment digests.

@@ -111,12 +111,10 @@ impl Challenger {
     /// For how many seconds the recorder has promised to serve a stage, if its policy and context can be read.
     fn pinned_retention(&self, policy: &[u8], context: &[u8]) -> Option<u64> {
         let policy = Policy::from_bytes(policy).ok()?;
-        match Context::from_bytes(context).ok().and_then(|context| context.ticket) {
-            Some(ticket) => Some(policy.retention_seconds.max(ticket.terms.retention_seconds.into())),
-            // A required ticket may have a longer interval. Withholding the context, which holds the ticket, must not
-            // hide that interval and so excuse the other missing artifacts.
-            None => self.required.dispatcher.is_none().then_some(policy.retention_seconds),
-        }
+        let ticket = Context::from_bytes(context).ok().and_then(|context| context.ticket);
+        // A required ticket may have a longer interval. Withholding the context, which holds the ticket, must not hide
+        // that interval and so excuse the other missing artifacts.
+        (ticket.is_some() || self.required.dispatcher.is_none()).then(|| policy.retention_under(ticket.as_ref()))
     }
 
     /// Whether the recorder must still serve the stage of `record`, by the longest interval that is pinned or required.

@@ -113,7 +113,12 @@ pub(super) async fn rule_on(
     } else if p_value_under(stated.or(own_defaults)) <= DOUBTFUL_P_VALUE.min(alpha) {
         return Err(ChallengeError::UnstatedSampler(own_defaults.except(stated)));
     } else {
-        ruling.warnings.extend(weaknesses(stated, test, before_a_break < tokens.len()));
+        ruling.warnings.extend(weaknesses(
+            stated,
+            test,
+            before_a_break < tokens.len(),
+            2 * outcome.guarded < before_a_break,
+        ));
     }
 
     let text_of = |tokens: &[(Vec<u8>, _)]| {
@@ -173,7 +178,7 @@ fn answer_of(claim: &Verified) -> Result<String, String> {
 }
 
 /// A warning for each thing that an accepted claim was not tested for, or that made the test weaker than it can be.
-fn weaknesses(stated: Sampler, test: LikelihoodTest, has_unscored_tokens: bool) -> Vec<String> {
+fn weaknesses(stated: Sampler, test: LikelihoodTest, has_unscored_tokens: bool, is_unguarded: bool) -> Vec<String> {
     let unstated = stated.unstated().join(", ");
     let not_stated =
         format!("the request does not state {unstated}, so the test allowed for any usual value, and is weaker");
@@ -183,10 +188,7 @@ fn weaknesses(stated: Sampler, test: LikelihoodTest, has_unscored_tokens: bool) 
             "the likelihood test exposes another model or a cheaper copy, and hardly a careful edit or a picked answer",
         ),
         (!unstated.is_empty(), &not_stated),
-        (
-            !stated.cuts_the_tail(),
-            "the sampler is not known to rule any token out, so the test may well miss another model",
-        ),
+        (is_unguarded, "the sampler is not known to rule unlikely tokens out, so the test may well miss another model"),
         (
             test.shares_its_seed,
             "claims with one seed are not independent, so only tokens that no seed could pick were counted",

@@ -88,17 +88,14 @@ impl Home {
         plan.retained = plan.open_tickets.len();
         for entry in plan.entries.iter().filter(|entry| !entry.is_erased) {
             let sealed = journal.sealed_context(entry)?;
-            let ticket = journal.ticket_for(entry.signed.commitment.execution_id)?.map(|ticket| ticket.terms);
+            let ticket = journal.ticket_for(entry.signed.commitment.execution_id)?;
             let policy = journal.clear_artifact(entry, ArtifactKind::Policy)?;
-            let intervals = [
-                Some(Policy::exact().retention_seconds),
-                policy.and_then(|bytes| Policy::from_bytes(&bytes).ok()).map(|policy| policy.retention_seconds),
-                ticket.as_ref().map(|terms| terms.retention_seconds.into()),
-            ];
-            let retention = intervals.into_iter().flatten().max().unwrap_or_default();
+            let policy = policy.and_then(|bytes| Policy::from_bytes(&bytes).ok()).unwrap_or_else(Policy::exact);
+            // An audit holds a recorder to the default interval at least.
+            let retention = policy.retention_under(ticket.as_ref()).max(Policy::exact().retention_seconds);
             let is_retained = entry.recorded_at.unwrap_or(latest).saturating_add(retention) >= now;
             plan.ticketed += usize::from(sealed.is_none() && ticket.is_some());
-            let allows_demands = ticket.is_some_and(|terms| terms.artifact_demands);
+            let allows_demands = ticket.is_some_and(|ticket| ticket.terms.artifact_demands);
             plan.stages += 1;
             plan.retained += usize::from(is_retained);
             plan.clear += usize::from(sealed.is_none());
