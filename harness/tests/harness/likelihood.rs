@@ -84,10 +84,17 @@ async fn what_cannot_be_scored_is_no_verdict_and_no_pass() {
     let (world, server) = (World::new().await, Toy::default().serve().await);
     let (asked, honest) = (request(1), Toy::default().chat(&request(1)));
     let forged = Toy { weights: 1, ..Toy::default() }.chat(&asked)["choices"][0]["message"]["content"].take();
+    let honest_text = honest["choices"][0]["message"]["content"].as_str().unwrap();
     let call = json!({"tool_calls": [{"id": "1", "type": "function", "function": {"name": "pay", "arguments": "{}"}}]});
     let cases = [
         (with(request(1), json!({"presence_penalty": 0.5})), honest.clone(), "the field \"presence_penalty\""),
         (with(request(1), json!({"grammar": "root ::= \"a\""})), honest.clone(), "the field \"grammar\""),
+        (with(request(1), json!({"samplers": []})), honest.clone(), "the field \"samplers\""),
+        (
+            asked.clone(),
+            chat(json!({"content": format!("{honest_text}{}", " far far\u{FFFD}".repeat(9))})),
+            "too many of its tokens",
+        ),
         (asked.clone(), chat(call), "a tool call"),
         (asked.clone(), chat(json!({"content": forged, "reasoning_content": "Hm."})), "reasoning"),
         (asked.clone(), chat(json!({"content": " "})), "no text to score"),
@@ -111,11 +118,30 @@ async fn what_cannot_be_scored_is_no_verdict_and_no_pass() {
 #[tokio::test(flavor = "multi_thread")]
 async fn claims_with_one_seed_count_only_by_what_no_seed_could_pick() {
     let (world, server) = (World::new().await, Toy::default().serve().await);
-    for request in (0..3).map(|number| with(request(number), json!({"seed": 42}))) {
+    let spellings = [json!(42), json!(42.0), json!((1_u64 << 32) + 42)];
+    for request in (0..).zip(spellings).map(|(number, seed)| with(request(number), json!({"seed": seed}))) {
         commit(&world, "w", &request, &Toy::default().chat(&request));
     }
     world.sync().await;
     let audit = scored_on(&server, &world, &format!("audit --state state {SAMPLER}")).json(0);
     let mut warnings = audit["warnings"].as_object().unwrap().iter();
     assert_eq!(warnings.find(|(warning, _)| warning.contains("not independent")).unwrap().1, 2);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_plain_stage_is_scored_without_what_its_command_added() {
+    let (world, server) = (World::new().await, Toy::default().serve().await);
+    let anchor = async |input: String, output: String| {
+        world.anchor(&Policy::exact(), &Context::new(&output, 1), input.as_bytes(), output.as_bytes()).await
+    };
+    for seed in 0..3 {
+        let reply = Toy::default().chat(&with(ask("m", "Hi"), json!({"seed": seed})));
+        anchor("Hi".into(), format!("{}\n", reply["choices"][0]["message"]["content"].as_str().unwrap())).await;
+    }
+    // Under `exact` too, the answers to one question count once.
+    let audit = scored_on(&server, &world, &format!("audit --state state {SAMPLER}")).json(0);
+    assert!(audit["challenged"] == 1 && audit["e_value"].as_f64() < Some(1.2), "{audit}");
+
+    let id = anchor(request(1).to_string(), "a reply".into()).await;
+    scored_on(&server, &world, &format!("challenge {id} {SAMPLER}")).fails_with("its input is a whole request");
 }

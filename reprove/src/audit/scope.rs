@@ -80,8 +80,10 @@ impl Profile {
                 || !matches!(claim.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking),
             question: question_digest(claim, request.as_ref()),
             answer: Digest::of(&claim.claim),
-            is_exact: rules::is_exact(&required.policy_for(claim).unwrap_or_else(|| claim.policy.clone())),
-            seed: claim.seed.map(|seed| seed.value).or_else(|| request.as_ref()?.seed()).map(|seed| seed.to_string()),
+            // The likelihood test needs draws, and the distinct answers to one question favour the rare ones.
+            is_exact: audit.challenger.likelihood.is_none()
+                && rules::is_exact(&required.policy_for(claim).unwrap_or_else(|| claim.policy.clone())),
+            seed: seed_of(claim, request.as_ref()),
             obstacle: audit.executor.and_then(|executor| Some(executor.fidelity(claim.job()).err()?.to_string())),
             policy_shortfall: required.policy_shortfall(claim, audit.challenger.budget),
             ticket_shortfall: required.ticket_shortfall(claim),
@@ -102,6 +104,13 @@ impl Profile {
         let name = self.model.as_deref().or(self.served_by.as_deref().filter(|name| !is_dated(name)));
         name.filter(|name| *name != wanted)
     }
+}
+
+/// The value of [`Profile::seed`] for `claim`. A stage's entropy may be a seed under any policy.
+fn seed_of(claim: &Verified, request: Option<&Request>) -> Option<String> {
+    let in_request = request.and_then(Request::seed_bits).map(|bits| bits.to_string());
+    let entropy = claim.context.entropy.as_ref().map(|drawn| drawn.value.clone());
+    in_request.or(entropy).or(claim.seed.map(|seed| seed.value.to_string()))
 }
 
 /// The value of [`Profile::question`] for `claim`. `request` is its input, if that is a request to a model.

@@ -19,6 +19,8 @@ use crate::{
 /// The p-value at which a guess at the recorder's sampler keeps a claim from passing. It is far below the usual α, since
 /// one such claim leaves a whole audit incomplete.
 const DOUBTFUL_P_VALUE: f64 = 0.002;
+/// A claim passes only if at most this many of its tokens, or one in 20, have no score. One broken character costs as many.
+const MOST_UNSCORED: usize = 8;
 /// The most tokens in [`Likelihood::unlikely`].
 const MOST_SHOWN: usize = 8;
 /// How many earlier tokens are shown before an unlikely one.
@@ -94,9 +96,6 @@ pub(super) async fn rule_on(
     }
     let Scored { tokens, stated, own_defaults, calls } = executor.score(claim.job(), &answer, test.defaults).await?;
     let Steps { indices, steps, before_a_break } = Steps::of(&tokens);
-    if steps.is_empty() {
-        return Err(ChallengeError::Unscorable("none of its tokens could be scored".to_owned()));
-    }
     let outcome = likelihood::test(&steps[..before_a_break], stated, test.shares_its_seed);
 
     // A decision accepts a score up to its threshold, so the score is 1 - p, rounded down.
@@ -107,6 +106,10 @@ pub(super) async fn rule_on(
     let p_value_under = |sampler| likelihood::test(&steps, sampler, test.shares_its_seed).p_value;
     if decision.verdict() == Verdict::Diverged {
         ruling.warnings.insert(ASSUMPTION.to_owned());
+    } else if steps.is_empty() || tokens.len() - steps.len() > MOST_UNSCORED.max(tokens.len() / 20) {
+        let cause =
+            "its text does not say how the model spelt too many of its tokens, as with broken characters (U+FFFD)";
+        return Err(ChallengeError::Unscorable(cause.to_owned()));
     } else if p_value_under(stated) <= alpha {
         let cause = "its answer is unlikely after a broken character (U+FFFD), which hides what the model had written";
         return Err(ChallengeError::Unscorable(cause.to_owned()));
@@ -168,7 +171,12 @@ impl Steps {
 /// The text that the model is claimed to have written, or why there is no such text.
 fn answer_of(claim: &Verified) -> Result<String, String> {
     let Some(api) = claim.policy.environment.api else {
-        return String::from_utf8(claim.claim.clone()).map_err(|_| "its output is not text".to_owned());
+        if claim.has_a_request_as_its_prompt() {
+            return Err("its input is a whole request, and its policy names no `api`".to_owned());
+        }
+        // A command that prints the model's answer adds a newline.
+        return String::from_utf8(claim.claim.trim_ascii_end().to_vec())
+            .map_err(|_| "its output is not text".to_owned());
     };
     let reply = Reading::parse(api, &claim.artifacts.output).map_err(|error| error.to_string())?;
     if reply.has_reasoning() {

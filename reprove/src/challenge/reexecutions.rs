@@ -1,6 +1,6 @@
 //! Re-executes one verified claim. If a part of its request cannot be sent again, the recorder is never accused.
 
-use reprove_protocol::{Millionths, Policy, Verdict};
+use reprove_protocol::{Api, Millionths, Policy, Verdict};
 use tokio::sync::OnceCell;
 
 use super::{
@@ -10,6 +10,7 @@ use super::{
 };
 use crate::{
     executor::{Execution, Executor, ExecutorError, Fidelity, Job, Origin, Shared},
+    llm::Request,
     redact,
 };
 
@@ -24,6 +25,13 @@ pub(crate) struct Reexecutions<'a> {
 }
 
 impl Verified {
+    /// Whether the stage is no recorded call, and yet its input is a chat or completions request. A model would get the whole
+    /// request as the user's message, which is hardly what the recorder sent.
+    pub(super) fn has_a_request_as_its_prompt(&self) -> bool {
+        let is_a_request = |api| Request::parse(api, &self.artifacts.input).is_ok_and(|request| request.has_a_prompt());
+        self.policy.environment.api.is_none() && [Api::OpenAiChat, Api::OpenAiCompletions].into_iter().any(is_a_request)
+    }
+
     /// The job that re-executes this stage.
     pub(crate) fn job(&self) -> Job<'_> {
         Job { committed: Some(&self.context), ..Job::new(&self.artifacts.input, &self.policy.environment) }

@@ -128,8 +128,7 @@ fn excuse_for(claim: &Verified, reply: &Execution, executor: &dyn Executor) -> O
     }
     // The recorder ran a command around the model, and the challenger calls the model itself.
     executor.model()?;
-    let is_a_request = |api| Request::parse(api, &claim.artifacts.input).is_ok_and(|request| request.has_a_prompt());
-    if [Api::OpenAiChat, Api::OpenAiCompletions].into_iter().any(is_a_request) {
+    if claim.has_a_request_as_its_prompt() {
         return Some(Unrepeatable::RequestAsPrompt);
     }
     (claim.claim.trim_ascii() == reply.output.trim_ascii()).then_some(Unrepeatable::WhiteSpace)

@@ -60,7 +60,7 @@ impl Home {
         let mut anchored_at = Instant::now();
         let mut held_until = anchored_at;
         loop {
-            let reach = if goal.is_some() { goal } else { self.wait_for_witnesses().await };
+            let reach = if goal.is_some() || request.rebuild { goal } else { self.wait_for_witnesses().await };
             match self.anchor(&request, reach, |_| {}).await {
                 Ok(synced) => {
                     report(&synced);

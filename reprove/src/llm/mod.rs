@@ -180,15 +180,20 @@ impl Executor for Llm {
         /// Every usual batch size is a multiple of this.
         const SMALLEST_BATCH: usize = 32;
         let (endpoint, model) = (self.open_server("a seeded policy")?, &self.spec.model);
-        let length = async {
+        let ask_length = async || {
             let server = self.scoring_server.get_or_try_init(|| scoring::Server::detect(endpoint, model)).await?;
-            scoring::Scorer { endpoint, model, server }
-                .prompt_length(&self.request(endpoint, job, SeedToSend::None)?)
-                .await
+            let request = self.request(endpoint, job, SeedToSend::None)?;
+            scoring::Scorer { endpoint, model, server }.prompt_length(&request).await
+        };
+        let length_if_told = || async {
+            match ask_length().await {
+                // A server that does not tell a prompt's length is left to the references.
+                Err(error) if error.is_about_the_route() => Ok(None),
+                length => length.map(Some),
+            }
         };
         let mut executions = Vec::new();
-        // A server that does not tell a prompt's length is left to the references.
-        if length.await.is_ok_and(|length| length % SMALLEST_BATCH == 1) {
+        if self.with_retries(length_if_told).await?.is_some_and(|length| length % SMALLEST_BATCH == 1) {
             for _ in 0..2 {
                 executions.push(self.with_retries(|| self.ask(job, SeedToSend::ThisWithCache(seed))).await?);
             }

@@ -87,6 +87,14 @@ impl<'a> Request<'a> {
         Seed::new(self.setting("seed").as_i64()?)
     }
 
+    /// The 32 bits that llama.cpp makes of the request's seed, in any spelling of a number, unless they ask for a random seed.
+    pub(crate) fn seed_bits(&self) -> Option<u32> {
+        let seed = self.setting("seed");
+        let bits =
+            seed.as_u64().or_else(|| Some(seed.as_i64().or(seed.as_f64().map(|seed| seed as i64))? as u64))? as u32;
+        (bits != u32::MAX).then_some(bits)
+    }
+
     /// Whether the request has a `seed` that [`Self::seed`] does not take.
     #[cfg(feature = "proxy")]
     pub(crate) fn has_an_unusable_seed(&self) -> bool {

@@ -36,8 +36,10 @@ impl Request<'_> {
             _ if Sampler::NAMES.contains(&name) => value.is_number(),
             _ => HARMLESS.contains(&name) || value.as_f64().is_some_and(|value| NEUTRAL.contains(&(name, value))),
         };
-        let mut fields = json::fields(&self.value).filter(|(_, value)| !json::is_blank(value));
-        if let Some((name, _)) = fields.find(|(name, value)| !is_followed(name, value)) {
+        let unfollowed =
+            json::fields(&self.value).find(|(name, value)| !is_followed(name, value)).map(|(name, _)| name);
+        // Even an empty list of samplers counts: it turns llama.cpp's temperature and cuts off.
+        if let Some(name) = unfollowed.or(self.states("samplers").then_some("samplers")) {
             return Err(format!("the field {:?}", redact::excerpt(name)));
         }
         let mut parts = self.messages().iter().flat_map(|message| list(&message["content"]));

@@ -15,6 +15,8 @@ const SUSPECT: f64 = 0.02;
 const LOOK_BACK: usize = 3;
 /// The most calls in the search around one token.
 const CALLS_FOR_A_DETOUR: usize = 24;
+/// After this many calls for one answer, no other spelling is tried. An answer could be made to need one at every token.
+const CALLS_FOR_AN_ANSWER: usize = 256;
 /// How many tokens are scored at once after a detour. Each detour makes the scores of all later tokens useless.
 const SHORT_WINDOW: usize = 32;
 
@@ -95,6 +97,18 @@ fn step_of(choices: &Choices, token: &Token) -> Result<Step, LlmError> {
     Step::new(choices.iter().map(|(_, logprob)| *logprob).collect(), place).ok_or_else(|| misshapen("probabilities"))
 }
 
+/// Refuses a server that gives `token` other bytes among its `choices` than its tokeniser did. No other spelling could be
+/// found with such a server, so honest claims would look unlikely. Some versions of vLLM drop a token's leading space.
+fn check_same_bytes(choices: &Choices, token: &Token) -> Result<(), LlmError> {
+    let listed = choices.iter().find(|(choice, _)| choice.id == token.id).and_then(|(choice, _)| choice.bytes.as_ref());
+    if listed.is_some_and(|bytes| !bytes.is_empty() && Some(bytes) != token.bytes.as_ref()) {
+        return Err(LlmError::permanent(
+            "the server cannot score given tokens: it spells a token in two ways; a newer version of it may not",
+        ));
+    }
+    Ok(())
+}
+
 impl Search<'_> {
     /// How much of the text is spelt once `token` follows its first `start` bytes, if the token fits there. The last token
     /// may go on past the text, since a stop sequence can cut a token in two.
@@ -131,6 +145,7 @@ impl Search<'_> {
                 }
             }
             let Placed { token, choices, .. } = &self.spelling[index];
+            check_same_bytes(choices, token)?;
             let tail = step_of(choices, token)?.tail(self.sampler);
             match if tail <= SUSPECT { self.detour(index, tail).await? } else { Detour::NoneExists } {
                 Detour::Found { from, tokens } => {
@@ -159,6 +174,9 @@ impl Search<'_> {
             let Placed { token, choices, .. } = &self.spelling[from];
             let others = self.next_tokens(start, choices, tail, &mut has_blind_spot)?;
             open.extend(others.into_iter().filter(|other| other.token.id != token.id).map(|other| (from, vec![other])));
+        }
+        if self.calls >= CALLS_FOR_AN_ANSWER && !open.is_empty() {
+            return Ok(Detour::Unknown);
         }
         let mut calls_left = CALLS_FOR_A_DETOUR;
         while let Some((from, tokens)) = open.pop() {

@@ -21,19 +21,22 @@ pub(super) async fn tokenize(
     let of_text = |text: &str, is_prompt| {
         json!({"model": scorer.model, "prompt": text, "add_special_tokens": is_prompt}).to_string()
     };
-    let tokens_of = async |body: String| {
-        let reply = scorer.post("tokenize", json::with_more(&body, r#""return_token_strs":true"#)).await?;
-        let names = Vec::from_iter(list(&reply["token_strs"]).iter().map(json::text));
-        let is_by_pieces = names.iter().any(|name| byte_level(name).is_none() || byte_piece(name).is_some());
+    let ask = |body: String| scorer.post("tokenize", json::with_more(&body, r#""return_token_strs":true"#));
+    let prompt = raw_prompt.map_or_else(|| request.to_owned(), |prompt| of_text(&prompt, true));
+    let replies = [ask(prompt).await?, ask(of_text(answer, false)).await?];
+
+    let names = replies.each_ref().map(|reply| Vec::from_iter(list(&reply["token_strs"]).iter().map(json::text)));
+    let is_by_pieces = names.iter().flatten().any(|name| is_only_in_sentence_piece(name));
+    let tokens_of = |index: usize| {
         let token = |(id, name): (&Value, &&str)| {
             let bytes = if is_by_pieces { Some(sentence_piece(name)) } else { byte_level(name) };
-            Some(Token { id: id.as_u64()?, bytes })
+            // A special token's name is its text in either kind of vocabulary.
+            Some(Token { id: id.as_u64()?, bytes: bytes.or_else(|| Some(name.as_bytes().to_vec())) })
         };
-        let tokens: Option<Vec<Token>> = list(&reply["tokens"]).iter().zip(&names).map(token).collect();
+        let tokens: Option<Vec<Token>> = list(&replies[index]["tokens"]).iter().zip(&names[index]).map(token).collect();
         tokens.filter(|tokens| !tokens.is_empty()).ok_or_else(|| misshapen("tokens"))
     };
-    let prompt = raw_prompt.map_or_else(|| request.to_owned(), |prompt| of_text(&prompt, true));
-    Ok((tokens_of(prompt).await?, tokens_of(of_text(answer, false)).await?))
+    Ok((tokens_of(0)?, tokens_of(1)?))
 }
 
 /// As [`Scorer::choices`], or `None` if the reply has another shape.
@@ -79,6 +82,11 @@ fn sentence_piece(name: &str) -> Vec<u8> {
     byte_piece(name).map_or_else(|| name.replace('▁', " ").into_bytes(), |byte| vec![byte])
 }
 
+/// Whether `name` shows that the vocabulary is SentencePiece's. A special token such as `<｜end▁of▁sentence｜>` does not.
+fn is_only_in_sentence_piece(name: &str) -> bool {
+    name.starts_with('▁') || byte_piece(name).is_some()
+}
+
 fn byte_piece(name: &str) -> Option<u8> {
     u8::from_str_radix(name.strip_prefix("<0x")?.strip_suffix('>')?, 16).ok()
 }
@@ -90,7 +98,10 @@ mod tests {
     #[test]
     fn a_token_is_read_from_either_kind_of_vocabulary() {
         assert_eq!(byte_level("ĠaĊä½ł").unwrap(), " a\n你".as_bytes());
-        assert_eq!(byte_level("▁a"), None);
+        assert_eq!(
+            ["▁a", "<0x0A>", "Ġa", "<｜end▁of▁sentence｜>"].map(is_only_in_sentence_piece),
+            [true, true, false, false]
+        );
         assert_eq!([sentence_piece("▁é"), sentence_piece("<0x0A>")].concat(), " é\n".as_bytes());
     }
 }
