@@ -71,6 +71,18 @@ reprove export "$id" --out sealed-bundle.json
 reprove export "$id" --disclose --out disclosed-bundle.json
 reprove --json log >sealed-log.jsonl
 
+# A home under a calibrated seeded policy, with the seed of a ticket and one of the recorder's own.
+export REPROVE_HOME=seeded
+recorder=$(reprove --json init | field recorder)
+reprove calibrate --seeded --exec 'printenv REPROVE_ENTROPY' --out seeded.toml
+reprove ticket issue --recorder "$recorder" --workflow job --stage 1 --input input --policy seeded.toml --out seeded-ticket.json
+reprove run --ticket seeded-ticket.json --input input --policy seeded.toml -- printenv REPROVE_ENTROPY >seeded-ids
+reprove run --workflow forged --stage 1 --input input --policy seeded.toml -- echo forged >>seeded-ids
+reprove sync
+# `experiment seeded` takes an hour of real models, so its file is the committed one.
+mkdir seeded-results
+cp "$root/analysis/results/seeded/seeded.csv" seeded-results
+
 reprove experiment all --trials 4 --speed 2 --out results
 rm -f listening ./*/*.lock ./*/*-wal ./*/*-shm
 mkdir -p "$(dirname "$out")"

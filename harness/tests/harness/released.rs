@@ -146,6 +146,22 @@ fn a_sealed_home_still_opens_for_itself_its_reader_and_its_dispatcher() {
 }
 
 #[test]
+fn a_seeded_home_still_has_its_tickets_seed_and_its_references() {
+    let folders = Vec::from_iter(copies().filter(|copy| copy.path().join("seeded").exists()));
+    assert!(!folders.is_empty());
+    for folder in folders.iter().map(TempDir::path) {
+        let ids = fs::read_to_string(folder.join("seeded-ids")).unwrap();
+        for (id, (code, source)) in ids.lines().zip([(0, "ticket"), (1, "recorder")]) {
+            let mut challenge =
+                reprove(folder, &format!("--home seeded challenge {id} --require-policy seeded.toml --exec"));
+            assert_eq!(challenge.arg("printenv REPROVE_ENTROPY").json(code)["seed"]["source"], source);
+        }
+        let results = folder.join("seeded-results");
+        assert_eq!(Results::load(&results).unwrap().seeded.len(), csv_rows(results.join("seeded.csv")).len());
+    }
+}
+
+#[test]
 fn a_policy_of_each_rule_still_has_the_digest_that_was_committed() {
     for folder in copies() {
         let journal = Home::open(&folder.path().join("batch")).unwrap().journal().unwrap();
