@@ -92,7 +92,7 @@ async fn what_cannot_be_scored_is_no_verdict_and_no_pass() {
         (with(request(1), json!({"samplers": []})), honest.clone(), "the field \"samplers\""),
         (
             asked.clone(),
-            chat(json!({"content": format!("{honest_text}{}", " far far\u{FFFD}".repeat(9))})),
+            chat(json!({"content": format!("{honest_text}{}", "\u{FFFD} far far".repeat(9))})),
             "too many of its tokens",
         ),
         (asked.clone(), chat(call), "a tool call"),
