@@ -1,7 +1,7 @@
 //! The `reprove` command.
 
-mod cli;
+use std::{env, process::ExitCode};
 
-fn main() -> std::process::ExitCode {
-    cli::main()
+fn main() -> ExitCode {
+    ExitCode::from(harness::cli::main(env::args_os().collect(), None))
 }

@@ -9,6 +9,8 @@ use alloy::{
 use reprove_protocol::{Address, Commitment, Domain, Signature, SignedCommitment, Terms, Ticket};
 use secp256k1::{Message, SECP256K1, SecretKey};
 
+use crate::compare::Role;
+
 /// The environment variable that holds a private key in hexadecimal.
 pub const KEY_VARIABLE: &str = "REPROVE_PRIVATE_KEY";
 /// The environment variable that holds the key of an account that relays and pays for a recorder.
@@ -17,7 +19,8 @@ pub const PAYER_VARIABLE: &str = "REPROVE_PAYER_KEY";
 pub const PASSWORD_VARIABLE: &str = "REPROVE_KEYSTORE_PASSWORD";
 
 /// The environment variables that are removed before a child process starts.
-pub(crate) const SECRET_VARIABLES: [&str; 3] = [KEY_VARIABLE, PAYER_VARIABLE, PASSWORD_VARIABLE];
+pub(crate) const SECRET_VARIABLES: [&str; 5] =
+    [KEY_VARIABLE, PAYER_VARIABLE, PASSWORD_VARIABLE, Role::Reference.key_variable(), Role::Candidate.key_variable()];
 
 /// Why a key cannot be read or used. No message contains key material.
 #[derive(Debug, thiserror::Error)]

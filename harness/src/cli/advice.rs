@@ -4,8 +4,9 @@
 use std::error::Error;
 
 use reprove::{
-    audit::AuditError,
+    audit::{AuditError, MergeError},
     challenge::{ChallengeError, Unrepeatable},
+    compare::{CompareError, Role},
     history::Gap,
     home::HomeError,
     journal::JournalError,
@@ -18,6 +19,8 @@ use reprove::{
 pub(super) fn for_error(error: &(dyn Error + 'static)) -> Option<&'static str> {
     None.or_else(|| for_home(error.downcast_ref()?))
         .or_else(|| for_audit(error.downcast_ref()?))
+        .or_else(|| for_merge(error.downcast_ref()?))
+        .or_else(|| for_comparison(error.downcast_ref()?))
         .or_else(|| for_challenge(error.downcast_ref()?))
         .or_else(|| for_ledger(error.downcast_ref()?))
         .or_else(|| for_recording(error.downcast_ref()?))
@@ -55,6 +58,25 @@ fn for_audit(error: &AuditError) -> Option<&'static str> {
         AuditError::Ledger(error) => for_ledger(error),
         _ => None,
     }
+}
+
+fn for_merge(error: &MergeError) -> Option<&'static str> {
+    matches!(error, MergeError::OtherHeads { .. }).then_some("give every shard the same commitment with --head")
+}
+
+fn for_comparison(error: &CompareError) -> Option<&'static str> {
+    Some(match error {
+        CompareError::NoAnswer { role: Role::Reference, .. } => {
+            "a reference with a --reference-url gets only the API key in REPROVE_REFERENCE_API_KEY"
+        }
+        CompareError::NoAnswer { role: Role::Candidate, .. } => {
+            "a candidate with a --candidate-url gets only the API key in REPROVE_CANDIDATE_API_KEY"
+        }
+        CompareError::TooFewPrompts { .. } => "give more prompts, or raise --sample, --budget or --alpha",
+        CompareError::SettingsBesideRequests => "leave out --system-prompt, --temperature and --max-tokens",
+        CompareError::NoPlaceForState | CompareError::State { .. } => "--state names the file",
+        _ => return None,
+    })
 }
 
 fn for_challenge(error: &ChallengeError) -> Option<&'static str> {

@@ -1,20 +1,50 @@
 //! `reprove audit`.
 
-use std::{path::PathBuf, process::ExitCode};
+use std::path::PathBuf;
 
 use clap::Args;
 use eyre::{OptionExt, Result, ensure};
 use reprove::{
-    audit::{self, Finding, Models, Reason, Scope, Shard},
+    audit::{self, Finding, Models, Reason, Scope, Shard, ShardResult},
+    input::TextFile,
     protocol::{CommitmentId, Millionths},
     provision,
     results::AuditResult,
 };
 
 use super::{
-    Invocation, exit, files, options,
+    Invocation,
+    exit::{self, ExitCode},
+    files, options,
+    page::{self, Html},
     trust::{Likelihood, ReExecution, Trust},
 };
+
+/// The flags that the shards of a merge have settled. The node's URL is not among them, since a variable may set it.
+const SETTINGS: [&str; 22] = [
+    "sample",
+    "alpha",
+    "stage",
+    "workflow",
+    "ids",
+    "model",
+    "any_model",
+    "since",
+    "head",
+    "shard",
+    "seed",
+    "state",
+    "ReExecution",
+    "Likelihood",
+    "require_policy",
+    "dispatcher",
+    "witnesses",
+    "min_retention",
+    "budget",
+    "identities",
+    "recorder",
+    "registry",
+];
 
 /// Check a recorder's whole chain, and challenge a random sample of it
 ///
@@ -22,9 +52,11 @@ use super::{
 /// --llm it challenges the claims of that API and model, and reports each share of claims that it left out. An audit that
 /// is interrupted goes on where it stopped. The exit code is that of the gravest verdict.
 #[derive(Args)]
-#[command(after_help = "Example:
+#[command(after_help = "Examples:
   reprove audit --recorder 0xAb… --rpc-url https://node.example --store https://artifacts.example \\
-    --llm openai:gpt-4o-mini --stage 1 --sample 20 --shard 1/4")]
+    --llm openai:gpt-4o-mini --stage 1 --sample 20 --html audit.html
+  reprove audit --recorder 0xAb… --llm openai:gpt-4o-mini --shard 1/2 --json > 1.json
+  reprove audit --merge 1.json 2.json")]
 pub(super) struct Audit {
     /// The most commitments to challenge [default: 30]
     #[arg(long, value_name = "N")]
@@ -58,9 +90,20 @@ pub(super) struct Audit {
     #[arg(long, value_name = "ID", conflicts_with = "ids")]
     since: Option<CommitmentId>,
 
+    /// End at this commitment. Shards need one head if the recorder is still anchoring [default: the newest]
+    #[arg(long, value_name = "ID")]
+    head: Option<CommitmentId>,
+
     /// Check only this one of n parts of the chain
     #[arg(long, value_name = "I/N", default_value_t = Shard::WHOLE)]
     shard: Shard,
+
+    /// Read no chain, and join the --json results of every shard of one audit into one verdict at their α
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = SETTINGS)]
+    merge: Vec<PathBuf>,
+
+    #[command(flatten)]
+    html: Html,
 
     /// Picks the sample. Keep the seed from the recorder [default: random]
     #[arg(long, value_name = "N")]
@@ -82,7 +125,12 @@ pub(super) struct Audit {
 
 impl Audit {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<ExitCode> {
-        let executor = self.re_execution.executor()?;
+        let Invocation { console, supplied, .. } = invocation;
+        self.html.check()?;
+        if !self.merge.is_empty() || !supplied.shards.is_empty() {
+            return self.merge(invocation).await;
+        }
+        let executor = self.re_execution.executor(supplied)?;
         ensure!(executor.is_some() || self.sample.unwrap_or(0) == 0, "--sample needs --exec or --llm");
         let scope = self.scope().await?;
         let (mut challenger, home) = self.trust.challenger(invocation).await?;
@@ -104,7 +152,7 @@ impl Audit {
             recorder,
             shard: self.shard,
             executor: executor.as_deref(),
-            executor_name: &self.re_execution.name(),
+            executor_name: &self.re_execution.name(supplied),
             alpha: self.alpha,
             sample,
             stage: self.stage,
@@ -112,7 +160,7 @@ impl Audit {
             state: &state,
         };
         let length = audit.length().await?;
-        let bar = invocation.console.bar("auditing", length as usize);
+        let bar = console.bar("auditing", length as usize);
         // An audit walks from the newest commitment back to the first.
         let advance = |finding: &Finding| {
             let walked = length.saturating_sub(finding.sequence.max(1)) + 1;
@@ -123,7 +171,23 @@ impl Audit {
 
         let result = result?;
         warn_of_untested_claims(&result);
+        console.result(&result)?;
+        let executor = self.re_execution.description(supplied);
+        self.html.write(|| page::of_audit(&result).on_chain(&challenger).re_executed_by(executor))?;
+        Ok(exit::code_for(result.verdict))
+    }
+
+    async fn merge(self, invocation: &Invocation) -> Result<ExitCode> {
+        files::check_one_stdin(&self.merge)?;
+        let mut files = invocation.supplied.shards.clone();
+        for path in self.merge {
+            files.push(tokio::task::spawn_blocking(move || TextFile::read(&path)).await??);
+        }
+        let shards = files.iter().map(ShardResult::read_all).collect::<Result<Vec<_>, _>>()?;
+        let result = AuditResult::merge(shards.concat())?;
+        warn_of_untested_claims(&result);
         invocation.console.result(&result)?;
+        self.html.write(|| page::of_audit(&result))?;
         Ok(exit::code_for(result.verdict))
     }
 
@@ -131,6 +195,7 @@ impl Audit {
         let mut scope = Scope::default();
         let listed = self.ids.clone();
         scope.since = self.since;
+        scope.head = self.head;
         scope.workflow.clone_from(&self.workflow);
         if !listed.is_empty() {
             scope.ids = Some(tokio::task::spawn_blocking(move || files::read_ids(&listed)).await??);

@@ -19,7 +19,7 @@ use reprove::{
     results::{CalibrateResult, SamplingPlan, SeededCalibration},
 };
 
-use super::{Console, Invocation, files, options, text::Printable, trust::ReExecution};
+use super::{Invocation, files, options, text::Printable, trust::ReExecution};
 
 /// Fit a policy with a stated rate of false accusation, from honest samples alone
 ///
@@ -101,7 +101,7 @@ impl Calibrate {
         // A home's calls may be to several models, and one replay file can gather them all.
         policy.environment.model = policy.environment.model.or(self.stage.live_model().filter(|_| !self.from_home));
         let Some((replay, alpha)) = self.replay.clone().zip(self.alpha) else {
-            return self.take_references(policy, console).await;
+            return self.take_references(policy, invocation).await;
         };
         for part in &self.parts {
             if !policy.parts.contains(part) {
@@ -109,7 +109,7 @@ impl Calibrate {
             }
         }
         let scorer = Scorer::with_parts(&policy.parts)?;
-        match (self.inputs.is_some() || self.from_home, self.stage.executor()?) {
+        match (self.inputs.is_some() || self.from_home, self.stage.executor(&invocation.supplied)?) {
             (true, Some(executor)) => {
                 let sampler = Sampler::open(&replay, self.questions(invocation, &*executor, alpha)?)?;
                 check_support(alpha, sampler.questions()).map_err(with_alternative)?;
@@ -140,8 +140,9 @@ impl Calibrate {
     }
 
     /// Writes `policy` as a seeded one, with references from the live stage.
-    async fn take_references(&self, mut policy: Policy, console: &Console) -> Result<()> {
-        let executor = self.stage.executor()?.ok_or_eyre("--seeded goes with --llm or --exec")?;
+    async fn take_references(&self, mut policy: Policy, invocation: &Invocation) -> Result<()> {
+        let console = &invocation.console;
+        let executor = self.stage.executor(&invocation.supplied)?.ok_or_eyre("--seeded goes with --llm or --exec")?;
         ensure!(policy.parts.is_empty(), "a seeded policy compares the whole output, so --base must have no parts");
         let prompts = match &self.inputs {
             Some(path) => {

@@ -1,13 +1,16 @@
 //! `reprove challenge`.
 
-use std::{path::PathBuf, process::ExitCode};
+use std::path::PathBuf;
 
 use clap::Args;
 use eyre::{OptionExt, Result};
 use reprove::results::ChallengeResult;
 
 use super::{
-    Invocation, exit, target,
+    Invocation,
+    exit::{self, ExitCode},
+    page::{self, Html},
+    target,
     trust::{Exchange, Likelihood, ReExecution, Trust},
 };
 
@@ -19,11 +22,15 @@ use super::{
 #[command(after_help = "Examples:
   reprove challenge 0x1f… --exec sort
   reprove challenge stage.json --rpc-url https://node.example --llm openai:gpt-4o-mini
+  reprove challenge 0x1f… --llm openai:gpt-4o-mini --html verdict.html
   reprove challenge 0x1f… --llm openai:smollm2 --likelihood")]
 pub(super) struct Challenge {
     /// A commitment's id, or a bundle
     #[arg(value_name = "ID|BUNDLE")]
     subject: PathBuf,
+
+    #[command(flatten)]
+    html: Html,
 
     #[command(flatten)]
     re_execution: ReExecution,
@@ -40,8 +47,11 @@ pub(super) struct Challenge {
 
 impl Challenge {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<ExitCode> {
-        let executor =
-            self.re_execution.executor()?.ok_or_eyre("say how to re-execute the stage, with --exec or --llm")?;
+        self.html.check()?;
+        let executor = self
+            .re_execution
+            .executor(&invocation.supplied)?
+            .ok_or_eyre("say how to re-execute the stage, with --exec or --llm")?;
         let (mut challenger, target, home) =
             self.trust.challenger_for(invocation, &self.subject, self.exchange).await?;
         challenger.likelihood = self.likelihood.test();
@@ -50,6 +60,8 @@ impl Challenge {
             target::mention_if_queued(&target, home.as_ref());
         }
         invocation.console.result(&result)?;
+        let executor = self.re_execution.description(&invocation.supplied);
+        self.html.write(|| page::of_challenge(&result).on_chain(&challenger).re_executed_by(executor))?;
         Ok(exit::code_for(result.verdict()))
     }
 }

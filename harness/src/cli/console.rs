@@ -3,10 +3,11 @@
 use std::{
     env, fmt,
     io::{self, IsTerminal, Write},
+    sync::{Arc, Mutex, PoisonError},
 };
 
 use eyre::{Report, Result, WrapErr};
-use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 use reprove::{protocol::CommitmentId, results::RecordResult};
 use serde::Serialize;
 use tracing::{Event, Level, Subscriber};
@@ -26,16 +27,25 @@ const HINT: &str = "reprove::hint";
 pub(super) struct Console {
     json: bool,
     bars: MultiProgress,
+    /// If set, a result is kept here and not printed.
+    kept: Option<Arc<Mutex<Printed>>>,
+}
+
+/// A command's result in both of its forms.
+#[derive(Clone, Debug, Default)]
+pub struct Printed {
+    /// What the command prints under `--json`.
+    pub json: String,
+    /// What the command prints for a person.
+    pub text: String,
 }
 
 impl Console {
     /// Makes the console, and sends the library's log to stderr. `REPROVE_LOG` filters the log.
     pub(super) fn start(json: bool) -> Self {
-        let console = Self { json, bars: MultiProgress::new() };
-        // A filter may name the library's modules under its other name, as in `harness::sync=debug`.
-        let asked = env::var("REPROVE_LOG").ok().map(|filter| filter.replace("harness", "reprove"));
-        let filter =
-            asked.and_then(|filter| EnvFilter::try_new(filter).ok()).unwrap_or_else(|| "off,reprove=info".into());
+        let console = Self { json, bars: MultiProgress::new(), kept: None };
+        let asked = env::var("REPROVE_LOG").ok().and_then(|filter| EnvFilter::try_new(for_both_crates(&filter)).ok());
+        let filter = asked.unwrap_or_else(|| for_both_crates("off,reprove=info").into());
         let stderr = console.clone();
         tracing_subscriber::fmt()
             .with_env_filter(filter)
@@ -45,9 +55,26 @@ impl Console {
         console
     }
 
+    /// A console that prints nothing, for a command that runs inside another program. That program takes the log.
+    pub(super) fn keeping_the_result() -> Self {
+        Self {
+            json: true,
+            bars: MultiProgress::with_draw_target(ProgressDrawTarget::hidden()),
+            kept: Some(Arc::default()),
+        }
+    }
+
+    /// The last result that a console made by [`Self::keeping_the_result`] was given.
+    pub(super) fn kept(&self) -> Printed {
+        self.kept.as_ref().map(|kept| kept.lock().unwrap_or_else(PoisonError::into_inner).clone()).unwrap_or_default()
+    }
+
     /// Prints a result: as one line of JSON under `--json`, and otherwise as text.
     pub(super) fn result(&self, result: &impl Printable) -> Result<()> {
-        self.write_out(self.render(result)?.as_bytes())
+        let Some(kept) = &self.kept else { return self.write_out(self.render(result)?.as_bytes()) };
+        let printed = Printed { json: json_line(result)?, text: escape(result.text().trim_end()) };
+        *kept.lock().unwrap_or_else(PoisonError::into_inner) = printed;
+        Ok(())
     }
 
     /// Prints many results with one write.
@@ -94,13 +121,7 @@ impl Console {
     }
 
     pub(super) fn error(&self, error: &Report) {
-        let mut message = error.to_string();
-        for cause in error.chain().skip(1).map(ToString::to_string) {
-            if !message.contains(&cause) {
-                message = format!("{message}: {cause}");
-            }
-        }
-        tracing::error!("{message}");
+        tracing::error!("{}", message_of(error));
         if let Some(advice) = error.chain().find_map(advice::for_error) {
             tracing::error!(target: HINT, "{advice}");
         }
@@ -111,10 +132,32 @@ impl Console {
         if self.bars.is_hidden() {
             tracing::info!("{label} ({length})");
         }
+        self.quiet_bar(label, length)
+    }
+
+    /// A progress bar that prints nothing where stderr is not a terminal.
+    pub(super) fn quiet_bar(&self, label: &str, length: usize) -> ProgressBar {
         let style = ProgressStyle::with_template("{msg:24} {wide_bar} {pos}/{len} {elapsed}");
         let bar = ProgressBar::new(length as u64).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         self.bars.add(bar.with_message(label.to_owned()).with_finish(ProgressFinish::AndClear))
     }
+}
+
+/// A log's `filter` for the library `reprove` and for this crate, `harness`. A filter may use either name for both, as in
+/// `harness::sync=debug`.
+fn for_both_crates(filter: &str) -> String {
+    format!("{},{}", filter.replace("harness", "reprove"), filter.replace("reprove", "harness"))
+}
+
+/// `error` with each of its causes that it does not quote already.
+pub(super) fn message_of(error: &Report) -> String {
+    let mut message = error.to_string();
+    for cause in error.chain().skip(1).map(ToString::to_string) {
+        if !message.contains(&cause) {
+            message = format!("{message}: {cause}");
+        }
+    }
+    message
 }
 
 /// Writes the log to stderr without breaking into a progress bar. A closed stderr is no reason to fail.
@@ -155,7 +198,8 @@ fn is_unsafe(character: char) -> bool {
     is_bidirectional || (character.is_control() && !matches!(character, '\n' | '\t'))
 }
 
-fn escape(text: &str) -> String {
+/// `text` with each character spelt out that could move a cursor or reorder what is shown.
+pub fn escape(text: &str) -> String {
     replace_unsafe(text, |character| character.escape_default().to_string())
 }
 

@@ -1,12 +1,17 @@
 //! `reprove erase`.
 
-use std::{io, path::PathBuf, process::ExitCode, time::Duration};
+use std::{io, path::PathBuf, time::Duration};
 
 use clap::{ArgGroup, Args};
 use eyre::{Result, ensure};
 use reprove::home::{ErasePlan, Selection};
 
-use super::{Invocation, exit, files, text::preview::count};
+use super::{
+    Invocation,
+    exit::{self, ExitCode},
+    files,
+    text::preview::count,
+};
 
 /// Destroy stages' keys and plaintext for good, in the journal and the stores
 ///
@@ -87,14 +92,14 @@ impl Erase {
         }
         invocation.console.result(&result)?;
         if result.failures.is_empty() {
-            return Ok(ExitCode::SUCCESS);
+            return Ok(exit::SUCCESS);
         }
         let stores = Vec::from_iter(result.failures.iter().map(|failure| failure.store.as_str())).join(", ");
         tracing::error!(
             "the erasure is not complete in {stores}; mend that and run this again. --store adds a store that the \
              home's settings lack. If a store is gone for good, take it out of config.toml and give --forget-store"
         );
-        Ok(ExitCode::from(exit::ERROR))
+        Ok(exit::ERROR)
     }
 }
 

@@ -1,19 +1,28 @@
 //! The exit codes. Scripts rely on them.
 
-use std::process::ExitCode;
+use reprove::{audit::Standing, results::CompareVerdict};
 
-use reprove::audit::Standing;
+pub(super) type ExitCode = u8;
 
+pub(super) const SUCCESS: ExitCode = 0;
 /// The exit code of any error, which says nothing of a recorder. The other codes above 0 are verdicts.
-pub(super) const ERROR: u8 = 2;
+pub(super) const ERROR: ExitCode = 2;
 
 pub(super) fn code_for(verdict: Standing) -> ExitCode {
-    ExitCode::from(match verdict {
-        Standing::Verified | Standing::Reproduced => 0,
+    match verdict {
+        Standing::Verified | Standing::Reproduced => SUCCESS,
         Standing::Diverged => 1,
         Standing::Unavailable => 3,
         Standing::Invalid => 4,
         // An incomplete audit neither clears nor accuses the recorder.
         _ => ERROR,
-    })
+    }
+}
+
+pub(super) fn code_for_comparison(verdict: CompareVerdict) -> ExitCode {
+    match verdict {
+        CompareVerdict::NoDifferenceFound => SUCCESS,
+        CompareVerdict::Differs => 1,
+        _ => ERROR,
+    }
 }

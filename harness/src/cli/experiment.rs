@@ -15,7 +15,7 @@ use reprove_experiments::{
 };
 
 use super::{
-    Console,
+    Invocation,
     options::{CallLimits, Model, duration},
 };
 
@@ -148,12 +148,13 @@ struct ChainArguments {
 }
 
 impl Experiment {
-    pub(super) async fn run(self, console: &Console) -> Result<()> {
+    pub(super) async fn run(self, invocation: &Invocation) -> Result<()> {
+        let console = &invocation.console;
         let names: Vec<String> = self.names.iter().map(Name::to_string).collect();
         let out = self.out.unwrap_or_else(|| PathBuf::from("results").join(names.join("-")));
         let plan = Plan {
             names: self.names,
-            program: env::current_exe()?,
+            program: invocation.program.clone().map_or_else(env::current_exe, Ok)?,
             out: out.clone(),
             dataset: self.dataset,
             answers: self.answers.validate(),

@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use eyre::{OptionExt, Result, WrapErr, ensure};
+use eyre::{Result, WrapErr, ensure, eyre};
 use reprove::{
     input::{Size, TextFile},
     protocol::{ArtifactKind, CommitmentId, MAX_ARTIFACT_BYTES, Policy, Ticket},
@@ -52,12 +52,23 @@ pub(super) fn write_out(
     if is_stdio(path) {
         return console.bytes(text.as_bytes());
     }
-    let name = path.file_name().and_then(|name| name.to_str()).ok_or_eyre("--out must name a file")?;
-    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-    let replace = if has_a_key { replace_private_file } else { replace_file };
-    let written = fs::create_dir_all(folder).and_then(|()| replace(folder, name, text.as_bytes()));
-    written.wrap_err_with(|| format!("cannot write to {}", folder.display()))?;
+    replace(path, &text, has_a_key)?;
     console.result(result)
+}
+
+/// Replaces the file at `path` with `text`, whole or not at all. If `is_private`, only the user may read the file.
+pub(super) fn replace(path: &Path, text: &str, is_private: bool) -> Result<()> {
+    let (folder, name) = split(path)?;
+    let replace = if is_private { replace_private_file } else { replace_file };
+    let written = fs::create_dir_all(folder).and_then(|()| replace(folder, name, text.as_bytes()));
+    written.wrap_err_with(|| format!("cannot write to {}", folder.display()))
+}
+
+/// The folder and the name of the file at `path`.
+pub(super) fn split(path: &Path) -> Result<(&Path, &str)> {
+    let name = path.file_name().and_then(|name| name.to_str());
+    let name = name.ok_or_else(|| eyre!("{} must name a file", path.display()))?;
+    Ok((path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new(".")), name))
 }
 
 /// A built-in policy by its name, or else a policy file. `./exact` reaches a file with a built-in name.

@@ -4,9 +4,11 @@ mod advice;
 mod audit;
 mod calibrate;
 mod challenge;
+mod compare;
 mod completions;
 mod console;
 mod dispute;
+pub mod embedded;
 mod erase;
 mod exit;
 mod experiment;
@@ -15,6 +17,7 @@ mod inspect;
 mod jsonl;
 mod judge;
 mod options;
+mod page;
 mod proxy;
 mod record;
 mod report;
@@ -30,7 +33,7 @@ mod trust;
 mod verify;
 mod witness;
 
-use std::{env, ffi::OsString, path::PathBuf, process::ExitCode};
+use std::{ffi::OsString, path::PathBuf};
 
 use clap::{CommandFactory, Parser, Subcommand};
 use eyre::{OptionExt, Result, eyre};
@@ -39,6 +42,8 @@ use reprove::{Home, home::HomeError};
 
 use self::{
     console::Console,
+    embedded::Supplied,
+    exit::ExitCode,
     signals::{until_interrupted, with_signals},
 };
 
@@ -50,7 +55,7 @@ use self::{
   id=$(reprove run --workflow demo --stage 1 --policy exact --input fruit.txt -- sort)
   reprove sync && reprove challenge $id --exec sort
 
-Exit codes: 0 success or reproduced, 1 diverged, 2 error, 3 unavailable, 4 invalid")]
+Exit codes: 0 success or reproduced, 1 diverged or differs, 2 error, 3 unavailable, 4 invalid")]
 struct Arguments {
     /// The folder with the key, the journal and the settings [default: ~/.reprove]
     #[arg(long, global = true, value_name = "DIR", env = "REPROVE_HOME", help_heading = "Global options")]
@@ -79,7 +84,8 @@ enum Command {
     Erase(erase::Erase),
     Verify(verify::Verify),
     Challenge(challenge::Challenge),
-    Audit(audit::Audit),
+    Audit(Box<audit::Audit>),
+    Compare(compare::Compare),
     Ticket(ticket::Ticket),
     Dispute(dispute::Dispute),
     Witness(witness::Witness),
@@ -95,11 +101,19 @@ enum Command {
 struct Invocation {
     home: Option<PathBuf>,
     console: Console,
+    supplied: Supplied,
+    /// The path that starts this command again. `None` means this process's own executable.
+    program: Option<PathBuf>,
+}
+
+/// The folder of the home: the `named` one, or else the default.
+fn home_path(named: Option<PathBuf>) -> Result<PathBuf> {
+    named.or_else(|| Some(dirs::home_dir()?.join(".reprove"))).ok_or_eyre("give --home")
 }
 
 impl Invocation {
     fn home_path(&self) -> Result<PathBuf> {
-        self.home.clone().or_else(|| Some(dirs::home_dir()?.join(".reprove"))).ok_or_eyre("give --home")
+        home_path(self.home.clone())
     }
 
     fn home(&self) -> Result<Home> {
@@ -115,27 +129,29 @@ impl Invocation {
     }
 }
 
-pub(crate) fn main() -> ExitCode {
+/// Runs the command line `arguments`, whose first is the program's name, and gives the exit code. An experiment starts
+/// further processes of the command: from `program` if that is given, and otherwise from this process's executable.
+pub fn main(arguments: Vec<OsString>, program: Option<PathBuf>) -> u8 {
     // Many errors repeat the argument that caused them. What follows `--` is the stage's own command.
-    let is_secret = |argument: OsString| argument.to_string_lossy().to_uppercase().contains("AGE-SECRET-KEY-1");
-    if env::args_os().take_while(|argument| argument != "--").any(is_secret) {
+    let is_secret = |argument: &OsString| argument.to_string_lossy().to_uppercase().contains("AGE-SECRET-KEY-1");
+    if arguments.iter().take_while(|argument| *argument != "--").any(is_secret) {
         Console::start(false).error(&eyre!(
             "an argument has a secret key of age, which other users of this machine can see; give --identity the key's \
              file, and --reader the public key that starts with age1"
         ));
-        return ExitCode::from(exit::ERROR);
+        return exit::ERROR;
     }
-    let Arguments { home, json, command } = Arguments::parse();
-    let invocation = Invocation { home, console: Console::start(json) };
+    let Arguments { home, json, command } = Arguments::parse_from(arguments);
+    let invocation = Invocation { home, console: Console::start(json), supplied: Supplied::default(), program };
     command.run(&invocation).unwrap_or_else(|error| {
         invocation.console.error(&error);
-        ExitCode::from(exit::ERROR)
+        exit::ERROR
     })
 }
 
 impl Command {
     fn run(self, invocation: &Invocation) -> Result<ExitCode> {
-        let done = |()| ExitCode::SUCCESS;
+        let done = |()| exit::SUCCESS;
         match self {
             Self::Init(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Deploy(command) => until_interrupted(command.run(invocation).map_ok(done)),
@@ -154,6 +170,7 @@ impl Command {
             Self::Verify(command) => until_interrupted(command.run(invocation)),
             Self::Challenge(command) => until_interrupted(command.run(invocation)),
             Self::Audit(command) => until_interrupted(command.run(invocation)),
+            Self::Compare(command) => until_interrupted(command.run(invocation)),
             Self::Ticket(command) => command.run(invocation).map(done),
             Self::Dispute(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Witness(command) => until_interrupted(command.run(invocation).map_ok(done)),
@@ -164,7 +181,7 @@ impl Command {
                 let prepared = command.prepare(&invocation.console)?;
                 until_interrupted(prepared.map_ok(done))
             }
-            Self::Experiment(command) => until_interrupted(command.run(&invocation.console).map_ok(done)),
+            Self::Experiment(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Report(command) => command.run(&invocation.console).map(done),
         }
     }

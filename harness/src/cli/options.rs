@@ -105,7 +105,10 @@ pub(super) struct CallLimits {
 
 impl CallLimits {
     pub(super) fn for_model(self, spec: &LlmSpec) -> LlmOptions {
-        let options = LlmOptions::from_env(spec.provider);
+        self.apply(LlmOptions::from_env(spec.provider))
+    }
+
+    pub(super) fn apply(self, options: LlmOptions) -> LlmOptions {
         LlmOptions { concurrency: self.concurrency.unwrap_or(options.concurrency), timeout: self.timeout, ..options }
     }
 }

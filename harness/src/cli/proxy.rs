@@ -1,13 +1,15 @@
 //! `reprove proxy`.
 
-use std::{net::SocketAddr, path::PathBuf, process::ExitCode, time::Duration};
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use clap::Args;
 use eyre::Result;
 use tokio::sync::Mutex;
 
 use super::{
-    Invocation, files,
+    Invocation,
+    exit::{self, ExitCode},
+    files,
     options::{self, POLICY_HELP},
     signals::Signals,
 };
@@ -60,7 +62,7 @@ impl Proxy {
             tracing::warn!("anyone who can reach this address can have calls signed with the recorder's key");
         }
         tracing::info!("listening on http://{}", listener.local_addr()?);
-        let mut exit_code = ExitCode::SUCCESS;
+        let mut exit_code = exit::SUCCESS;
         let signals = Mutex::new(signals);
         let next_signal = async || signals.lock().await.next().await;
         let stop = async {

@@ -3,9 +3,10 @@
 use clap::{Args, builder::PossibleValuesParser};
 use eyre::Result;
 use reprove::results::{
-    AuditResult, CalibrateResult, ChallengeResult, DemandResult, DeployResult, DisputesResult, EraseResult,
-    ExportResult, ForkResult, InitResult, JudgeResult, LogResult, RecordResult, SamplingPlan, SeededCalibration,
-    ShowResult, StatusResult, SyncResult, TicketResult, VerifyResult, WitnessResult, WorkflowResult,
+    AuditResult, CalibrateResult, ChallengeResult, ComparePlan, CompareResult, DemandResult, DeployResult,
+    DisputesResult, EraseResult, ExportResult, ForkResult, InitResult, JudgeResult, LogResult, RecordResult,
+    SamplingPlan, SeededCalibration, ShowResult, StatusResult, SyncResult, TicketResult, VerifyResult, WitnessResult,
+    WorkflowResult,
 };
 use reprove_analysis::Report;
 use reprove_experiments::ExperimentResult;
@@ -22,7 +23,7 @@ const fn of<T: JsonSchema>() -> Describe {
 }
 
 /// Each command that has a result, with the types that a line of its JSON can have.
-const RESULTS: [(&str, &[Describe]); 21] = [
+const RESULTS: [(&str, &[Describe]); 22] = [
     ("init", &[of::<InitResult>()]),
     ("deploy", &[of::<DeployResult>()]),
     ("record", &[of::<RecordResult>()]),
@@ -37,6 +38,7 @@ const RESULTS: [(&str, &[Describe]); 21] = [
     ("verify", &[of::<VerifyResult>(), of::<WorkflowResult>()]),
     ("challenge", &[of::<ChallengeResult>()]),
     ("audit", &[of::<AuditResult>()]),
+    ("compare", &[of::<CompareResult>(), of::<ComparePlan>()]),
     ("ticket", &[of::<TicketResult>()]),
     ("dispute", &[of::<DemandResult>(), of::<ForkResult>(), of::<DisputesResult>()]),
     ("witness", &[of::<WitnessResult>()]),

@@ -1,9 +1,9 @@
 //! Runs an asynchronous command, and stops it on Ctrl-C or SIGTERM.
 
-use std::process::ExitCode;
-
 use eyre::Result;
 use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use super::exit::ExitCode;
 
 /// The signals that ask the program to stop.
 pub(super) struct Signals {
@@ -15,8 +15,8 @@ impl Signals {
     /// Waits for the next signal, and gives the exit code that a shell expects for it.
     pub(super) async fn next(&mut self) -> ExitCode {
         tokio::select! {
-            _ = self.interrupt.recv() => ExitCode::from(130),
-            _ = self.terminate.recv() => ExitCode::from(143),
+            _ = self.interrupt.recv() => 130,
+            _ = self.terminate.recv() => 143,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The flags by which a challenger says what it requires and how it re-executes. No artifact has a say in either.
 
-use std::{collections::BTreeSet, num::NonZeroUsize, path::PathBuf, time::Duration};
+use std::{collections::BTreeSet, num::NonZeroUsize, path::PathBuf, sync::Arc, time::Duration};
 
 use clap::Args;
 use eyre::{Result, ensure};
@@ -15,7 +15,9 @@ use reprove::{
 };
 
 use super::{
-    Invocation, files,
+    Invocation,
+    embedded::Supplied,
+    files,
     options::{self, CallLimits, Model},
     sources::Sources,
     target,
@@ -113,8 +115,8 @@ impl Trust {
         let (input, output) = exchange.read().await?;
         let target = target::read(subject).await?;
         let (mut challenger, home) = self.challenger(invocation).await?;
-        challenger.required.input = input;
-        challenger.required.output = output;
+        challenger.required.input = input.or_else(|| invocation.supplied.input.clone());
+        challenger.required.output = output.or_else(|| invocation.supplied.output.clone());
         target::require_own_recorder(&target, home.as_ref(), &mut challenger);
         Ok((challenger, target, home))
     }
@@ -183,28 +185,44 @@ pub(super) struct ReExecution {
 
 impl ReExecution {
     /// A text that differs between any two ways to re-execute. An audit resumes only under the same text.
-    pub(super) fn name(&self) -> String {
-        format!("{:?} {:?} {:?}", self.exec, self.llm, self.extra_fields)
+    pub(super) fn name(&self, supplied: &Supplied) -> String {
+        match &supplied.function {
+            Some(function) => function.identity.clone(),
+            None => format!("{:?} {:?} {:?}", self.exec, self.llm, self.extra_fields),
+        }
+    }
+
+    /// What re-executes the stage, for others to read. A command is not quoted, since it may hold a secret.
+    pub(super) fn description(&self, supplied: &Supplied) -> Option<String> {
+        match (&supplied.function, &self.exec, &self.llm) {
+            (Some(function), ..) => Some(function.name.clone()),
+            (_, Some(_), _) => Some("a command of the challenger's".to_owned()),
+            (.., Some(Model::Replay(_))) => Some("outputs that were replayed from a file".to_owned()),
+            _ => self.live_model(),
+        }
     }
 
     pub(super) fn live_model(&self) -> Option<String> {
         if let Some(Model::Live(spec)) = &self.llm { Some(spec.to_string()) } else { None }
     }
 
-    pub(super) fn executor(&self) -> Result<Option<Box<dyn Executor>>> {
+    pub(super) fn executor(&self, supplied: &Supplied) -> Result<Option<Arc<dyn Executor>>> {
+        if let Some(function) = &supplied.function {
+            return Ok(Some(function.executor.clone()));
+        }
         Ok(match (&self.exec, &self.llm) {
             (Some(command), _) => {
                 let mut program = Program::shell(command);
                 // A command may well keep state in a file, so its runs overlap only if the user says so.
                 program.timeout = self.limits.timeout;
                 program.concurrency = self.limits.concurrency.unwrap_or(program.concurrency);
-                Some(Box::new(program))
+                Some(Arc::new(program))
             }
             (_, Some(Model::Live(spec))) => {
-                Some(Box::new(Llm::new(spec, self.limits.for_model(spec))?.sending(self.extra_fields.clone())))
+                Some(Arc::new(Llm::new(spec, self.limits.for_model(spec))?.sending(self.extra_fields.clone())))
             }
             (_, Some(Model::Replay(path))) => {
-                Some(Box::new(Replay::parse(&TextFile::read(path)?)?.draws(None, rand::random::<u64>().to_string())))
+                Some(Arc::new(Replay::parse(&TextFile::read(path)?)?.draws(None, rand::random::<u64>().to_string())))
             }
             (None, None) => None,
         })

@@ -1,13 +1,20 @@
 //! `reprove verify`.
 
-use std::{path::PathBuf, process::ExitCode};
+use std::path::PathBuf;
 
 use clap::Args;
 use eyre::{OptionExt, Result};
-use reprove::results::{VerifyResult, WorkflowResult};
+use reprove::{
+    Home,
+    challenge::Challenger,
+    results::{VerifyResult, WorkflowResult},
+};
 
 use super::{
-    Invocation, exit, target,
+    Invocation,
+    exit::{self, ExitCode},
+    page::{self, Html},
+    target,
     trust::{Exchange, Trust},
 };
 
@@ -19,7 +26,8 @@ use super::{
 #[command(after_help = "Examples:
   reprove verify stage.json --rpc-url https://node.example
   reprove verify 0x1f… --input request.json --output reply.json
-  reprove verify --workflow run-1")]
+  reprove verify --workflow run-1 --html run-1.html")]
+#[command(mut_arg("html", |argument| argument.requires("workflow").conflicts_with("subject")))]
 pub(super) struct Verify {
     /// A commitment's id, or a bundle
     #[arg(value_name = "ID|BUNDLE", required_unless_present = "workflow", conflicts_with = "workflow")]
@@ -28,6 +36,9 @@ pub(super) struct Verify {
     /// Check every stage of this run, and every commitment that fed them. The run is the home's own, unless --recorder says whose
     #[arg(long, value_name = "NAME", conflicts_with_all = ["input", "output"])]
     workflow: Option<String>,
+
+    #[command(flatten)]
+    html: Html,
 
     #[command(flatten)]
     exchange: Exchange,
@@ -39,8 +50,11 @@ pub(super) struct Verify {
 impl Verify {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<ExitCode> {
         if let Some(workflow) = &self.workflow {
-            let result = self.verify_workflow(invocation, workflow).await?;
+            self.html.check()?;
+            let (challenger, home) = self.trust.challenger(invocation).await?;
+            let result = self.verify_workflow(&challenger, home, workflow).await?;
             invocation.console.result(&result)?;
+            self.html.write(|| page::of_workflow(&result).on_chain(&challenger))?;
             return Ok(exit::code_for(result.verdict));
         }
         let subject = self.subject.unwrap_or_default();
@@ -53,16 +67,20 @@ impl Verify {
         Ok(exit::code_for(result.verdict()))
     }
 
-    async fn verify_workflow(&self, invocation: &Invocation, workflow: &str) -> Result<WorkflowResult> {
-        let (challenger, home) = self.trust.challenger(invocation).await?;
+    async fn verify_workflow(
+        &self,
+        challenger: &Challenger,
+        home: Option<Home>,
+        workflow: &str,
+    ) -> Result<WorkflowResult> {
         if let Some(recorder) = self.trust.sources.recorder {
-            return Ok(WorkflowResult::of_recorder(&challenger, recorder, workflow).await?);
+            return Ok(WorkflowResult::of_recorder(challenger, recorder, workflow).await?);
         }
         let home = home.ok_or_eyre("say whose workflow it is with --recorder")?;
         if home.progress().is_ok_and(|progress| progress.queued() > 0) {
             tracing::info!("This home has commitments that are only queued. `reprove sync` anchors them.");
         }
         let stages: Vec<_> = home.journal()?.entries_of(workflow)?.into_iter().map(|entry| entry.id).collect();
-        Ok(WorkflowResult::of_stages(&challenger, workflow, &stages).await?)
+        Ok(WorkflowResult::of_stages(challenger, workflow, &stages).await?)
     }
 }

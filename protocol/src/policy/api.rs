@@ -32,6 +32,17 @@ pub enum Api {
 }
 
 impl Api {
+    /// Every API.
+    pub const ALL: [Self; 7] = [
+        Self::OpenAiChat,
+        Self::OpenAiCompletions,
+        Self::OpenAiResponses,
+        Self::AnthropicMessages,
+        Self::OpenAiEmbeddings,
+        Self::Gemini,
+        Self::GeminiEmbeddings,
+    ];
+
     /// Whether the API answers with vectors, and not with text or tool calls.
     pub fn is_for_embeddings(self) -> bool {
         matches!(self, Self::OpenAiEmbeddings | Self::GeminiEmbeddings)

@@ -29,8 +29,8 @@ impl Places {
         is_new
     }
 
-    pub(super) fn ids(&self) -> impl Iterator<Item = CommitmentId> {
-        self.0.keys().map(|(_, id)| *id)
+    pub(super) fn keys(&self) -> impl Iterator<Item = FindingKey> {
+        self.0.keys().copied()
     }
 
     /// The id of the newest commitment.

@@ -3,13 +3,13 @@
 use reprove_protocol::{
     Millionths, Policy,
     facts::{Scorer, small_edit},
-    rule::{Bets, DEFAULT_AUDIT_CAP, EProcess, FIRST_LOOK, Wager},
+    rule::{Bets, EProcess, FIRST_LOOK, Wager},
 };
 use serde::{Deserialize, Serialize};
 
-use super::Audit;
+use super::Examiner;
 use crate::{
-    challenge::{ChallengeError, Challenger, Reexecutions, Ruling, Verified, scored_part_of},
+    challenge::{ChallengeError, Reexecutions, Ruling, Testable, applied_to, scored_part_of},
     metric,
 };
 
@@ -19,7 +19,7 @@ const EDITED_BYTES: usize = 1 << 16;
 /// What an audit would have made of a claim after a [`small_edit`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum IfEdited {
+pub(crate) enum IfEdited {
     /// A rule that never rejects an honest claim would have rejected the edited claim, which is a verdict by itself.
     Refuted,
     /// The bets against the edited claim would have returned about this.
@@ -41,9 +41,9 @@ impl ClaimEvidence {
     const NONE: Self = Self { bets: Bets::NEUTRAL, if_edited: Some(IfEdited::Bets(Bets::NEUTRAL)), interruption: None };
 
     /// The evidence of a claim that `policy` has settled by its distance from a re-execution. No bet is made.
-    pub(super) fn settled(policy: &Policy, claim: &Verified, ruling: &Ruling) -> Self {
+    pub(super) fn settled(policy: &Policy, claim: Testable<'_>, ruling: &Ruling) -> Self {
         // An output with no word or number, such as a picture, is forged by any other bytes.
-        let edited = edited(claim).unwrap_or_else(|| [&claim.claim[..], b"0"].concat());
+        let edited = edited(claim).unwrap_or_else(|| [claim.compared, b"0"].concat());
         let distance = ruling.samples.first().and_then(|sample| policy.metric.distance(&edited, &sample.output));
         let is_refuted = distance.is_some_and(|distance| distance > ruling.decision.threshold);
         if is_refuted { Self { if_edited: Some(IfEdited::Refuted), ..Self::NONE } } else { Self::NONE }
@@ -51,36 +51,32 @@ impl ClaimEvidence {
 }
 
 /// The claim with a small edit near its start.
-fn edited(claim: &Verified) -> Option<Vec<u8>> {
-    let head = metric::leading_text(&claim.claim, EDITED_BYTES);
-    Some([&small_edit(head, b"", claim.commitment.sequence.get())?, &claim.claim[head.len()..]].concat())
+fn edited(claim: Testable<'_>) -> Option<Vec<u8>> {
+    let head = metric::leading_text(claim.compared, EDITED_BYTES);
+    Some([&small_edit(head, b"", claim.position)?, &claim.compared[head.len()..]].concat())
 }
 
-impl Audit<'_> {
+impl Examiner<'_> {
     /// Bets against `claim`, and keeps re-executing while the claim stands out. Stops early once the bets and the
-    /// evidence `so_far` flag the recorder.
+    /// evidence `so_far` are enough to stop.
     ///
     /// # Errors
     /// If the first few re-executions fail.
     pub(super) async fn bet(
         &self,
         reexecutions: &Reexecutions<'_>,
-        claim: &Verified,
+        claim: Testable<'_>,
         so_far: &EProcess,
     ) -> Result<ClaimEvidence, ChallengeError> {
-        let challenger = self.challenger;
-        // A caller that has set a budget means it for audits too.
-        let default_cap =
-            if challenger.budget == Challenger::DEFAULT_BUDGET { DEFAULT_AUDIT_CAP } else { challenger.budget };
-        let cap = reexecutions.faithful_samples(challenger.audit_cap.unwrap_or(default_cap).max(FIRST_LOOK));
+        let cap = reexecutions.faithful_samples(self.cap.max(FIRST_LOOK));
         if cap < FIRST_LOOK {
             return Ok(ClaimEvidence::NONE);
         }
         // The named parts of the recorder's policy are not used: a part that always varies would hide every other sign.
-        let required = challenger.required.policy_for(claim);
+        let required = self.required.map(|required| applied_to(required, claim.policy));
         let scorer = Scorer::with_parts(required.as_ref().map_or(&[], |policy| &policy.parts))?;
-        let input = scored_part_of(&claim.artifacts.input);
-        let mut wager = Wager::new(&scorer, input, scored(&claim.claim), cap)?;
+        let input = scored_part_of(claim.input);
+        let mut wager = Wager::new(&scorer, input, scored(claim.compared), cap)?;
         draw(reexecutions, &mut wager).await?;
         let forgery = edited(claim);
         let if_edited = forgery.map(|forgery| IfEdited::Bets(wager.bets_against(&scorer, input, scored(&forgery))));
@@ -91,7 +87,7 @@ impl Audit<'_> {
             return Ok(ClaimEvidence { bets: wager.bets().without_gains(), if_edited, interruption: None });
         }
         let mut interruption = None;
-        while wager.wanted() > 0 && interruption.is_none() && !would_flag(*so_far, &wager.bets(), self.alpha) {
+        while wager.wanted() > 0 && interruption.is_none() && !would_flag(*so_far, &wager.bets(), self.stop_at) {
             interruption = draw(reexecutions, &mut wager).await.err();
         }
         Ok(ClaimEvidence { bets: wager.bets(), if_edited, interruption })

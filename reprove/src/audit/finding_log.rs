@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::{AuditError, Finding, Reason, Standing, findings::FindingKey, state::StateFile};
+use super::{AuditError, Finding, Reason, Standing, findings::FindingKey};
+use crate::resume::StateFile;
 
 /// An audit's findings so far, the file that keeps them, and the callback that is told of each new one.
 pub(super) struct FindingLog<F> {

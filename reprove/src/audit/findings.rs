@@ -2,12 +2,15 @@
 
 use std::{collections::BTreeSet, fmt};
 
-use reprove_protocol::{CommitmentId, ExecutionId, Millionths, Verdict, rule::Bets};
+use reprove_protocol::{CommitmentId, Digest, ExecutionId, Millionths, Verdict, rule::Bets};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Exclusion, evidence::IfEdited, scope::Profile};
-use crate::challenge::{Basis, Defect, Ruling};
+use super::{Exclusion, Tested, evidence::IfEdited, scope::Profile};
+use crate::{
+    challenge::{Basis, Defect},
+    results::Answers,
+};
 
 /// The result for a commitment, a workflow or a recorder, in one word. The words are ordered from mildest to gravest.
 ///
@@ -94,7 +97,7 @@ pub struct Finding {
     pub calls: usize,
     /// What the audit would have made of the claim after a small edit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) if_edited: Option<IfEdited>,
+    pub(crate) if_edited: Option<IfEdited>,
     /// The chance that the applied rule rejects an honest claim, if the stage was re-executed under a rule that states
     /// that chance.
     pub allowance: Option<Millionths>,
@@ -120,6 +123,28 @@ pub struct Finding {
     /// Why the claim could not be in the sample. This is not saved: a resumed audit works it out again.
     #[serde(skip)]
     pub(super) exclusion: Option<Exclusion>,
+    /// Claims are challenged, and their evidence is added up, in the order of this digest. It is not saved either.
+    #[serde(skip)]
+    pub(super) turn: Digest,
+    /// The claim beside its re-executions, if it was tested.
+    #[serde(default, skip_serializing_if = "Shown::is_never_saved")]
+    pub(crate) shown: Option<Box<Shown>>,
+}
+
+/// The texts of a tested claim.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Shown {
+    #[serde(flatten)]
+    pub(crate) answers: Answers,
+    #[serde(skip)]
+    is_sealed: bool,
+}
+
+impl Shown {
+    /// A sealed stage's plaintext goes into no state file, and into no shard's result.
+    fn is_never_saved(shown: &Option<Box<Self>>) -> bool {
+        shown.as_ref().is_none_or(|shown| shown.is_sealed)
+    }
 }
 
 /// A commitment's sequence number and id. Keys sort in the order of the recorder's chain.
@@ -147,6 +172,8 @@ impl Finding {
             execution: None,
             profile: None,
             exclusion: None,
+            turn: Digest::default(),
+            shown: None,
         }
     }
 
@@ -161,10 +188,53 @@ impl Finding {
         Self { standing, detail, ..self.clone() }
     }
 
-    /// This finding with what testing its claim gave.
-    pub(super) fn with_evidence(self, ruling: Ruling, bets: Bets, if_edited: Option<IfEdited>) -> Self {
-        let Ruling { basis, calls, warnings, .. } = ruling;
-        Self { e_value: Some(bets.mean()), bets: Some(bets), basis: Some(basis), calls, if_edited, warnings, ..self }
+    /// A copy of this finding, with what testing its claim gave.
+    pub(super) fn after(&self, tested: Tested) -> Self {
+        let Tested { bets, if_edited, calls, allowance, is_partly_tested, warnings, answers, .. } = tested;
+        Self {
+            e_value: bets.map(|bets| bets.mean()),
+            bets,
+            basis: bets.map(|_| tested.basis),
+            calls,
+            if_edited,
+            allowance,
+            is_partly_tested,
+            warnings,
+            shown: Some(Box::new(Shown { answers, is_sealed: self.is_sealed })),
+            ..self.revised(tested.standing, tested.detail)
+        }
+    }
+
+    /// Whether the commitment verified, and a test of its claim was begun.
+    pub(super) fn was_tried(&self) -> bool {
+        self.profile.is_some()
+            && matches!(self.standing, Standing::Reproduced | Standing::Diverged | Standing::Unchecked)
+    }
+
+    /// This finding without anything that a test of its claim added, but for the count of calls.
+    pub(super) fn without_evidence(self) -> Self {
+        let warnings = BTreeSet::new();
+        Self {
+            e_value: None,
+            bets: None,
+            basis: None,
+            if_edited: None,
+            allowance: None,
+            is_partly_tested: false,
+            warnings,
+            shown: None,
+            ..self
+        }
+    }
+
+    /// This finding as it was when its commitment had only been verified.
+    pub(super) fn untested(self) -> Self {
+        Self { standing: Standing::Verified, detail: String::new(), ..self.without_evidence() }
+    }
+
+    /// Sets [`Self::turn`] as the audit's `seed` picks it.
+    pub(super) fn take_turn(&mut self, seed: u64) {
+        self.turn = Digest::of(&[&seed.to_be_bytes(), self.id.0.as_slice()].concat());
     }
 
     /// Whether the commitment is sealed and in order, as far as can be told without opening it.

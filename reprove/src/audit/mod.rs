@@ -1,10 +1,12 @@
 //! Checks a recorder's whole chain, and challenges a random sample of it until the evidence flags the recorder.
 
 mod bindings;
+mod criteria;
 mod evidence;
 mod finding_log;
 mod findings;
 mod left_out;
+mod merge;
 mod power;
 mod report;
 mod rivals;
@@ -14,25 +16,33 @@ mod scope;
 mod shard;
 mod state;
 mod survey;
+mod terms;
 
 use std::{
     io,
     path::{Path, PathBuf},
 };
 
+pub(crate) use evidence::IfEdited;
 pub use findings::{Finding, Standing};
 pub use left_out::{LeftOut, Reason};
+pub(crate) use merge::{ForMerging, merge};
+pub use merge::{MergeError, ShardResult};
 pub use power::Power;
 pub use report::AuditReport;
-use reprove_protocol::{Address, CommitmentId, Digest, Millionths, bare_model_name, rule::check_alpha};
+use reprove_protocol::{Address, CommitmentId, Millionths, bare_model_name, rule::check_alpha};
+pub(crate) use rules::{Examiner, Tested};
+pub(crate) use sample::FAILURES_IN_A_ROW;
 pub use scope::{Models, Scope};
 pub use shard::Shard;
 
 use self::{
+    criteria::{Criteria, Selection},
     finding_log::FindingLog,
     left_out::Exclusion,
+    merge::Conduct,
     sample::SampleEnd,
-    state::{Start, StateFile},
+    state::Start,
     survey::Survey,
 };
 use crate::{
@@ -40,6 +50,7 @@ use crate::{
     executor::Executor,
     history::Heads,
     ledger::LedgerError,
+    resume::{StateFile, seed_or_random},
 };
 
 /// Why an audit stopped. Running the audit again resumes it from where it stopped.
@@ -57,6 +68,10 @@ pub enum AuditError {
         "{0} is not in this recorder's chain, so an audit cannot start from it; give the `head` of an earlier audit"
     )]
     UnknownStart(CommitmentId),
+    #[error("{0} is not in this recorder's chain, so an audit cannot end at it")]
+    UnknownHead(CommitmentId),
+    #[error("the commitment at which the audit is to end comes before the one after which it is to start")]
+    HeadBeforeStart,
     #[error(
         "the required policy is for the model {required:?}, and the audit is of {audited:?}; require a policy that \
          names that model or none"
@@ -159,7 +174,7 @@ impl<'a> Audit<'a> {
     async fn conduct(&self, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
         let ledger = self.challenger.ledger();
         // The node may lag, and lack an id that the auditor names or the recorder's first commitment.
-        let names_an_id = scope.ids.is_some() || scope.since.is_some();
+        let names_an_id = scope.ids.is_some() || scope.since.is_some() || scope.head.is_some();
         if names_an_id || Heads::read(ledger, self.recorder).await? == Heads::default() {
             ledger.look_again().await?;
         }
@@ -176,11 +191,18 @@ impl<'a> Audit<'a> {
         let (start, mut log) = self.start_or_resume(scope, heads, observe)?;
         let resumed = log.findings.len();
 
-        let Survey { head, gaps } = self.survey(start.heads, scope, &mut log).await?;
-        let order = self.select(scope, start.seed, &mut log)?;
+        let Survey { head, gaps, neighbours } = self.survey(start.heads, scope, &mut log).await?;
+        log.findings.values_mut().for_each(|finding| finding.take_turn(start.seed));
+        let criteria = Criteria::of(self, scope);
+        let Selection { order, invalid } = criteria.select(&mut log.findings, &neighbours);
+        for finding in invalid {
+            log.add(finding)?;
+        }
+        let is_a_shard = self.shard != Shard::WHOLE;
         let executor = self.executor.filter(|_| self.sample > 0);
         let sample_end = match executor {
-            Some(_) if log.has_only_other_stages() => {
+            // The other shards may have that stage, and a merge needs this shard's result.
+            Some(_) if log.has_only_other_stages() && !is_a_shard => {
                 log.state.remove()?;
                 return Err(AuditError::NothingToChallenge);
             }
@@ -188,7 +210,7 @@ impl<'a> Audit<'a> {
             None => SampleEnd::Finished,
         };
         match sample_end {
-            SampleEnd::Finished => log.state.remove()?,
+            SampleEnd::Finished | SampleEnd::StoppedEarly => log.state.remove()?,
             SampleEnd::ExecutorKeepsFailing => {
                 tracing::warn!("re-execution keeps failing; the audit goes on from {} next time", self.state.display())
             }
@@ -215,6 +237,11 @@ impl<'a> Audit<'a> {
             uniqueness: if has_checkpoints || has_sealed_stages { Uniqueness::Audit } else { Uniqueness::Contract },
             marked_at,
             demands,
+            as_shard: is_a_shard.then(|| Conduct {
+                terms: self.shared_terms(scope),
+                criteria,
+                stopped_early: sample_end == SampleEnd::StoppedEarly,
+            }),
         };
         // A stalled node must not give a verdict against the recorder.
         match ledger.check_fresh().await {
@@ -233,7 +260,7 @@ impl<'a> Audit<'a> {
         observe: F,
     ) -> Result<(Start, FindingLog<F>), AuditError> {
         let terms = self.terms(scope);
-        let (mut state, interrupted) = StateFile::open(self.state, &terms)?;
+        let (mut state, interrupted) = StateFile::open::<Start, _>(self.state, &terms)?;
         if let Some((start, findings)) = interrupted {
             if heads.is_before(&start.heads) {
                 let cause = io::Error::other("the chain no longer has the head that it started from; remove the file");
@@ -241,41 +268,9 @@ impl<'a> Audit<'a> {
             }
             return Ok((start, FindingLog::new(findings, state, observe)));
         }
-        // A random seed has 53 bits, which a JSON number holds exactly.
-        let seed = self.seed.unwrap_or_else(|| rand::random::<u64>() >> 11);
-        let start = Start::new(terms, heads, seed);
+        let start = Start::new(terms, heads, seed_or_random(self.seed));
         state.append(&start)?;
         Ok((start, FindingLog::new(Vec::new(), state, observe)))
-    }
-
-    /// A digest of the settings that decide what is checked and how. An interrupted audit is resumed only under the
-    /// same terms. They are stored as a digest because an executor's command may hold a secret.
-    ///
-    /// The digest is over `Debug` output. Reordering the tuple, or renaming a type, field or variant in it, makes every
-    /// interrupted audit start afresh.
-    fn terms(&self, scope: &Scope) -> String {
-        let Self { challenger, recorder, shard, executor_name, sample, stage, seed, alpha, .. } = self;
-        let domain = challenger.ledger().domain();
-        let stores = Vec::from_iter(challenger.history().stores.iter().map(ToString::to_string));
-        let required = &challenger.required;
-        let terms = (
-            recorder,
-            domain,
-            shard,
-            executor_name,
-            sample,
-            stage,
-            seed,
-            alpha,
-            required,
-            stores,
-            scope,
-            challenger.budget,
-        );
-        let keys: String = challenger.identities.iter().map(|key| key.recipient().as_str()).collect();
-        let must_open = if challenger.must_open { " opened" } else { "" };
-        let likelihood = challenger.likelihood.map(|test| format!(" {test:?}")).unwrap_or_default();
-        Digest::of(format!("{terms:?} {:?}{keys}{must_open}{likelihood}", challenger.audit_cap).as_bytes()).hex()
     }
 }
 

@@ -9,7 +9,7 @@ use reprove_protocol::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Finding, evidence::IfEdited};
+use super::evidence::IfEdited;
 
 /// The shares of forged claims that are tried, in percent.
 const SHARES: [u32; 14] = [1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 75, 100];
@@ -32,9 +32,8 @@ pub struct Power {
 }
 
 impl Power {
-    pub(super) fn estimate(findings: &[Finding], alpha: Millionths) -> Option<Self> {
-        let claims: Vec<(Bets, IfEdited)> =
-            findings.iter().filter_map(|finding| finding.bets.zip(finding.if_edited)).collect();
+    /// `claims` has the bets on each tested claim, and what an edit of that claim would have given.
+    pub(crate) fn estimate(claims: &[(Bets, IfEdited)], alpha: Millionths) -> Option<Self> {
         if claims.is_empty() {
             return None;
         }
@@ -46,7 +45,7 @@ impl Power {
             let rng = &mut ChaCha8Rng::seed_from_u64(0);
             let mut catches = 0;
             for _ in 0..SIMULATIONS {
-                catches += usize::from(simulate(&claims, *percent, alpha, rng));
+                catches += usize::from(simulate(claims, *percent, alpha, rng));
             }
             catches >= ENOUGH_CATCHES
         };

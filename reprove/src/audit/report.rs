@@ -2,7 +2,7 @@
 
 use reprove_protocol::{Address, CommitmentId, Millionths, Verdict, rule::EProcess};
 
-use super::{Finding, LeftOut, Power, Standing, left_out};
+use super::{Finding, LeftOut, Power, Standing, left_out, merge::Conduct};
 use crate::{
     challenge::Uniqueness,
     ledger::{Demand, DemandState, Viewpoint},
@@ -36,21 +36,31 @@ pub struct AuditReport {
     pub marked_at: Option<u64>,
     /// Every demand that was made of the recorder.
     pub demands: Vec<Demand>,
-}
-
-/// The evidence of the claims that were challenged.
-pub(super) fn e_process<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> EProcess {
-    let mut process = EProcess::default();
-    for bets in findings.into_iter().filter_map(|finding| finding.bets) {
-        process.add_bets(&bets);
-    }
-    process
+    /// Set if this is the report of one shard among several.
+    pub(super) as_shard: Option<Conduct>,
 }
 
 impl AuditReport {
-    /// The evidence of the claims that were challenged.
+    /// The evidence of the claims that were challenged, up to the claim that flagged the recorder if one did.
     pub fn e_process(&self) -> EProcess {
-        e_process(&self.findings)
+        self.trail().pop().map(|(_, process)| process).unwrap_or_default()
+    }
+
+    /// The challenged claims in the order that they were drawn, each with the evidence so far. The list ends at the
+    /// claim that flagged the recorder, if one did.
+    pub(crate) fn trail(&self) -> Vec<(CommitmentId, EProcess)> {
+        let mut tested = Vec::from_iter(self.findings.iter().filter_map(|finding| Some((finding, finding.bets?))));
+        tested.sort_by_key(|(finding, _)| finding.turn);
+        let mut process = EProcess::default();
+        let mut trail = Vec::new();
+        for (finding, bets) in tested {
+            process.add_bets(&bets);
+            trail.push((finding.id, process));
+            if process.flags(self.alpha) {
+                break;
+            }
+        }
+        trail
     }
 
     /// Whether the challenged claims' evidence reached 1/α, which means that some claims do not come from the stage
@@ -77,7 +87,8 @@ impl AuditReport {
     /// claims.
     pub fn power(&self) -> Option<Power> {
         let has_caught = self.is_flagged() || !self.explains_divergences();
-        if has_caught { None } else { Power::estimate(&self.findings, self.alpha) }
+        let claims = Vec::from_iter(self.findings.iter().filter_map(|finding| finding.bets.zip(finding.if_edited)));
+        if has_caught { None } else { Power::estimate(&claims, self.alpha) }
     }
 
     /// The gravest verdict against the recorder, if there is any.

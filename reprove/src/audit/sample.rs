@@ -1,16 +1,10 @@
-//! The second half of an audit: sorts out the claims in its scope, and challenges them in a random order.
+//! The second half of an audit: challenges the claims in its scope in a random order.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
-use reprove_protocol::{CommitmentId, Digest, rule::EProcess};
+use reprove_protocol::rule::EProcess;
 
-use super::{
-    Audit, AuditError, Exclusion, Finding, FindingLog, Reason, Scope, Standing,
-    findings::FindingKey,
-    report,
-    scope::{Matcher, Profile},
-    unchecked_detail,
-};
+use super::{Audit, AuditError, Finding, FindingLog, Standing, findings::FindingKey, unchecked_detail};
 use crate::{
     challenge::{ChallengeError, Defect},
     executor::Executor,
@@ -18,76 +12,23 @@ use crate::{
 
 /// An audit gives up after this many executor failures in a row. One input can make a stage fail, but several point to
 /// the auditor's own model or command.
-const FAILURES_IN_A_ROW: usize = 3;
+pub(crate) const FAILURES_IN_A_ROW: usize = 3;
 /// The most refused requests in one audit. A claim that the server refuses does not use up the sample.
 const MOST_REFUSALS: usize = 100;
 
 /// How the challenging of a sample ended.
+#[derive(PartialEq, Eq)]
 pub(super) enum SampleEnd {
-    /// The audit is over: the sample, the claims or the allowed refusals ran out, or the recorder is flagged.
+    /// The audit is over: the sample, the claims or the allowed refusals ran out.
     Finished,
+    /// The audit is over, since the evidence is enough.
+    StoppedEarly,
     /// The audit gave up after [`FAILURES_IN_A_ROW`] failures, and can be resumed.
     ExecutorKeepsFailing,
 }
 
 impl Audit<'_> {
-    /// Holds the claims in `scope` to the requirements, and notes why each other claim is left out. Returns the claims
-    /// that can be challenged, one for each input, in the order that `seed` picks.
-    pub(super) fn select(
-        &self,
-        scope: &Scope,
-        seed: u64,
-        log: &mut FindingLog<impl FnMut(&Finding)>,
-    ) -> Result<Vec<FindingKey>, AuditError> {
-        let verified = log.findings.values().filter_map(|finding| Some((finding, finding.profile.as_deref()?)));
-        let inside = verified.filter(|(finding, profile)| scope.why_outside(self, finding, profile).is_none());
-        let matcher = Matcher::new(*self, scope, inside.filter(|(finding, _)| finding.standing != Standing::Failed));
-
-        let mut shuffled = Vec::from_iter(log.findings.values_mut());
-        shuffled.sort_by_cached_key(|finding| Digest::of(&[&seed.to_be_bytes(), finding.id.0.as_slice()].concat()));
-        let mut order = Vec::new();
-        let mut first_claims = FirstClaims::default();
-        let mut invalid = Vec::new();
-        for finding in shuffled {
-            // A stage that has not been opened is `Verified` only if it is not listed, or nothing is to be challenged.
-            if finding.is_unopened() {
-                finding.exclusion = Some(Reason::NotListed.into());
-            }
-            let Some(profile) = &finding.profile else { continue };
-            let outside = scope.why_outside(self, finding, profile);
-            let mismatch = matcher.mismatch(finding.stage, profile);
-            // The required policy holds only for the claims that the executor is made for. The required dispatcher
-            // holds for every claim in the stage, workflow and ids.
-            let policy_shortfall = if mismatch.is_none() { profile.policy_shortfall.as_ref() } else { None };
-            let shortfall = policy_shortfall.or(profile.ticket_shortfall.as_ref());
-            if outside.is_none()
-                && let Some(shortfall) = shortfall
-            {
-                invalid.push(finding.revised(Standing::Invalid, shortfall.clone()));
-                continue;
-            }
-            finding.exclusion = if outside.is_some() {
-                outside
-            } else if finding.standing == Standing::Failed {
-                Some(Reason::Failed.into())
-            } else if mismatch.is_some() {
-                mismatch
-            } else if let Some(obstacle) = &profile.obstacle {
-                Some(Reason::Unsendable.with(obstacle))
-            } else {
-                first_claims.add(finding.id, profile)
-            };
-            if finding.exclusion.is_none() {
-                order.push(finding.key());
-            }
-        }
-        for finding in invalid {
-            log.add(finding)?;
-        }
-        Ok(order)
-    }
-
-    /// Challenges the claims in `order` until the sample is used up. Stops as soon as the recorder is flagged.
+    /// Challenges the claims in `order` until the sample is used up. Stops as soon as the evidence is enough.
     pub(super) async fn challenge_sample(
         &self,
         executor: &dyn Executor,
@@ -100,11 +41,15 @@ impl Audit<'_> {
                 "these commitments are of several stages, and one executor runs only one; audit one stage at a time"
             );
         }
-        let mut process = report::e_process(log.findings.values());
+        let mut process = EProcess::default();
+        for bets in log.findings.values().filter_map(|finding| finding.bets) {
+            process.add_bets(&bets);
+        }
+        let stop_at = self.shard.stopping_alpha(self.alpha);
         let mut attempts = Attempts::default();
         let mut seeds = HashSet::new();
         for key in order {
-            if attempts.are_exhausted(self.sample) || process.flags(self.alpha) {
+            if process.flags(stop_at) || attempts.are_exhausted(self.sample) {
                 break;
             }
             let surveyed = &log.findings[key];
@@ -126,8 +71,13 @@ impl Audit<'_> {
             }
             log.add(finding)?;
         }
-        let keeps_failing = attempts.failures_in_a_row >= FAILURES_IN_A_ROW;
-        Ok(if keeps_failing { SampleEnd::ExecutorKeepsFailing } else { SampleEnd::Finished })
+        Ok(if attempts.failures_in_a_row >= FAILURES_IN_A_ROW {
+            SampleEnd::ExecutorKeepsFailing
+        } else if process.flags(stop_at) {
+            SampleEnd::StoppedEarly
+        } else {
+            SampleEnd::Finished
+        })
     }
 
     /// Verifies a surveyed commitment again, since the survey keeps no artifacts, and then tests its claim.
@@ -139,28 +89,13 @@ impl Audit<'_> {
         shares_its_seed: bool,
     ) -> Result<Finding, ChallengeError> {
         match self.challenger.verify(surveyed.id).await? {
-            Ok(claim) => self.test(surveyed, &claim, executor, so_far, shares_its_seed).await,
+            Ok(claim) => {
+                Ok(surveyed.after(self.examiner().test(claim.testable(), executor, so_far, shares_its_seed).await?))
+            }
             // The commitment verified in the survey, and its artifacts cannot change. So the chain was reorganised.
             Err(Defect::Invalid(reason)) => Ok(surveyed.revised(Standing::Unchecked, reason)),
             Err(defect) => Ok(surveyed.with_defect(&defect)),
         }
-    }
-}
-
-/// The id and the answer of the first claim on each question. Two claims on one question may be one draw, from a cache
-/// or a seed, and so are not independent evidence.
-///
-/// For a claim that is held to one exact answer, the key has the answer too, so that each different answer counts.
-#[derive(Default)]
-struct FirstClaims(HashMap<(Digest, Option<Digest>), (CommitmentId, Digest)>);
-
-impl FirstClaims {
-    /// Adds the claim `id`, and returns why it is left out if it repeats an earlier claim's question.
-    fn add(&mut self, id: CommitmentId, profile: &Profile) -> Option<Exclusion> {
-        let key = (profile.question, profile.is_exact.then_some(profile.answer));
-        let (first_id, first_answer) = *self.0.entry(key).or_insert((id, profile.answer));
-        let detail = if first_answer == profile.answer { "with the same answer" } else { "with another answer" };
-        (first_id != id).then(|| Reason::Repeated.with(detail))
     }
 }
 

@@ -1,16 +1,16 @@
 //! Which of a recorder's claims an audit is about. A recorder's chain may hold many stages, APIs and models, and one
 //! executor can repeat only some of them.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, fmt};
 
 use reprove_protocol::{Api, CommitmentId, Digest, Metric, bare_model_name};
 use serde::{Deserialize, Serialize};
 
-use super::{Audit, Exclusion, Finding, Reason, rules};
+use super::{Audit, rules};
 use crate::{challenge::Verified, llm::Request, redact};
 
 /// Narrows the claims that an audit challenges and holds to its required policy. The default narrows nothing.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Scope {
     /// If set, only the commitments of this workflow are in the scope.
@@ -21,6 +21,8 @@ pub struct Scope {
     pub models: Models,
     /// The head of an earlier audit. That commitment and those before it are not verified or challenged again.
     pub since: Option<CommitmentId>,
+    /// The last commitment to verify or challenge. `None` means the newest. Shards that are to be merged need one head.
+    pub head: Option<CommitmentId>,
 }
 
 /// The models whose claims an audit challenges.
@@ -39,8 +41,8 @@ pub enum Models {
 /// What an audit keeps of a verified commitment to choose its sample.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Profile {
-    is_in_the_workflow: bool,
-    api: Option<Api>,
+    pub(super) is_in_the_workflow: bool,
+    pub(super) api: Option<Api>,
     /// The model that the stage asked for.
     model: Option<String>,
     /// The model that answered, as it named itself.
@@ -84,18 +86,20 @@ impl Profile {
             is_exact: audit.challenger.likelihood.is_none()
                 && rules::is_exact(&required.policy_for(claim).unwrap_or_else(|| claim.policy.clone())),
             seed: seed_of(claim, request.as_ref()),
-            obstacle: audit.executor.and_then(|executor| Some(executor.fidelity(claim.job()).err()?.to_string())),
+            obstacle: audit
+                .executor
+                .and_then(|executor| Some(executor.fidelity(claim.testable().job()).err()?.to_string())),
             policy_shortfall: required.policy_shortfall(claim, audit.challenger.budget),
             ticket_shortfall: required.ticket_shortfall(claim),
         }
     }
 
-    fn looks_like_a_model(&self) -> bool {
+    pub(super) fn looks_like_a_model(&self) -> bool {
         self.api.is_some() || self.model.is_some() || self.served_by.is_some() || self.is_for_text
     }
 
     /// The claim's model, if the claim names one other than `wanted`.
-    fn other_model(&self, wanted: &str) -> Option<&str> {
+    pub(super) fn other_model(&self, wanted: &str) -> Option<&str> {
         // A server often adds a date to the name that it was asked for.
         let is_dated = |name: &str| {
             let date = name.strip_prefix(wanted).and_then(|rest| rest.strip_prefix('-')).unwrap_or_default();
@@ -136,73 +140,17 @@ impl Scope {
             Models::Any => None,
         }
     }
-
-    /// Why `finding` is outside the stage, the workflow or the ids that the auditor named, if it is.
-    pub(super) fn why_outside(&self, audit: &Audit, finding: &Finding, profile: &Profile) -> Option<Exclusion> {
-        if self.ids.as_ref().is_some_and(|ids| !ids.contains(&finding.id)) {
-            Some(Reason::NotListed.into())
-        } else if !profile.is_in_the_workflow {
-            Some(Reason::OtherWorkflow.into())
-        } else {
-            let other = finding.stage.filter(|stage| audit.stage.is_some_and(|wanted| wanted != *stage));
-            other.map(|stage| Reason::OtherStage.with(format!("stage {stage}")))
-        }
-    }
 }
 
-/// Tells the claims that an audit's executor is made for from the rest.
-pub(super) struct Matcher<'a> {
-    audit: Audit<'a>,
-    model: Option<&'a str>,
-    /// Whether any claim looks like a model's.
-    has_a_model_claim: bool,
-    /// The stages with a plain claim that looks like a model's. A plain claim is one that is not a recorded API call.
-    plain_model_stages: BTreeSet<Option<u32>>,
-    /// Whether the executor is a command that is taken to run the plain stages, and not the recorded calls.
-    is_for_plain_stages: bool,
-}
-
-impl<'a> Matcher<'a> {
-    /// `claims` are the verified claims in the audit's stage, workflow and ids, without committed failures.
-    pub(super) fn new<'b>(
-        audit: Audit<'a>,
-        scope: &'a Scope,
-        claims: impl Iterator<Item = (&'b Finding, &'b Profile)>,
-    ) -> Self {
-        let mut has_a_plain_claim = false;
-        let mut has_a_model_claim = false;
-        let mut plain_model_stages = BTreeSet::new();
-        for (finding, profile) in claims {
-            let is_plain = profile.api.is_none();
-            has_a_plain_claim |= is_plain;
-            has_a_model_claim |= profile.looks_like_a_model();
-            if is_plain && profile.looks_like_a_model() {
-                plain_model_stages.insert(finding.stage);
-            }
+/// An interrupted audit is resumed by a digest of this text, so a scope with no `head` reads as it did before that field.
+impl fmt::Debug for Scope {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { workflow, ids, models, since, head } = self;
+        let mut fields = f.debug_struct("Scope");
+        fields.field("workflow", workflow).field("ids", ids).field("models", models).field("since", since);
+        if head.is_some() {
+            fields.field("head", head);
         }
-        let is_a_command = audit.executor.is_some_and(|executor| executor.model().is_none());
-        let requires_an_api =
-            audit.challenger.required.policy.as_ref().is_some_and(|policy| policy.environment.api.is_some());
-        let is_for_plain_stages =
-            is_a_command && has_a_plain_claim && !requires_an_api && scope.models == Models::OfTheExecutor;
-        Self { audit, model: scope.model(&audit), has_a_model_claim, plain_model_stages, is_for_plain_stages }
-    }
-
-    /// Why the executor is not made for the claim with this `stage` and `profile`, or `None` if it is.
-    pub(super) fn mismatch(&self, stage: Option<u32>, profile: &Profile) -> Option<Exclusion> {
-        let is_spoken =
-            |api| !self.is_for_plain_stages && self.audit.executor.is_none_or(|executor| executor.speaks(api));
-        if let Some(api) = profile.api.filter(|api| !is_spoken(*api)) {
-            return Some(Reason::OtherApi.with(api));
-        }
-        // If the audit is not limited to one model, nothing more is left out.
-        let audited_model = self.model?;
-        if let Some(other) = profile.other_model(audited_model) {
-            return Some(Reason::OtherModel.with(other));
-        }
-        // A recorder must not take a claim out of a model's stage just by pinning `exact` on that claim.
-        let is_beside_a_model = self.plain_model_stages.contains(&stage);
-        let is_a_tool = !profile.looks_like_a_model() && self.has_a_model_claim && !is_beside_a_model;
-        is_a_tool.then(|| Reason::NoModel.into())
+        fields.finish()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, pin::pin};
 
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt, stream};
 use reprove_protocol::CommitmentId;
 
 use super::{
@@ -15,13 +15,18 @@ use crate::{
 };
 
 pub(super) const FETCHES_AT_ONCE: usize = 12;
+/// How many commitments of other shards are read, to learn what kinds of claim the recorder has.
+const NEIGHBOURS: usize = 48;
 
 /// What a survey learns beyond its findings.
 pub(super) struct Survey {
-    /// The id of the newest commitment.
+    /// The id of the newest commitment that the audit covers.
     pub(super) head: CommitmentId,
     /// The standing of each part of the chain that could not be read, and the reason.
     pub(super) gaps: Vec<(Standing, String)>,
+    /// Findings on a few commitments of other shards. A pipeline of two stages puts all its tool's claims into one of two
+    /// shards, which could not tell by itself that they are not the model's.
+    pub(super) neighbours: Vec<Finding>,
 }
 
 impl Audit<'_> {
@@ -36,7 +41,14 @@ impl Audit<'_> {
         let done: HashSet<CommitmentId> = log.findings.values().map(|finding| finding.id).collect();
         let mut places = Places::default();
         let mut gaps = Vec::new();
-        let since = self.start_of(scope).await?;
+        let mut neighbours = Vec::new();
+        let since = self.sequence_of(scope.since, AuditError::UnknownStart).await?.unwrap_or(0);
+        let last = self.sequence_of(scope.head, AuditError::UnknownHead).await?.unwrap_or(u64::MAX);
+        if last < since {
+            return Err(AuditError::HeadBeforeStart);
+        }
+        // Without an executor or a required policy, nothing depends on the kinds of claim.
+        let wants_neighbours = self.executor.is_some() || self.challenger.required.policy.is_some();
         // The registry has enforced the bindings below `since`. No contract does that for checkpoints, so a chain with
         // any checkpoint is walked to its beginning.
         let lowest = if heads.checkpoint.sequence.get() == 0 { since } else { 0 };
@@ -50,8 +62,15 @@ impl Audit<'_> {
                     Ok(record) => {
                         let is_new = places.add(&record);
                         let sequence = record.sequence().get();
-                        let is_covered = self.shard.contains(sequence) && (sequence > since || scope.since.is_none());
-                        (is_new && is_covered && !done.contains(&record.id)).then_some(record)
+                        let is_covered = is_new && sequence <= last && (sequence > since || scope.since.is_none());
+                        if self.shard.contains(sequence) {
+                            (is_covered && !done.contains(&record.id)).then_some(record)
+                        } else {
+                            if is_covered && wants_neighbours && neighbours.len() < NEIGHBOURS {
+                                neighbours.push(record);
+                            }
+                            None
+                        }
                     }
                     Err(gap) => {
                         gaps.push(gap);
@@ -71,9 +90,14 @@ impl Audit<'_> {
         for ((sequence, id), detail) in places.breaches(is_whole_chain) {
             log.add(Finding::new(id, sequence, Standing::Invalid, detail))?;
         }
+        if let Some(listed) = &scope.ids {
+            for (sequence, id) in places.keys().filter(|(sequence, id)| *sequence > last && listed.contains(id)) {
+                log.add(Finding::new(id, sequence, Standing::Unchecked, "it comes after the audit's head".to_owned()))?;
+            }
+        }
         // A part of the chain that was not read may hold a listed id.
         if is_whole_chain && let Some(listed) = &scope.ids {
-            let anchored: HashSet<CommitmentId> = places.ids().collect();
+            let anchored: HashSet<CommitmentId> = places.keys().map(|(_, id)| id).collect();
             for id in listed.iter().filter(|id| !anchored.contains(id)) {
                 log.add(Finding::new(*id, 0, Standing::Invalid, "this recorder has not anchored it".to_owned()))?;
             }
@@ -81,7 +105,8 @@ impl Audit<'_> {
         let mut gaps: Vec<_> = gaps.into_iter().map(describe_gap).collect::<Result<_, _>>()?;
         gaps.extend(self.find_sealed_rivals(heads, scope, log).await?);
         self.reopen(log).await?;
-        Ok(Survey { head: places.last(), gaps })
+        let neighbours = stream::iter(neighbours).map(|record| self.verify(record, scope)).buffered(FETCHES_AT_ONCE);
+        Ok(Survey { head: scope.head.unwrap_or(places.last()), gaps, neighbours: neighbours.try_collect().await? })
     }
 
     /// Checks the unopened stages again if the auditor has turned out to be a reader. A recorder's store could have
@@ -100,13 +125,18 @@ impl Audit<'_> {
         Ok(())
     }
 
-    /// The sequence number of the commitment at which an earlier audit ended, or 0.
-    async fn start_of(&self, scope: &Scope) -> Result<u64, AuditError> {
-        let Some(id) = scope.since else { return Ok(0) };
+    /// The sequence number of the commitment `id`, if an id is given. `unknown` makes the error for one that the recorder
+    /// has not anchored.
+    async fn sequence_of(
+        &self,
+        id: Option<CommitmentId>,
+        unknown: fn(CommitmentId) -> AuditError,
+    ) -> Result<Option<u64>, AuditError> {
+        let Some(id) = id else { return Ok(None) };
         match self.challenger.history().find(id, Whose::Known(self.recorder)).await? {
-            Found::Anchored(record) if record.recorder() == self.recorder => Ok(record.sequence().get()),
+            Found::Anchored(record) if record.recorder() == self.recorder => Ok(Some(record.sequence().get())),
             Found::Unknown(gap) => Err(ChallengeError::History(gap).into()),
-            _ => Err(AuditError::UnknownStart(id)),
+            _ => Err(unknown(id)),
         }
     }
 

@@ -10,7 +10,7 @@ use reprove_protocol::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Basis, ChallengeError, Ruling, Verified};
+use super::{Basis, ChallengeError, Ruling, Testable};
 use crate::{
     executor::{Executor, Scored},
     llm::Reading,
@@ -64,6 +64,15 @@ pub struct Likelihood {
 }
 
 impl Likelihood {
+    /// A sentence on each of the unlikely tokens.
+    pub fn signs(&self) -> Vec<String> {
+        let sign = |UnlikelyToken { token, after }: &UnlikelyToken| {
+            let place = if after.is_empty() { "at the start".to_owned() } else { format!("after {after:?}") };
+            format!("the model would hardly ever write {token:?} {place}")
+        };
+        self.unlikely.iter().map(sign).collect()
+    }
+
     /// The p-value as a person reads it: `0.250`, or `3.1e-7` if it is very small.
     pub fn p_value_in_words(&self) -> String {
         if self.p_value < 0.001 { format!("{:.1e}", self.p_value) } else { format!("{:.3}", self.p_value) }
@@ -85,7 +94,7 @@ pub struct UnlikelyToken {
 /// # Errors
 /// If the claim or its request cannot be scored, or only a guess at the recorder's sampler would reject the claim.
 pub(super) async fn rule_on(
-    claim: &Verified,
+    claim: Testable<'_>,
     test: LikelihoodTest,
     executor: &dyn Executor,
 ) -> Result<Ruling, ChallengeError> {
@@ -169,16 +178,16 @@ impl Steps {
 }
 
 /// The text that the model is claimed to have written, or why there is no such text.
-fn answer_of(claim: &Verified) -> Result<String, String> {
+fn answer_of(claim: Testable<'_>) -> Result<String, String> {
     let Some(api) = claim.policy.environment.api else {
         if claim.has_a_request_as_its_prompt() {
             return Err("its input is a whole request, and its policy names no `api`".to_owned());
         }
         // A command that prints the model's answer adds a newline.
-        return String::from_utf8(claim.claim.trim_ascii_end().to_vec())
+        return String::from_utf8(claim.compared.trim_ascii_end().to_vec())
             .map_err(|_| "its output is not text".to_owned());
     };
-    let reply = Reading::parse(api, &claim.artifacts.output).map_err(|error| error.to_string())?;
+    let reply = Reading::parse(api, claim.output).map_err(|error| error.to_string())?;
     if reply.has_reasoning() {
         return Err("its answer follows reasoning, which is not scored".to_owned());
     }

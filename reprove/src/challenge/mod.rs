@@ -15,6 +15,7 @@ mod requirements;
 mod ruling;
 mod seeded;
 mod target;
+mod testable;
 mod verify;
 mod workflow;
 
@@ -28,10 +29,12 @@ use reprove_protocol::{
     Address, CommitmentId, FormatError, Policy, Verdict, facts::PartError, likelihood::Sampler, rule::RuleError,
 };
 pub use requirements::Requirements;
+pub(crate) use requirements::applied_to;
 pub(crate) use ruling::scored_part_of;
 pub use ruling::{Basis, Ruling, compared};
 pub use seeded::Unrepeatable;
 pub use target::Target;
+pub(crate) use testable::Testable;
 pub(crate) use verify::defect_of;
 pub(crate) use workflow::second_sealed_claim;
 pub use workflow::{Link, RunStage, Summary};
@@ -200,7 +203,7 @@ impl Challenger {
     /// rule rejects the claim while a part of its request could not be sent, or while the executor may compute otherwise
     /// than the recorder's did.
     pub async fn judge(&self, claim: Verified, executor: &dyn Executor) -> Result<Judgement, ChallengeError> {
-        let reexecutions = Reexecutions::new(self, &claim, executor)?;
+        let reexecutions = Reexecutions::new(&self.meter, self.budget, claim.testable(), executor)?;
         let ruling = match self.likelihood {
             Some(test) => reexecutions.score(test).await?,
             None => reexecutions.apply(&claim.policy).await?,

@@ -7,7 +7,7 @@ use reprove_protocol::{
     Verdict,
 };
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{ChallengeError, Ruling};
 use crate::{
@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// Who checks that a claim is its recorder's only one for the execution.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Uniqueness {
     /// The registry enforced the three bindings.

@@ -1,41 +1,29 @@
 //! Re-executes one verified claim. If a part of its request cannot be sent again, the recorder is never accused.
 
-use reprove_protocol::{Api, Millionths, Policy, Verdict};
+use reprove_protocol::{Millionths, Policy, Verdict};
 use tokio::sync::OnceCell;
 
 use super::{
-    ChallengeError, Challenger, LikelihoodTest, Ruling, Verified, likelihood,
+    ChallengeError, LikelihoodTest, Ruling, Testable, likelihood,
     ruling::{as_compared, draw},
     seeded,
 };
 use crate::{
     executor::{Execution, Executor, ExecutorError, Fidelity, Job, Origin, Shared},
-    llm::Request,
+    metric::Meter,
     redact,
 };
 
 /// The re-executions of one claim, made on demand. Every rule that is applied reads the same samples.
 pub(crate) struct Reexecutions<'a> {
-    challenger: &'a Challenger,
-    claim: &'a Verified,
+    meter: &'a Meter,
+    /// The most re-executions that a policy may demand.
+    budget: usize,
+    claim: Testable<'a>,
     executor: &'a dyn Executor,
     samples: Shared<'a>,
     fidelity: Fidelity,
     is_given_by_its_seed: OnceCell<bool>,
-}
-
-impl Verified {
-    /// Whether the stage is no recorded call, and yet its input is a chat or completions request. A model would get the whole
-    /// request as the user's message, which is hardly what the recorder sent.
-    pub(super) fn has_a_request_as_its_prompt(&self) -> bool {
-        let is_a_request = |api| Request::parse(api, &self.artifacts.input).is_ok_and(|request| request.has_a_prompt());
-        self.policy.environment.api.is_none() && [Api::OpenAiChat, Api::OpenAiCompletions].into_iter().any(is_a_request)
-    }
-
-    /// The job that re-executes this stage.
-    pub(crate) fn job(&self) -> Job<'_> {
-        Job { committed: Some(&self.context), ..Job::new(&self.artifacts.input, &self.policy.environment) }
-    }
 }
 
 impl<'a> Reexecutions<'a> {
@@ -44,8 +32,9 @@ impl<'a> Reexecutions<'a> {
     /// # Errors
     /// If a failure was committed, or `executor` would not run the stage.
     pub(crate) fn new(
-        challenger: &'a Challenger,
-        claim: &'a Verified,
+        meter: &'a Meter,
+        budget: usize,
+        claim: Testable<'a>,
         executor: &'a dyn Executor,
     ) -> Result<Self, ChallengeError> {
         if let Some(failure) = &claim.context.failure {
@@ -53,7 +42,7 @@ impl<'a> Reexecutions<'a> {
         }
         let fidelity = executor.fidelity(claim.job())?;
         let samples = Shared::new(executor);
-        Ok(Self { challenger, claim, executor, samples, fidelity, is_given_by_its_seed: OnceCell::new() })
+        Ok(Self { meter, budget, claim, executor, samples, fidelity, is_given_by_its_seed: OnceCell::new() })
     }
 
     /// Decides on the claim with the metric and the rule of `policy`. The environment is always the claim's own.
@@ -63,7 +52,7 @@ impl<'a> Reexecutions<'a> {
     /// was left out.
     pub(crate) async fn apply(&self, policy: &Policy) -> Result<Ruling, ChallengeError> {
         let k = policy.rule.k();
-        let budget = self.challenger.budget;
+        let budget = self.budget;
         if k > budget {
             return Err(ChallengeError::OverBudget { k, budget });
         }
@@ -73,8 +62,8 @@ impl<'a> Reexecutions<'a> {
         }
         let mut policy = policy.clone();
         policy.environment.clone_from(&self.claim.policy.environment);
-        let meter = &self.challenger.meter;
-        let mut ruling = Ruling::make(meter, &policy, self.claim.job(), &self.claim.claim, &self.samples).await?;
+        let mut ruling =
+            Ruling::make(self.meter, &policy, self.claim.job(), self.claim.compared, &self.samples).await?;
         let looks_odd = ruling.verdict() == Verdict::Diverged || ruling.e_value > Millionths::ONE;
         if looks_odd && self.is_given_by_its_seed().await? {
             ruling.is_given_by_its_seed = true;
@@ -112,7 +101,12 @@ impl<'a> Reexecutions<'a> {
 
     /// `count` re-executions, starting at index `first`, each cut to the part that the claim's policy compares.
     pub(crate) async fn samples(&self, first: usize, count: usize) -> Result<Vec<Execution>, ExecutorError> {
-        draw(&self.claim.policy, Job { index: first, ..self.claim.job() }, count, &self.samples).await
+        draw(self.claim.policy, Job { index: first, ..self.claim.job() }, count, &self.samples).await
+    }
+
+    /// The re-executions that have been made, each cut as in [`Self::samples`].
+    pub(crate) async fn made(&self) -> Result<Vec<Execution>, ExecutorError> {
+        self.samples(0, self.samples.drawn().await).await
     }
 
     /// How many re-executions can be had, up to `cap`. The count is 0 if a part of the request would be left out, since
@@ -134,7 +128,7 @@ impl<'a> Reexecutions<'a> {
     pub(crate) async fn is_given_by_its_seed(&self) -> Result<bool, ChallengeError> {
         let replay = async || {
             let sample = self.executor.execute_with_seed(self.claim.job()).await?;
-            Ok::<_, ChallengeError>(as_compared(&self.claim.policy, sample)?.output == self.claim.claim)
+            Ok::<_, ChallengeError>(as_compared(self.claim.policy, sample)?.output == self.claim.compared)
         };
         Ok(self.fidelity.has_seed && *self.is_given_by_its_seed.get_or_try_init(replay).await?)
     }

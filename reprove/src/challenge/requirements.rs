@@ -68,8 +68,7 @@ impl Challenger {
 impl Requirements {
     /// The required policy as it applies to `claim`. See [`Policy::for_api`].
     pub(crate) fn policy_for(&self, claim: &Verified) -> Option<Policy> {
-        let required = self.policy.as_ref()?;
-        Some(claim.policy.environment.api.map_or_else(|| required.clone(), |api| required.for_api(api)))
+        Some(applied_to(self.policy.as_ref()?, &claim.policy))
     }
 
     /// How the policy of `claim` falls short of the required one, if it does.
@@ -131,6 +130,11 @@ impl Requirements {
         let quorum = self.quorum.unwrap_or(named);
         (count < quorum).then(|| format!("{count} of the {named} named witnesses countersigned it, and {quorum} must"))
     }
+}
+
+/// The `required` policy as it applies to a claim that pins `pinned`.
+pub(crate) fn applied_to(required: &Policy, pinned: &Policy) -> Policy {
+    pinned.environment.api.map_or_else(|| required.clone(), |api| required.for_api(api))
 }
 
 /// Why a commitment with no ticket falls short of requiring one from `dispatcher`.

@@ -8,7 +8,7 @@ use reprove_protocol::{
     rule::{Distances, Reference},
 };
 
-use super::{Basis, ChallengeError, Ruling, Verified, ruling::as_compared};
+use super::{Basis, ChallengeError, Ruling, Testable, ruling::as_compared};
 use crate::{
     calibration::SETTINGS_TO_CHECK,
     executor::{Execution, Executor, Origin},
@@ -54,36 +54,40 @@ pub enum Unrepeatable {
 ///
 /// # Errors
 /// If the executor fails or replays, or gives another answer while it may compute otherwise than the recorder's did.
-pub(super) async fn rule_on(claim: &Verified, seed: Seed, executor: &dyn Executor) -> Result<Ruling, ChallengeError> {
+pub(super) async fn rule_on(
+    claim: Testable<'_>,
+    seed: Seed,
+    executor: &dyn Executor,
+) -> Result<Ruling, ChallengeError> {
     if executor.origin() == Origin::Replayed {
         return Err(ChallengeError::SeededReplay);
     }
     let reply = executor.execute_seeded(claim.job(), seed).await?;
     let excuse = excuse_for(claim, &reply, executor);
-    let mut samples = vec![as_compared(&claim.policy, reply)?];
+    let mut samples = vec![as_compared(claim.policy, reply)?];
     let mut checks = 0;
     let mut warnings = Vec::new();
-    if samples[0].output != claim.claim {
+    if samples[0].output != claim.compared {
         if let Some(excuse) = excuse {
             return Err(ChallengeError::Unrepeatable(excuse));
         }
-        samples.push(as_compared(&claim.policy, executor.execute_seeded(claim.job(), seed).await?)?);
+        samples.push(as_compared(claim.policy, executor.execute_seeded(claim.job(), seed).await?)?);
         if samples[1].output != samples[0].output {
             return Err(ChallengeError::Unrepeatable(Unrepeatable::Unsteady));
         }
         let references = claim.policy.rule.references();
         checks = check_own_server(references, executor).await?;
         for rebatched in executor.execute_rebatched(claim.job(), seed).await? {
-            if as_compared(&claim.policy, rebatched)?.output == claim.claim {
+            if as_compared(claim.policy, rebatched)?.output == claim.compared {
                 return Err(ChallengeError::Unrepeatable(Unrepeatable::Batches));
             }
             checks += 1;
         }
-        warnings.extend(limit_of(references, claim.artifacts.input.len()));
+        warnings.extend(limit_of(references, claim.input.len()));
     }
 
     let outputs = Vec::from_iter(samples.iter().map(|sample| &sample.output[..]));
-    let distances = Distances::measure(&&claim.claim[..], &outputs, |a, b| metric::exact(a, b));
+    let distances = Distances::measure(&claim.compared, &outputs, |a, b| metric::exact(a, b));
     let bare = Ruling::bare(Basis::Seeded, claim.policy.rule.decide(&distances)?, samples.len() + checks);
     let warnings = samples.iter().flat_map(|sample| sample.warnings.clone()).chain(warnings).collect();
     Ok(Ruling { samples, distances, warnings, ..bare })
@@ -122,7 +126,7 @@ fn limit_of(references: &[Reference], input_bytes: usize) -> Option<String> {
 }
 
 /// Why an honest `claim` could differ from the challenger's `reply`, as far as the two texts show.
-fn excuse_for(claim: &Verified, reply: &Execution, executor: &dyn Executor) -> Option<Unrepeatable> {
+fn excuse_for(claim: Testable<'_>, reply: &Execution, executor: &dyn Executor) -> Option<Unrepeatable> {
     if let Some(api) = claim.policy.environment.api {
         return differs_only_by_a_cut(api, claim, reply).then_some(Unrepeatable::CutOff);
     }
@@ -131,15 +135,15 @@ fn excuse_for(claim: &Verified, reply: &Execution, executor: &dyn Executor) -> O
     if claim.has_a_request_as_its_prompt() {
         return Some(Unrepeatable::RequestAsPrompt);
     }
-    (claim.claim.trim_ascii() == reply.output.trim_ascii()).then_some(Unrepeatable::WhiteSpace)
+    (claim.compared.trim_ascii() == reply.output.trim_ascii()).then_some(Unrepeatable::WhiteSpace)
 }
 
 /// Whether one of the claim and the challenger's `reply` is the start of the other, and was cut off before any limit
 /// that the request states. A server cuts an answer off when its context is full.
-fn differs_only_by_a_cut(api: Api, claim: &Verified, reply: &Execution) -> bool {
+fn differs_only_by_a_cut(api: Api, claim: Testable<'_>, reply: &Execution) -> bool {
     let read = |output| Reading::parse(api, output).ok()?.plain_answer().ok();
-    let (Some(claimed), Some(own)) = (read(&claim.artifacts.output), read(&reply.output)) else { return false };
-    let cap = Request::parse(api, &claim.artifacts.input).ok().and_then(|request| request.settings().max_tokens);
+    let (Some(claimed), Some(own)) = (read(claim.output), read(&reply.output)) else { return false };
+    let cap = Request::parse(api, claim.input).ok().and_then(|request| request.settings().max_tokens);
     let is_cut_short = |short: &PlainAnswer, long: &PlainAnswer| {
         let has_reached_the_cap = cap.zip(short.tokens).is_some_and(|(cap, tokens)| tokens >= cap.into());
         short.is_cut_off && !has_reached_the_cap && long.text.starts_with(&short.text)

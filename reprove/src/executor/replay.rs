@@ -126,7 +126,7 @@ impl Replay {
     /// An executor that draws honest samples, or forgeries of one kind, without replacement. `seed` and the question
     /// fix the order of the draws.
     pub fn draws(&self, forgery: Option<Forgery>, seed: String) -> Draws {
-        Draws { replay: self.clone(), forgery, seed }
+        Draws { replay: self.clone(), forgery, seed, skipped: 0 }
     }
 }
 
@@ -135,6 +135,16 @@ pub struct Draws {
     replay: Replay,
     forgery: Option<Forgery>,
     seed: String,
+    skipped: usize,
+}
+
+impl Draws {
+    /// Leaves the first `count` draws on each input to another executor with the same seed, so that the two never give
+    /// the same recording.
+    #[must_use]
+    pub fn skipping(self, count: usize) -> Self {
+        Self { skipped: count, ..self }
+    }
 }
 
 #[async_trait]
@@ -149,7 +159,7 @@ impl Executor for Draws {
         let seed = Digest::of(format!("{}\n{kind}\n{}", self.seed, recording.id).as_bytes());
         outputs.shuffle(&mut ChaCha8Rng::from_seed(seed.0.0));
 
-        let output = outputs.get(job.index).ok_or_else(|| {
+        let output = outputs.get(self.skipped + job.index).ok_or_else(|| {
             let id = &recording.id;
             let count = outputs.len();
             ExecutorError::for_this_input(format!(
@@ -160,7 +170,7 @@ impl Executor for Draws {
     }
 
     fn available(&self, job: Job<'_>) -> Option<usize> {
-        Some(self.replay.find(job.input)?.outputs(self.forgery).len().saturating_sub(job.index))
+        Some(self.replay.find(job.input)?.outputs(self.forgery).len().saturating_sub(self.skipped + job.index))
     }
 
     fn origin(&self) -> Origin {

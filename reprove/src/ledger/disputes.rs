@@ -12,14 +12,15 @@ use reprove_protocol::{
     Exhibit, Ticket,
 };
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{ContractCall, Ledger, LedgerError, bindings::Disputes, timestamp};
 
 const READS_AT_ONCE: usize = 8;
 
 /// What a demand asks for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Subject {
     /// The anchored commitment of an execution.
     Commitment(ExecutionId),
@@ -48,7 +49,7 @@ impl fmt::Display for Subject {
 }
 
 /// How a demand stands, by the chain's own clock.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum DemandState {
     /// The recorder still has time to answer.
@@ -66,7 +67,7 @@ impl fmt::Display for DemandState {
 }
 
 /// A dispatcher's demand. Times are in seconds since 1970.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Demand {
     /// The demand's id.

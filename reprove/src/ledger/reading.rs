@@ -17,7 +17,7 @@ use alloy::{
     sol_types::SolCall,
 };
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
@@ -38,7 +38,7 @@ const WAIT_FOR_A_NEW_BLOCK: Duration = Duration::from_secs(15);
 const MOST_REMEMBERED: usize = 1024;
 
 /// The block at which a verdict was reached.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Viewpoint {
     /// The block's height.

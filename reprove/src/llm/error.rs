@@ -42,7 +42,7 @@ impl LlmError {
         self.retry_after
     }
 
-    pub(super) fn permanent(message: impl Into<String>) -> Self {
+    pub(crate) fn permanent(message: impl Into<String>) -> Self {
         Self {
             message: message.into(),
             is_transient: false,

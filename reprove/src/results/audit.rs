@@ -4,11 +4,14 @@ use std::{cmp::Reverse, collections::BTreeMap};
 
 use reprove_protocol::{Address, CommitmentId, Millionths};
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::dispute::DemandDetails;
+use super::{Answers, dispute::DemandDetails};
 use crate::{
-    audit::{Audit, AuditError, AuditReport, Finding, LeftOut, Power, Reason, Scope, Shard, Standing},
+    audit::{
+        self, Audit, AuditError, AuditReport, Finding, ForMerging, LeftOut, MergeError, Power, Reason, Scope, Shard,
+        ShardResult, Standing,
+    },
     challenge::{Basis, Uniqueness},
     ledger::Viewpoint,
 };
@@ -27,7 +30,9 @@ pub struct AuditResult {
     pub head: CommitmentId,
     /// The part of the chain that was checked, such as `2/4`. The whole chain is `1/1`.
     pub shard: String,
-    /// The seed that picked the sample.
+    /// How many shards were merged into this result. 0 unless it is a merge.
+    pub merged_shards: usize,
+    /// The seed that picked the sample. For a merge, the first shard's.
     pub seed: u64,
     /// The block at which the chain was read.
     pub block: Viewpoint,
@@ -71,6 +76,9 @@ pub struct AuditResult {
     pub calls: usize,
     /// The evidence against the recorder, over all the challenged claims.
     pub e_value: f64,
+    /// The challenged claims in the order that they were drawn, each with the evidence so far. The list ends at the claim
+    /// that flagged the recorder, if one did.
+    pub trail: Vec<EvidenceStep>,
     /// The most often that an audit flags an honest recorder.
     pub alpha: f64,
     /// Whether `e_value` reached 1/`alpha`: some claims do not come from the stage that was re-executed.
@@ -84,6 +92,20 @@ pub struct AuditResult {
     /// Whether the auditor asked for any re-execution. It is not in the JSON.
     #[serde(skip)]
     pub was_to_challenge: bool,
+    /// In the result of one shard among several, all that a merge needs. Only Reprove reads it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<serde_json::Map<String, serde_json::Value>>")]
+    for_merging: Option<ForMerging>,
+}
+
+/// The evidence against a recorder after one more claim.
+#[derive(Clone, Copy, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct EvidenceStep {
+    /// The claim's commitment.
+    pub id: CommitmentId,
+    /// The evidence of this claim and of those before it.
+    pub e_value: f64,
 }
 
 /// What an audit found of one commitment.
@@ -106,10 +128,14 @@ pub struct AuditedCommitment {
     pub e_value: Option<f64>,
     /// How often the claim was re-executed.
     pub calls: usize,
+    /// The claim beside its re-executions, if it was tested. It is not in the JSON. For a sealed stage it is missing if
+    /// an earlier process did the test, since plaintext is never saved.
+    #[serde(skip)]
+    pub answers: Option<Answers>,
 }
 
 /// A part of a recorder's chain that could not be read.
-#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct UnreadPart {
     /// What the unread part means for the recorder.
@@ -127,6 +153,20 @@ impl AuditResult {
         Ok(Self::new(&audit.run_within(scope, observe).await?, audit.shard))
     }
 
+    /// Joins the results of every shard of one audit into one verdict, at the α that the shards were run with.
+    ///
+    /// # Errors
+    /// If a shard is missing or repeated, or the shards differ in their settings or their head.
+    pub fn merge(shards: Vec<ShardResult>) -> Result<Self, MergeError> {
+        let merged_shards = shards.len();
+        Ok(Self { merged_shards, ..Self::new(&audit::merge(shards)?, Shard::WHOLE) })
+    }
+
+    /// Whether this is the result of one shard among several, and so no verdict on the whole chain.
+    pub fn is_a_shard(&self) -> bool {
+        self.for_merging.is_some()
+    }
+
     fn new(report: &AuditReport, shard: Shard) -> Self {
         let all = &report.findings;
         let mut notable: Vec<&Finding> = all.iter().filter(|finding| finding.standing != Standing::Verified).collect();
@@ -136,6 +176,7 @@ impl AuditResult {
             recorder: report.recorder,
             head: report.head,
             shard: shard.to_string(),
+            merged_shards: 0,
             seed: report.seed,
             block: report.block,
             is_final: report.block.is_final,
@@ -157,11 +198,17 @@ impl AuditResult {
             defaults: report.defaults().count(),
             calls: report.calls(),
             e_value: report.e_process().product(),
+            trail: report
+                .trail()
+                .into_iter()
+                .map(|(id, so_far)| EvidenceStep { id, e_value: so_far.product() })
+                .collect(),
             alpha: report.alpha.to_f64(),
             is_flagged: report.is_flagged(),
             power: report.power(),
             explains_divergences: report.explains_divergences(),
             was_to_challenge: report.was_to_challenge,
+            for_merging: report.for_merging(),
         }
     }
 
@@ -186,6 +233,7 @@ impl From<&Finding> for AuditedCommitment {
             detail: finding.detail.clone(),
             e_value: finding.e_value.map(Millionths::to_f64),
             calls: finding.calls,
+            answers: finding.shown.as_ref().map(|shown| shown.answers.clone()),
         }
     }
 }

@@ -6,7 +6,7 @@ use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest, Pol
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{content::Content, defect::DefectDetails, judge::Score};
+use super::{Answers, content::Content, defect::DefectDetails, judge::Score};
 use crate::{
     audit::Standing,
     challenge::{
@@ -306,6 +306,15 @@ impl UnopenedCommitment {
 }
 
 impl JudgedCommitment {
+    /// The claim beside its re-executions, for a person to read.
+    pub fn answers(&self) -> Answers {
+        let VerifiedCommitment { policy, input, claim, .. } = &self.commitment;
+        let samples = self.samples.iter().map(|sample| &sample.output.0[..]);
+        let mut answers = Answers::of(policy.environment.api, input, claim, samples, &self.score.evidence);
+        answers.signs.extend(self.likelihood.iter().flat_map(Likelihood::signs));
+        answers
+    }
+
     fn new(Judgement { claim, origin, ruling }: Judgement, block: Viewpoint) -> Self {
         let score = Score::from(&ruling);
         let verdict = ruling.verdict().into();

@@ -14,6 +14,7 @@
 //! | `verify` | [`VerifyResult`], or [`WorkflowResult`] for a whole run |
 //! | `challenge` | [`ChallengeResult`] |
 //! | `audit` | [`AuditResult`] |
+//! | `compare` | [`CompareResult`], or [`ComparePlan`] for a dry run |
 //! | `judge` | [`JudgeResult`] |
 //! | `calibrate` | [`CalibrateResult`], or [`SamplingPlan`] for a dry run |
 //! | `ticket` | [`TicketResult`] |
@@ -23,9 +24,11 @@
 //! The results of `verify`, `challenge`, `audit` and `judge` have a `verdict`, which is a
 //! [`Standing`](crate::audit::Standing). Times are in seconds since 1970.
 
+mod answers;
 mod audit;
 mod calibrate;
 mod commitment;
+mod compare;
 mod content;
 mod defect;
 mod dispute;
@@ -36,12 +39,14 @@ mod setup;
 mod sync;
 mod workflow;
 
-pub use audit::{AuditResult, AuditedCommitment, UnreadPart};
+pub use answers::{Answers, RepeatedAnswer};
+pub use audit::{AuditResult, AuditedCommitment, EvidenceStep, UnreadPart};
 pub use calibrate::{CalibrateResult, SamplingPlan, SeededCalibration};
 pub use commitment::{
     ChallengeResult, DefectiveCommitment, JudgedCommitment, Sample, UnopenedCommitment, VerifiedCommitment,
     VerifyResult,
 };
+pub use compare::{ComparePlan, CompareResult, CompareVerdict, ComparedPrompt, ComparedSide};
 pub use content::Content;
 pub use defect::{DefectDetails, MissingArtifact, StoreMiss, Withholding};
 pub use dispute::{DemandDetails, DemandResult, DisputesResult, ForkResult, Sent, TicketResult};

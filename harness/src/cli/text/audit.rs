@@ -1,7 +1,5 @@
 //! The text of `audit`.
 
-use std::collections::BTreeMap;
-
 use reprove::{
     audit::{LeftOut, Power, Reason, Standing},
     challenge::{Basis, Uniqueness},
@@ -9,19 +7,24 @@ use reprove::{
     results::{AuditResult, AuditedCommitment},
 };
 
-use super::{Printable, chain, fields::Fields, preview::count};
-
-/// The most lines of one kind that the text lists. The JSON has them all.
-const MOST_LISTED: usize = 50;
+use super::{
+    Printable, chain, evidence,
+    fields::{Fields, MOST_LISTED},
+    preview::count,
+};
 
 impl Printable for AuditResult {
     fn text(&self) -> String {
         let mut text = Fields::default();
-        text.add(self.verdict, format!("recorder {}, shard {}, up to {}", self.recorder, self.shard, self.head));
+        text.add(self.verdict, format!("recorder {}, {}, up to {}", self.recorder, part(self), self.head));
         text.add_block(&self.block);
-        let tally: Vec<String> = self.counts.iter().map(|(standing, count)| format!("{count} {standing}")).collect();
-        let checked = format!("{} commitments, {} of them challenged", self.checked, self.challenged);
-        text.add("checked", format!("{checked}: {}", tally.join(", ")));
+        let checked = format!("{}, {} of them challenged", count(self.checked, "commitment"), self.challenged);
+        text.add("checked", format!("{checked}: {}", tally(self)));
+        if self.is_a_shard() {
+            let note = "Each shard has its own chance of a false flag. For one verdict at one α, give every shard's --json \
+                        result to `reprove audit --merge`.";
+            text.add("note", note);
+        }
         if self.unopened > 0 {
             let sealed = count(self.unopened, "sealed stage");
             text.add(
@@ -42,7 +45,7 @@ impl Printable for AuditResult {
         if self.resumed > 0 {
             text.add("resumed", format!("{} had been checked by an interrupted audit", self.resumed));
         }
-        text.add_each("policy", with_counts(&self.policies)).add_each("warning", with_counts(&self.warnings));
+        text.add_counts("policy", &self.policies).add_counts("warning", &self.warnings);
         add_findings(&mut text, &self.findings);
         if self.counts.get(&Standing::Unchecked).is_some_and(|unchecked| *unchecked > self.unopened) {
             let note = "If a limit of yours left a claim unchecked, see --budget, --max-size, --send-field, --sampler and --require-policy.";
@@ -52,8 +55,37 @@ impl Printable for AuditResult {
     }
 }
 
-fn with_counts(counts: &BTreeMap<String, usize>) -> impl Iterator<Item = String> {
-    counts.iter().take(MOST_LISTED).map(|(line, count)| format!("{line} ({count})"))
+/// Which part of the recorder's chain the audit covers.
+pub(in crate::cli) fn part(audit: &AuditResult) -> String {
+    match audit.merged_shards {
+        0 => format!("shard {}", audit.shard),
+        shards => format!("{shards} shards merged"),
+    }
+}
+
+/// How many commitments have each standing.
+pub(in crate::cli) fn tally(audit: &AuditResult) -> String {
+    Vec::from_iter(audit.counts.iter().map(|(standing, count)| format!("{count} {standing}"))).join(", ")
+}
+
+/// What rules out a second claim on one execution.
+pub(in crate::cli) fn uniqueness(audit: &AuditResult) -> &'static str {
+    match audit.uniqueness {
+        _ if audit.unopened > 0 => "not checked for the sealed stages that were not opened",
+        Uniqueness::Audit if audit.sealed > 0 => "checked by this audit, among the stages that it could read",
+        Uniqueness::Audit => "checked by this audit, over the lists of its checkpoints",
+        Uniqueness::Contract => chain::uniqueness(audit.uniqueness, false),
+    }
+}
+
+/// What an audit with this `power` would probably have caught.
+pub(in crate::cli) fn reach(power: Power) -> String {
+    let reach = match power.forged_share {
+        Some(1.0) => "caught a recorder that edits every claim".to_owned(),
+        Some(share) => format!("caught a recorder that edits {:.0}% of its claims or more", 100.0 * share),
+        None => "missed even a recorder that edits every claim".to_owned(),
+    };
+    format!("this audit would probably have {reach}")
 }
 
 /// Adds the claims that the audit did not challenge, and says what to do if that is all of them.
@@ -73,13 +105,7 @@ fn add_left_out(text: &mut Fields, audit: &AuditResult) {
 
 /// Adds what the chain shows of the recorder as a whole: uniqueness, a mark, unread parts and unanswered demands.
 fn add_public_record(text: &mut Fields, audit: &AuditResult) {
-    let uniqueness = match audit.uniqueness {
-        _ if audit.unopened > 0 => "not checked for the sealed stages that were not opened",
-        Uniqueness::Audit if audit.sealed > 0 => "checked by this audit, among the stages that it could read",
-        Uniqueness::Audit => "checked by this audit, over the lists of its checkpoints",
-        Uniqueness::Contract => chain::uniqueness(audit.uniqueness, false),
-    };
-    text.add("uniqueness", uniqueness).add_mark(audit.marked_at);
+    text.add("uniqueness", uniqueness(audit)).add_mark(audit.marked_at);
     for gap in audit.gaps.iter().take(MOST_LISTED) {
         text.add(gap.standing, &gap.detail);
     }
@@ -94,7 +120,7 @@ fn add_evidence(text: &mut Fields, audit: &AuditResult) {
     if challenged == 0 && !is_flagged {
         return;
     }
-    let e_value = if e_value < 0.001 { format!("{e_value:.1e}") } else { format!("{e_value:.3}") };
+    let e_value = evidence::e_value(e_value);
     let limit = 1.0 / audit.alpha;
     let meaning = if is_flagged {
         format!("reached 1/α = {limit}: some of these claims do not come from the stage that was re-executed")
@@ -131,13 +157,9 @@ fn add_evidence(text: &mut Fields, audit: &AuditResult) {
 }
 
 fn add_power(text: &mut Fields, power: Power) {
-    let reach = match power.forged_share {
-        Some(1.0) => "caught a recorder that edits every claim".to_owned(),
-        Some(share) => format!("caught a recorder that edits {:.0}% of its claims or more", 100.0 * share),
-        None => "missed even a recorder that edits every claim; raise --sample or --budget".to_owned(),
-    };
+    let remedy = if power.forged_share.is_none() { "; raise --sample or --budget" } else { "" };
     let noticed = 100.0 * power.edits_noticed;
-    text.add("power", format!("this audit would probably have {reach}"));
+    text.add("power", reach(power) + remedy);
     text.add(
         "",
         format!(

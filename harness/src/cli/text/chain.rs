@@ -22,12 +22,22 @@ pub(super) fn uniqueness(uniqueness: Uniqueness, is_sealed: bool) -> &'static st
 }
 
 /// Whether a block is final, in words.
-pub(super) fn finality(is_final: Option<bool>) -> &'static str {
+pub(in crate::cli) fn finality(is_final: Option<bool>) -> &'static str {
     match is_final {
         Some(true) => "final",
         Some(false) => "not final yet",
         None => "not known to be final",
     }
+}
+
+/// The block at which the chain was read, in words.
+pub(in crate::cli) fn block(block: &Viewpoint) -> String {
+    format!("block {} of {}, {}", block.number, utc(block.timestamp), finality(block.is_final))
+}
+
+/// A recorder's mark, in words.
+pub(in crate::cli) fn mark(time: u64) -> String {
+    format!("the recorder was proven at {} to have signed two branches", utc(time))
 }
 
 impl Fields {
@@ -37,15 +47,13 @@ impl Fields {
     }
 
     /// Adds the block at which the chain was read.
-    pub(super) fn add_block(&mut self, block: &Viewpoint) -> &mut Self {
-        self.add("read at", format!("block {} of {}, {}", block.number, utc(block.timestamp), finality(block.is_final)))
+    pub(super) fn add_block(&mut self, viewpoint: &Viewpoint) -> &mut Self {
+        self.add("read at", block(viewpoint))
     }
 
     /// Adds the recorder's mark, if the recorder has one.
     pub(super) fn add_mark(&mut self, marked_at: Option<u64>) -> &mut Self {
-        let mark =
-            marked_at.map(|time| format!("the recorder was proven at {} to have signed two branches", utc(time)));
-        self.add_each("marked", mark)
+        self.add_each("marked", marked_at.map(mark))
     }
 
     pub(super) fn add_demand(&mut self, demand: &DemandDetails) -> &mut Self {

@@ -2,7 +2,7 @@
 
 use reprove::{
     audit::Standing,
-    challenge::{Basis, Likelihood, UnlikelyToken},
+    challenge::Basis,
     protocol::Rule,
     results::{
         ChallengeResult, DefectiveCommitment, JudgedCommitment, Score, UnopenedCommitment, VerifiedCommitment,
@@ -88,51 +88,28 @@ fn unopened(commitment: &UnopenedCommitment) -> String {
 fn judged(judged: &JudgedCommitment) -> String {
     let JudgedCommitment { commitment, score, .. } = judged;
     let mut text = what_was_committed(commitment);
-    let is_reproduced = commitment.verdict == Standing::Reproduced;
     let mut note = "The claim is plausible under this policy. That does not prove that the stage produced it.";
     if let Some(likelihood) = &judged.likelihood {
         text.add("claim", quoted(&judged.claim.0));
-        add_likelihood(&mut text, likelihood, is_reproduced).add("e-value", score.e_value);
+        text.add_each("sampler", Some(likelihood.sampler.to_string()).filter(|settings| !settings.is_empty()));
+        text.add_each("sign", likelihood.signs()).add("decision", decision(judged)).add("e-value", score.e_value);
         note = "This model is about as likely to have written the claim as any sample. Where it ends was not tested.";
     } else if judged.basis == Basis::Seeded {
-        let decision = if is_reproduced {
-            "the same seed gives exactly the claim"
-        } else {
-            "the same seed gives another answer, twice over"
-        };
-        add_samples(&mut text, judged).add("decision", decision);
+        add_samples(&mut text, judged).add("decision", decision(judged));
         note = "The stage gives exactly this output for this input and seed.";
     } else {
         add_samples(&mut text, judged).add_each("sign", &score.evidence);
-        text.add("decision", decision(&commitment.policy.rule, score)).add("e-value", score.e_value);
+        text.add("decision", decision(judged)).add("e-value", score.e_value);
     }
+    let is_reproduced = commitment.verdict == Standing::Reproduced;
     text.add_each("warning", &commitment.warnings).add_each("note", is_reproduced.then_some(note));
     text.finish()
-}
-
-fn add_likelihood<'a>(text: &'a mut Fields, likelihood: &Likelihood, is_reproduced: bool) -> &'a mut Fields {
-    let Likelihood { alpha, tokens, sampler, unlikely, .. } = likelihood;
-    text.add_each("sampler", Some(sampler.to_string()).filter(|settings| !settings.is_empty()));
-    for UnlikelyToken { token, after, .. } in unlikely {
-        let place = if after.is_empty() { "at the start".to_owned() } else { format!("after {}", quoted(after)) };
-        text.add("sign", format!("the model would hardly ever write {} {place}", quoted(token)));
-    }
-    let p_value = likelihood.p_value_in_words();
-    let relation = if is_reproduced { "above" } else { "at most" };
-    let tokens = preview::count(*tokens, "token");
-    text.add(
-        "decision",
-        format!("the likelihood test on {tokens} gives the p-value {p_value}, which is {relation} α = {alpha}"),
-    )
 }
 
 /// Adds the claim, and below it each re-execution. Only a rule that reads distances has them shown.
 fn add_samples<'a>(text: &'a mut Fields, judged: &JudgedCommitment) -> &'a mut Fields {
     let JudgedCommitment { claim, samples, origin, basis, .. } = judged;
-    // Long texts are shown from the first byte at which any re-execution differs from the claim.
-    let differing = samples.iter().map(|sample| &sample.output).filter(|output| *output != claim);
-    let common_starts = differing.map(|output| output.0.iter().zip(&claim.0).take_while(|(a, b)| a == b).count());
-    let focus = common_starts.min().unwrap_or(0);
+    let focus = preview::first_difference(&claim.0, samples.iter().map(|sample| &sample.output.0[..]));
     let has_distances = *basis == Basis::ReExecution;
     let indent = if has_distances { " ".repeat(10) } else { String::new() };
     text.add("claim", indent + &quoted_around(&claim.0, focus));
@@ -143,9 +120,25 @@ fn add_samples<'a>(text: &'a mut Fields, judged: &JudgedCommitment) -> &'a mut F
     text
 }
 
-fn decision(rule: &Rule, Score { score, threshold, samples_used, .. }: &Score) -> String {
+/// The figures that decided the verdict.
+pub(in crate::cli) fn decision(judged: &JudgedCommitment) -> String {
+    let is_reproduced = judged.commitment.verdict == Standing::Reproduced;
+    if let Some(likelihood) = &judged.likelihood {
+        let tokens = preview::count(likelihood.tokens, "token");
+        let p_value = likelihood.p_value_in_words();
+        let relation = if is_reproduced { "above" } else { "at most" };
+        return format!(
+            "the likelihood test on {tokens} gives the p-value {p_value}, which is {relation} α = {}",
+            likelihood.alpha
+        );
+    }
+    if judged.basis == Basis::Seeded {
+        let outcome = if is_reproduced { "exactly the claim" } else { "another answer, twice over" };
+        return format!("the same seed gives {outcome}");
+    }
+    let Score { score, threshold, samples_used, .. } = &judged.score;
     let relation = if score <= threshold { "is within" } else { "is above" };
-    if matches!(rule, Rule::Rank { .. }) {
+    if matches!(judged.commitment.policy.rule, Rule::Rank { .. }) {
         format!(
             "the claim is odder than {score} of {samples_used} re-executions, which {relation} the threshold {threshold}"
         )

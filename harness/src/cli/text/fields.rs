@@ -1,6 +1,14 @@
 //! Text in two columns: a label and a value on each line.
 
-use std::fmt::Display;
+use std::{collections::BTreeMap, fmt::Display};
+
+/// The most lines of one kind that a text lists. The JSON has them all.
+pub(super) const MOST_LISTED: usize = 50;
+
+/// Each line of `counts` with its count behind it.
+pub(in crate::cli) fn with_counts(counts: &BTreeMap<String, usize>) -> impl Iterator<Item = String> {
+    counts.iter().take(MOST_LISTED).map(|(line, count)| format!("{line} ({count})"))
+}
 
 #[derive(Default)]
 pub(super) struct Fields(String);
@@ -17,6 +25,10 @@ impl Fields {
             self.add(label, value);
         }
         self
+    }
+
+    pub(super) fn add_counts(&mut self, label: &str, counts: &BTreeMap<String, usize>) -> &mut Self {
+        self.add_each(label, with_counts(counts))
     }
 
     pub(super) fn finish(self) -> String {

@@ -1,16 +1,20 @@
 //! Each command's result as text for a person. `--json` prints the same value through serde.
 
-mod audit;
+pub(super) mod audit;
 mod calibrate;
-mod chain;
-mod commitment;
+pub(super) mod chain;
+pub(super) mod commitment;
+pub(super) mod compare;
 mod dispute;
+mod evidence;
 mod experiment;
 mod fields;
 mod home;
 pub(super) mod preview;
-mod workflow;
+pub(super) mod workflow;
 
+pub(super) use evidence::e_value;
+pub(super) use fields::with_counts;
 use serde::Serialize;
 
 /// A command's result, which can be printed as JSON or as text.

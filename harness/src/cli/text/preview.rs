@@ -10,7 +10,7 @@ const LONGEST: usize = 400;
 const LEAD: usize = 60;
 
 /// `bytes` in quotes on one line. A long text is cut to its start.
-pub(super) fn quoted(bytes: impl AsRef<[u8]>) -> String {
+pub(in crate::cli) fn quoted(bytes: impl AsRef<[u8]>) -> String {
     quoted_around(bytes.as_ref(), 0)
 }
 
@@ -26,12 +26,27 @@ pub(super) fn quoted_around(bytes: &[u8], focus: usize) -> String {
     format!("{before}{:?}{after}", &text[start..end])
 }
 
+/// The first byte at which any of `samples` differs from `claim`, from which long texts are shown.
+pub(super) fn first_difference<'a>(claim: &[u8], samples: impl Iterator<Item = &'a [u8]>) -> usize {
+    let differing = samples.filter(|sample| *sample != claim);
+    differing.map(|sample| sample.iter().zip(claim).take_while(|(a, b)| a == b).count()).min().unwrap_or(0)
+}
+
+/// The first few words of `text`, on one line.
+pub(in crate::cli) fn start_of(text: &str) -> String {
+    let line = Vec::from_iter(text.split_whitespace()).join(" ");
+    match line.char_indices().nth(80) {
+        Some((end, _)) => format!("{}…", &line[..end]),
+        None => line,
+    }
+}
+
 /// A stage's place, as in `stage 2 of "run-1"`.
 pub(in crate::cli) fn position(workflow: &str, stage: u32) -> String {
     format!("stage {stage} of {}", quoted(workflow))
 }
 
-pub(super) fn policy(policy: &Policy) -> String {
+pub(in crate::cli) fn policy(policy: &Policy) -> String {
     let environment = serde_json::to_string(&policy.environment).unwrap_or_default();
     let environment = if environment == "{}" { String::new() } else { format!("; environment {environment}") };
     format!("{policy}; retention {}{environment}", interval(policy.retention_seconds))

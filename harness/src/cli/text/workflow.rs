@@ -33,31 +33,36 @@ impl Printable for WorkflowResult {
 fn add_stage(text: &mut Fields, stage: &VerifiedStage) {
     text.add(stage.verdict, stage.id);
     text.add("", format!("{}; {}", preview::position(&stage.workflow, stage.stage), stage.policy_text));
-    text.add_each("", stage.failure.as_ref().map(|reason| format!("failed, and gave no output: {reason:?}")));
-    if stage.uniqueness == Uniqueness::Audit {
-        text.add("", format!("uniqueness is {}", chain::uniqueness(stage.uniqueness, stage.is_sealed)));
-    }
-    text.add_mark(stage.marked_at);
+    text.add_each("", details(stage)).add_mark(stage.marked_at).add_each("warning", warnings(stage));
+}
 
+/// Whether the stage failed, whether its uniqueness is left to an audit, and how it is tied to its parents.
+pub(in crate::cli) fn details(stage: &VerifiedStage) -> Vec<String> {
+    let mut lines =
+        Vec::from_iter(stage.failure.as_ref().map(|reason| format!("failed, and gave no output: {reason:?}")));
+    if stage.uniqueness == Uniqueness::Audit {
+        lines.push(format!("uniqueness is {}", chain::uniqueness(stage.uniqueness, stage.is_sealed)));
+    }
     let is_quoted = |parent: &CommitmentId| stage.quotes.contains(parent) || stage.quotes_in_part.contains(parent);
     let unquoted: Vec<CommitmentId> = stage.parents.iter().copied().filter(|parent| !is_quoted(parent)).collect();
     let fed_by = if stage.takes_parents_output { "takes the output of" } else { "says that it was fed by" };
-    add_parents(text, "quotes the reply of", &stage.quotes);
-    add_parents(text, "quotes a part of the reply of", &stage.quotes_in_part);
-    add_parents(text, fed_by, &unquoted);
-
-    for parent in &stage.misquotes {
-        text.add("warning", format!("its history has other content in the place of the reply of {parent}"));
+    let ties = [
+        ("quotes the reply of", &stage.quotes),
+        ("quotes a part of the reply of", &stage.quotes_in_part),
+        (fed_by, &unquoted),
+    ];
+    for (relation, parents) in ties.into_iter().filter(|(_, parents)| !parents.is_empty()) {
+        lines.push(format!("{relation} {}", Vec::from_iter(parents.iter().map(CommitmentId::to_string)).join(", ")));
     }
-    if let turns @ 1.. = stage.unrecorded_turns {
-        text.add("warning", format!("{turns} of the model's turns in its history are not a reply in this run"));
-    }
-    text.add_each("warning", &stage.warnings);
+    lines
 }
 
-fn add_parents(text: &mut Fields, relation: &str, parents: &[CommitmentId]) {
-    if !parents.is_empty() {
-        let ids: Vec<String> = parents.iter().map(CommitmentId::to_string).collect();
-        text.add("", format!("{relation} {}", ids.join(", ")));
+pub(in crate::cli) fn warnings(stage: &VerifiedStage) -> Vec<String> {
+    let misquoted = |parent| format!("its history has other content in the place of the reply of {parent}");
+    let mut warnings = Vec::from_iter(stage.misquotes.iter().map(misquoted));
+    if let turns @ 1.. = stage.unrecorded_turns {
+        warnings.push(format!("{turns} of the model's turns in its history are not a reply in this run"));
     }
+    warnings.extend(stage.warnings.iter().cloned());
+    warnings
 }

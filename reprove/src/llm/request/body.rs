@@ -127,6 +127,13 @@ impl<'a> Request<'a> {
         }
     }
 
+    /// The conversation's text for a person to read, with each turn behind its role. `None` if there are no messages.
+    pub(crate) fn transcript(&self) -> Option<String> {
+        let turn = |message: &Value| format!("{}: {}", message["role"].as_str().unwrap_or("tool"), words_of(message));
+        let turns = Vec::from_iter(self.messages().iter().map(turn));
+        (!turns.is_empty()).then(|| turns.join("\n\n"))
+    }
+
     /// A digest of what the request asks. Two requests that differ only in their seeds, tags or spelling have the same
     /// digest.
     pub(crate) fn question(&self) -> Digest {
