@@ -12,6 +12,8 @@ FOUR_BIT := .venv/llama/smollm2-4-bit.gguf
 OTHER_MODEL := .venv/llama/smollm-8-bit.gguf
 SEEDED_FLAGS := --out results/seeded
 CLIENTS := .venv/clients/installed
+# The tools that build and test the Python package.
+PACKAGING := .venv/python/installed
 TORCH := .venv/libtorch
 WITH_TORCH := LIBTORCH="$(CURDIR)/$(TORCH)" LD_LIBRARY_PATH="$(CURDIR)/$(TORCH)/lib" LIBTORCH_CXX11_ABI=0
 export PATH := $(CURDIR)/lib/node_modules/.bin:$(PATH)
@@ -22,6 +24,7 @@ TEST_DATA := $(or $(REPROVE_TEST_DATA),../shared/data)
 
 .NOTPARALLEL:
 .PHONY: test setup lint proofs slither coverage mutants bytecode vectors live seeded check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas
+.PHONY: test-python develop wheel check-wheel check-dask check-compare
 .PHONY: schema check-features check-age check-released-api check-released-binary check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
 
 test: setup
@@ -34,6 +37,17 @@ test: setup
 	@if unshare -rm true 2>/dev/null; then cargo test --locked --tests -- --ignored user_namespace; \
 	  else echo "skipped: the test that needs Linux's user namespaces"; fi
 
+test-python: develop
+	.venv/python/bin/pytest --quiet
+
+# Installs a debug build of the Python package into .venv/python.
+develop: $(PACKAGING)
+	VIRTUAL_ENV="$(CURDIR)/.venv/python" .venv/python/bin/maturin develop --quiet
+
+wheel: $(PACKAGING)
+	rm -rf target/wheels
+	.venv/python/bin/maturin build --release --strip --out target/wheels
+
 setup: $(SOLIDITY)
 	@lib/setup.sh
 
@@ -42,6 +56,7 @@ lint: setup $(PYTHON)
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --all-targets -p harness -p reprove --features rust-bert,tch/doc-only -- -D warnings
 	cargo clippy --locked --all-targets -p reprove-bytecode -- -D warnings
+	cargo clippy --locked --all-targets -p reprove-python -- -D warnings
 	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --lib
 	$(FORGE) fmt --check
 	$(FORGE) lint --deny notes
@@ -155,8 +170,25 @@ check-nginx check-s3: check-%:
 check-install:
 	tools/check-install.sh
 
-bench:
-	cargo bench --locked -p harness --bench recording
+# Installs from the wheel and from the last commit, and runs each with an empty cache in an empty folder.
+check-wheel: wheel
+	tools/check-wheel.sh target/wheels/*.whl
+
+# An audit on four Dask worker processes, one of which is killed, beside the same audit in one process.
+check-dask: develop
+	.venv/python/bin/python tools/check_dask.py
+
+# `compare` on real llama.cpp servers. Its pages go to results/compare.
+check-compare: $(PROMISED) $(OTHER_MODEL)
+	cargo build --locked -p harness
+	tools/with-llama.sh REFERENCE $(PROMISED) '' tools/with-llama.sh SAME $(PROMISED) '' \
+	  tools/with-llama.sh OTHER_MODEL $(OTHER_MODEL) '' python3 tools/check_compare.py
+
+# `make bench PARTS=python` runs one part.
+bench: wheel
+	python3 -m venv .venv/wheel
+	.venv/wheel/bin/pip install --quiet --force-reinstall target/wheels/*.whl
+	REPROVE_BENCH_PYTHON="$(CURDIR)/.venv/wheel/bin/python" cargo bench --locked -p harness --bench recording -- $(PARTS)
 
 # The Ethereum Attestation Service beside `experiment gas`. Gas does not depend on the build, so it is a debug one.
 gas-eas: target/eas/package
@@ -183,7 +215,7 @@ $(SOLIDITY): lib/package-lock.json
 $(LLAMA) $(PROMISED) $(FOUR_BIT) $(OTHER_MODEL): .venv/llama/installed tools/fetch_model.py
 	.venv/llama/bin/python tools/fetch_model.py $@
 
-$(PYTHON): tools/requirements/clients.txt tools/requirements/llama.txt
+$(PYTHON): tools/requirements/clients.txt tools/requirements/llama.txt tools/requirements/python.txt
 
 # A Python environment from the requirements file of the same name.
 .venv/%/installed: tools/requirements/%.txt

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Writes one of everything that users store, as this version writes it, to harness/tests/released/VERSION.
-# Run it once for a release. The folders of earlier releases are never written again.
+# Run it once for a release, after `cargo build` and `make develop`. The folders of earlier releases are never written again.
 set -eu
 root=$(cd "$(dirname "$0")/.." && pwd)
 PATH="$root/target/debug:$PATH"
@@ -82,6 +82,21 @@ reprove sync
 # `experiment seeded` takes an hour of real models, so its file is the committed one.
 mkdir seeded-results
 cp "$root/analysis/results/seeded/seeded.csv" seeded-results
+
+# The results of two shards of one audit, and a comparison that was interrupted in its fourth prompt.
+for shard in 1 2; do
+  reprove --home seeded --json audit --exec 'printenv REPROVE_ENTROPY' --shard $shard/2 >shard-$shard.json || [ $? = 1 ]
+done
+"$root/.venv/python/bin/python" - <<'END'
+import contextlib, itertools, reprove
+calls = itertools.count()
+def answer(prompt):
+    if next(calls) == 20:
+        raise KeyboardInterrupt
+    return "In 1974, café."
+with contextlib.suppress(KeyboardInterrupt):
+    reprove.compare(list("abcdefgh"), reference=answer, candidate=answer, state="comparison-state.jsonl")
+END
 
 reprove experiment all --trials 4 --speed 2 --out results
 rm -f listening ./*/*.lock ./*/*-wal ./*/*-shm

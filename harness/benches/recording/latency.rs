@@ -16,13 +16,13 @@ use tokio::net::TcpListener;
 
 use super::{bare_sqlite, report, scratch, stage};
 
-const ROUNDS: usize = 2000;
+pub(super) const ROUNDS: usize = 2000;
 
-fn milliseconds(since: Instant) -> f64 {
+pub(super) fn milliseconds(since: Instant) -> f64 {
     since.elapsed().as_secs_f64() * 1e3
 }
 
-fn medians(pairs: &[[f64; 2]]) -> [f64; 2] {
+pub(super) fn medians(pairs: &[[f64; 2]]) -> [f64; 2] {
     [0, 1].map(|side| median(pairs.iter().map(|pair| pair[side])).unwrap_or(f64::NAN))
 }
 

@@ -5,6 +5,7 @@
 mod audit;
 mod backlog;
 mod latency;
+mod python;
 mod scoring;
 
 use eyre::Result;
@@ -28,6 +29,14 @@ async fn main() -> Result<()> {
         latency::record().await?;
         latency::sealed_record().await?;
         latency::proxy().await?;
+    }
+    if is_wanted("python") {
+        match std::env::var_os("REPROVE_BENCH_PYTHON") {
+            Some(python) => python::run(&python).await?,
+            None => {
+                println!("skipped: the Python package, since REPROVE_BENCH_PYTHON names no interpreter that has it")
+            }
+        }
     }
     if is_wanted("audit") {
         audit::run().await?;
