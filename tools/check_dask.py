@@ -8,9 +8,10 @@ import tempfile
 import time
 from pathlib import Path
 
-import reprove
 from distributed import Client, LocalCluster
 from reprove_command import expect
+
+import reprove
 
 WORKERS = 4
 STAGES = 200
@@ -25,10 +26,14 @@ def answer(question: str) -> str:
     return random.choice(["It is {}.", "That would be {}.", "{}, I believe."]).format(1900 + len(question))
 
 
+def claim(text: str, output: str) -> str:
+    return output
+
+
 def record(forged: set[int]) -> None:
     """Records an exact stage and a noisy one on each input, and forges both on the inputs in `forged`."""
     for stage, policy, honest in ((1, "exact", shout), (2, "standard", answer)):
-        commit = reprove.stage(stage, policy=policy, ignore=["output"])(lambda text, output: output)
+        commit = reprove.stage(stage, policy=policy, ignore=["output"])(claim)
         for number in range(STAGES):
             text = f"question {number}"
             commit(text, "It is 2077." if number in forged else honest(text))

@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pydantic
 import pytest
+
 import reprove
 
 pytestmark = pytest.mark.usefixtures("home")

@@ -97,9 +97,9 @@ struct Request {
 #[derive(Args)]
 #[command(next_help_heading = "The test")]
 struct Test {
-    /// The most prompts to ask, drawn at random
-    #[arg(long, value_name = "N", default_value_t = reprove::audit::Audit::DEFAULT_SAMPLE)]
-    sample: usize,
+    /// How many prompts to ask, drawn at random [default: 30, and up to 100 while the evidence leans towards a difference]
+    #[arg(long, value_name = "N")]
+    sample: Option<usize>,
 
     /// The most often that a candidate which is the same as the reference is said to differ
     #[arg(long, value_name = "A", value_parser = options::alpha, default_value = "0.01")]
@@ -179,7 +179,7 @@ impl Compare {
             let evidence =
                 format!("evidence {} of {:.0}", text::e_value(prompt.e_value_so_far), 1.0 / self.test.alpha.to_f64());
             if bar.is_hidden() {
-                tracing::info!("prompt {} of {}: {evidence}", bar.position(), plan.most_prompts);
+                tracing::info!("prompt {} of at most {}: {evidence}", bar.position(), plan.most_prompts);
             }
             bar.set_message(evidence);
         };

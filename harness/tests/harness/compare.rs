@@ -83,7 +83,7 @@ fn keys_sent_to(server: &Server) -> Vec<Option<String>> {
 async fn another_model_differs_within_the_calls_that_were_announced() {
     let sides = Sides::new(saying(TRUE).await, saying(FALSE).await);
     let plan = sides.compare("--dry-run").json(0);
-    assert_eq!([&plan["usable"], &plan["most_candidate_calls"], &plan["most_reference_calls"]], [50, 30, 1170]);
+    assert_eq!([&plan["usable"], &plan["most_candidate_calls"], &plan["most_reference_calls"]], [50, 50, 1950]);
     assert_eq!(sides.calls(), [0, 0]);
 
     let result = sides.compare("").json(1);
@@ -96,7 +96,7 @@ async fn another_model_differs_within_the_calls_that_were_announced() {
     let (text, progress) = sides.compare("").exits(1);
     assert!(text.starts_with("differs: ") && text.contains(TRUE) && text.contains(FALSE), "{text}");
     assert!(text.contains("the reference never varied"), "{text}");
-    assert!(progress.contains("1170 to the reference") && progress.contains("prompt 1 of 30"), "{progress}");
+    assert!(progress.contains("1950 to the reference") && progress.contains("prompt 1 of at most 50"), "{progress}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -111,6 +111,16 @@ async fn a_pass_says_what_it_could_have_seen_and_one_that_could_see_nothing_is_r
     sides.compare("one.txt").fails_with("even a wholly different candidate would pass");
     sides.compare("--budget 2").fails_with("at least 3 answers");
     assert_eq!(sides.calls(), [300, 60]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn evidence_that_leans_towards_a_difference_is_followed_up_or_reported() {
+    let late = async || server(|request| completion(if request.number < 28 { TRUE } else { FALSE })).await;
+    let result = Sides::new(saying(TRUE).await, late().await).compare("").json(1);
+    assert!(result["prompts"].as_array().unwrap().len() > 30, "{result}");
+
+    let text = Sides::new(saying(TRUE).await, late().await).compare("--sample 31").succeeds();
+    assert!(text.contains("the evidence leans towards a difference and is not enough"), "{text}");
 }
 
 #[tokio::test(flavor = "multi_thread")]

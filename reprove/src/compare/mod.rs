@@ -67,8 +67,8 @@ pub struct Comparison<'a> {
     pub prompts: &'a Prompts,
     /// The system prompt, temperature and length that both sides get with a plain prompt.
     pub environment: Environment,
-    /// The most prompts to ask.
-    pub sample: usize,
+    /// How many prompts to ask. `None` asks 30, and goes on to as many as 100 while the evidence leans towards a difference.
+    pub sample: Option<usize>,
     /// The accepted chance of finding a difference where there is none.
     pub alpha: Millionths,
     /// The most answers to one prompt that the reference is asked for.
@@ -86,20 +86,26 @@ impl<'a> Comparison<'a> {
     /// prompts, and more prompts then tell more than a long look at one.
     pub const DEFAULT_BUDGET: usize = 39;
 
-    /// A comparison on up to 30 of `prompts` at α = 0.01.
+    /// A comparison on `prompts` at α = 0.01.
     pub fn new(reference: Side<'a>, candidate: Side<'a>, prompts: &'a Prompts) -> Self {
         Self {
             reference,
             candidate,
             prompts,
             environment: Environment::default(),
-            sample: Audit::DEFAULT_SAMPLE,
+            sample: None,
             alpha: Millionths(10_000),
             budget: Self::DEFAULT_BUDGET,
             likelihood: None,
             seed: None,
             state: None,
         }
+    }
+
+    /// After how many prompts the comparison may clear the candidate, and the most that it asks.
+    fn sample_range(&self) -> (usize, usize) {
+        const MOST_BY_DEFAULT: usize = 100;
+        self.sample.map_or((Audit::DEFAULT_SAMPLE, MOST_BY_DEFAULT), |sample| (sample, sample))
     }
 
     fn side(&self, role: Role) -> Side<'a> {

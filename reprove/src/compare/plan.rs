@@ -61,7 +61,7 @@ impl Comparison<'_> {
         if self.prompts.repeats > 0 {
             left_out.insert("it repeats another prompt".to_owned(), self.prompts.repeats);
         }
-        let planned = usable.len().min(self.sample);
+        let planned = usable.len().min(self.sample_range().1);
         let fewest = if self.likelihood.is_some() { 1 } else { self.fewest_prompts(cap)? };
         if planned < fewest {
             return Err(CompareError::TooFewPrompts { planned, needed: fewest });

@@ -1,4 +1,4 @@
-//! Puts the prompts to both sides one by one, until the evidence is enough or the sample is used up.
+//! Puts the prompts to both sides one by one, until the candidate is found to differ or is cleared.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
@@ -71,7 +71,7 @@ impl Comparison<'_> {
         usable.sort_by_cached_key(|usable| {
             Digest::of(&[&seed.to_be_bytes(), usable.prompt.question.0.as_slice()].concat())
         });
-        usable.truncate(self.sample);
+        usable.truncate(plan.most_prompts);
         let resumed = Role::BOTH.map(|role| notebook.answers_of(role).0).iter().sum();
         let done: HashSet<Digest> = judged.iter().map(|judged| judged.question).collect();
         let mut tally = Tally { left_out: plan.left_out.clone(), ..Tally::default() };
@@ -80,7 +80,8 @@ impl Comparison<'_> {
         }
 
         for usable in usable.iter().filter(|usable| !done.contains(&usable.prompt.question)) {
-            if tally.process.flags(self.alpha) || tally.failures_in_a_row >= FAILURES_IN_A_ROW {
+            let is_cleared = tally.judged.len() >= self.sample_range().0.max(fewest) && tally.process.product() <= 1.0;
+            if is_cleared || tally.process.flags(self.alpha) || tally.failures_in_a_row >= FAILURES_IN_A_ROW {
                 break;
             }
             let outcome = self.judge(usable, &notebook, &tally.process).await;

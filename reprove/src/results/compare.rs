@@ -116,6 +116,12 @@ pub struct ComparePlan {
 }
 
 impl CompareResult {
+    /// Whether no difference was found although the evidence is at least halfway there, as a power of ten. More prompts
+    /// may well show a difference.
+    pub fn is_in_doubt(&self) -> bool {
+        self.verdict == CompareVerdict::NoDifferenceFound && self.e_value * self.e_value * self.alpha >= 1.0
+    }
+
     /// Runs `comparison`, or the rest of an interrupted one, and tells `observe` of each prompt that has been compared.
     ///
     /// # Errors

@@ -86,7 +86,7 @@ pub(in crate::cli) fn of_comparison(result: &CompareResult) -> Page {
         title: "Comparison of two endpoints",
         tone: match verdict {
             CompareVerdict::Differs => Tone::Fail,
-            CompareVerdict::NoDifferenceFound => Tone::Pass,
+            CompareVerdict::NoDifferenceFound if !result.is_in_doubt() => Tone::Pass,
             _ => Tone::Open,
         },
         verdict: verdict.to_string(),

@@ -75,6 +75,9 @@ pub(in crate::cli) fn meaning(result: &CompareResult) -> String {
     let prompts = count(result.prompts.len(), "prompt");
     match result.verdict {
         CompareVerdict::Differs => "The candidate does not answer like the reference.".to_owned(),
+        _ if result.is_in_doubt() => {
+            format!("On {prompts}, the evidence leans towards a difference and is not enough. Compare on more prompts.")
+        }
         CompareVerdict::NoDifferenceFound => {
             format!("On {prompts}, the candidate answered as the reference might have.")
         }
