@@ -11,6 +11,7 @@ PROMISED := .venv/llama/smollm2-8-bit.gguf
 FOUR_BIT := .venv/llama/smollm2-4-bit.gguf
 OTHER_MODEL := .venv/llama/smollm-8-bit.gguf
 SEEDED_FLAGS := --out results/seeded
+RECEIPTS_FLAGS := --out results/receipts
 CLIENTS := .venv/clients/installed
 # The tools that build and test the Python package.
 PACKAGING := .venv/python/installed
@@ -23,7 +24,7 @@ FORGE := lib/node_modules/.bin/forge
 TEST_DATA := $(or $(REPROVE_TEST_DATA),../shared/data)
 
 .NOTPARALLEL:
-.PHONY: test setup lint proofs slither coverage mutants bytecode vectors live seeded check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas
+.PHONY: test setup lint proofs slither coverage mutants bytecode vectors live seeded receipts check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas
 .PHONY: test-python develop wheel check-wheel check-dask check-compare
 .PHONY: schema check-features check-age check-released-api check-released-binary check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
 
@@ -129,6 +130,12 @@ seeded: $(PROMISED) $(FOUR_BIT) $(OTHER_MODEL)
 	  tools/with-llama.sh OTHER_MODEL $(OTHER_MODEL) '' \
 	  sh -c 'target/debug/reprove experiment seeded --llm openai:smollm2 --max-tokens 32 $(SEEDED_FLAGS) \
 	    --server other-settings=$$OTHER_SETTINGS --server 4-bit=$$FOUR_BIT --server other-model=$$OTHER_MODEL'
+
+# `experiment receipts` on such a server behind a notary.
+receipts: $(PROMISED)
+	cargo build --locked -p harness
+	tools/with-llama.sh OPENAI_BASE_URL $(PROMISED) '' target/debug/reprove experiment receipts --llm openai:smollm2 \
+	  --max-tokens 32 --concurrency 1 $(RECEIPTS_FLAGS)
 
 # The official `openai` client through the proxy to that server, and a challenge of its calls.
 check-proxy: $(LLAMA)

@@ -14,7 +14,7 @@ if cargo tree --locked -p reprove -e normal --prefix none | grep -E '^(reprove-(
   exit 1
 fi
 
-for feature in '' embedding proxy remote-stores sealing witness; do
+for feature in '' attestation embedding notary proxy remote-stores sealing witness; do
   cargo clippy --locked -p reprove --no-default-features --features "$feature" --all-targets -- -D warnings
 done
 cargo test --locked -p reprove --no-default-features --test features

@@ -48,9 +48,8 @@ for mode in full batch checkpoint; do
 done
 kill $witness
 wait $witness || true
-python3 -c "import sqlite3; sqlite3.connect('witness/witness.sqlite').execute('PRAGMA wal_checkpoint(TRUNCATE)')"
 
-python3 "$root/tools/freeze_calls.py" calls
+python3 "$root/tools/freeze_calls.py"
 
 # A sealed home with a stage of each kind: plain, erased, ticketed, and only accepted.
 export REPROVE_HOME=sealed
@@ -99,6 +98,9 @@ with contextlib.suppress(KeyboardInterrupt):
 END
 
 reprove experiment all --trials 4 --speed 2 --out results
+for book in witness/witness notary/notary; do
+  python3 -c "import sqlite3; sqlite3.connect('$book.sqlite').execute('PRAGMA wal_checkpoint(TRUNCATE)')"
+done
 rm -f listening ./*/*.lock ./*/*-wal ./*/*-shm
 mkdir -p "$(dirname "$out")"
 cp -R "$work" "$out"

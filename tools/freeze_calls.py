@@ -1,16 +1,21 @@
-"""Writes a home with one proxied call of each stored form, for freeze.sh. The model is a stand-in on loopback."""
+"""Writes homes with one proxied call of each stored form, for freeze.sh. The model is a stand-in on loopback."""
 
 import base64
+import contextlib
 import json
 import subprocess
 import sys
 import threading
 import urllib.request
+from collections.abc import Iterator
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 from reprove_command import PROGRAM, reprove
 
+CHAT = "/v1/chat/completions"
+QUESTION = {"role": "user", "content": "Hi"}
+FIRST = {"model": "m", "messages": [QUESTION]}
 HELLO = {"role": "assistant", "content": "Hello."}
 REPLIES = {
     "completions": {"model": "m", "choices": [{"message": HELLO, "finish_reason": "stop"}]},
@@ -28,42 +33,64 @@ class Model(BaseHTTPRequestHandler):
         self.wfile.write(json.dumps(next(body for end, body in REPLIES.items() if self.path.endswith(end))).encode())
 
 
-def send_calls(home: Path, url: str) -> None:
-    def post(path: str, body: object, headers: dict[str, str]) -> None:
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        opener.open(urllib.request.Request(url + path, json.dumps(body).encode(), headers)).close()
+def post(url: str, body: object, headers: dict[str, str]) -> None:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    opener.open(urllib.request.Request(url, json.dumps(body).encode(), headers)).close()
 
-    chat, in_run = "/v1/chat/completions", {"x-reprove-workflow": "run"}
-    question = {"role": "user", "content": "Hi"}
-    first = {"model": "m", "messages": [question]}
-    post(chat, first, in_run)
-    post(chat, first, in_run | {"openai-beta": "next"})
-    post(chat, {"model": "m", "messages": [question, HELLO, question]}, {})
-    post("/v1/embeddings", {"model": "m", "input": "Hi"}, in_run)
-    post("/v1beta/models/m:generateContent", {"contents": [{"parts": [{"text": "Hi"}]}]}, in_run)
-    post("/v1/images/generations", {"prompt": "Hi"}, {})
 
+def send_calls(url: str) -> None:
+    in_run = {"x-reprove-workflow": "run"}
+    post(url + CHAT, FIRST, in_run)
+    post(url + CHAT, FIRST, in_run | {"openai-beta": "next"})
+    post(url + CHAT, {"model": "m", "messages": [QUESTION, HELLO, QUESTION]}, {})
+    post(url + "/v1/embeddings", {"model": "m", "input": "Hi"}, in_run)
+    post(url + "/v1beta/models/m:generateContent", {"contents": [{"parts": [{"text": "Hi"}]}]}, in_run)
+    post(url + "/v1/images/generations", {"prompt": "Hi"}, {})
+
+
+def send_under_a_ticket(home: Path, url: str) -> None:
     request, ticket = home / "request.json", home / "ticket.json"
-    request.write_text(json.dumps(first))
+    request.write_text(json.dumps(FIRST))
     terms = ["--recorder", reprove(home, "status")["recorder"], "--workflow", "job", "--stage", "1"]
     reprove(home, "ticket", "issue", *terms, "--input", str(request), "--policy", "rank-test", "--out", str(ticket))
-    post(chat, first, {"x-reprove-ticket": base64.b64encode(ticket.read_bytes()).decode()})
+    post(url + CHAT, FIRST, {"x-reprove-ticket": base64.b64encode(ticket.read_bytes()).decode()})
+
+
+@contextlib.contextmanager
+def serving(home: Path, upstream: str, *arguments: str) -> Iterator[str]:
+    """Runs the proxy or the notary of `home`, and gives its URL."""
+    command = [str(PROGRAM), "--home", str(home), *arguments, "--listen", "127.0.0.1:0", "--upstream", upstream]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as server:
+        try:
+            yield server.stdout.readline().split()[-1] if server.stdout else ""
+        finally:
+            server.terminate()
+            server.communicate()
 
 
 def main() -> None:
-    home = Path(sys.argv[1])
-    reprove(home, "init")
+    calls, notary, clear, sealed = map(Path, ["calls", "notary", "receipts", "sealed-receipts"])
     server = ThreadingHTTPServer(("127.0.0.1", 0), Model)
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    command = [str(PROGRAM), "--home", str(home), "proxy", "--listen", "127.0.0.1:0"]
-    command += ["--upstream", f"http://127.0.0.1:{server.server_port}"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as proxy:
-        try:
-            send_calls(home, proxy.stderr.readline().split()[-1] if proxy.stderr else "")
-        finally:
-            proxy.terminate()
-            proxy.communicate()
-    reprove(home, "sync")
+    model = f"http://127.0.0.1:{server.server_port}"
+
+    reprove(calls, "init")
+    with serving(calls, model, "proxy") as url:
+        send_calls(url)
+        send_under_a_ticket(calls, url)
+    reprove(calls, "sync")
+
+    reprove(notary, "init", "--chain-id", "1")
+    reprove(clear, "init")
+    reprove(sealed, "init", "--seal")
+    with serving(notary, model, "notary") as notary_url:
+        with serving(clear, notary_url, "proxy", "--receipts") as url:
+            send_under_a_ticket(clear, url)
+        with serving(sealed, notary_url, "proxy", "--receipts") as url:
+            post(url + CHAT, FIRST, {})
+    for home in (clear, sealed):
+        reprove(home, "sync")
+        reprove(home, "export", reprove(home, "log")["id"], "--out", f"{home}-bundle.json")
 
 
 if __name__ == "__main__":

@@ -39,6 +39,7 @@ use reprove_analysis::results::{Condition, Results};
 use self::{
     answers::{Answers, Schedule},
     chain::ChainConnection,
+    cheats::ReceiptCheats,
     folder::Folder,
     lab::Lab,
     rules::RuleComparison,
@@ -98,6 +99,7 @@ enum ReadyExperiment {
     Rules(RuleComparison),
     Gas,
     Seeded(SeededComparison),
+    Receipts(Box<ReceiptCheats>),
 }
 
 impl ReadyExperiment {
@@ -111,6 +113,7 @@ impl ReadyExperiment {
             (Name::Rules, _) => Self::Rules(RuleComparison::schedule(answers, trials)?),
             (Name::Gas, _) => Self::Gas,
             (Name::Seeded, _) => Self::Seeded(SeededComparison::schedule(plan)?),
+            (Name::Receipts, _) => Self::Receipts(Box::new(ReceiptCheats::schedule(plan)?)),
             _ => Self::Partition(plan.contacts.clone()),
         })
     }
@@ -126,6 +129,7 @@ impl ReadyExperiment {
             Self::Gas => gas::ANCHORS,
             Self::Rules(comparison) => comparison.anchors(),
             Self::Seeded(comparison) => comparison.anchors(),
+            Self::Receipts(cheats) => cheats.anchors(),
         }
     }
 
@@ -149,6 +153,7 @@ impl ReadyExperiment {
             Self::Gas => folder.results.gas = gas::run(lab).await?,
             Self::Rules(comparison) => folder.results.rules = comparison.run(lab).await?,
             Self::Seeded(comparison) => folder.results.seeded = comparison.run(lab).await?,
+            Self::Receipts(cheats) => folder.results.cheats.extend(cheats.run(lab).await?),
             Self::Partition(contacts) => {
                 folder.results.partition = [partition::run(lab).await?, processes::run(lab, contacts).await?].concat();
                 folder.results.cheats.extend(cheats::partition(lab).await?);

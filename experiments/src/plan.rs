@@ -51,7 +51,9 @@ pub enum Name {
     Gas,
     /// The seeded policy and the likelihood test beside the text rule. It needs --llm and --server (not in the paper)
     Seeded,
-    /// Every experiment that there are enough answers for, but `seeded`
+    /// The informed attacker and best-of-8, with and without a notary's receipts. It needs --llm (section 7)
+    Receipts,
+    /// Every experiment that there are enough answers for, but `seeded` and `receipts`
     All,
 }
 
@@ -181,7 +183,7 @@ pub enum Venue {
 impl Plan {
     /// The experiments in the paper's order, with `all` spelt out.
     pub(super) fn experiments(&self) -> BTreeSet<Name> {
-        let is_in_all = |name: &Name| self.names.contains(&Name::All) && *name != Name::Seeded;
+        let is_in_all = |name: &Name| self.names.contains(&Name::All) && !matches!(name, Name::Seeded | Name::Receipts);
         let is_asked_for = |name: &Name| *name != Name::All && (self.names.contains(name) || is_in_all(name));
         Name::value_variants().iter().copied().filter(is_asked_for).collect()
     }

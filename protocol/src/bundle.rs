@@ -13,6 +13,8 @@ const FORMAT: &str = "bundle";
 const CLEAR_VERSION: u32 = 1;
 /// The version of a sealed stage's bundle, which an older program refuses before it reads anything else.
 const SEALED_VERSION: u32 = 2;
+/// The version of a bundle that has a receipt, whether its stage is sealed or not.
+const RECEIPT_VERSION: u32 = 3;
 
 /// A signed commitment, the registry that it is for, and its four artifacts. Nothing in a bundle is trusted.
 ///
@@ -33,16 +35,19 @@ pub struct Bundle {
     pub artifacts: Artifacts,
 }
 
-/// The bundle of a sealed stage, with the way to the stage key. Nothing in it is trusted.
+/// A bundle with the files that stand beside its artifacts: the way to a sealed stage's key, and any receipt. Nothing in it
+/// is trusted.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SealedBundle {
-    /// The commitment, and its artifacts as they are committed: encrypted.
+    /// The commitment, and its artifacts as they are committed: encrypted, if the stage is sealed.
     pub bundle: Bundle,
     /// The stage key, encrypted to the recorder's readers.
     pub wrap: Option<Vec<u8>>,
     /// The stage key itself, which discloses this one stage to whoever has the bundle.
     pub key: Option<StageKey>,
+    /// The file of the stage's receipt, as a store has it.
+    pub receipt: Option<Vec<u8>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -62,6 +67,8 @@ struct BundleFile {
     wrap: Option<Base64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     key: Option<StageKey>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    receipt: Option<Base64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -74,6 +81,16 @@ struct EncodedArtifacts {
 }
 
 impl BundleFile {
+    fn oldest_version(&self) -> u32 {
+        if self.receipt.is_some() {
+            RECEIPT_VERSION
+        } else if self.wrap.is_some() || self.key.is_some() {
+            SEALED_VERSION
+        } else {
+            CLEAR_VERSION
+        }
+    }
+
     fn of(bundle: &Bundle) -> Self {
         let [input, output, context, policy] = ArtifactKind::ALL.map(|kind| BASE64.encode(bundle.artifacts.get(kind)));
         let SignedCommitment { commitment, signature } = bundle.signed.clone();
@@ -88,29 +105,37 @@ impl BundleFile {
             artifacts: EncodedArtifacts { input, output, context, policy },
             wrap: None,
             key: None,
+            receipt: None,
         }
+    }
+}
+
+impl From<Bundle> for SealedBundle {
+    fn from(bundle: Bundle) -> Self {
+        Self { bundle, wrap: None, key: None, receipt: None }
     }
 }
 
 impl SealedBundle {
     /// A bundle that only the readers in `wrap` can open.
     pub fn for_readers(bundle: Bundle, wrap: Vec<u8>) -> Self {
-        Self { bundle, wrap: Some(wrap), key: None }
+        Self { wrap: Some(wrap), ..bundle.into() }
     }
 
     /// A bundle that anyone who has it can open.
     pub fn disclosed(bundle: Bundle, key: StageKey) -> Self {
-        Self { bundle, wrap: None, key: Some(key) }
+        Self { key: Some(key), ..bundle.into() }
     }
 
-    /// The bundle's file: JSON, with the artifacts and the wrap in base64.
+    /// The bundle's file: JSON, with the artifacts, the wrap and the receipt in base64. It has the oldest version that
+    /// can hold them.
     ///
     /// # Errors
     /// None that a bundle can cause.
     pub fn to_json(&self) -> Result<String, FormatError> {
-        let wrap = self.wrap.clone().map(Base64);
-        let file = BundleFile { version: SEALED_VERSION, wrap, key: self.key.clone(), ..BundleFile::of(&self.bundle) };
-        canonical::pretty(FORMAT, &file)
+        let [wrap, receipt] = [&self.wrap, &self.receipt].map(|bytes| bytes.clone().map(Base64));
+        let file = BundleFile { wrap, key: self.key.clone(), receipt, ..BundleFile::of(&self.bundle) };
+        canonical::pretty(FORMAT, &BundleFile { version: file.oldest_version(), ..file })
     }
 
     /// Parses a bundle's file. The bundle of a clear stage is read too, and has neither a wrap nor a key.
@@ -118,13 +143,16 @@ impl SealedBundle {
     /// # Errors
     /// If the file has a missing, repeated or unknown field, or is of a newer version.
     pub fn from_json(text: &str) -> Result<Self, FormatError> {
-        Self::parse(text, SEALED_VERSION)
+        Self::parse(text, RECEIPT_VERSION)
     }
 
     fn parse(text: &str, known_version: u32) -> Result<Self, FormatError> {
         let file: BundleFile = canonical::parse_versioned(FORMAT, known_version, text.as_bytes())?;
-        if file.version == CLEAR_VERSION && (file.wrap.is_some() || file.key.is_some()) {
-            return Err(FormatError::malformed(FORMAT, format!("its keys are those of version {SEALED_VERSION}")));
+        if file.version < file.oldest_version() {
+            return Err(FormatError::malformed(
+                FORMAT,
+                format!("its keys are those of version {}", file.oldest_version()),
+            ));
         }
         let decode = |kind: ArtifactKind, text: String| {
             let decoded = BASE64.decode(text.as_bytes());
@@ -144,7 +172,12 @@ impl SealedBundle {
             countersignatures: file.countersignatures,
             artifacts,
         };
-        Ok(Self { bundle, wrap: file.wrap.map(|wrap| wrap.0), key: file.key })
+        Ok(Self {
+            bundle,
+            wrap: file.wrap.map(|wrap| wrap.0),
+            key: file.key,
+            receipt: file.receipt.map(|receipt| receipt.0),
+        })
     }
 }
 

@@ -16,12 +16,16 @@ from ._checks import with_executor
 from ._errors import UsageError
 from ._executor import Function
 from ._journal import Path
-from ._options import AuditOptions, VerifyOptions
+from ._options import AuditOptions
 from ._results import AuditResult
 from ._stage import stage_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+
+# The options that say which recorder is audited, and where its chain is.
+_SOURCES = ("home", "rpc_url", "max_head_age", "registry", "store", "recorder", "fetch_timeout", "max_size")
 
 
 class Pool(Protocol):
@@ -56,6 +60,9 @@ def audit(
     if "shard" in options or "state" in options:
         raise UsageError("with a pool, each shard gets its own `shard` and `state`")
 
+    # A worker has an environment of its own, and perhaps another folder to work in.
+    if home := options.get("home") or os.environ.get("REPROVE_HOME"):
+        options["home"] = os.path.abspath(home)
     html = options.pop("html", None)
     # Every shard ends at one commitment, and a shard that is run again draws the same sample.
     settled = {**options, "head": options.get("head") or _head(options)}
@@ -72,9 +79,9 @@ def audit(
 
 def _head(options: AuditOptions) -> str:
     """The recorder's newest commitment, from an audit of a shard so thin that it has nothing to verify."""
-    sources = {name: value for name, value in options.items() if name in VerifyOptions.__annotations__}
+    sources = {name: value for name, value in options.items() if name in _SOURCES}
     with tempfile.TemporaryDirectory() as folder:
-        thin = {"shard": f"{2**40}/{2**40}", "state": os.path.join(folder, "state"), "require_policy": None}
+        thin = {"shard": f"{2**40}/{2**40}", "state": os.path.join(folder, "state")}
         return _task.run(AuditResult, "audit", {**sources, **thin}).head
 
 

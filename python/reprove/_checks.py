@@ -87,4 +87,5 @@ def with_executor(
         return {**options, "llm": executor}, {}
     if "timeout" in options:
         raise UsageError("`timeout` cannot stop a Python function; give the function's own client a timeout")
-    return dict(options), {"function": Executor(executor, options.get("concurrency"), token=token)}
+    function = Executor(executor, options.get("concurrency"), token=token, has_named_claims=bool(options.get("ids")))
+    return dict(options), {"function": function}

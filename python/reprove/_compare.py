@@ -48,7 +48,9 @@ def compare(
         elif key or flags.get(f"{role}_url"):
             raise UsageError(f"the {role} is a function, which takes no URL or key from here")
         else:
-            executors[role] = Executor(side, options.get("concurrency"), token=role)
+            executors[role] = Executor(side, options.get("concurrency"), token=role, needs_an_answer=True)
+    if executors and "timeout" in options:
+        raise UsageError("`timeout` cannot stop a Python function; give the function's own client a timeout")
     path = prompts if isinstance(prompts, str | os.PathLike) else None
     if not isinstance(prompts, str | os.PathLike | None):
         records = ({"input": prompt} if isinstance(prompt, str) else dict(prompt) for prompt in prompts)

@@ -2,18 +2,20 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import contextvars
 import functools
 import inspect
+import itertools
 import os
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Any
 
 from . import _native
 from ._errors import UsageError
 from ._signature import Signature
-from ._stage import running, stage_of
+from ._stage import name_of, running, stage_of
 from ._values import encode
 
 Function = Callable[..., Any]
@@ -26,8 +28,17 @@ class Executor:
     event loop of this module's.
     """
 
-    def __init__(self, function: Function, concurrency: int | None = None, *, token: str = "") -> None:
-        """`token` is added to the name by which an interrupted check is resumed."""
+    def __init__(
+        self,
+        function: Function,
+        concurrency: int | None = None,
+        *,
+        token: str = "",
+        has_named_claims: bool = False,
+        needs_an_answer: bool = False,
+    ) -> None:
+        """`token` is added to the identity by which an interrupted check is resumed."""
+        self._needs_an_answer = needs_an_answer
         if not callable(function):
             raise UsageError(f"expected a function, or a model such as 'openai:gpt-4o-mini', and got {function!r}")
         self._function = function
@@ -39,10 +50,10 @@ class Executor:
         # The last exception that the function raised.
         self.error: BaseException | None = None
 
-        named = function.func if isinstance(function, functools.partial) else function
-        self._name = f"the function {getattr(named, '__qualname__', type(named).__name__).rpartition('<locals>.')[2]}"
+        self._name = f"the function {name_of(function)}"
         own_stage = (self.stage.number, self.stage.name) if self.stage else None
-        self.native = _native.Function(self._name, f"{self._name} {token}", self._concurrency, own_stage)
+        identity = f"{self._name} {_settings_of(function)} {token}"
+        self.native = _native.Function(self._name, identity, self._concurrency, own_stage, has_named_claims)
 
     def serve(self, call: _native.Call) -> None:
         if self._concurrency == 1:
@@ -71,21 +82,44 @@ class Executor:
                 self._awaited.add(future)
                 future.add_done_callback(self._awaited.discard)
             else:
-                call.answer(encode(output))
+                call.answer(self._encode(output))
         except Exception as error:
             self._fail(call, error)
 
     async def _await(self, output: Awaitable[object], call: _native.Call) -> None:
         try:
             with running(call.entropy, is_re_execution=True):
-                call.answer(encode(await output))
+                call.answer(self._encode(await output))
         except (Exception, SystemExit, asyncio.CancelledError) as error:
             self._fail(call, error)
+
+    def _encode(self, output: object) -> bytes:
+        if output is None and self._needs_an_answer:
+            raise TypeError("it returned None, and not an answer")
+        return encode(output)
 
     def _fail(self, call: _native.Call, error: BaseException) -> None:
         self.error = error
         cause = f"{self._name} raised {type(error).__name__}: {str(error)[:300]}"
         call.fail(cause.encode(errors="replace").decode(), False)
+
+
+def _settings_of(function: object) -> list[object]:
+    """What tells `function` from another of its name: a lambda's line, and the plain values that it was made with."""
+    if isinstance(function, functools.partial):
+        return [*_plain([*function.args, *itertools.chain(*function.keywords.items())]), *_settings_of(function.func)]
+    code = getattr(function, "__code__", None)
+    values = [code.co_firstlineno if code and code.co_name == "<lambda>" else None]
+    values += getattr(function, "__defaults__", None) or ()
+    values += getattr(getattr(function, "__self__", function), "__dict__", {}).values()
+    for cell in getattr(function, "__closure__", None) or ():
+        with contextlib.suppress(ValueError):
+            values.append(cell.cell_contents)
+    return _plain(values)
+
+
+def _plain(values: Iterable[object]) -> list[object]:
+    return [value for value in values if isinstance(value, str | int | float)]
 
 
 @functools.cache

@@ -9,7 +9,9 @@ VERSION: str
 class NativeError(Exception): ...
 
 class Function:
-    def __init__(self, name: str, identity: str, concurrency: int, stage: tuple[int, str] | None) -> None: ...
+    def __init__(
+        self, name: str, identity: str, concurrency: int, stage: tuple[int, str] | None, has_named_claims: bool
+    ) -> None: ...
 
 class Call:
     role: str
@@ -41,7 +43,14 @@ class Proxy:
     url: str
     ids: list[str]
     def __init__(
-        self, recorder: Recorder, upstream: str, policy: Policy, strict: bool, port: int, drain: timedelta
+        self,
+        recorder: Recorder,
+        upstream: str,
+        policy: Policy,
+        strict: bool,
+        receipts: bool,
+        port: int,
+        drain: timedelta,
     ) -> None: ...
     def drain(self) -> bool: ...
     def stop(self) -> None: ...

@@ -63,6 +63,11 @@ class VerifyOptions(TypedDict, total=False):
     min_retention: Time
     budget: int
     identity: Path | Sequence[Path]
+    require_receipt: str | Sequence[str]
+    attestation: Path
+    collateral: Path
+    attested_at: int | str
+    measurement: str | Sequence[str]
 
 
 class ExecutorOptions(TypedDict, total=False):

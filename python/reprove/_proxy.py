@@ -30,6 +30,7 @@ def proxy(
     *,
     policy: Path = "standard",
     strict: bool = False,
+    receipts: bool = False,
     port: int = 0,
     drain: float = 120,
     home: Path | None = None,
@@ -40,6 +41,7 @@ def proxy(
         upstream: The API to pass calls on to, such as "https://api.openai.com".
         policy: How a challenger will judge each answer: a built-in name or a policy file.
         strict: Whether the client gets an error in place of any answer that would not be recorded.
+        receipts: Whether to fetch each call's receipt from the upstream, which is a provider that signs or a notary.
         port: Where on 127.0.0.1 to listen. 0 takes a free port.
         drain: For how many seconds the calls under way may go on once the block is left.
         home: The home to record in. By default the one in REPROVE_HOME, or ~/.reprove.
@@ -48,7 +50,7 @@ def proxy(
     is_over = threading.Event()
     try:
         recorder = _native.Recorder(os.path.abspath(home) if home else None)
-        native = _native.Proxy(recorder, upstream, parsed, strict, port, timedelta(seconds=drain))
+        native = _native.Proxy(recorder, upstream, parsed, strict, receipts, port, timedelta(seconds=drain))
     except _native.NativeError as error:
         raise from_native(error) from None
     try:

@@ -65,6 +65,19 @@ class StatusResult(InitResult, SyncResult):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Receipt:
+    """A valid receipt. `only_reply` says whether a notary signed it as the only reply under the commitment's ticket."""
+
+    signer: str
+    kind: Literal["eip191", "aci", "notary"]
+    origin: str | None
+    path: str | None
+    model: str | None
+    signed_at: int | None
+    only_reply: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class VerifyResult(_Verdict):
     """Whether one commitment is in order. If it is not, `reason` says why."""
 
@@ -77,6 +90,7 @@ class VerifyResult(_Verdict):
     sealed: bool = False
     # Whether the stage is sealed and no key opened it, so that only its anchor and availability were checked.
     unopened: bool = False
+    receipt: Receipt | None = None
     warnings: list[str] = field(default_factory=list)
 
 
@@ -111,6 +125,7 @@ class WorkflowStage:
     id: str
     reason: str | None = None
     stage: int | None = None
+    repeat: int = 0
     parents: list[str] = field(default_factory=list)
     takes_parents_output: bool = False
     warnings: list[str] = field(default_factory=list)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from ._errors import UsageError
-from ._values import rebuild, to_json, type_hints
+from ._values import input_json, is_same, rebuild, type_hints
 
 # The forms of an input. A function's only argument is the input itself, if it is text or bytes.
 TEXT = "text"
@@ -25,6 +25,10 @@ class Signature:
         except ValueError:
             # Some built-in functions do not tell their parameters.
             self._signature = inspect.Signature([inspect.Parameter("input", inspect.Parameter.POSITIONAL_ONLY)])
+        self._ignored = ignored
+        parameters = self._signature.parameters.values()
+        # The parameter that takes any further keyword arguments.
+        self._others = next((one.name for one in parameters if one.kind is one.VAR_KEYWORD), None)
         self._recorded = [name for name in self._signature.parameters if name not in ignored]
 
     @functools.cached_property
@@ -35,6 +39,9 @@ class Signature:
         """The recorded arguments of a call by name, with the defaults filled in."""
         bound = self._signature.bind(*args, **kwargs)
         bound.apply_defaults()
+        if self._others:
+            others = bound.arguments[self._others].items()
+            bound.arguments[self._others] = {name: value for name, value in others if name not in self._ignored}
         return {name: bound.arguments[name] for name in self._recorded}
 
     def encode(self, values: dict[str, object]) -> tuple[bytes, str]:
@@ -51,18 +58,18 @@ class Signature:
         for name, value in values.items():
             if type(value) not in (str, int, bool) or self._hints.get(name, type(value)) is not type(value):
                 self._check_round_trip(name, value)
-        return to_json(values), ARGUMENTS
+        return input_json(values), ARGUMENTS
 
     def _check_round_trip(self, name: str, value: object) -> None:
         try:
-            if _is_same(self._rebuild(name, json.loads(to_json(value))), value):
+            if is_same(self._rebuild(name, json.loads(input_json(value))), value):
                 return
             cause = f"its {type(value).__name__} would come back from JSON as another value"
         except (TypeError, ValueError, RecursionError) as error:
             cause = str(error)
         raise UsageError(
-            f"the argument `{name}` cannot be recorded: {cause}. Annotate the parameter with its type, or pass plain "
-            f"data. If it is no input of the stage, such as a client, write @reprove.stage(…, ignore=[{name!r}])"
+            f"the argument `{name}` cannot be recorded: {cause}. Pass plain data, or a type that the parameter names in "
+            f"its annotation. If it is no input of the stage, such as a client, write @reprove.stage(…, ignore=[{name!r}])"
         )
 
     def _rebuild(self, name: str, plain: Any) -> Any:
@@ -94,8 +101,13 @@ class Signature:
             values = {name: data if is_bytes else data.decode()}
             if self._signature.parameters[name].kind is inspect.Parameter.VAR_POSITIONAL:
                 values = {name: (values[name],)}
-        for name in values.keys() & fixed.keys():
-            if values[name] != fixed[name]:
+        others = values.get(self._others or "", {})
+        if not isinstance(others, dict):
+            raise ValueError("its keyword arguments are not a JSON object")  # noqa: TRY004
+        if kept := [name for name in others if name in self._ignored]:
+            raise ValueError(f"it has the argument {kept[0]!r}, which is ignored")
+        for name, value in [*values.items(), *others.items()]:
+            if name in fixed and value != fixed[name]:
                 raise ValueError(f"it has another value for `{name}` than the one that you fixed")
         bound = self._signature.bind_partial()
         bound.arguments.update(values)
@@ -103,7 +115,3 @@ class Signature:
         if missing := self._signature.parameters.keys() - bound.arguments.keys():
             raise ValueError(f"it has no value for `{min(missing)}`; give the function one with functools.partial")
         return bound
-
-
-def _is_same(rebuilt: object, value: object) -> bool:
-    return type(rebuilt) is type(value) and rebuilt == value

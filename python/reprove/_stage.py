@@ -47,14 +47,18 @@ def stage(
     ignored = frozenset([ignore] if isinstance(ignore, str) else ignore)
 
     def decorate(function: F) -> F:
+        if isinstance(function, staticmethod | classmethod):
+            return cast(F, type(function)(decorate(cast(F, function.__func__))))
         if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
             raise UsageError("a generator has no one output to record; decorate a function that joins what it yields")
-        parameters = list(inspect.signature(function).parameters)
-        if unknown := ignored.difference(parameters):
+        signature = inspect.signature(function)
+        parameters = list(signature.parameters)
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values())
+        if not takes_any and (unknown := ignored.difference(parameters)):
             raise UsageError(f"`ignore` names {min(unknown)!r}, which is not a parameter of the function")
         # A method's own object is no input.
         left_out = ignored | {"self", "cls"}.intersection(parameters[:1])
-        name = getattr(function, "__name__", type(function).__name__)
+        name = name_of(function)
         recorded = Stage(number, name, policy_text, left_out, model, home, function, Signature(function, left_out))
 
         # The wrappers use no global of this module, so that cloudpickle can send them to a worker.
@@ -168,6 +172,13 @@ class Stage:
         except (ReproveError, TypeError, ValueError, RecursionError) as error:
             raise RecordError(f"{self.name} ran, and was not recorded: {error}", output) from None
         run.workflow._add(commitment, self.number, data)
+
+
+def name_of(function: object) -> str:
+    """A function's name with that of its class, if it has one. Its module is `__main__` for some, and so is left out."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    return str(getattr(function, "__qualname__", type(function).__name__)).rpartition("<locals>.")[2]
 
 
 def stage_of(function: object) -> Stage | None:

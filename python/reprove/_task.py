@@ -79,6 +79,6 @@ def check_names(function: str, options: Mapping[str, object], known: type) -> No
     """Raises what Python would if `function` had the keys of the TypedDict `known` as its keyword parameters."""
     if unknown := options.keys() - known.__annotations__.keys():
         raise TypeError(f"{function}() got an unexpected keyword argument {min(unknown)!r}")
-    for name in ("ids", "witness"):
+    for name in ("ids", "witness", "require_receipt"):
         if name in options and options[name] in ([], (), set()):
             raise UsageError(f"`{name}` is empty, which would be taken for no limit at all")

@@ -27,11 +27,55 @@ def to_json(value: object, *, sort_keys: bool = False) -> bytes:
     return json.dumps(value, ensure_ascii=False, sort_keys=sort_keys, default=_as_plain).encode()
 
 
+def input_json(value: object) -> bytes:
+    """`value` as JSON from which `rebuild` is to make it again."""
+    return json.dumps(value, ensure_ascii=False, default=_as_input).encode()
+
+
+def _as_input(value: Any) -> object:
+    if hasattr(value, "model_dump"):
+        # A model knows which of its fields were set, and a function may ask it.
+        only_set = _dump(value, by_alias=True, exclude_unset=True)
+        return only_set if type(value).model_validate(only_set) == value else _dump(value, by_alias=True)
+    return _as_plain(value)
+
+
+def _dump(model: Any, **options: bool) -> object:
+    """A Pydantic model as plain data. The order of a set differs from process to process, so each is sorted."""
+    return _with_sorted_sets(model.model_dump(mode="json", **options), model.model_dump(**options))
+
+
+def _with_sorted_sets(plain: Any, original: object) -> object:
+    if isinstance(plain, list) and isinstance(original, set | frozenset):
+        return sorted(plain, key=to_json)
+    if isinstance(plain, list) and isinstance(original, list | tuple) and len(plain) == len(original):
+        return [_with_sorted_sets(*pair) for pair in zip(plain, original, strict=True)]
+    if isinstance(plain, dict) and isinstance(original, dict) and len(plain) == len(original):
+        return {key: _with_sorted_sets(plain[key], item) for key, item in zip(plain, original.values(), strict=True)}
+    return plain
+
+
+def is_same(rebuilt: Any, value: Any) -> bool:
+    """Whether a function could not tell `rebuilt` from `value`, which is more than being equal."""
+    if type(rebuilt) is not type(value):
+        return False
+    if isinstance(value, dict):
+        return is_same(list(rebuilt.items()), list(value.items()))
+    if isinstance(value, list | tuple):
+        return len(rebuilt) == len(value) and all(map(is_same, rebuilt, value))
+    if isinstance(value, datetime.datetime | datetime.time) and rebuilt.tzinfo != value.tzinfo:
+        # A named time zone comes back as its offset on that day. UTC has several equal spellings.
+        return bool(rebuilt == value and str(value.tzinfo) == "UTC")
+    if dataclasses.is_dataclass(value) or hasattr(value, "model_dump"):
+        return bool(rebuilt == value) and is_same(getattr(rebuilt, "__dict__", None), getattr(value, "__dict__", None))
+    return bool(rebuilt == value)
+
+
 def _as_plain(value: Any) -> object:
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if hasattr(value, "model_dump"):
-        return value.model_dump(mode="json")
+        return _dump(value)
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, enum.Enum):

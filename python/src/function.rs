@@ -23,17 +23,38 @@ pub(crate) struct Function {
     concurrency: usize,
     /// The stage's number and the function's own name, if the function is decorated.
     stage: Option<(u32, String)>,
+    /// Whether the caller has named the claims to check by their ids.
+    has_named_claims: bool,
 }
 
 #[pymethods]
 impl Function {
     #[new]
-    fn new(name: String, identity: String, concurrency: usize, stage: Option<(u32, String)>) -> Self {
-        Self { name, identity, concurrency, stage }
+    fn new(
+        name: String,
+        identity: String,
+        concurrency: usize,
+        stage: Option<(u32, String)>,
+        has_named_claims: bool,
+    ) -> Self {
+        Self { name, identity, concurrency, stage, has_named_claims }
     }
 }
 
 impl Function {
+    /// A decorated function repeats only its own stage. On any other it would accuse an honest recorder.
+    fn check_is_its_own(&self, job: Job<'_>) -> Result<(), ExecutorError> {
+        let (Some((stage, name)), Some(context)) = (&self.stage, job.committed) else { return Ok(()) };
+        let cause = match noted(job, "function") {
+            _ if context.stage != *stage => format!("it is stage {}, and {name} is stage {stage}", context.stage),
+            Some(other) if other != name => {
+                format!("the function {:?} recorded it, and not {name}", String::from_iter(other.chars().take(100)))
+            }
+            _ => return Ok(()),
+        };
+        Err(ExecutorError::for_this_input(cause))
+    }
+
     /// This function as a command takes it. Its calls go to `events`, and name it by `role`.
     pub(crate) fn supplied(self, role: &'static str, events: &Sender<Event>) -> embedded::Function {
         let (name, identity) = (self.name.clone(), self.identity.clone());
@@ -103,6 +124,7 @@ fn noted<'a>(job: Job<'a>, key: &str) -> Option<&'a str> {
 #[async_trait]
 impl Executor for Caller {
     async fn execute(&self, job: Job<'_>) -> Result<Execution, ExecutorError> {
+        self.function.check_is_its_own(job)?;
         let entropy = job.committed.and_then(|context| context.entropy.clone());
         let (reply, outcome) = oneshot::channel();
         let call = Call {
@@ -118,19 +140,14 @@ impl Executor for Caller {
         Ok(Execution { entropy, ..Execution::of(output) })
     }
 
-    /// A decorated function repeats only its own stage. On any other it would accuse an honest recorder.
+    /// An audit leaves out, and counts, the claims that a decorated function cannot repeat. A claim that the auditor has named
+    /// must not be got out of the way so easily, so it fails when it is executed, and the audit is incomplete.
     fn fidelity(&self, job: Job<'_>) -> Result<Fidelity, ExecutorError> {
-        let (Some((stage, name)), Some(context)) = (&self.function.stage, job.committed) else {
-            return Ok(Fidelity::default());
-        };
-        let cause = match noted(job, "function") {
-            _ if context.stage != *stage => format!("it is stage {}, and {name} is stage {stage}", context.stage),
-            Some(other) if other != name => {
-                format!("the function {:?} recorded it, and not {name}", String::from_iter(other.chars().take(100)))
-            }
-            _ => return Ok(Fidelity::default()),
-        };
-        Err(ExecutorError::for_this_input(cause))
+        if self.function.has_named_claims {
+            Ok(Fidelity::default())
+        } else {
+            self.function.check_is_its_own(job).map(|()| Fidelity::default())
+        }
     }
 
     fn concurrency(&self) -> usize {

@@ -39,6 +39,7 @@ impl Proxy {
         upstream: &str,
         policy: &Policy,
         strict: bool,
+        receipts: bool,
         port: u16,
         drain: Duration,
     ) -> PyResult<Self> {
@@ -47,6 +48,8 @@ impl Proxy {
         let keep = move |id| committed.lock().unwrap_or_else(PoisonError::into_inner).push(format!("{id}"));
         let proxy =
             harness::proxy::Proxy::new(recorder.0.clone(), upstream, policy.0.clone(), keep).map_err(raise_error)?;
+        let spare_key = std::env::var(harness::key::RECEIPTS_KEY_VARIABLE).ok();
+        let proxy = if receipts { proxy.collecting_receipts(spare_key.as_deref()) } else { proxy };
         let listener = TcpListener::bind(("127.0.0.1", port));
         let listener = listener.map_err(|error| raise_error(eyre::eyre!("cannot listen on port {port}: {error}")))?;
         listener.set_nonblocking(true)?;

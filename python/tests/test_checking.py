@@ -1,6 +1,7 @@
 """`verify`, `challenge`, `audit` and `compare`, with functions as executors."""
 
 import dataclasses
+import functools
 import itertools
 import json
 import multiprocessing
@@ -74,6 +75,24 @@ def test_a_decorated_function_accuses_no_other_stage(home):
     result = reprove.audit(shout)
     assert (result.verdict, result.challenged) == ("reproduced", 1)
     assert [group.reason for group in result.left_out] == ["other_stage", "unsendable"]
+    assert reprove.audit(shout, ids=[run.ids[0], *record(["d"])]).verdict == "incomplete"
+
+
+def test_methods_of_one_name_are_told_apart(home):
+    class Upper:
+        @reprove.stage(1, policy="exact")
+        @staticmethod
+        def run(text):
+            return text.upper()
+
+    class Lower:
+        @reprove.stage(1, policy="exact")
+        def run(self, text):
+            return text.lower()
+
+    assert Upper().run("Aa") + Lower().run("Bb") == "AAbb"
+    reprove.sync()
+    assert reprove.audit(Upper().run).counts == {"reproduced": 1, "verified": 1}
 
 
 def test_shards_on_a_pool_give_the_findings_of_one_audit(home):
@@ -133,6 +152,22 @@ def test_an_interrupt_stops_a_comparison_that_can_then_go_on():
         reprove.compare(reference=answer, candidate=answer, state="state")
     result = reprove.compare(reference=answer, candidate=answer, state="state")
     assert result and len(asked) == result.reference.calls + result.candidate.calls + 1
+
+
+def test_a_comparison_is_not_resumed_with_another_functions_answers():
+    calls = itertools.count()
+
+    def answer(prompt, model):
+        if next(calls) == 150:
+            raise KeyboardInterrupt
+        return model
+
+    real, fake = (functools.partial(answer, model=model) for model in ("It is 1974.", "It is 1983."))
+    with pytest.raises(KeyboardInterrupt):
+        reprove.compare(reference=real, candidate=real, state="state")
+    assert reprove.compare(reference=real, candidate=fake, state="state").json["resumed"] == 0
+    with pytest.raises(reprove.ReproveError, match="it returned None"):
+        reprove.compare(reference=real, candidate=lambda prompt: None)
 
 
 def test_a_comparison_that_a_release_left_unfinished_goes_on():

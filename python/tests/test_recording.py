@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import datetime
 import functools
 import json
 import multiprocessing
@@ -9,6 +10,7 @@ import pickle
 import random
 import shutil
 import urllib.request
+from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 
 import pydantic
@@ -82,7 +84,9 @@ def test_a_retry_gives_the_same_commitment_or_one_more():
         attempt()
     assert attempt() != first
     assert reprove.sync().anchored == 2
-    assert reprove.verify(workflow="job-7") and reprove.audit()
+    run = reprove.verify(workflow="job-7")
+    assert run and [stage.repeat for stage in run.stages] == [0, 1] and "it is a repeat" in str(run)
+    assert reprove.audit()
 
 
 @dataclasses.dataclass
@@ -115,11 +119,60 @@ def test_a_challenger_gets_the_arguments_as_the_recorder_had_them():
     assert "secret" not in str(result)
 
 
-@pytest.mark.parametrize("argument", [(1, 2), {1: "a"}, object(), float("nan"), [b"x"], Point((1, 2), frozenset())])
+@pytest.mark.parametrize(
+    "argument", [(1, 2), {1: "a"}, object(), float("nan"), [b"x"], [OrderedDict(a=1)], Point((1, 2), frozenset())]
+)
 def test_an_argument_that_would_come_back_changed_is_refused_before_the_stage_runs(argument):
     recorded = reprove.stage(1, policy="exact")(lambda value: pytest.fail("it ran"))
     with pytest.raises(reprove.UsageError, match="the argument `value` cannot be recorded"):
         recorded(argument)
+
+
+class Tagged(pydantic.BaseModel):
+    tags: set[str]
+    page_size: int = pydantic.Field(10, alias="pageSize")
+    order: str = "new"
+
+
+def test_a_models_sets_are_sorted_and_its_unset_fields_stay_unset():
+    @reprove.stage(1, policy="exact")
+    def echo(query: Tagged):
+        return [query, sorted(query.model_fields_set)]
+
+    with reprove.workflow() as run:
+        echo(Tagged(tags=set("fedcba"), pageSize=5))
+    reprove.sync()
+    result = reprove.challenge(run.ids[0], echo)
+    assert result and json.loads(result.claim)[0]["tags"] == list("abcdef")
+
+
+def test_a_time_in_a_named_zone_is_refused_since_only_its_offset_would_come_back():
+    class Summer(datetime.tzinfo):
+        def utcoffset(self, time):
+            return datetime.timedelta(hours=2 if time.month > 3 else 1)
+
+    @reprove.stage(1, policy="exact")
+    def later(time: datetime.datetime):
+        return time + datetime.timedelta(days=180)
+
+    assert later(datetime.datetime(2020, 1, 1, tzinfo=datetime.timezone.utc)).month == 6
+    with pytest.raises(reprove.UsageError, match="come back from JSON as another value"):
+        later(datetime.datetime(2020, 1, 1, tzinfo=Summer()))
+
+
+def test_further_keyword_arguments_are_kept_from_the_recorder_too():
+    def ask(text, **settings):
+        return text + settings["url"]
+
+    with reprove.workflow() as run:
+        reprove.stage(1, policy="exact", ignore=["key"])(ask)("a", url="theirs", key="secret")
+    reprove.sync()
+    result = reprove.challenge(run.ids[0], functools.partial(ask, url="theirs"))
+    assert result and "secret" not in str(result)
+    with pytest.raises(reprove.ReproveError, match="another value for `url`"):
+        reprove.challenge(run.ids[0], functools.partial(ask, url="mine"))
+    with pytest.raises(reprove.ReproveError, match="'url', which is ignored"):
+        reprove.challenge(run.ids[0], reprove.stage(1, policy="exact", ignore=["url"])(ask))
 
 
 def test_an_output_that_cannot_be_recorded_is_not_lost():

@@ -18,9 +18,18 @@ pub const PAYER_VARIABLE: &str = "REPROVE_PAYER_KEY";
 /// The environment variable that holds a keystore's password. If it is unset, the password is empty.
 pub const PASSWORD_VARIABLE: &str = "REPROVE_KEYSTORE_PASSWORD";
 
+/// The environment variable that holds the API key with which a proxy asks for the receipts that an earlier proxy left.
+pub const RECEIPTS_KEY_VARIABLE: &str = "REPROVE_RECEIPTS_API_KEY";
+
 /// The environment variables that are removed before a child process starts.
-pub(crate) const SECRET_VARIABLES: [&str; 5] =
-    [KEY_VARIABLE, PAYER_VARIABLE, PASSWORD_VARIABLE, Role::Reference.key_variable(), Role::Candidate.key_variable()];
+pub(crate) const SECRET_VARIABLES: [&str; 6] = [
+    KEY_VARIABLE,
+    PAYER_VARIABLE,
+    PASSWORD_VARIABLE,
+    RECEIPTS_KEY_VARIABLE,
+    Role::Reference.key_variable(),
+    Role::Candidate.key_variable(),
+];
 
 /// Why a key cannot be read or used. No message contains key material.
 #[derive(Debug, thiserror::Error)]

@@ -33,19 +33,24 @@
 //!
 //! # Cargo features
 //!
-//! All five are on by default, and a program that only records in the clear needs none.
+//! All but `attestation` are on by default, and a program that only records in the clear needs none.
 //!
 //! | Feature | What it adds |
 //! |---|---|
+//! | `attestation` | Checking that a [receipt]'s signer has its key in an enclave |
 //! | `embedding` | The embedding model behind the cosine metric |
+//! | `notary` | The server that signs receipts for a provider |
 //! | `proxy` | The server that records a model's calls |
 //! | `remote-stores` | Stores on S3, a web server or IPFS |
 //! | `sealing` | Recording stages encrypted, and opening such stages: see [`seal`] |
 //! | `witness` | The server that countersigns commitments |
 
-// The journal, the recorder and the clients have helpers that only the two servers call. A build with both servers
+// The journal, the recorder and the clients have helpers that only the servers call. A build with all of those
 // still reports any dead code.
-#![cfg_attr(not(all(feature = "proxy", feature = "witness")), allow(dead_code, unused_imports))]
+#![cfg_attr(
+    not(all(feature = "attestation", feature = "notary", feature = "witness")),
+    allow(dead_code, unused_imports)
+)]
 
 pub mod audit;
 pub mod calibration;
@@ -59,6 +64,8 @@ pub mod home;
 pub mod journal;
 pub mod key;
 pub mod ledger;
+#[cfg(any(feature = "notary", feature = "witness"))]
+mod limits;
 pub mod llm;
 mod lock;
 pub mod metric;
@@ -66,6 +73,7 @@ mod process;
 pub mod provision;
 #[cfg(feature = "proxy")]
 pub mod proxy;
+pub mod receipt;
 pub mod recorder;
 pub mod results;
 mod resume;

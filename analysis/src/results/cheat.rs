@@ -14,6 +14,9 @@ pub enum Cheat {
     DroppedCommitment,
     WithheldArtifact,
     Fork,
+    InformedEdit,
+    #[serde(rename = "best-of-8")]
+    BestOf8,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,9 +24,9 @@ pub enum Cheat {
 pub enum Play {
     /// The recorder cheats, and is checked as in the paper.
     Plain,
-    /// The recorder cheats, and is checked with a ticket, a demand or witnesses.
+    /// The recorder cheats, and is checked with a ticket, a demand, witnesses or a receipt.
     Extended,
-    /// The recorder does not cheat, and is checked with a ticket, a demand or witnesses.
+    /// The recorder does not cheat, and is checked with a ticket, a demand, witnesses or a receipt.
     Honest,
 }
 
@@ -37,6 +40,8 @@ pub struct CheatRow {
     pub verdict: String,
     pub defaults: u64,
     pub marks: u64,
+    #[serde(default)]
+    pub trial: Option<usize>,
 }
 
 impl CheatRow {

@@ -1,6 +1,9 @@
 //! The table of what a recorder gets away with, with and without the extensions.
 
-use std::collections::BTreeSet;
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use super::{cells, or_none};
 use crate::{
@@ -16,6 +19,8 @@ fn labels(cheat: Cheat) -> [&'static str; 2] {
         Cheat::DroppedCommitment => ["drops a commitment", "demand"],
         Cheat::WithheldArtifact => ["withholds an artifact", "demand"],
         Cheat::Fork => ["shows two parties two branches", "witnesses"],
+        Cheat::InformedEdit => ["edits an answer, knowing the rule", "receipt"],
+        Cheat::BestOf8 => ["commits the best of 8 answers", "receipt under a ticket"],
     }
 }
 
@@ -31,16 +36,29 @@ fn outcome(row: &CheatRow) -> String {
     format!("{conclusion} ({}{default}{marked})", row.verdict)
 }
 
+/// The outcome of one play, or of many with how often each came. `None` if there was no play.
+fn outcomes<'a>(rows: impl Iterator<Item = &'a CheatRow>) -> Option<String> {
+    let mut counts = BTreeMap::<String, usize>::new();
+    for row in rows {
+        *counts.entry(outcome(row)).or_default() += 1;
+    }
+    let plays: usize = counts.values().sum();
+    let mut counts = Vec::from_iter(counts);
+    counts.sort_by_key(|(_, count)| Reverse(*count));
+    let counted = |(outcome, count)| if plays == 1 { outcome } else { format!("{outcome} in {count} of {plays}") };
+    (plays > 0).then(|| Vec::from_iter(counts.into_iter().map(counted)).join(", "))
+}
+
 pub(super) fn cheats(results: &Results) -> Table {
     let row = |cheat: Cheat| {
-        let of = |play| or_none(results.cheats.iter().find(|row| (row.cheat, row.play) == (cheat, play)).map(outcome));
+        let of = |play| or_none(outcomes(results.cheats.iter().filter(|row| (row.cheat, row.play) == (cheat, play))));
         let [label, extension] = labels(cheat);
         cells![label, of(Play::Plain), extension, of(Play::Extended), of(Play::Honest)]
     };
     Table {
         name: "cheats",
         title: "What a recorder gets away with",
-        note: "Every party is a process of its own. In brackets is what a stranger's challenge or audit printed. \
+        note: "Every party is a process of its own. In brackets is what a stranger's check printed. \
                Unavailable with no default does not say whose fault that is.",
         header: cells!["The recorder", "Plain protocol", "Extension", "With it", "An honest recorder with it"],
         rows: BTreeSet::from_iter(results.cheats.iter().map(|row| row.cheat)).into_iter().map(row).collect(),

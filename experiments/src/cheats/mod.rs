@@ -1,4 +1,4 @@
-//! The four things that the paper's recorder gets away with (sections 3.4, 4.4, 6.5 and 7), played by real processes.
+//! What the paper's recorder gets away with (sections 3.4, 4.4, 6.5 and 7), played by real processes.
 //!
 //! Each cheat is played under the plain protocol and under the extension that stops it. An honest recorder goes through
 //! the extension too. A row has what the check printed, and the table draws the conclusion.
@@ -6,10 +6,12 @@
 mod demands;
 mod dispatch;
 mod fork;
+mod receipts;
 
 use std::fs;
 
 use eyre::{OptionExt, Result};
+pub(super) use receipts::ReceiptCheats;
 use reprove_analysis::results::{Cheat, CheatRow, Play};
 use serde_json::Value;
 
@@ -52,6 +54,8 @@ struct CheatRunner<'a> {
     experiment: Name,
     /// The address of the account that issues tickets and makes demands.
     dispatcher: String,
+    /// The number of the trial, if each cheat is played many times.
+    trial: Option<usize>,
     rows: Vec<CheatRow>,
 }
 
@@ -59,7 +63,7 @@ impl<'a> CheatRunner<'a> {
     async fn open(lab: &'a Lab, experiment: Name) -> Result<Self> {
         let parties = Parties::new(lab)?;
         let dispatcher = parties.init("dispatcher", "").await?;
-        Ok(Self { lab, parties, experiment, dispatcher, rows: Vec::new() })
+        Ok(Self { lab, parties, experiment, dispatcher, trial: None, rows: Vec::new() })
     }
 
     /// Creates a recorder's home and its input file, `HOME.in`. Returns the recorder's address.
@@ -113,6 +117,7 @@ impl<'a> CheatRunner<'a> {
             verdict: string_field(&printed, "verdict")?,
             defaults: u64::from(is_set("defaults") || is_set("attributed")),
             marks: u64::from(is_set("marked_at")),
+            trial: self.trial,
         });
         Ok(())
     }

@@ -1,11 +1,12 @@
 //! The seeded policy and the likelihood test beside the text rule, on the same claims from real servers of open weights.
 
 mod recorders;
-mod requests;
+pub(super) mod requests;
 
 use std::collections::BTreeMap;
 
 use eyre::{Result, bail};
+pub(super) use recorders::text_of;
 use reprove::{
     calibration::References,
     challenge::{ChallengeError, Challenger, LikelihoodTest, Ruling, Verified},
@@ -15,10 +16,7 @@ use reprove::{
 };
 use reprove_analysis::results::{Decimal, SeededRecorder, SeededRow, TestResult, Text};
 
-use self::{
-    recorders::{Connection, text_of},
-    requests::CustomerRequest,
-};
+use self::{recorders::Connection, requests::CustomerRequest};
 use super::{
     AnswerSource, OtherServer, Plan,
     lab::{Lab, Position},

@@ -71,7 +71,7 @@ impl Connection {
     }
 }
 
-pub(super) fn text_of(reply: &Value) -> &str {
+pub(crate) fn text_of(reply: &Value) -> &str {
     reply["choices"][0]["message"]["content"].as_str().unwrap_or_default()
 }
 

@@ -26,17 +26,17 @@ struct Language {
 }
 
 /// What one customer asks.
-pub(super) struct CustomerRequest {
+pub(crate) struct CustomerRequest {
     pub(super) language: String,
     pub(super) is_long: bool,
     /// A chat request, which states llama.cpp's default sampler and a seed.
-    pub(super) body: Value,
+    pub(crate) body: Value,
     /// The system prompt that a cheating recorder uses in place of the request's.
     pub(super) changed_system: String,
 }
 
 /// The first `count` requests that follow from `seed`, each for up to `max_tokens` tokens of `model`.
-pub(super) fn draw(count: usize, seed: u64, model: &str, max_tokens: u32) -> Result<Vec<CustomerRequest>> {
+pub(crate) fn draw(count: usize, seed: u64, model: &str, max_tokens: u32) -> Result<Vec<CustomerRequest>> {
     let languages: Vec<Language> = serde_json::from_str(LANGUAGES)?;
     let rng = &mut ChaCha8Rng::seed_from_u64(seed);
     let request = |(index, language): (usize, &Language)| {

@@ -1,13 +1,14 @@
-//! The time of one record, and of one call through the proxy. Each takes turns with its baseline.
+//! The time of one record, and of one call through the proxy or the notary. Each takes turns with its baseline.
 
-use std::time::Instant;
+use std::{num::NonZeroU32, time::Instant};
 
 use axum::{Router, serve::ListenerExt};
 use eyre::{Result, ensure};
 use harness::{
     Home, Setup, Stage,
+    key::Key,
     protocol::{Context, Policy},
-    proxy::Proxy,
+    proxy::{Notary, NotaryOptions, Proxy},
     seal::Identity,
 };
 use reprove_analysis::stats::median;
@@ -76,38 +77,53 @@ pub(super) async fn sealed_record() -> Result<()> {
     Ok(())
 }
 
-pub(super) async fn proxy() -> Result<()> {
-    let (folder, (question, answer)) = (scratch()?, stage(0));
-    let recorder = Home::init(folder.path(), Setup::default()).await?.recorder()?;
+/// Starts a server that gives one reply to every call, and a listener for what is to stand in front of it.
+async fn upstream_and_front() -> Result<([String; 2], TcpListener)> {
     let (upstream, front) = (TcpListener::bind("127.0.0.1:0").await?, TcpListener::bind("127.0.0.1:0").await?);
     let urls = [upstream.local_addr()?, front.local_addr()?].map(|address| format!("http://{address}"));
-    let reply = json!({"model": "m", "choices": [{"message": {"content": answer}}]}).to_string();
+    let reply = json!({"model": "m", "choices": [{"message": {"content": stage(0).1}}]}).to_string();
     let upstream = upstream.tap_io(|connection| drop(connection.set_nodelay(true)));
     tokio::spawn(axum::serve(upstream, Router::new().fallback(async move |_: String| reply)).into_future());
-    tokio::spawn(Proxy::new(recorder.clone(), &urls[0], Policy::paper_relative(), |_| {})?.serve(front));
+    Ok((urls, front))
+}
 
-    let (client, request) = (reqwest::Client::new(), json!({"model": "m", "messages": [{"content": question}]}));
+/// Calls the two `urls` in turn, and reports how much longer the second takes. Each of its replies must have `header`.
+async fn time_calls(name: &str, urls: &[String; 2], header: &str, most_added: f64) -> Result<()> {
+    let (client, request) = (reqwest::Client::new(), json!({"model": "m", "messages": [{"content": stage(0).0}]}));
     let mut times = vec![[0.0; 2]; ROUNDS];
-    for (time, url) in times.iter_mut().flat_map(|pair| pair.iter_mut().zip(&urls)) {
+    for (time, url) in times.iter_mut().flat_map(|pair| pair.iter_mut().zip(urls)) {
         let started = Instant::now();
-        client
-            .post(format!("{url}/v1/chat/completions"))
-            .json(&request)
-            .send()
-            .await?
-            .error_for_status()?
-            .bytes()
-            .await?;
+        let reply =
+            client.post(format!("{url}/v1/chat/completions")).json(&request).send().await?.error_for_status()?;
+        ensure!(*url == urls[0] || reply.headers().contains_key(header), "the {name} only passed a call on");
+        reply.bytes().await?;
         *time = milliseconds(started);
     }
-    ensure!(recorder.journal().progress()?.recorded == ROUNDS as u64, "the proxy did not record every call");
-    let [direct, proxied] = medians(&times);
-    let figures = format!("{proxied:.3} ms; straight to the same server {direct:.3} ms");
+    let [direct, through] = medians(&times);
+    let figures = format!("{through:.3} ms; straight to the same server {direct:.3} ms");
+    let target = format!("at most {most_added} ms more");
     report(
-        &format!("One call through the proxy, median of {ROUNDS}"),
+        &format!("One call through the {name}, median of {ROUNDS}"),
         &figures,
-        "at most 1 ms more",
-        proxied - direct <= 1.0,
+        &target,
+        through - direct <= most_added,
     );
     Ok(())
+}
+
+pub(super) async fn proxy() -> Result<()> {
+    let folder = scratch()?;
+    let recorder = Home::init(folder.path(), Setup::default()).await?.recorder()?;
+    let (urls, front) = upstream_and_front().await?;
+    tokio::spawn(Proxy::new(recorder, &urls[0], Policy::paper_relative(), |_| {})?.serve(front));
+    time_calls("proxy", &urls, "x-reprove-id", 1.0).await
+}
+
+pub(super) async fn notary() -> Result<()> {
+    let folder = scratch()?;
+    let (urls, front) = upstream_and_front().await?;
+    let mut options = NotaryOptions::default();
+    options.requests_per_second = NonZeroU32::new(1_000_000).unwrap_or(NonZeroU32::MIN);
+    tokio::spawn(Notary::open(&folder.path().join("book"), Key::random(), &urls[0], options)?.serve(front));
+    time_calls("notary", &urls, "x-reprove-receipt", 2.0).await
 }

@@ -29,6 +29,7 @@ async fn main() -> Result<()> {
         latency::record().await?;
         latency::sealed_record().await?;
         latency::proxy().await?;
+        latency::notary().await?;
     }
     if is_wanted("python") {
         match std::env::var_os("REPROVE_BENCH_PYTHON") {

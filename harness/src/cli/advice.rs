@@ -11,6 +11,7 @@ use reprove::{
     home::HomeError,
     journal::JournalError,
     ledger::LedgerError,
+    receipt::AttestationError,
     recorder::RecordError,
     sync::SyncError,
 };
@@ -19,6 +20,7 @@ use reprove::{
 pub(super) fn for_error(error: &(dyn Error + 'static)) -> Option<&'static str> {
     None.or_else(|| for_home(error.downcast_ref()?))
         .or_else(|| for_audit(error.downcast_ref()?))
+        .or_else(|| for_attestation(error.downcast_ref()?))
         .or_else(|| for_merge(error.downcast_ref()?))
         .or_else(|| for_comparison(error.downcast_ref()?))
         .or_else(|| for_challenge(error.downcast_ref()?))
@@ -60,12 +62,23 @@ fn for_audit(error: &AuditError) -> Option<&'static str> {
     }
 }
 
+fn for_attestation(error: &AttestationError) -> Option<&'static str> {
+    let has_expired =
+        matches!(error, AttestationError::NotGenuine { cause, .. } if cause.to_lowercase().contains("expired"));
+    has_expired.then_some("collateral lasts a month; --attested-at checks the quote as of the time that it was fetched")
+}
+
 fn for_merge(error: &MergeError) -> Option<&'static str> {
     matches!(error, MergeError::OtherHeads { .. }).then_some("give every shard the same commitment with --head")
 }
 
 fn for_comparison(error: &CompareError) -> Option<&'static str> {
     Some(match error {
+        CompareError::NoAnswer { cause, .. }
+            if !["HTTP 401", "HTTP 403"].iter().any(|status| cause.to_string().contains(status)) =>
+        {
+            return None;
+        }
         CompareError::NoAnswer { role: Role::Reference, .. } => {
             "a reference with a --reference-url gets only the API key in REPROVE_REFERENCE_API_KEY"
         }

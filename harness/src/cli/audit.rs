@@ -21,7 +21,7 @@ use super::{
 };
 
 /// The flags that the shards of a merge have settled. The node's URL is not among them, since a variable may set it.
-const SETTINGS: [&str; 22] = [
+const SETTINGS: [&str; 23] = [
     "sample",
     "alpha",
     "stage",
@@ -36,6 +36,7 @@ const SETTINGS: [&str; 22] = [
     "state",
     "ReExecution",
     "Likelihood",
+    "Receipts",
     "require_policy",
     "dispatcher",
     "witnesses",

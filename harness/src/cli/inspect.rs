@@ -18,7 +18,8 @@ const PAGE: u64 = 1024;
 
 /// Show the recorder, and how many commitments are queued, anchored and final as of the last sync
 ///
-/// The status also counts, by cause, the answers that the proxy passed on and could not record.
+/// The status also counts, by cause, the answers that the proxy passed on and could not record, and the
+/// receipts that it never got.
 #[derive(Args)]
 #[command(after_help = "Example:\n  reprove status --json")]
 pub(super) struct Status {}
@@ -48,7 +49,7 @@ pub(super) struct Show {
     artifact: Option<ArtifactKind>,
 }
 
-/// Write a commitment and its artifacts as one file, which anyone can verify against the chain
+/// Write a commitment with its artifacts and any receipt as one file, which anyone can verify against the chain
 ///
 /// A sealed stage's bundle has only ciphertext, which the home's readers can open.
 #[derive(Args)]
@@ -107,10 +108,7 @@ impl Show {
 impl Export {
     pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
         let home = invocation.home()?;
-        let text = match home.export(self.id) {
-            Err(HomeError::NeedsSealedBundle(_)) => home.export_sealed(self.id, self.disclose)?.to_json()?,
-            bundle => bundle?.to_json()?,
-        };
+        let text = home.export_whole(self.id, self.disclose)?.to_json()?;
         if home.entry(self.id)?.signed.commitment.sequence.get() > home.progress()?.anchored {
             tracing::warn!("{} is still queued; the bundle verifies once `reprove sync` has anchored it", self.id);
         }

@@ -16,9 +16,11 @@ mod files;
 mod inspect;
 mod jsonl;
 mod judge;
+mod notary;
 mod options;
 mod page;
 mod proxy;
+mod receipts;
 mod record;
 mod report;
 mod schema;
@@ -89,6 +91,7 @@ enum Command {
     Ticket(ticket::Ticket),
     Dispute(dispute::Dispute),
     Witness(witness::Witness),
+    Notary(notary::Notary),
     Calibrate(calibrate::Calibrate),
     Judge(judge::Judge),
     Experiment(Box<experiment::Experiment>),
@@ -174,6 +177,7 @@ impl Command {
             Self::Ticket(command) => command.run(invocation).map(done),
             Self::Dispute(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Witness(command) => until_interrupted(command.run(invocation).map_ok(done)),
+            Self::Notary(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Completions(command) => command.run(Arguments::command(), &invocation.console).map(done),
             Self::Schema(command) => command.run(&invocation.console).map(done),
             Self::Calibrate(command) => until_interrupted(command.run(invocation).map_ok(done)),

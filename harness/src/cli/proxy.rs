@@ -4,6 +4,7 @@ use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use clap::Args;
 use eyre::Result;
+use reprove::key::RECEIPTS_KEY_VARIABLE;
 use tokio::sync::Mutex;
 
 use super::{
@@ -39,6 +40,11 @@ pub(super) struct Proxy {
     #[arg(long)]
     strict: bool,
 
+    /// Fetch each call's receipt from the upstream, which is a provider that signs its replies or a `reprove notary`. After a
+    /// restart, the API key for that is the one in REPROVE_RECEIPTS_API_KEY, or else that of the latest call
+    #[arg(long)]
+    receipts: bool,
+
     /// How long to let the calls under way finish after SIGTERM or Ctrl-C. A second signal ends the wait
     #[arg(long, value_name = "TIME", value_parser = options::duration, default_value = "2m")]
     drain: Duration,
@@ -56,7 +62,10 @@ impl Proxy {
         }
         // The journal has the id whether or not anyone is reading.
         let print = move |id| drop(console.ids(&[id]));
-        let proxy = reprove::proxy::Proxy::new(invocation.home()?.recorder()?, &self.upstream, policy, print)?;
+        let mut proxy = reprove::proxy::Proxy::new(invocation.home()?.recorder()?, &self.upstream, policy, print)?;
+        if self.receipts {
+            proxy = proxy.collecting_receipts(std::env::var(RECEIPTS_KEY_VARIABLE).ok().as_deref());
+        }
         let listener = options::listen(self.listen).await?;
         if !self.listen.ip().is_loopback() {
             tracing::warn!("anyone who can reach this address can have calls signed with the recorder's key");

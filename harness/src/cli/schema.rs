@@ -4,9 +4,9 @@ use clap::{Args, builder::PossibleValuesParser};
 use eyre::Result;
 use reprove::results::{
     AuditResult, CalibrateResult, ChallengeResult, ComparePlan, CompareResult, DemandResult, DeployResult,
-    DisputesResult, EraseResult, ExportResult, ForkResult, InitResult, JudgeResult, LogResult, RecordResult,
-    SamplingPlan, SeededCalibration, ShowResult, StatusResult, SyncResult, TicketResult, VerifyResult, WitnessResult,
-    WorkflowResult,
+    DisputesResult, EraseResult, ExportResult, ForkResult, InitResult, JudgeResult, LogResult, NotaryResult,
+    RecordResult, SamplingPlan, SeededCalibration, ShowResult, StatusResult, SyncResult, TicketResult, VerifyResult,
+    WitnessResult, WorkflowResult,
 };
 use reprove_analysis::Report;
 use reprove_experiments::ExperimentResult;
@@ -23,7 +23,7 @@ const fn of<T: JsonSchema>() -> Describe {
 }
 
 /// Each command that has a result, with the types that a line of its JSON can have.
-const RESULTS: [(&str, &[Describe]); 22] = [
+const RESULTS: [(&str, &[Describe]); 23] = [
     ("init", &[of::<InitResult>()]),
     ("deploy", &[of::<DeployResult>()]),
     ("record", &[of::<RecordResult>()]),
@@ -42,6 +42,7 @@ const RESULTS: [(&str, &[Describe]); 22] = [
     ("ticket", &[of::<TicketResult>()]),
     ("dispute", &[of::<DemandResult>(), of::<ForkResult>(), of::<DisputesResult>()]),
     ("witness", &[of::<WitnessResult>()]),
+    ("notary", &[of::<NotaryResult>()]),
     ("calibrate", &[of::<CalibrateResult>(), of::<SeededCalibration>(), of::<SamplingPlan>()]),
     ("judge", &[of::<JudgeResult>()]),
     ("experiment", &[of::<ExperimentResult>()]),

@@ -19,6 +19,7 @@ use super::{
     embedded::Supplied,
     files,
     options::{self, CallLimits, Model},
+    receipts::Receipts,
     sources::Sources,
     target,
 };
@@ -58,6 +59,9 @@ pub(super) struct Trust {
     identities: Vec<PathBuf>,
 
     #[command(flatten)]
+    receipts: Receipts,
+
+    #[command(flatten)]
     pub(super) sources: Sources,
 }
 
@@ -73,9 +77,12 @@ impl Trust {
             witnesses.len()
         );
         let identities = self.identities(invocation).await?;
+        let receipts = self.receipts.clone();
+        let receipts = tokio::task::spawn_blocking(|| receipts.required()).await??;
 
         let (mut challenger, home) = self.sources.challenger(invocation).await?;
         challenger.identities = identities;
+        challenger.receipts = receipts;
         challenger.must_open = !self.identities.is_empty();
         let required = &mut challenger.required;
         required.policy = policy;

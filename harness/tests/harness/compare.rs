@@ -134,6 +134,11 @@ async fn a_key_goes_only_to_the_url_that_it_came_with() {
     let page = fs::read_to_string(sides.folder.path().join("page.html")).unwrap();
     assert!(!(stdout + &stderr + &page).contains("-secret"));
 
+    let echo = server(|request| completion(request.headers["authorization"].to_str().unwrap()));
+    let echoed = Sides::new(saying(TRUE).await, echo.await);
+    let printed = echoed.compare("").env("REPROVE_CANDIDATE_API_KEY", "a-long-candidate-secret").exits(1).0;
+    assert!(printed.contains("Bearer …") && !printed.contains("-secret"), "{printed}");
+
     let sides = Sides::new(saying(TRUE).await, saying(FALSE).await);
     let usual_reference = || {
         let mut command = sides.bare(&format!("--state state --candidate-url {}", sides.candidate.url));

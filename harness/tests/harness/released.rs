@@ -162,6 +162,39 @@ fn a_seeded_home_still_has_its_tickets_seed_and_its_references() {
 }
 
 #[test]
+fn the_results_of_shards_still_merge() {
+    let folders = Vec::from_iter(releases().into_iter().filter(|release| release.join("shard-1.json").exists()));
+    assert!(!folders.is_empty());
+    for folder in folders {
+        let merged = reprove(&folder, "audit --merge shard-1.json shard-2.json").json(1);
+        assert_eq!(merged["counts"], json!({"diverged": 1, "reproduced": 1}));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn receipts_still_verify_and_a_notary_still_serves_what_it_signed() {
+    let folders = Vec::from_iter(releases().into_iter().filter(|release| release.join("notary").exists()));
+    assert!(!folders.is_empty());
+    for release in folders {
+        let world = World::new().await;
+        copy_of(&release, world.folder.path());
+        let (notary, signer) = world.notary("http://127.0.0.1:1", "");
+        for (home, is_the_only_reply) in [("receipts", true), ("sealed-receipts", false)] {
+            let id = json_file(world.path(&format!("{home}-bundle.json")))["id"].take();
+            for target in [id.as_str().unwrap(), &format!("{home}-bundle.json")] {
+                let verify = format!("--home {home} verify {target} --require-receipt {signer}");
+                assert_eq!(reprove(world.folder.path(), &verify).json(0)["receipt"]["only_reply"], is_the_only_reply);
+            }
+        }
+        let kept = json_file(world.path("receipts-bundle.json"))["receipt"].take();
+        let kept = data_encoding::BASE64.decode(kept.as_str().unwrap().as_bytes()).unwrap();
+        let signed = serde_json::from_slice::<Value>(&kept).unwrap()["signed"].take();
+        let url = format!("{}/v1/reprove/receipts/{}", notary.url, signed["id"].as_str().unwrap());
+        assert_eq!(reqwest::get(url).await.unwrap().json::<Value>().await.unwrap(), signed);
+    }
+}
+
+#[test]
 fn a_policy_of_each_rule_still_has_the_digest_that_was_committed() {
     for folder in copies() {
         let journal = Home::open(&folder.path().join("batch")).unwrap().journal().unwrap();

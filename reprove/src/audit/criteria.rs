@@ -26,7 +26,7 @@ pub(super) struct Criteria {
 pub(super) struct Selection {
     /// The claims that can be challenged, one for each input, in the order of [`Finding::turn`].
     pub(super) order: Vec<FindingKey>,
-    /// A new finding for each claim that falls short of the required policy or dispatcher.
+    /// A new finding for each claim that falls short of a requirement, or has another claim's receipt.
     pub(super) invalid: Vec<Finding>,
 }
 
@@ -56,9 +56,11 @@ impl Criteria {
     }
 
     /// Holds the claims in the scope to the requirements, and notes in each other finding why its claim is left out.
-    /// `neighbours` are commitments of other shards, which only show what kinds of claim the recorder has.
+    /// `neighbours` are commitments that the audit does not cover. They show what kinds of claim the recorder has,
+    /// and which receipts it has used.
     pub(super) fn select(&self, findings: &mut BTreeMap<FindingKey, Finding>, neighbours: &[Finding]) -> Selection {
         let mix = self.mix(findings.values().chain(neighbours));
+        let first_uses = first_uses_of_receipts(findings.values().chain(neighbours));
         let mut shuffled = Vec::from_iter(findings.values_mut());
         // Of the claims on one input, one that has been tested already is the one that counts.
         shuffled.sort_by_key(|finding| (finding.bets.is_none(), finding.turn));
@@ -71,6 +73,12 @@ impl Criteria {
                 finding.exclusion = Some(Reason::NotListed.into());
             }
             let Some(profile) = &finding.profile else { continue };
+            let first_use = profile.receipt.as_ref().and_then(|receipt| first_uses.get(&receipt.call));
+            if let Some((_, first)) = first_use.filter(|first| **first != finding.key()) {
+                let detail = format!("its receipt is that of {first} too, so the two commitments are of one call");
+                invalid.push(finding.revised(Standing::Invalid, detail));
+                continue;
+            }
             let outside = self.why_outside(finding, profile);
             let mismatch = self.mismatch(&mix, finding.stage, profile);
             // The required policy holds only for the claims that the executor is made for. The required dispatcher
@@ -146,6 +154,18 @@ impl Criteria {
         let is_a_tool = !profile.looks_like_a_model() && mix.has_a_model_claim && !is_beside_a_model;
         is_a_tool.then(|| Reason::NoModel.into())
     }
+}
+
+/// The first commitment that has each receipt, by the receipt's call.
+fn first_uses_of_receipts<'a>(findings: impl Iterator<Item = &'a Finding>) -> HashMap<Digest, FindingKey> {
+    let mut first_uses = HashMap::new();
+    for finding in findings {
+        if let Some(receipt) = finding.profile.as_ref().and_then(|profile| profile.receipt.as_ref()) {
+            let first = first_uses.entry(receipt.call).or_insert(finding.key());
+            *first = finding.key().min(*first);
+        }
+    }
+    first_uses
 }
 
 /// The id and the answer of the first claim on each question. Two claims on one question may be one draw, from a cache

@@ -6,7 +6,11 @@ use reprove_protocol::{CommitmentId, Digest, ExecutionId, Millionths, Verdict, r
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Exclusion, Tested, evidence::IfEdited, scope::Profile};
+use super::{
+    Exclusion, Tested,
+    evidence::IfEdited,
+    scope::{Profile, ReceiptUse},
+};
 use crate::{
     challenge::{Basis, Defect},
     results::Answers,
@@ -203,6 +207,11 @@ impl Finding {
             shown: Some(Box::new(Shown { answers, is_sealed: self.is_sealed })),
             ..self.revised(tested.standing, tested.detail)
         }
+    }
+
+    /// The commitment's receipt, if one is required, and nothing is wrong with the commitment.
+    pub(crate) fn receipt(&self) -> Option<&ReceiptUse> {
+        self.profile.as_ref()?.receipt.as_ref().filter(|_| self.standing != Standing::Invalid)
     }
 
     /// Whether the commitment verified, and a test of its claim was begun.

@@ -174,8 +174,11 @@ impl<'a> Audit<'a> {
     async fn conduct(&self, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<AuditReport, AuditError> {
         let ledger = self.challenger.ledger();
         // The node may lag, and lack an id that the auditor names or the recorder's first commitment.
-        let names_an_id = scope.ids.is_some() || scope.since.is_some() || scope.head.is_some();
-        if names_an_id || Heads::read(ledger, self.recorder).await? == Heads::default() {
+        let names_an_id = scope.ids.is_some() || scope.since.is_some();
+        // Every shard names its head, and nearly always the node has that already.
+        let lacks_the_head =
+            matches!(self.sequence_of(scope.head, AuditError::UnknownHead).await, Err(AuditError::UnknownHead(_)));
+        if names_an_id || lacks_the_head || Heads::read(ledger, self.recorder).await? == Heads::default() {
             ledger.look_again().await?;
         }
         let (heads, marked_at, demands) = tokio::try_join!(

@@ -7,7 +7,12 @@ use reprove_protocol::{Api, CommitmentId, Digest, Metric, bare_model_name};
 use serde::{Deserialize, Serialize};
 
 use super::{Audit, rules};
-use crate::{challenge::Verified, llm::Request, redact};
+use crate::{
+    challenge::Verified,
+    llm::Request,
+    receipt::{Provenance, Signer},
+    redact,
+};
 
 /// Narrows the claims that an audit challenges and holds to its required policy. The default narrows nothing.
 #[derive(Clone, Default)]
@@ -62,8 +67,21 @@ pub(super) struct Profile {
     pub(super) obstacle: Option<String>,
     /// How the claim's policy falls short of the required one.
     pub(super) policy_shortfall: Option<String>,
-    /// How the claim lacks a ticket from the required dispatcher.
+    /// How the claim lacks a ticket from the required dispatcher, or the required receipt.
     pub(super) ticket_shortfall: Option<String>,
+    /// The claim's valid receipt, if one is required.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) receipt: Option<ReceiptUse>,
+}
+
+/// What an audit keeps of a receipt.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ReceiptUse {
+    /// As [`Provenance::call`](crate::receipt::Provenance::call).
+    pub(super) call: Digest,
+    pub(crate) signer: Signer,
+    pub(crate) origin: Option<String>,
+    pub(crate) is_the_only_reply: bool,
 }
 
 impl Profile {
@@ -90,7 +108,13 @@ impl Profile {
                 .executor
                 .and_then(|executor| Some(executor.fidelity(claim.testable().job()).err()?.to_string())),
             policy_shortfall: required.policy_shortfall(claim, audit.challenger.budget),
-            ticket_shortfall: required.ticket_shortfall(claim),
+            // A committed failure claims no reply. The audit counts it, and holds no lack of a receipt against it.
+            ticket_shortfall: required
+                .ticket_shortfall(claim)
+                .or_else(|| claim.receipt_shortfall.clone().filter(|_| context.failure.is_none())),
+            receipt: claim.provenance.clone().map(|Provenance { call, signer, origin, is_the_only_reply, .. }| {
+                ReceiptUse { call, signer, origin, is_the_only_reply }
+            }),
         }
     }
 

@@ -25,7 +25,8 @@ pub(super) struct Survey {
     /// The standing of each part of the chain that could not be read, and the reason.
     pub(super) gaps: Vec<(Standing, String)>,
     /// Findings on a few commitments of other shards. A pipeline of two stages puts all its tool's claims into one of two
-    /// shards, which could not tell by itself that they are not the model's.
+    /// shards, which could not tell by itself that they are not the model's. If receipts are required, every commitment
+    /// that the audit does not cover.
     pub(super) neighbours: Vec<Finding>,
 }
 
@@ -51,7 +52,9 @@ impl Audit<'_> {
         let wants_neighbours = self.executor.is_some() || self.challenger.required.policy.is_some();
         // The registry has enforced the bindings below `since`. No contract does that for checkpoints, so a chain with
         // any checkpoint is walked to its beginning.
-        let lowest = if heads.checkpoint.sequence.get() == 0 { since } else { 0 };
+        // A recorder could use one receipt on both sides of the place where a shard or `since` cuts its chain.
+        let wants_all_others = self.challenger.receipts.is_some();
+        let lowest = if heads.checkpoint.sequence.get() == 0 && !wants_all_others { since } else { 0 };
         {
             let is_in_range = |step: &Result<Record, Gap>| {
                 std::future::ready(Ok(step.as_ref().ok().is_none_or(|record| record.sequence().get() >= lowest)))
@@ -63,10 +66,11 @@ impl Audit<'_> {
                         let is_new = places.add(&record);
                         let sequence = record.sequence().get();
                         let is_covered = is_new && sequence <= last && (sequence > since || scope.since.is_none());
-                        if self.shard.contains(sequence) {
-                            (is_covered && !done.contains(&record.id)).then_some(record)
+                        if is_covered && self.shard.contains(sequence) {
+                            (!done.contains(&record.id)).then_some(record)
                         } else {
-                            if is_covered && wants_neighbours && neighbours.len() < NEIGHBOURS {
+                            let is_a_neighbour = is_covered && wants_neighbours && neighbours.len() < NEIGHBOURS;
+                            if is_a_neighbour || (wants_all_others && is_new && sequence <= last) {
                                 neighbours.push(record);
                             }
                             None
@@ -106,7 +110,12 @@ impl Audit<'_> {
         gaps.extend(self.find_sealed_rivals(heads, scope, log).await?);
         self.reopen(log).await?;
         let neighbours = stream::iter(neighbours).map(|record| self.verify(record, scope)).buffered(FETCHES_AT_ONCE);
-        Ok(Survey { head: scope.head.unwrap_or(places.last()), gaps, neighbours: neighbours.try_collect().await? })
+        let neighbours: Vec<Finding> = neighbours.try_collect().await?;
+        if let Some(unread) = neighbours.iter().find(|other| wants_all_others && other.standing == Standing::Unchecked)
+        {
+            gaps.push((Standing::Unchecked, format!("a second use of a receipt is not ruled out: {}", unread.detail)));
+        }
+        Ok(Survey { head: scope.head.unwrap_or(places.last()), gaps, neighbours })
     }
 
     /// Checks the unopened stages again if the auditor has turned out to be a reader. A recorder's store could have
@@ -127,7 +136,7 @@ impl Audit<'_> {
 
     /// The sequence number of the commitment `id`, if an id is given. `unknown` makes the error for one that the recorder
     /// has not anchored.
-    async fn sequence_of(
+    pub(super) async fn sequence_of(
         &self,
         id: Option<CommitmentId>,
         unknown: fn(CommitmentId) -> AuditError,

@@ -34,7 +34,10 @@ impl Audit<'_> {
         let keys: String = challenger.identities.iter().map(|key| key.recipient().as_str()).collect();
         let must_open = if challenger.must_open { " opened" } else { "" };
         let likelihood = challenger.likelihood.map(|test| format!(" {test:?}")).unwrap_or_default();
-        Digest::of(format!("{terms:?} {:?}{keys}{must_open}{likelihood}", challenger.audit_cap).as_bytes()).hex()
+        let receipts =
+            challenger.receipts.as_ref().map(|required| format!(" {:?}", required.signers)).unwrap_or_default();
+        Digest::of(format!("{terms:?} {:?}{keys}{must_open}{likelihood}{receipts}", challenger.audit_cap).as_bytes())
+            .hex()
     }
 
     /// A digest of each setting that the shards of one audit must share, by the setting's name. The stores and the
@@ -42,7 +45,7 @@ impl Audit<'_> {
     pub(super) fn shared_terms(&self, scope: &Scope) -> BTreeMap<String, String> {
         let Self { challenger, executor, executor_name, sample, stage, seed, .. } = self;
         let examiner = self.examiner();
-        let settings: [(&str, &dyn Debug); 10] = [
+        let settings: [(&str, &dyn Debug); 11] = [
             ("the chain or the registry", &challenger.ledger().domain()),
             ("how they re-execute", &executor.map(|_| executor_name)),
             ("the size of the sample", sample),
@@ -51,6 +54,7 @@ impl Audit<'_> {
             ("the workflow, the ids or the model", &(&scope.workflow, &scope.ids, &scope.models)),
             ("the commitment after which they start", &scope.since),
             ("what they require", &(&challenger.required, challenger.must_open)),
+            ("the receipts that they require", &challenger.receipts.as_ref().map(|required| &required.signers)),
             ("the budget", &(examiner.budget, examiner.cap)),
             ("the likelihood test", &examiner.likelihood),
         ];

@@ -19,7 +19,9 @@ use crate::{
     history::Record,
     ledger::{Contracts, Head, LedgerError},
     llm::Request,
-    redact, seed,
+    redact,
+    seal::Identity,
+    seed,
 };
 
 const RIVAL_IN_THE_REGISTRY: &str = "it is in a checkpoint, and the registry has another claim for its execution";
@@ -62,7 +64,10 @@ impl Challenger {
         };
         let stage = Gathered { record, commitment, witnesses };
         match context {
-            CommittedContext::Clear(context) => self.check_plaintext(stage, artifacts, *context, None).await,
+            CommittedContext::Clear(context) => {
+                let checked = self.check_plaintext(stage, artifacts, *context, None).await;
+                self.with_receipt(checked, None, bundle).await
+            }
             CommittedContext::Sealed(sealed) => self.check_sealed(stage, &artifacts, sealed, bundle).await,
         }
     }
@@ -94,7 +99,8 @@ impl Challenger {
         };
         match CommittedContext::from_bytes(&plaintext.context) {
             Ok(CommittedContext::Clear(context)) => {
-                self.check_plaintext(stage, plaintext, *context, Some(&sealed)).await
+                let checked = self.check_plaintext(stage, plaintext, *context, Some(&sealed)).await;
+                self.with_receipt(checked, Some(&key), bundle).await
             }
             Ok(CommittedContext::Sealed(_)) => invalid("its context is sealed twice"),
             Err(error) => unreadable(error),
@@ -182,8 +188,22 @@ impl Challenger {
             policy,
             seed,
             warnings,
+            provenance: None,
+            receipt_shortfall: None,
         };
         Ok(self.check_requirements(verified).map(|claim| Inspected::Read(Box::new(claim))).map_err(Defect::Invalid))
+    }
+
+    /// `checked`, held to any required receipt. `key` is a sealed stage's.
+    async fn with_receipt(&self, checked: Checked, key: Option<&Identity>, bundle: Option<Enclosed<'_>>) -> Checked {
+        let mut checked = checked?;
+        if let (Some(required), Ok(Inspected::Read(claim))) = (&self.receipts, &mut checked) {
+            match self.check_receipt(required, claim, key, bundle.map(|bundle| bundle.receipt)).await? {
+                Some(shortfall) if !self.leaves_policy_and_ticket_to_audit => return invalid(shortfall),
+                shortfall => claim.receipt_shortfall = shortfall,
+            }
+        }
+        Ok(checked)
     }
 
     /// What is wrong with the ticket in `context`, if there is a ticket. The words follow "its ticket".

@@ -9,6 +9,7 @@ mod exchange;
 mod likelihood;
 mod opening;
 mod outcome;
+mod provenance;
 mod quotes;
 mod reexecutions;
 mod requirements;
@@ -44,6 +45,7 @@ use crate::{
     history::{Found, Gap, History, Whose},
     ledger::{Ledger, LedgerError},
     metric::{Meter, MetricError},
+    receipt,
     seal::{Identity, SealError},
     store::{FetchLimits, Store},
 };
@@ -116,6 +118,8 @@ pub struct Challenger {
     pub audit_cap: Option<usize>,
     /// What the challenger requires of a commitment beyond the protocol's own checks.
     pub required: Requirements,
+    /// If set, a commitment is invalid without a [receipt] from one of these signers for its own input and output.
+    pub receipts: Option<receipt::Required>,
     /// If set, a model's claim is judged by this test, and not by its policy's rule.
     pub likelihood: Option<LikelihoodTest>,
     /// Whose chain to search for an id that has no locator, if no recorder is required.
@@ -126,7 +130,7 @@ pub struct Challenger {
     pub must_open: bool,
     /// In a check of one recorder's whole chain, whether any of `identities` is a reader of that recorder.
     readership: Option<Arc<opening::Readership>>,
-    /// Whether verifying skips the required policy and dispatcher. An audit sets this, since it checks those two
+    /// Whether verifying skips the required policy, dispatcher and receipt. An audit sets this, since it checks those
     /// itself, and only on the claims in its scope.
     pub(crate) leaves_policy_and_ticket_to_audit: bool,
 }
@@ -145,6 +149,7 @@ impl Challenger {
             budget: Self::DEFAULT_BUDGET,
             audit_cap: None,
             required: Requirements::default(),
+            receipts: None,
             likelihood: None,
             likely_recorder: None,
             identities: Vec::new(),

@@ -22,15 +22,16 @@ use crate::{
 const WRAPS_SEARCHED: usize = 64;
 const FETCHES_AT_ONCE: usize = 8;
 
-/// What a bundle has that may lead to its stage's key.
+/// What a bundle has beside its artifacts.
 #[derive(Clone, Copy)]
 pub(super) struct Enclosed<'a> {
     pub(super) wrap: Option<&'a [u8]>,
     pub(super) key: Option<&'a StageKey>,
+    pub(super) receipt: Option<&'a [u8]>,
 }
 
 impl Enclosed<'_> {
-    pub(super) const NOTHING: Self = Self { wrap: None, key: None };
+    pub(super) const NOTHING: Self = Self { wrap: None, key: None, receipt: None };
 }
 
 /// What a check of one recorder's whole chain has learnt of whether the challenger is that recorder's reader.
@@ -73,7 +74,7 @@ impl Challenger {
         }
 
         let mut search = WrapSearch { identities: &self.identities, sealed, unopened: Vec::new(), misses: Vec::new() };
-        if let Some(Enclosed { wrap, key }) = bundle {
+        if let Some(Enclosed { wrap, key, .. }) = bundle {
             let absence = if wrap.is_some() || key.is_some() { Miss::Corrupt } else { Miss::Absent };
             let wrap = wrap.filter(|bytes| wrap::is_well_formed(bytes)).map(<[u8]>::to_vec);
             if let Some(access) = search.consider("the bundle".to_owned(), wrap.ok_or(absence)) {

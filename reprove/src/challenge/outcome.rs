@@ -14,6 +14,7 @@ use crate::{
     clock::utc,
     executor::Origin,
     ledger::{Demand, DemandState},
+    receipt::Provenance,
     seal::Recipient,
     store::Miss,
 };
@@ -67,6 +68,10 @@ pub struct Verified {
     pub seed: Option<Seeding>,
     /// What a verdict on the claim does not cover, such as the parts of a reply that are not compared.
     pub warnings: BTreeSet<String>,
+    /// What the commitment's receipt proves, if the challenger requires one.
+    pub provenance: Option<Provenance>,
+    /// In an audit, why the commitment lacks the required receipt. An audit holds that only against the claims in its scope.
+    pub(crate) receipt_shortfall: Option<String>,
 }
 
 /// A sealed commitment that none of the challenger's keys opens. It is anchored, its ciphertexts are served and agree

@@ -36,7 +36,8 @@ impl Challenger {
     /// must not pass.
     pub(crate) fn needs_plaintext(&self) -> bool {
         let Requirements { policy, dispatcher, input, output, .. } = &self.required;
-        self.must_open || policy.is_some() || dispatcher.is_some() || input.is_some() || output.is_some()
+        let of_the_exchange = input.is_some() || output.is_some() || self.receipts.is_some();
+        self.must_open || policy.is_some() || dispatcher.is_some() || of_the_exchange
     }
 
     /// Returns `claim` with any further warnings, or the first way in which it falls short of the requirements. The

@@ -9,7 +9,7 @@ pub enum Target {
     Id(CommitmentId),
     /// The commitment in this bundle, which has the artifacts too.
     Bundle(Box<Bundle>),
-    /// The sealed commitment in this bundle, which has the artifacts and a way to their key.
+    /// The commitment in this bundle, which has the artifacts, and a way to their key or a receipt.
     SealedBundle(Box<SealedBundle>),
 }
 
@@ -20,7 +20,7 @@ impl Target {
     /// As [`SealedBundle::from_json`].
     pub fn from_bundle_file(text: &str) -> Result<Self, FormatError> {
         Ok(match SealedBundle::from_json(text)? {
-            SealedBundle { bundle, wrap: None, key: None, .. } => Self::Bundle(Box::new(bundle)),
+            SealedBundle { bundle, wrap: None, key: None, receipt: None, .. } => Self::Bundle(Box::new(bundle)),
             sealed => Self::SealedBundle(Box::new(sealed)),
         })
     }

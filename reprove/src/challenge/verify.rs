@@ -64,7 +64,11 @@ impl Challenger {
             Target::Id(id) => challenger.verify_id(*id).await,
             Target::Bundle(bundle) => challenger.check_bundle(bundle, Enclosed::NOTHING).await,
             Target::SealedBundle(sealed) => {
-                let enclosed = Enclosed { wrap: sealed.wrap.as_deref(), key: sealed.key.as_ref() };
+                let enclosed = Enclosed {
+                    wrap: sealed.wrap.as_deref(),
+                    key: sealed.key.as_ref(),
+                    receipt: sealed.receipt.as_deref(),
+                };
                 challenger.check_bundle(&sealed.bundle, enclosed).await
             }
         };

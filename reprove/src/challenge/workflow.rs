@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     history::{Gap, Heads, Record},
+    receipt::Provenance,
     redact, store,
 };
 
@@ -55,6 +56,8 @@ pub struct Summary {
     pub workflow: String,
     /// The stage's position in its workflow.
     pub stage: u32,
+    /// As [`Context::repeat`].
+    pub repeat: u32,
     /// The commitments that fed the stage.
     pub parents: Vec<CommitmentId>,
     /// The commitment's policy, in words.
@@ -71,6 +74,8 @@ pub struct Summary {
     pub warnings: BTreeSet<String>,
     /// Whether the block that anchored the commitment is final. `None` if the node does not say.
     pub is_final: Option<bool>,
+    /// As [`Verified::provenance`].
+    pub provenance: Option<Provenance>,
 }
 
 impl RunStage {
@@ -91,6 +96,7 @@ impl RunStage {
 impl Summary {
     fn of(claim: Verified) -> Self {
         Self {
+            repeat: claim.context.repeat(),
             workflow: claim.context.workflow,
             stage: claim.context.stage,
             parents: claim.context.parents,
@@ -101,6 +107,7 @@ impl Summary {
             marked_at: claim.marked_at,
             warnings: claim.warnings,
             is_final: claim.is_final,
+            provenance: claim.provenance,
         }
     }
 }

@@ -42,7 +42,7 @@ impl Prompts {
     }
 
     /// Reads a file with one prompt on each line, or with JSON: records that have the prompt in `input`, `prompt` or
-    /// `question`, an array of strings, or the bodies of requests, bare or as lines of a batch.
+    /// `question`, strings, or the bodies of requests, bare or as lines of a batch.
     ///
     /// # Errors
     /// If the file has no prompt, is a table, mixes plain lines with JSON, or has a record that is none of the above.
@@ -51,7 +51,8 @@ impl Prompts {
         if [".csv", ".tsv"].iter().any(|ending| name.to_lowercase().ends_with(ending)) {
             return Err(InputError::new(name, "a table is not read; save one prompt on each line, or JSON Lines"));
         }
-        let prompts = if let Ok(strings) = serde_json::from_str::<Vec<String>>(text) {
+        let on_lines = || text.lines().filter(|line| !line.trim().is_empty()).map(serde_json::from_str).collect();
+        let prompts = if let Ok(strings) = serde_json::from_str::<Vec<String>>(text).or_else(|_| on_lines()) {
             Self::new(name, (1..).zip(strings).map(|(position, text)| Prompt::plain(position, text)))
         } else if starts_like_json(text) {
             let records = file.json_records::<Box<RawValue>>()?;
@@ -158,6 +159,7 @@ mod tests {
         for text in [
             "[INST] a\r\n b \r\n\r\n[INST] a",
             "[\"[INST] a\", \"b\"]",
+            "\"[INST] a\"\n\"b\"\n",
             "{\"input\": \"[INST] a\", \"id\": 1}\n{\"question\": \"b\"}",
             "[{\"prompt\": \"[INST] a\"},\n{\"input\": \"b\", \"model\": \"m\", \"output\": \"c\"}]",
         ] {

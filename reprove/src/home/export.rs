@@ -25,12 +25,28 @@ impl Home {
     /// # Errors
     /// As [`Self::export`], and if the stage is not sealed.
     pub fn export_sealed(&self, id: CommitmentId, disclose: bool) -> Result<SealedBundle, HomeError> {
-        let (bundle, key) = self.bundle(&self.journal()?, id)?;
-        let key = key.ok_or(HomeError::NotSealed)?;
-        if disclose {
-            return Ok(SealedBundle::disclosed(bundle, key));
+        let whole = self.export_whole(id, disclose)?;
+        if whole.wrap.is_none() && whole.key.is_none() { Err(HomeError::NotSealed) } else { Ok(whole) }
+    }
+
+    /// The bundle of any stage with all that a verifier may need: any receipt, and for a sealed stage the way to its key, as
+    /// [`Self::export_sealed`] gives it. [`Self::export`] leaves a receipt out.
+    ///
+    /// # Errors
+    /// As [`Self::export`], except that the stage may be sealed.
+    pub fn export_whole(&self, id: CommitmentId, disclose: bool) -> Result<SealedBundle, HomeError> {
+        let journal = self.journal()?;
+        let mut whole = match self.bundle(&journal, id)? {
+            (bundle, None) => SealedBundle::from(bundle),
+            (bundle, Some(key)) if disclose => SealedBundle::disclosed(bundle, key),
+            (bundle, Some(key)) => SealedBundle::for_readers(bundle, wrap::make(&key, &self.all_readers()?)?),
+        };
+        let entry = self.entry(id)?;
+        whole.receipt = journal.receipt_file(&entry)?;
+        if journal.awaits_receipt(&entry)? {
+            tracing::warn!("the receipt of {id} has not come yet, so the bundle does not have it");
         }
-        Ok(SealedBundle::for_readers(bundle, wrap::make(&key, &self.all_readers()?)?))
+        Ok(whole)
     }
 
     /// The bundle of `id` as it is committed, and the stage key if the stage is sealed.

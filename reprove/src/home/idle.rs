@@ -47,6 +47,8 @@ pub(super) struct Poller<'a> {
     shortest_window: Option<Duration>,
     /// The result of [`first_stale_locator`] at the last poll of the journal.
     stale_from: Option<u64>,
+    /// The result of [`first_late_receipt`] at the last poll of the journal.
+    late_receipt: Option<u64>,
 }
 
 impl<'a> Poller<'a> {
@@ -62,6 +64,7 @@ impl<'a> Poller<'a> {
             ticket_count: 0,
             shortest_window: None,
             stale_from: None,
+            late_receipt: None,
         }
     }
 
@@ -77,7 +80,8 @@ impl<'a> Poller<'a> {
         let mut polled_at = Instant::now();
         // A ticket may have expired. Forgetting the count makes the next poll read the shortest response window again.
         self.ticket_count = 0;
-        let stores = self.stores_with_countersignatures();
+        let stores = self.stores_that_keep_names();
+        let with_countersignatures = if self.home.config.witnesses.is_empty() { &[] } else { &stores[..] };
         loop {
             let progress = journal.progress()?;
             if (progress.queued() > 0 && Instant::now() >= gather_until) || self.home.has_lost_its_journal() {
@@ -86,16 +90,23 @@ impl<'a> Poller<'a> {
                 return Ok(None);
             }
             // A countersignature that comes after its commitment was published has to go into the locator too.
-            let stale_from = first_stale_locator(&journal, &stores, progress.anchored)?;
+            let stale_from = first_stale_locator(&journal, with_countersignatures, progress.anchored)?;
             // If a sync has just failed to mend the same locator, the next try waits for a poll of the chain.
             if mem::replace(&mut self.stale_from, stale_from) != stale_from && stale_from.is_some() {
+                return Ok(Some(progress.anchored));
+            }
+            // The same goes for a receipt that comes after its commitment was anchored.
+            let late_receipt = first_late_receipt(&journal, &stores, progress.anchored)?;
+            if mem::replace(&mut self.late_receipt, late_receipt) != late_receipt && late_receipt.is_some() {
                 return Ok(Some(progress.anchored));
             }
             if polled_at.elapsed() > self.chain_poll_interval(&journal)? {
                 polled_at = Instant::now();
                 self.pause = LONGEST_PAUSE.min(self.pause * 2);
                 // A failed poll also starts a sync, which reports the failure and waits it out.
-                if stale_from.is_some() || self.chain_needs_sync(&journal, max_head_age).await.unwrap_or(true) {
+                if stale_from.or(late_receipt).is_some()
+                    || self.chain_needs_sync(&journal, max_head_age).await.unwrap_or(true)
+                {
                     return Ok(Some(progress.anchored));
                 }
             }
@@ -171,12 +182,15 @@ impl<'a> Poller<'a> {
         Ok(journal.unfinalized_inclusion(finalized.number)?.is_some())
     }
 
-    /// The names of the stores whose locators carry countersignatures.
-    fn stores_with_countersignatures(&self) -> Vec<String> {
-        if self.home.config.witnesses.is_empty() {
-            return Vec::new();
-        }
-        self.home.stores().iter().flatten().filter(|store| store.keeps_locators()).map(ToString::to_string).collect()
+    /// The names of the stores that get locators and receipts.
+    fn stores_that_keep_names(&self) -> Vec<String> {
+        self.home
+            .stores()
+            .iter()
+            .flatten()
+            .filter(|store| store.keeps_locators() && !store.is_read_only())
+            .map(ToString::to_string)
+            .collect()
     }
 }
 
@@ -187,4 +201,17 @@ fn first_stale_locator(journal: &Journal, stores: &[String], anchored: u64) -> R
         located = located.min(journal.cursor(Cursor::Located(store))?);
     }
     Ok((located < anchored).then_some(located + 1))
+}
+
+/// The number of the first receipt that one of `stores` lacks, if that is an anchored commitment's.
+fn first_late_receipt(journal: &Journal, stores: &[String], anchored: u64) -> Result<Option<u64>, HomeError> {
+    /// Receipts come nearly in order, so a late one is among the first that a store lacks.
+    const SEARCHED: u64 = 64;
+    for store in stores {
+        let lacking = journal.unpublished_receipts(store, SEARCHED)?;
+        if let Some(late) = lacking.iter().find(|receipt| receipt.sequence <= anchored) {
+            return Ok(Some(late.number));
+        }
+    }
+    Ok(None)
 }

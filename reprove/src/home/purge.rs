@@ -88,6 +88,7 @@ async fn purge(journal: &Journal, store: &Store, latest: u64) -> Result<Option<S
     }
     // A store names a checkpoint's files as it names artifacts, and a stage may have had one of them as its input.
     let checkpoint_files = journal.checkpoint_files()?;
+    let has_receipts = journal.knows_receipts()? && store.keeps_locators();
     while done < latest {
         let through = latest.min(done + ERASURES_IN_A_STEP);
         let mut files = Vec::new();
@@ -96,6 +97,7 @@ async fn purge(journal: &Journal, store: &Store, latest: u64) -> Result<Option<S
             let deleted = remains.filter(|(_, digest, is_held)| !is_held && !checkpoint_files.contains(digest));
             files.extend(deleted.map(|(_, digest, _)| StoredFile::Artifact(digest)));
             files.extend(journal.is_sealed().then_some(StoredFile::Wrap(entry.id)));
+            files.extend(has_receipts.then_some(StoredFile::Receipt(entry.id)));
         }
         if let Err(error) = store.delete(files).await {
             return Ok(Some(error.cause().to_owned()));

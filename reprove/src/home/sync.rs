@@ -1,11 +1,16 @@
 //! Syncs a home once: collects countersignatures, publishes artifacts, anchors commitments and answers demands.
 
-use std::{collections::BTreeSet, fs, io};
+use std::{
+    collections::BTreeSet,
+    fs, io,
+    time::{Duration, Instant},
+};
 
 use reprove_protocol::{Address, AnchorMode, DemandId};
 
 use super::{Home, HomeError, init};
 use crate::{
+    clock,
     history::History,
     journal::{Cursor, Progress},
     key::Key,
@@ -55,11 +60,28 @@ impl Home {
         for failure in self.collect_countersignatures(&self.witnesses()?).await? {
             tracing::warn!("{failure}");
         }
+        self.wait_for_receipts().await;
         let synced = self.anchor(request, None, observe).await?;
+        if let awaited @ 1.. = self.journal()?.receipt_counts()?.awaited {
+            tracing::warn!(
+                "the receipts of {awaited} of the calls have not come yet; sync again once a proxy has fetched them"
+            );
+        }
         for store in self.unpurged_stores()? {
             tracing::warn!("the store {store} may still have files of erased stages; erase again to finish");
         }
         Ok(synced)
+    }
+
+    /// Gives a proxy a moment to fetch the receipts of the calls that it has just recorded. A commitment that is anchored before
+    /// its receipt is published is invalid in the meantime, to a verifier who requires the receipt.
+    pub(super) async fn wait_for_receipts(&self) {
+        const WAIT: Duration = Duration::from_secs(3);
+        let Ok(journal) = self.journal() else { return };
+        let (started, recent) = (Instant::now(), clock::now().saturating_sub(WAIT).as_secs());
+        while started.elapsed() < WAIT && journal.awaits_receipt_since(recent).unwrap_or(false) {
+            tokio::time::sleep(WAIT / 100).await;
+        }
     }
 
     /// Asks `witnesses` to countersign new commitments. Returns a message for each witness that is not up to date.

@@ -60,6 +60,7 @@ impl Home {
         let mut anchored_at = Instant::now();
         let mut held_until = anchored_at;
         loop {
+            self.wait_for_receipts().await;
             let reach = if goal.is_some() || request.rebuild { goal } else { self.wait_for_witnesses().await };
             match self.anchor(&request, reach, |_| {}).await {
                 Ok(synced) => {

@@ -20,6 +20,8 @@ pub(crate) enum Cursor<'a> {
     Located(&'a str),
     /// How many commitments have a wrap for the present readers in the store of this name.
     Wrapped(&'a str),
+    /// The number of the last receipt that the store of this name has.
+    Receipted(&'a str),
     /// How many commitments have their checkpoint and its list in the store of this name.
     Listed(&'a str),
     /// How many commitments the witness at this URL has countersigned.
@@ -46,6 +48,7 @@ impl fmt::Display for Cursor<'_> {
             Self::Offered(store) => write!(f, "offered:{store}"),
             Self::Located(store) => write!(f, "located:{store}"),
             Self::Wrapped(store) => write!(f, "wrapped:{store}"),
+            Self::Receipted(store) => write!(f, "receipted:{store}"),
             Self::Listed(store) => write!(f, "listed:{store}"),
             Self::Witnessed(url) => write!(f, "witnessed:{url}"),
             Self::Settled => f.write_str("settled"),
@@ -60,8 +63,8 @@ impl fmt::Display for Cursor<'_> {
 
 impl<'a> Cursor<'a> {
     /// The cursors that say how much has been published to the store of this name.
-    pub(crate) fn of_store(name: &'a str) -> [Self; 4] {
-        [Self::Published(name), Self::Located(name), Self::Wrapped(name), Self::Listed(name)]
+    pub(crate) fn of_store(name: &'a str) -> [Self; 5] {
+        [Self::Published(name), Self::Located(name), Self::Wrapped(name), Self::Receipted(name), Self::Listed(name)]
     }
 
     pub(super) fn get(self, db: &Connection) -> rusqlite::Result<u64> {

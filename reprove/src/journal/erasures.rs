@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use reprove_protocol::{ArtifactKind, Digest};
 use rusqlite::{Connection, params};
 
-use super::{Cursor, Entry, Journal, JournalError};
+use super::{Cursor, Entry, Journal, JournalError, receipts};
 
 /// Erasing a stage again gives it a new number, so that its files are deleted again.
 const SCHEMA: &str = "
@@ -65,6 +65,7 @@ impl Journal {
                 db.prepare_cached("INSERT INTO erased_artifacts VALUES (?)")?.execute([digest.0.0])?;
             }
             db.execute_batch(DELETE_ARTIFACTS)?;
+            receipts::erase(db)?;
             if db.table_exists(None, "replies")? {
                 db.execute("DELETE FROM replies WHERE sequence IN (SELECT sequence FROM erasures)", [])?;
                 // The error of a lost answer may quote a prompt, and belongs to no stage.

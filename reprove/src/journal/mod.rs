@@ -14,6 +14,7 @@ mod erasures;
 mod error;
 mod locks;
 mod outbox;
+mod receipts;
 mod seals;
 mod tickets;
 
@@ -31,6 +32,8 @@ pub use chain::Entry;
 pub(crate) use checkpoints::{Proofs, StoredCheckpoint};
 pub(crate) use cursors::Cursor;
 pub use error::JournalError;
+pub use receipts::ReceiptCounts;
+pub(crate) use receipts::{Awaited, RECEIPT_PATIENCE};
 use reprove_protocol::{Address, Domain, FormatError};
 use rusqlite::{Connection, TransactionBehavior, params};
 pub(crate) use seals::ClearDigests;

@@ -111,7 +111,12 @@ impl Endpoint {
             return Err(LlmError::from_status(status.as_u16(), self.without_key(&body).as_bytes())
                 .with_retry_after(http::retry_after(&headers)));
         }
-        Ok((headers, body))
+        // An answer is printed and saved. A shorter key may be a placeholder, and an ordinary word of the answer.
+        let is_echoed = |key: &str| key.len() >= 20 && body.windows(key.len()).any(|part| part == key.as_bytes());
+        Ok((
+            headers,
+            if self.api_key.as_deref().is_some_and(is_echoed) { self.without_key(&body).into_bytes() } else { body },
+        ))
     }
 
     /// `body` with the API key blanked out, since a server may quote a key that it refuses. A key under 8 bytes is left

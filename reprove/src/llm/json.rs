@@ -271,7 +271,7 @@ pub(super) fn fields(value: &Value) -> impl Iterator<Item = (&str, &Value)> {
 }
 
 /// The items of `value`. Anything but an array has none.
-pub(super) fn list(value: &Value) -> &[Value] {
+pub(crate) fn list(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 

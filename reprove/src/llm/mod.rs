@@ -10,6 +10,7 @@ mod prompt;
 mod reading;
 mod reply;
 mod request;
+mod route;
 mod scoring;
 mod spec;
 
@@ -29,6 +30,7 @@ pub(crate) use request::{
     with_seed,
 };
 use request::{Resend, with_seed_and_cache};
+pub(crate) use route::Route;
 pub use spec::{LlmSpec, Provider};
 use tokio::sync::{OnceCell, Semaphore};
 

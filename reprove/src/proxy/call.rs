@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, HeaderValue};
 use bytes::Bytes;
-use reprove_protocol::{Api, CommitmentId, Context, Digest, Environment, Policy, Ticket};
+use reprove_protocol::{Api, Context, Digest, Environment, Policy, Ticket};
 
 use super::{
     Proxy, Refusal,
     headers::{self, PlaceInRun},
-    loss::{Cause, Loss},
+    keeper::{Call, CallStart, Ending, Incoming, Kept},
+    loss::Cause,
     quoted_call,
-    route::Target,
+    receipts::Lookup,
     ticket::{self, Reservation},
 };
 use crate::{
@@ -22,16 +23,14 @@ use crate::{
     seed,
 };
 
-/// A model call that is under way. The call's policy was fixed before the model answered.
+/// A model call that is to be committed. The call's policy was fixed before the model answered.
 pub(super) struct ProxiedCall {
-    pub(super) proxy: Arc<Proxy>,
-    pub(super) api: Api,
-    /// Whether the request asks for a stream.
-    pub(super) is_streamed: bool,
-    /// The headers that tell the client about the call: the workflow, any accepted ticket and any warnings.
-    pub(super) labels: HeaderMap,
-    /// Under a seeded policy, the body to send in place of the client's: the same request with the stage's seed.
-    pub(super) seeded_body: Option<Bytes>,
+    proxy: Arc<Proxy>,
+    api: Api,
+    /// The digest of the request as a receipt must have it, which is with any seed that was added.
+    sent: Digest,
+    /// The client's credential, for fetching the call's receipt. It stays in memory.
+    credential: Option<HeaderValue>,
     policy: Policy,
     context: Context,
     input: Vec<u8>,
@@ -40,24 +39,10 @@ pub(super) struct ProxiedCall {
     _reservation: Option<Reservation>,
 }
 
-/// What becomes of a request to a recorded API.
-pub(super) enum CallStart {
-    /// The request is passed on, and the call is recorded.
-    Recorded(Box<ProxiedCall>),
-    /// The request's answer cannot be recorded.
-    Lost(Loss),
-    /// A reply was already committed under the request's ticket. Holds the response's headers and that reply.
-    Answered(HeaderMap, Vec<u8>),
-}
-
 impl ProxiedCall {
     /// Reads the request, finds its place in a run and accepts any ticket. May block on the journal.
-    pub(super) fn begin(
-        proxy: Arc<Proxy>,
-        target: Target,
-        head: &HeaderMap,
-        body: &[u8],
-    ) -> Result<CallStart, Refusal> {
+    pub(super) fn begin(proxy: Arc<Proxy>, incoming: Incoming) -> Result<CallStart, Refusal> {
+        let Incoming { route: target, headers: head, body, .. } = &incoming;
         let api = target.api;
         let placement = PlaceInRun::read(head)?;
         let input = llm::request_without_credentials(body);
@@ -78,7 +63,7 @@ impl ProxiedCall {
         if policy.is_seeded() && !api.takes_a_seed() {
             return Ok(CallStart::Lost(Cause::TakesNoSeed.with(api)));
         }
-        let model = target.model.or_else(|| request.model().map(str::to_owned));
+        let model = target.model.clone().or_else(|| request.model().map(str::to_owned));
         let labels = policy.environment.labels;
         policy.environment = Environment { api: Some(api), model, labels, ..Environment::default() };
 
@@ -90,7 +75,7 @@ impl ProxiedCall {
             [] => quoted_call::find(proxy.recorder.journal(), &history, named_workflow)?,
             _ => None,
         };
-        let had_credentials = *input != *body;
+        let had_credentials = *input != **body;
         if let Some(ticket) = ticket
             && had_credentials
             && proxy.recorder.clear_digests_of(ticket)?[0] == Digest::of(body)
@@ -130,30 +115,38 @@ impl ProxiedCall {
             }
         }
         let is_streamed = target.is_streamed || request.is_streamed();
+        let mut for_the_upstream = HeaderMap::new();
+        if let (Some(receipts), Some(ticket)) = (&proxy.receipts, &context.ticket) {
+            for_the_upstream = receipts.ticket_headers(proxy.recorder.key(), ticket)?;
+        }
+        let credential = proxy.receipts.as_ref().and_then(|receipts| receipts.credential_in(head));
+        let sent = Digest::of(&llm::request_without_credentials(seeded_body.as_deref().unwrap_or(body)));
         let input = input.to_vec();
-        let call = Self {
-            proxy,
+        let ending =
+            Box::new(Self { proxy, api, sent, credential, policy, context, input, history, _reservation: reservation });
+        Ok(CallStart::Kept(Box::new(Call {
             api,
             is_streamed,
             labels,
-            seeded_body,
-            policy,
-            context,
-            input,
-            history,
-            _reservation: reservation,
-        };
-        Ok(CallStart::Recorded(Box::new(call)))
+            for_the_upstream,
+            other_body: seeded_body,
+            ending,
+        })))
     }
 
-    /// Commits the call with `output` as its reply. A [`Loss`] says why `output` cannot be committed as an answer, and
-    /// a [`Refusal`] says that recording itself failed.
-    pub(super) async fn commit(self, output: Bytes) -> Result<Result<CommitmentId, Loss>, Refusal> {
-        let tasks = self.proxy.tasks.clone();
-        tasks.spawn_blocking(move || self.record(&output)).await?
+    /// The loss of an answer that is too long for its policy or ticket. Under a ticket a failure is committed in the
+    /// answer's place, since the recorder owes the dispatcher a commitment.
+    fn too_long(&self, error: impl ToString) -> Kept {
+        let loss = Cause::TooLong.with(error);
+        if let Some(ticket) = &self.context.ticket {
+            (self.proxy.on_commit)(self.proxy.recorder.record_failure(ticket, &loss.to_string())?);
+        }
+        Ok(Err(loss))
     }
+}
 
-    fn record(mut self, output: &[u8]) -> Result<Result<CommitmentId, Loss>, Refusal> {
+impl Ending for ProxiedCall {
+    fn keep(mut self: Box<Self>, reply_headers: &HeaderMap, output: &[u8]) -> Kept {
         let output = llm::reply_without_credentials(self.api, output);
         let reply = match Reading::parse(self.api, &output) {
             Ok(reply) => reply,
@@ -164,26 +157,23 @@ impl ProxiedCall {
             return self.too_long(error);
         }
         let keys = Vec::from_iter(self.history.quotables(self.api, &reply).iter().map(ReplyKey::from));
+        let awaited = self.proxy.receipts.as_ref().map(|receipts| {
+            let model = self.policy.environment.model.clone();
+            receipts.awaited(&Lookup::new(reply_headers, &reply.id, model, [self.sent, Digest::of(&output)]))
+        });
         self.context.model = reply.model;
         let stage = Stage { policy: &self.policy, context: &self.context, input: &self.input, output: &output };
-        match self.proxy.recorder.record_call(stage, &keys) {
+        match self.proxy.recorder.record_call(stage, &keys, awaited.as_ref()) {
             Ok(id) => {
+                if let (Some(receipts), Some(awaited)) = (&self.proxy.receipts, awaited) {
+                    receipts.collect(id, awaited, self.credential.take());
+                }
                 (self.proxy.on_commit)(id);
-                Ok(Ok(id))
+                Ok(Ok(Some(id)))
             }
             Err(unservable @ RecordError::Ticket(_)) => self.too_long(unservable),
             Err(error) => Err(error.into()),
         }
-    }
-
-    /// The loss of an answer that is too long for its policy or ticket. Under a ticket a failure is committed in the
-    /// answer's place, since the recorder owes the dispatcher a commitment.
-    fn too_long(&self, error: impl ToString) -> Result<Result<CommitmentId, Loss>, Refusal> {
-        let loss = Cause::TooLong.with(error);
-        if let Some(ticket) = &self.context.ticket {
-            (self.proxy.on_commit)(self.proxy.recorder.record_failure(ticket, &loss.to_string())?);
-        }
-        Ok(Err(loss))
     }
 }
 

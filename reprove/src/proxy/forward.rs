@@ -1,10 +1,13 @@
 //! Passes a request to the upstream, and its reply's head back.
 
+use std::time::Duration;
+
 use axum::{
     body::Body,
     http::{HeaderMap, Response, StatusCode, Uri, header, request::Parts},
 };
 use bytes::Bytes;
+use reprove_protocol::Digest;
 use reqwest::Client;
 use url::Url;
 
@@ -24,9 +27,23 @@ const HOP_BY_HOP: [&str; 9] = [
     "upgrade",
 ];
 
+#[derive(Clone)]
 pub(super) struct Upstream {
     url: Url,
     client: Client,
+}
+
+/// The upstream gave no reply.
+pub(super) struct NoReply {
+    /// Whether the request is known not to have reached a model.
+    pub(super) was_never_sent: bool,
+    pub(super) refusal: Refusal,
+}
+
+impl From<NoReply> for Refusal {
+    fn from(failure: NoReply) -> Self {
+        failure.refusal
+    }
 }
 
 impl Upstream {
@@ -35,16 +52,54 @@ impl Upstream {
         Some(Self { client: http::client_for(&url).build().ok()?, url })
     }
 
-    pub(super) async fn send(&self, head: Parts, body: Bytes) -> Result<reqwest::Response, Refusal> {
+    pub(super) fn origin(&self) -> String {
+        redact::origin(&self.url)
+    }
+
+    /// A digest that tells this upstream from any other. The query is left out, since a key in it may be replaced.
+    pub(super) fn digest(&self) -> Digest {
+        let root = Uri::from_static("/v1/");
+        Digest::of(format!("{}{}", self.origin(), self.target(&root).path()).as_bytes())
+    }
+
+    /// How many parameters the upstream's own URL has in its query.
+    pub(super) fn parameters(&self) -> usize {
+        self.url.query_pairs().count()
+    }
+
+    /// Fetches `path`, which may have a query, with `credential` as the `Authorization`. The error names no URL.
+    pub(super) async fn get(
+        &self,
+        path: &str,
+        credential: Option<header::HeaderValue>,
+    ) -> Result<reqwest::Response, String> {
+        let uri: Uri = path.parse().map_err(|_| "the receipt's id is too long for a URL")?;
+        let headers = HeaderMap::from_iter(credential.map(|credential| (header::AUTHORIZATION, credential)));
+        let request = self.client.get(self.target(&uri)).headers(headers).timeout(Duration::from_secs(30));
+        request.send().await.map_err(|error| self.unreachable(&error))
+    }
+
+    fn unreachable(&self, error: &reqwest::Error) -> String {
+        format!("cannot reach {}: {}", self.origin(), redact::root_cause(error))
+    }
+
+    /// Passes a client's request on, with `own_headers` of Reprove's added.
+    pub(super) async fn send(
+        &self,
+        head: Parts,
+        own_headers: HeaderMap,
+        body: Bytes,
+    ) -> Result<reqwest::Response, NoReply> {
         let mut headers = end_to_end(&head.headers);
+        headers.extend(own_headers);
         headers.remove(header::HOST);
         // What is committed must be what the client reads.
         headers.insert(header::ACCEPT_ENCODING, header::HeaderValue::from_static("identity"));
         let target = self.target(&head.uri);
         let reply = self.client.request(head.method, target.clone()).headers(headers).body(body).send().await;
-        let reply = reply.map_err(|error| {
-            let cause = format!("cannot reach {}: {}", redact::origin(&self.url), redact::root_cause(&error));
-            Refusal::new(StatusCode::BAD_GATEWAY, cause)
+        let reply = reply.map_err(|error| NoReply {
+            was_never_sent: error.is_connect(),
+            refusal: Refusal::new(StatusCode::BAD_GATEWAY, self.unreachable(&error)),
         })?;
         if reply.status() == StatusCode::NOT_FOUND {
             // The upstream's own path may hold a key, so only its version is shown.

@@ -12,6 +12,14 @@ pub(super) const WORKFLOW: &str = "x-reprove-workflow";
 pub(super) const TICKET: &str = "x-reprove-ticket";
 pub(super) const WARNING: &str = "x-reprove-warning";
 pub(super) const NOT_RECORDED: &str = "x-reprove-not-recorded";
+/// A notary's response header with the id of the call's receipt.
+pub(super) const RECEIPT: &str = "x-reprove-receipt";
+/// The request header by which a proxy uses a ticket at a notary.
+pub(super) const TICKET_USE: &str = "x-reprove-ticket-use";
+/// The end of the path at which a notary names itself.
+pub(super) const NOTARY_PATH: &str = "/reprove/notary";
+/// What stands before a receipt's id in its path at a notary.
+pub(super) const RECEIPTS_PATH: &str = "/reprove/receipts/";
 const STAGE: &str = "x-reprove-stage";
 const PARENTS: &str = "x-reprove-parents";
 const TRACEPARENT: &str = "traceparent";

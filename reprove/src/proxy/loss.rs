@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use axum::http::StatusCode;
 
-use super::{Proxy, Refusal};
+use super::{Refusal, keeper::Keeper};
 use crate::redact;
 
 /// Why an answer is not recorded.
@@ -25,7 +25,7 @@ pub(super) enum Cause {
 }
 
 impl Cause {
-    fn in_words(self) -> &'static str {
+    pub(super) fn in_words(self) -> &'static str {
         match self {
             Self::UnknownApi => "the proxy does not record this API",
             Self::AmbiguousRequest => "the request can be read in two ways",
@@ -52,7 +52,7 @@ impl Cause {
 #[derive(Clone, Debug)]
 pub(super) struct Loss {
     pub(super) cause: Cause,
-    detail: String,
+    pub(super) detail: String,
 }
 
 impl fmt::Display for Loss {
@@ -72,14 +72,12 @@ impl Loss {
         Refusal::new(status, format!("the call is refused, since it would not be recorded: {self}"))
     }
 
-    /// Counts the loss in the journal.
+    /// Has `keeper` count the loss.
     ///
     /// # Errors
-    /// If the journal cannot be written. The client must then not get the answer.
-    pub(super) async fn count(&self, proxy: &Arc<Proxy>) -> Result<(), Refusal> {
-        tracing::warn!("an answer is not recorded: {self}");
-        let journal = proxy.recorder.journal().clone();
-        let Self { cause, detail } = self.clone();
-        Ok(tokio::task::spawn_blocking(move || journal.add_loss(cause.in_words(), &detail)).await??)
+    /// If the loss cannot be counted. The client must then not get the answer.
+    pub(super) async fn count(&self, keeper: &Arc<dyn Keeper>) -> Result<(), Refusal> {
+        let (keeper, loss) = (keeper.clone(), self.clone());
+        tokio::task::spawn_blocking(move || keeper.count(&loss)).await?
     }
 }

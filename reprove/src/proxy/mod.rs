@@ -3,12 +3,18 @@
 //! The program's client is given the proxy as its base URL. Each completed call is committed, with the request's body
 //! as the input and the reply's as the output, before the client sees the reply's end. An answer that cannot be
 //! committed is counted in the journal: see [`Journal::losses`](crate::journal::Journal::losses).
+//!
+//! A `Notary` relays calls in the same way, and signs a [receipt](crate::receipt) for each in place of committing it.
 
 mod call;
 mod forward;
 mod headers;
+mod keeper;
 mod loss;
+#[cfg(feature = "notary")]
+mod notary;
 mod quoted_call;
+mod receipts;
 mod refusal;
 mod relay;
 mod route;
@@ -22,11 +28,20 @@ use std::{
 };
 
 use axum::{Router, extract::State, serve::ListenerExt};
+#[cfg(feature = "notary")]
+pub use notary::{Notary, NotaryError, NotaryOptions};
 use reprove_protocol::{CommitmentId, ExecutionId, Policy};
 use tokio::net::TcpListener;
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tokio_util::sync::CancellationToken;
 
-use self::{forward::Upstream, refusal::Refusal, relay::Relay};
+use self::{
+    call::ProxiedCall,
+    keeper::{CallStart, Gateway, Incoming, Keeper},
+    loss::Loss,
+    receipts::Collector,
+    refusal::Refusal,
+    relay::Relay,
+};
 use crate::recorder::Recorder;
 
 /// The most warnings that the proxy remembers in order not to repeat them.
@@ -40,18 +55,15 @@ pub struct BadUpstream;
 /// A recording proxy in front of one API: OpenAI's or one like it, Anthropic's, or Gemini's.
 pub struct Proxy {
     recorder: Recorder,
-    upstream: Upstream,
+    gateway: Gateway,
     policy: Policy,
-    is_strict: bool,
+    /// Set if each call's receipt is to be fetched.
+    receipts: Option<Arc<Collector>>,
     on_commit: Box<dyn Fn(CommitmentId) + Send + Sync>,
     /// The executions of the tickets whose calls are under way.
     under_way: Mutex<HashSet<ExecutionId>>,
     /// The warnings that have been logged already.
     warned: Mutex<HashSet<String>>,
-    /// The streams and commits that go on even if their client has left.
-    tasks: TaskTracker,
-    /// Cancelled when the proxy can wait no longer for the calls under way.
-    out_of_time: CancellationToken,
 }
 
 impl Proxy {
@@ -68,22 +80,33 @@ impl Proxy {
     ) -> Result<Self, BadUpstream> {
         Ok(Self {
             recorder,
-            upstream: Upstream::new(upstream).ok_or(BadUpstream)?,
+            gateway: Gateway::new(upstream)?,
             policy,
-            is_strict: false,
+            receipts: None,
             on_commit: Box::new(on_commit),
             under_way: Mutex::default(),
             warned: Mutex::default(),
-            tasks: TaskTracker::new(),
-            out_of_time: CancellationToken::new(),
         })
     }
 
     /// Sets whether the proxy is strict. A strict proxy gives the client an error in place of any answer that
     /// is not recorded.
     #[must_use]
-    pub fn strict(self, is_strict: bool) -> Self {
-        Self { is_strict, ..self }
+    pub fn strict(mut self, is_strict: bool) -> Self {
+        self.gateway.is_strict = is_strict;
+        self
+    }
+
+    /// Has the proxy fetch each call's [receipt](crate::receipt) from the upstream, which is a provider that signs or a notary.
+    ///
+    /// A receipt is asked for with its call's own API key, which is never saved. After a restart it is asked for with
+    /// `api_key`, or else with the key of the latest call.
+    #[must_use]
+    pub fn collecting_receipts(mut self, api_key: Option<&str>) -> Self {
+        let journal = self.recorder.journal().clone();
+        self.receipts = Some(Arc::new(Collector::new(self.gateway.upstream.clone(), journal, api_key)));
+        self.gateway.reads_streams_to_the_end = true;
+        self
     }
 
     /// Serves until the returned future is dropped.
@@ -109,16 +132,23 @@ impl Proxy {
     ) -> io::Result<()> {
         self.recorder.journal().prepare_for_calls().map_err(io::Error::other)?;
         let proxy = Arc::new(self);
+        let Gateway { tasks, out_of_time, .. } = &proxy.gateway;
+        let _stop_collecting = proxy.receipts.as_ref().map(|receipts| receipts.stopped.clone().drop_guard());
+        proxy.receipts.as_ref().map_or(Ok(()), Collector::resume).map_err(io::Error::other)?;
         let is_draining = CancellationToken::new();
         let _drain_if_dropped = is_draining.clone().drop_guard();
         // Without `TCP_NODELAY`, a small chunk waits until the previous chunk is acknowledged.
         let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-        let router = Router::new().fallback(async |State(proxy), request| Relay::respond(proxy, request).await);
+        let router = Router::new()
+            .fallback(async |State(proxy): State<Arc<Self>>, request| Relay::respond(proxy, request).await);
         let server = axum::serve(listener, router.with_state(proxy.clone()));
         let drained = async {
             server.with_graceful_shutdown(is_draining.clone().cancelled_owned()).await?;
-            proxy.tasks.close();
-            proxy.tasks.wait().await;
+            tasks.close();
+            tasks.wait().await;
+            if let Some(receipts) = &proxy.receipts {
+                receipts.finish().await;
+            }
             Ok(())
         };
         let cut_off = async {
@@ -126,9 +156,9 @@ impl Proxy {
             is_draining.cancel();
             give_up.await;
             tracing::warn!("the calls that are still under way are cut off");
-            proxy.out_of_time.cancel();
-            proxy.tasks.close();
-            proxy.tasks.wait().await;
+            out_of_time.cancel();
+            tasks.close();
+            tasks.wait().await;
             Ok(())
         };
         tokio::select! {
@@ -146,5 +176,20 @@ impl Proxy {
         if warned.insert(warning.to_owned()) {
             tracing::warn!("{warning}");
         }
+    }
+}
+
+impl Keeper for Proxy {
+    fn gateway(&self) -> &Gateway {
+        &self.gateway
+    }
+
+    fn begin(self: Arc<Self>, request: Incoming) -> Result<CallStart, Refusal> {
+        ProxiedCall::begin(self, request)
+    }
+
+    fn count(&self, loss: &Loss) -> Result<(), Refusal> {
+        tracing::warn!("an answer is not recorded: {loss}");
+        Ok(self.recorder.journal().add_loss(loss.cause.in_words(), &loss.detail)?)
     }
 }

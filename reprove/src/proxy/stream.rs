@@ -2,7 +2,7 @@
 
 use std::{io, time::Duration};
 
-use axum::body::Body;
+use axum::{body::Body, http::HeaderMap};
 use bytes::Bytes;
 use futures::{StreamExt, stream};
 use reprove_protocol::{Api, MAX_ARTIFACT_BYTES};
@@ -10,7 +10,7 @@ use tokio::sync::mpsc::{self, Sender};
 
 use super::{
     Refusal,
-    call::ProxiedCall,
+    keeper::Ending,
     loss::{Cause, Loss},
     relay::Relay,
 };
@@ -19,14 +19,15 @@ use crate::{
     llm::{StreamProgress, is_document},
 };
 
-/// How long a client that has stopped reading may hold up the last bytes, once the proxy has to stop.
+/// How long a client that has stopped reading may hold up the last bytes once the proxy has to stop, and how long
+/// an upstream may keep a stream open after its last event.
 const LAST_CHANCE: Duration = Duration::from_secs(1);
 
-/// The body that passes `reply` on to the client. A task of its own reads `reply` and commits `call`.
-pub(super) fn relay(relay: Relay, call: ProxiedCall, reply: BodyChunks) -> Body {
+/// The body that passes `reply` on to the client. A task of its own reads `reply` and has `ending` keep it.
+pub(super) fn relay(relay: Relay, api: Api, ending: Box<dyn Ending>, headers: HeaderMap, reply: BodyChunks) -> Body {
     let (client, mut receiver) = mpsc::channel(16);
-    let tasks = relay.proxy.tasks.clone();
-    tasks.spawn(StreamCopier { relay, api: call.api, client, output: Vec::new(), sent: 0 }.run(call, reply));
+    let tasks = relay.gateway().tasks.clone();
+    tasks.spawn(StreamCopier { relay, api, client, output: Vec::new(), sent: 0 }.run(ending, headers, reply));
     Body::from_stream(stream::poll_fn(move |context| receiver.poll_recv(context)))
 }
 
@@ -42,29 +43,30 @@ struct StreamCopier {
 }
 
 impl StreamCopier {
-    async fn run(mut self, call: ProxiedCall, reply: BodyChunks) {
-        let proxy = self.relay.proxy.clone();
-        let cut = proxy.out_of_time.run_until_cancelled(self.follow(reply)).await;
+    async fn run(mut self, ending: Box<dyn Ending>, headers: HeaderMap, reply: BodyChunks) {
+        let relay = self.relay.clone();
+        let out_of_time = &relay.gateway().out_of_time;
+        let cut = out_of_time.run_until_cancelled(self.follow(reply)).await;
         let cut = cut.unwrap_or_else(|| Some(Cause::Stopped.with("the time to drain ran out")));
         let output = Bytes::from(std::mem::take(&mut self.output));
         // A stream that was cut off after its answer, say before its usage, is still committed.
         let outcome = match cut {
             Some(cut) if cut.cause == Cause::TooLarge => Ok(Err(cut)),
-            _ => call.commit(output.clone()).await.map(|committed| committed.map_err(|loss| cut.unwrap_or(loss))),
+            _ => relay.keep(ending, headers, output.clone()).await.map(|kept| kept.map_err(|loss| cut.unwrap_or(loss))),
         };
         let held_back = output.slice(self.sent..);
         let ending = match outcome {
             Ok(Ok(_)) => vec![Ok(held_back)],
             Ok(Err(loss)) => self.lose(&loss, held_back).await,
             Err(refusal) => {
-                let _ = Cause::NotCommitted.with(refusal.message()).count(&proxy).await;
+                let _ = Cause::NotCommitted.with(refusal.message()).count(&relay.keeper).await;
                 vec![Ok(self.error_event(&refusal))]
             }
         };
         for part in ending {
             tokio::select! {
                 _ = self.client.send(part) => {}
-                () = async { proxy.out_of_time.cancelled().await; tokio::time::sleep(LAST_CHANCE).await } => return,
+                () = async { out_of_time.cancelled().await; tokio::time::sleep(LAST_CHANCE).await } => return,
             }
         }
     }
@@ -105,12 +107,24 @@ impl StreamCopier {
                 self.sent = ready;
             }
         }
+        if self.relay.gateway().reads_streams_to_the_end {
+            drop(tokio::time::timeout(LAST_CHANCE, self.read_the_rest(reply)).await);
+        }
         None
+    }
+
+    /// Reads what the upstream sends after a stream's last event.
+    async fn read_the_rest(&mut self, mut reply: BodyChunks) {
+        while let Some(Ok(chunk)) = reply.next().await
+            && self.output.len() + chunk.len() <= MAX_ARTIFACT_BYTES
+        {
+            self.output.extend_from_slice(&chunk);
+        }
     }
 
     /// Counts a stream that is not recorded, and gives what the client gets as its end.
     async fn lose(&self, loss: &Loss, held_back: Bytes) -> Vec<io::Result<Bytes>> {
-        if let Err(refusal) = loss.count(&self.relay.proxy).await {
+        if let Err(refusal) = loss.count(&self.relay.keeper).await {
             return vec![Ok(self.error_event(&refusal))];
         }
         match loss.cause {

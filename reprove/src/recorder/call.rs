@@ -3,7 +3,7 @@
 use reprove_protocol::{CommitmentId, Context, Digest};
 
 use super::{Draft, RecordError, Recorder, Stage};
-use crate::journal::{Appender, JournalError, ReplyKey};
+use crate::journal::{Appender, Awaited, JournalError, ReplyKey};
 
 impl Recorder {
     /// As [`Self::record`], for a stage that an orchestrator may run again after it was committed.
@@ -37,8 +37,14 @@ impl Recorder {
     }
 
     /// As [`Self::record`], but if the stage has had this request before and has no ticket, the call is numbered as a
-    /// repeat, which makes it a separate execution. `replies` are the keys by which a later call finds this one.
-    pub(crate) fn record_call(&self, stage: Stage, replies: &[ReplyKey]) -> Result<CommitmentId, RecordError> {
+    /// repeat, which makes it a separate execution. `replies` are the keys by which a later call finds this one,
+    /// and `receipt` is the receipt that the call is to get.
+    pub(crate) fn record_call(
+        &self,
+        stage: Stage,
+        replies: &[ReplyKey],
+        receipt: Option<&Awaited>,
+    ) -> Result<CommitmentId, RecordError> {
         let draft = self.sealed(Draft::new(stage)?)?;
         let mut context = stage.context.clone();
         self.journal.append(|journal| {
@@ -50,6 +56,7 @@ impl Recorder {
             for reply in replies {
                 journal.add_reply(id, reply)?;
             }
+            receipt.map_or(Ok(()), |receipt| journal.await_receipt(id, receipt))?;
             Ok(id)
         })
     }

@@ -1,6 +1,9 @@
 //! The result of an audit.
 
-use std::{cmp::Reverse, collections::BTreeMap};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use reprove_protocol::{Address, CommitmentId, Millionths};
 use schemars::JsonSchema;
@@ -14,6 +17,7 @@ use crate::{
     },
     challenge::{Basis, Uniqueness},
     ledger::Viewpoint,
+    receipt::{Enclave, Signer},
 };
 
 /// What an audit found of a recorder's whole chain, and of the claims that the audit challenged.
@@ -62,6 +66,8 @@ pub struct AuditResult {
     pub gaps: Vec<UnreadPart>,
     /// The claims that were not challenged, by reason. Empty if no re-execution was asked for.
     pub left_out: Vec<LeftOut>,
+    /// What the commitments' receipts prove. Null unless a receipt was required, and some commitment has it.
+    pub receipts: Option<AuditedReceipts>,
     /// How many claims each warning applies to.
     pub warnings: BTreeMap<String, usize>,
     /// What rules out a second claim on one execution: the contract, or for checkpoints and sealed stages this audit.
@@ -96,6 +102,36 @@ pub struct AuditResult {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<serde_json::Map<String, serde_json::Value>>")]
     for_merging: Option<ForMerging>,
+}
+
+/// The valid receipts that an audit found. No two of them are for one call.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct AuditedReceipts {
+    /// How many commitments have a valid receipt.
+    pub valid: usize,
+    /// How many of those a notary signed as the only reply under a ticket. For the others the recorder may have asked many
+    /// times, and committed its favourite.
+    pub only_replies: usize,
+    /// Who has signed them, and so whom the verdict trusts.
+    pub signers: BTreeSet<Signer>,
+    /// The scheme, host and port of each upstream that a notary got them from.
+    pub origins: BTreeSet<String>,
+    /// The enclave that the signer's key is in, if the auditor has checked that. Null in a merge.
+    pub enclave: Option<Enclave>,
+}
+
+impl AuditedReceipts {
+    fn of(findings: &[Finding]) -> Option<Self> {
+        let receipts = Vec::from_iter(findings.iter().filter_map(Finding::receipt));
+        (!receipts.is_empty()).then(|| Self {
+            valid: receipts.len(),
+            only_replies: receipts.iter().filter(|receipt| receipt.is_the_only_reply).count(),
+            signers: receipts.iter().map(|receipt| receipt.signer).collect(),
+            origins: receipts.iter().filter_map(|receipt| receipt.origin.clone()).collect(),
+            enclave: None,
+        })
+    }
 }
 
 /// The evidence against a recorder after one more claim.
@@ -150,7 +186,11 @@ impl AuditResult {
     /// # Errors
     /// As [`Audit::run_within`]. An error says nothing of the recorder.
     pub async fn of(audit: &Audit<'_>, scope: &Scope, observe: impl FnMut(&Finding)) -> Result<Self, AuditError> {
-        Ok(Self::new(&audit.run_within(scope, observe).await?, audit.shard))
+        let mut result = Self::new(&audit.run_within(scope, observe).await?, audit.shard);
+        if let (Some(receipts), Some(required)) = (&mut result.receipts, &audit.challenger.receipts) {
+            receipts.enclave.clone_from(&required.enclave);
+        }
+        Ok(result)
     }
 
     /// Joins the results of every shard of one audit into one verdict, at the α that the shards were run with.
@@ -192,6 +232,7 @@ impl AuditResult {
             gaps: report.gaps.iter().cloned().map(|(standing, detail)| UnreadPart { standing, detail }).collect(),
             left_out: report.left_out(),
             warnings: tally(all.iter().flat_map(|finding| finding.warnings.iter().cloned())),
+            receipts: AuditedReceipts::of(all),
             uniqueness: report.uniqueness,
             marked_at: report.marked_at,
             demands: report.demands.iter().map(DemandDetails::from).collect(),

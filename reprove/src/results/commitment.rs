@@ -15,6 +15,7 @@ use crate::{
     },
     executor::{Executor, Origin},
     ledger::{LedgerError, Viewpoint},
+    receipt::Provenance,
 };
 
 /// Whether a commitment is anchored and its artifacts are the committed ones. Nothing is re-executed.
@@ -87,6 +88,8 @@ pub struct VerifiedCommitment {
     /// Whether the commitment was anchored after its ticket's deadline. Null without a ticket.
     #[serde(rename = "late")]
     pub is_late: Option<bool>,
+    /// What the commitment's receipt proves. Null unless a receipt was required.
+    pub receipt: Option<Provenance>,
     /// Why the stage gave no output, if the recorder committed a failure.
     pub failure: Option<String>,
     /// What the verdict does not cover, and reasons to doubt the verdict.
@@ -274,6 +277,7 @@ impl VerifiedCommitment {
             marked_at: verified.marked_at,
             dispatcher: terms.map(|terms| terms.dispatcher),
             is_late: terms.map(|terms| anchored_at > terms.deadline),
+            receipt: verified.provenance,
             failure: context.failure.clone(),
             warnings: verified.warnings,
             input: verified.artifacts.input,

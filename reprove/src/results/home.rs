@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::{content::Content, setup::InitResult};
 use crate::{
     home::{Home, HomeError},
-    journal::{Entry, Losses, Progress},
+    journal::{Entry, Losses, Progress, ReceiptCounts},
 };
 
 /// A stage that is in the journal.
@@ -61,6 +61,8 @@ pub struct StatusResult {
     pub lost: u64,
     /// The answers that the proxy could not record, by cause.
     pub losses: Vec<Losses>,
+    /// How many receipts the proxy has got, still waits for, and never got.
+    pub receipts: ReceiptCounts,
     /// The stores that may still have files of erased stages.
     pub unpurged_stores: Vec<String>,
 }
@@ -79,6 +81,7 @@ impl StatusResult {
             counts,
             lost: losses.iter().map(|losses| losses.count).sum(),
             losses,
+            receipts: home.journal()?.receipt_counts()?,
             unpurged_stores: home.unpurged_stores()?,
         })
     }

@@ -19,7 +19,7 @@
 //! | `calibrate` | [`CalibrateResult`], or [`SamplingPlan`] for a dry run |
 //! | `ticket` | [`TicketResult`] |
 //! | `dispute` | [`DemandResult`], [`ForkResult`], [`DisputesResult`] |
-//! | `witness` | [`WitnessResult`] |
+//! | `witness`, `notary` | [`WitnessResult`], [`NotaryResult`] |
 //!
 //! The results of `verify`, `challenge`, `audit` and `judge` have a `verdict`, which is a
 //! [`Standing`](crate::audit::Standing). Times are in seconds since 1970.
@@ -40,7 +40,7 @@ mod sync;
 mod workflow;
 
 pub use answers::{Answers, RepeatedAnswer};
-pub use audit::{AuditResult, AuditedCommitment, EvidenceStep, UnreadPart};
+pub use audit::{AuditResult, AuditedCommitment, AuditedReceipts, EvidenceStep, UnreadPart};
 pub use calibrate::{CalibrateResult, SamplingPlan, SeededCalibration};
 pub use commitment::{
     ChallengeResult, DefectiveCommitment, JudgedCommitment, Sample, UnopenedCommitment, VerifiedCommitment,
@@ -53,6 +53,6 @@ pub use dispute::{DemandDetails, DemandResult, DisputesResult, ForkResult, Sent,
 pub use erase::{EraseResult, KeptArtifact};
 pub use home::{AnchorState, Counts, ExportResult, LogResult, RecordResult, ShowResult, StatusResult};
 pub use judge::{JudgeResult, Score};
-pub use setup::{DeployResult, InitResult, WitnessResult};
+pub use setup::{DeployResult, InitResult, NotaryResult, WitnessResult};
 pub use sync::{LostArtifact, Recovered, SyncResult};
 pub use workflow::{VerifiedStage, WorkflowResult, WorkflowStage};

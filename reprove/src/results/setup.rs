@@ -1,4 +1,4 @@
-//! The results of setting things up: a home, the contracts and a witness.
+//! The results of setting things up: a home, the contracts, a witness and a notary.
 
 use alloy::primitives::TxHash;
 use reprove_protocol::{Address, AnchorMode, Domain};
@@ -114,5 +114,24 @@ impl WitnessResult {
     /// The witness with the account `witness`, listening on `url`.
     pub fn new(witness: Address, url: String) -> Self {
         Self { witness, url }
+    }
+}
+
+/// A notary that has started to listen.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct NotaryResult {
+    /// The account that signs the receipts.
+    pub notary: Address,
+    /// Where the notary listens.
+    pub url: String,
+    /// The scheme, host and port that the notary passes calls on to.
+    pub upstream: String,
+}
+
+impl NotaryResult {
+    /// The notary with the account `notary`, listening on `url` in front of `upstream`.
+    pub fn new(notary: Address, url: String, upstream: String) -> Self {
+        Self { notary, url, upstream }
     }
 }

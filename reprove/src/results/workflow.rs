@@ -11,6 +11,7 @@ use crate::{
     audit::Standing,
     challenge::{ChallengeError, Challenger, RunStage, Uniqueness},
     ledger::Viewpoint,
+    receipt::Provenance,
 };
 
 /// Whether every stage of a run verifies, with all the commitments that fed the stages. Nothing is re-executed.
@@ -57,6 +58,8 @@ pub struct VerifiedStage {
     pub workflow: String,
     /// The stage's position in that run.
     pub stage: u32,
+    /// How many times the stage had run on the same input in that run before. Each such run has its own commitment.
+    pub repeat: u32,
     /// The commitment's policy in words.
     pub policy_text: String,
     /// The start of why the stage gave no output, if the recorder committed a failure.
@@ -80,6 +83,8 @@ pub struct VerifiedStage {
     pub misquotes: Vec<CommitmentId>,
     /// For a model call, how many of the model's turns in the request's conversation are no reply in this run.
     pub unrecorded_turns: usize,
+    /// What the stage's receipt proves. Null unless a receipt was required.
+    pub receipt: Option<Box<Provenance>>,
     /// What the verdict does not cover.
     pub warnings: BTreeSet<String>,
 }
@@ -159,6 +164,7 @@ impl From<RunStage> for WorkflowStage {
             id: stage.id,
             workflow: summary.workflow,
             stage: summary.stage,
+            repeat: summary.repeat,
             policy_text: summary.policy,
             failure: summary.failure,
             uniqueness: summary.uniqueness,
@@ -170,6 +176,7 @@ impl From<RunStage> for WorkflowStage {
             quotes_in_part: stage.quotes_in_part,
             misquotes: stage.misquotes,
             unrecorded_turns: stage.unrecorded_turns,
+            receipt: summary.provenance.map(Box::new),
             warnings: summary.warnings,
         })
     }

@@ -3,6 +3,7 @@
 use reprove_protocol::{CommitmentId, Digest, SealedContext};
 
 use super::{Backend, Store, StoreError, folder};
+use crate::receipt::Receipt;
 
 /// A file that an erasure deletes.
 #[derive(Clone, Copy, Debug)]
@@ -11,6 +12,8 @@ pub(crate) enum StoredFile {
     Artifact(Digest),
     /// The wrap of this commitment.
     Wrap(CommitmentId),
+    /// The receipt of this commitment.
+    Receipt(CommitmentId),
 }
 
 impl StoredFile {
@@ -18,6 +21,7 @@ impl StoredFile {
         match self {
             Self::Artifact(digest) => digest.hex(),
             Self::Wrap(id) => SealedContext::wrap_name(id),
+            Self::Receipt(id) => Receipt::name(id),
         }
     }
 }

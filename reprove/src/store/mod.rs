@@ -16,10 +16,14 @@ pub(crate) use delete::StoredFile;
 use futures::{TryStreamExt, stream::BoxStream};
 #[cfg(feature = "remote-stores")]
 pub use remote::cid;
-use reprove_protocol::{CommitmentId, Digest, Locator, MAX_ARTIFACT_BYTES, SealedContext};
+use reprove_protocol::{CommitmentId, Digest, FormatError, Locator, MAX_ARTIFACT_BYTES, SealedContext};
 use url::Url;
 
-use crate::{redact, seal::wrap};
+use crate::{
+    receipt::{self, Receipt},
+    redact,
+    seal::wrap,
+};
 
 const KINDS: &str = "expected a folder, s3://BUCKET/PREFIX, http(s)://…, kubo+http(s)://… or ipfs+http(s)://…";
 
@@ -298,7 +302,7 @@ impl Store {
         if Digest::of(&bytes) == digest { Ok(bytes) } else { Err(Miss::Corrupt) }
     }
 
-    /// Whether the store can keep locators and wraps. Their names are not their digests, which rules out IPFS.
+    /// Whether the store can keep locators, wraps and receipts. Their names are not their digests, which rules out IPFS.
     pub(crate) fn keeps_locators(&self) -> bool {
         match &self.backend {
             Backend::Folder(_) => true,
@@ -313,6 +317,10 @@ impl Store {
 
     pub(crate) async fn put_wrap(&self, id: CommitmentId, wrap: Bytes) -> Result<(), StoreError> {
         self.put_named(SealedContext::wrap_name(id), wrap).await
+    }
+
+    pub(crate) async fn put_receipt(&self, id: CommitmentId, file: Bytes) -> Result<(), StoreError> {
+        self.put_named(Receipt::name(id), file).await
     }
 
     async fn put_named(&self, name: String, bytes: Bytes) -> Result<(), StoreError> {
@@ -334,6 +342,18 @@ impl Store {
         let name = SealedContext::wrap_name(id);
         let bytes = read(self.stream(name.clone()), FetchLimits { deadline, max_bytes: wrap::MOST_BYTES }).await?;
         if wrap::is_well_formed(&bytes) { Ok(bytes) } else { Err(self.wrong_bytes(&name).await) }
+    }
+
+    /// The file of the receipt of the commitment `id`. Bytes that are neither a receipt nor encrypted are a miss.
+    pub(crate) async fn get_receipt(&self, id: CommitmentId, deadline: Duration) -> Result<Vec<u8>, Miss> {
+        let name = Receipt::name(id);
+        let bytes = read(self.stream(name.clone()), FetchLimits { deadline, max_bytes: receipt::MOST_BYTES }).await?;
+        let is_malformed = matches!(Receipt::from_bytes(&bytes), Err(FormatError::Malformed { .. }));
+        if is_malformed && !bytes.starts_with(b"age-encryption.org/") {
+            Err(self.wrong_bytes(&name).await)
+        } else {
+            Ok(bytes)
+        }
     }
 
     async fn stream(&self, name: String) -> Result<Chunks, Miss> {

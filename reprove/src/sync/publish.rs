@@ -1,4 +1,4 @@
-//! Copies from the journal to the stores: artifacts, wraps, locators, and checkpoints with their lists.
+//! Copies from the journal to the stores: artifacts, wraps, receipts, locators, and checkpoints with their lists.
 
 use std::{collections::BTreeSet, pin::pin, time::Duration};
 
@@ -89,6 +89,7 @@ async fn publish(Syncer { journal, stores, .. }: Syncer<'_>, through: u64) -> Re
         publish_artifacts(journal, stores, store, through).await?;
         if store.keeps_locators() {
             publish_wraps(journal, store, through).await?;
+            publish_receipts(journal, store).await?;
             publish_locators(journal, store, through, &mut proofs).await?;
         }
         publish_checkpoints(journal, stores, store).await?;
@@ -130,6 +131,22 @@ async fn publish_wraps(journal: &Journal, store: &Store, through: u64) -> Result
         };
         stream::iter(entries).map(upload).buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
         journal.set_cursor(Cursor::Wrapped(name), last)?;
+    }
+    Ok(())
+}
+
+/// Gives `store` each receipt that it lacks. A receipt may come long after its commitment was published.
+async fn publish_receipts(journal: &Journal, store: &Store) -> Result<(), SyncError> {
+    let name = &store.to_string();
+    while journal.knows_receipts()? {
+        let _publishing = journal.start_publishing().await?;
+        let receipts = journal.unpublished_receipts(name, COMMITMENTS_IN_A_STEP)?;
+        let Some(last) = receipts.last().map(|receipt| receipt.number) else { break };
+        let reach = receipts.iter().map(|receipt| receipt.sequence).fold(journal.reach_of(name)?, u64::max);
+        journal.set_cursor(Cursor::Offered(name), reach)?;
+        let uploads = stream::iter(receipts).map(|receipt| store.put_receipt(receipt.id, receipt.file.into()));
+        uploads.buffer_unordered(UPLOADS_AT_ONCE).try_collect::<()>().await?;
+        journal.set_cursor(Cursor::Receipted(name), last)?;
     }
     Ok(())
 }

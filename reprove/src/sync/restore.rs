@@ -1,4 +1,4 @@
-//! The part of a rebuild that puts stages back into the journal: their artifacts, keys, places and tickets.
+//! The part of a rebuild that puts stages back into the journal: their artifacts, keys, places, tickets and receipts.
 
 use futures::future::{join_all, try_join_all};
 use reprove_protocol::{
@@ -9,8 +9,10 @@ use super::{Recovery, SyncError, rebuild::FETCHES_AT_ONCE};
 use crate::{
     history::{Gap, History},
     journal::{Appender, ClearDigests, Entry, Journal, JournalError},
+    llm::is_document,
+    receipt::Receipt,
     seal::{Identity, wrap},
-    store,
+    store::{self, Miss},
 };
 
 /// What could be had of one stage.
@@ -24,6 +26,8 @@ struct Fetched {
     key: Option<Identity>,
     /// Whether that wrap is for other readers than the home's.
     has_other_readers: Option<bool>,
+    /// The file of the stage's receipt.
+    receipt: Option<Vec<u8>>,
 }
 
 pub(super) struct Restorer<'a> {
@@ -93,7 +97,38 @@ impl<'a> Restorer<'a> {
             Some(CommittedContext::Sealed(sealed)) => self.fetch_key(id, &commitment, sealed).await?,
             _ => (None, None),
         };
-        Ok(Fetched { id, commitment, artifacts, context, key, has_other_readers })
+        let open = |bytes: &[u8]| key.as_ref().map_or_else(|| Some(bytes.to_vec()), |key| key.decrypt(bytes).ok());
+        let output = artifacts[ArtifactKind::Output as usize].as_deref().and_then(open);
+        // Only a model's reply has a receipt. An erasure must know of one whose output is gone, so that is fetched too.
+        let may_have_one = output
+            .as_deref()
+            .is_none_or(|output| is_document(output) || output.windows(5).any(|part| part == b"data:"));
+        let is_its = |file: &[u8]| {
+            let reply = open(file)
+                .and_then(|file| Receipt::from_bytes(&file).ok()?.statement().ok())
+                .map(|signed| signed.reply);
+            output.as_deref().is_none_or(|output| reply == Some(Digest::of(output)))
+        };
+        let receipt = if may_have_one { self.fetch_receipt(id, is_its).await } else { None };
+        Ok(Fetched { id, commitment, artifacts, context, key, has_other_readers, receipt })
+    }
+
+    /// The first file that a store serves as the receipt of `id`, and that `is_its` accepts. Most stages have no receipt, and
+    /// some stores refuse a name that they lack, so a store that fails does not stop the rebuild.
+    async fn fetch_receipt(&self, id: CommitmentId, is_its: impl Fn(&[u8]) -> bool) -> Option<Vec<u8>> {
+        for store in self.history.stores {
+            if !store.keeps_locators() {
+                continue;
+            }
+            match store.get_receipt(id, self.history.limits.deadline).await {
+                Ok(file) if is_its(&file) => return Some(file),
+                Err(miss @ (Miss::Failed(_) | Miss::TimedOut(_))) => {
+                    tracing::warn!("any receipt of {id} is not recovered from {store}: {miss}")
+                }
+                _ => {}
+            }
+        }
+        None
     }
 
     /// A sealed stage's key, and if it came from a wrap, whether that is for other readers than the home's.
@@ -128,7 +163,8 @@ impl<'a> Restorer<'a> {
 
     /// Writes what was fetched of a stage whose entry the journal has.
     fn restore(&mut self, journal: &Appender, stage: Fetched) -> Result<(), JournalError> {
-        let Fetched { id, commitment, artifacts, context, key, .. } = stage;
+        let Fetched { id, commitment, artifacts, context, key, receipt, .. } = stage;
+        receipt.map_or(Ok(()), |file| journal.restore_receipt(commitment.sequence, &file))?;
         for (kind, artifact) in ArtifactKind::ALL.into_iter().zip(&artifacts) {
             match artifact {
                 Some(bytes) => journal.add_artifact(commitment.digest(kind), bytes)?,

@@ -21,6 +21,7 @@ pub(in crate::cli) fn of_audit(result: &AuditResult) -> Page {
     page.terms = TERMS;
     page.checked = checked(result);
     page.unchecked = unchecked(result);
+    page.add_receipts(result.receipts.iter().flat_map(text::receipt::of_many).collect());
     page.warnings.extend(result.marked_at.map(chain::mark));
     let unanswered = result.demands.iter().filter(|demand| demand.state == DemandState::Default);
     page.warnings
@@ -28,8 +29,10 @@ pub(in crate::cli) fn of_audit(result: &AuditResult) -> Page {
     page.warnings.extend(text::with_counts(&result.warnings));
 
     if result.trail.iter().any(|step| step.e_value != 1.0) {
+        let unit =
+            if result.trail.len() < result.challenged { "outputs, until it was enough" } else { "outputs tested" };
         let e_values = Vec::from_iter(result.trail.iter().map(|step| step.e_value));
-        page.chart = Chart::new(&e_values, result.alpha, "outputs tested", "An honest recorder");
+        page.chart = Chart::new(&e_values, result.alpha, unit, "An honest recorder");
     }
     let mut findings = Vec::from_iter(&result.findings);
     findings.sort_by(|a, b| {
@@ -51,7 +54,11 @@ fn meaning(result: &AuditResult) -> String {
         Standing::Verified => format!("The records are in order: {commitments}. No stage was re-executed."),
         Standing::Reproduced => {
             let outputs = count(result.challenged, "recorded output");
-            format!("The records are in order, and a test of {outputs} did not show forgery.")
+            let untested = match result.kept_out_by_the_recorder() {
+                0 => String::new(),
+                kept_out => format!(" The recorder's own choices kept {kept_out} more out of the test."),
+            };
+            format!("The records are in order, and a test of {outputs} did not show forgery.{untested}")
         }
         Standing::Diverged => "Some recorded outputs do not come from the stage that was re-executed.".to_owned(),
         Standing::Unavailable => {
@@ -80,7 +87,10 @@ fn checked(result: &AuditResult) -> Vec<String> {
             .push(format!("{outputs}, drawn at random, in {} of the stage or its model.", count(result.calls, "run")));
     }
     if result.unopened == 0 {
-        checked.push(sentence(format!("that no run of a stage has two outputs: {}", audit::uniqueness(result))));
+        checked.push(sentence(format!(
+            "that no run of a stage has two outputs, unless the second is recorded as a repeat: {}",
+            audit::uniqueness(result)
+        )));
     }
     checked.extend(result.power.map(|power| sentence(audit::reach(power))));
     checked
@@ -99,7 +109,7 @@ fn unchecked(result: &AuditResult) -> Vec<String> {
             "Why the outputs differ. The verdict assumes that the auditor ran the recorder's model and settings."
                 .to_owned(),
         );
-    } else {
+    } else if result.receipts.is_none() {
         unchecked.push(PROVENANCE.to_owned());
     }
     for group in &result.left_out {

@@ -14,7 +14,7 @@ use super::{
     sentence,
 };
 use crate::cli::text::{
-    chain, commitment,
+    self, chain, commitment,
     preview::{self, count},
 };
 
@@ -91,7 +91,10 @@ fn judged(judged: &JudgedCommitment) -> Page {
         .rule
         .alpha()
         .map(|alpha| alpha.to_f64()));
-    if is_reproduced {
+    if let Some(receipt) = &commitment.receipt {
+        page.add_receipts(text::receipt::of_one(receipt));
+        page.warnings.extend((!is_reproduced).then(|| commitment::DIVERGED_WITH_A_RECEIPT.to_owned()));
+    } else if is_reproduced {
         page.unchecked.extend([PROVENANCE, "That the output is true or good."].map(str::to_owned));
     } else {
         page.unchecked.push(match alpha {

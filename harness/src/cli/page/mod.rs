@@ -144,6 +144,19 @@ impl Page {
         self
     }
 
+    /// Adds the lines that say what receipts prove.
+    fn add_receipts(&mut self, lines: text::receipt::Lines) {
+        for (label, line) in lines {
+            match label {
+                "warning" => self.warnings.push(line),
+                "trusts" => self.unchecked.push(sentence(format!("the signer's honesty. The verdict trusts {line}"))),
+                "not proven" => self.unchecked.push(sentence(line)),
+                "proven" => self.checked.push(sentence(format!("by signed receipt: {line}"))),
+                _ => self.checked.push(sentence(line)),
+            }
+        }
+    }
+
     fn add_block(&mut self, block: &Viewpoint) {
         self.facts.push(("Chain read at", text::chain::block(block)));
     }

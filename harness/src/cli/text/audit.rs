@@ -11,6 +11,7 @@ use super::{
     Printable, chain, evidence,
     fields::{Fields, MOST_LISTED},
     preview::count,
+    receipt,
 };
 
 impl Printable for AuditResult {
@@ -35,6 +36,7 @@ impl Printable for AuditResult {
         }
         add_left_out(&mut text, self);
         add_public_record(&mut text, self);
+        text.add_lines(self.receipts.iter().flat_map(receipt::of_many).collect());
         add_evidence(&mut text, self);
         if !matches!(self.verdict, Standing::Verified | Standing::Reproduced) {
             text.add(

@@ -15,7 +15,11 @@ use super::{
     Printable, chain,
     fields::Fields,
     preview::{self, quoted, quoted_around},
+    receipt,
 };
+
+pub(in crate::cli) const DIVERGED_WITH_A_RECEIPT: &str = "The receipt shows that the recorder did not write this reply. It is rare by \
+    chance, was picked among many, or is from a server that differs from yours.";
 
 impl Printable for VerifyResult {
     fn text(&self) -> String {
@@ -62,7 +66,8 @@ fn verified(commitment: &VerifiedCommitment) -> String {
         text.add("failure", quoted(failure)).add("note", "The stage gave no output.");
     } else {
         text.add("claim", quoted(&commitment.claim));
-        text.add("note", "This is what was anchored. Only a challenge tests whether the stage gives it.");
+        let note = "This is what was anchored. Only a challenge tests whether the stage gives it.";
+        text.add_each("note", commitment.receipt.is_none().then_some(note));
     }
     text.finish()
 }
@@ -102,7 +107,12 @@ fn judged(judged: &JudgedCommitment) -> String {
         text.add("decision", decision(judged)).add("e-value", score.e_value);
     }
     let is_reproduced = commitment.verdict == Standing::Reproduced;
-    text.add_each("warning", &commitment.warnings).add_each("note", is_reproduced.then_some(note));
+    let note = if commitment.receipt.is_some() {
+        (!is_reproduced).then_some(DIVERGED_WITH_A_RECEIPT)
+    } else {
+        is_reproduced.then_some(note)
+    };
+    text.add_each("warning", &commitment.warnings).add_each("note", note);
     text.finish()
 }
 
@@ -165,6 +175,7 @@ fn what_was_committed(commitment: &VerifiedCommitment) -> Fields {
         let issued = format!("from {}, attempt {}", terms.dispatcher, terms.attempt);
         text.add("ticket", format!("{issued}, anchored {timing} its deadline of {}", utc(terms.deadline)));
     }
+    text.add_lines(commitment.receipt.iter().flat_map(receipt::of_one).collect());
     text.add_each("parent", &context.parents);
     text.add("policy", preview::policy(&commitment.policy));
     text.add_each("model", context.model.as_ref().map(quoted));

@@ -1,7 +1,7 @@
 //! The text of the commands that set up, write, sync and read a home.
 
 use reprove::{
-    journal::Losses,
+    journal::{Losses, ReceiptCounts},
     protocol::Policy,
     results::{
         Content, Counts, DeployResult, EraseResult, ExportResult, InitResult, LogResult, RecordResult, ShowResult,
@@ -86,6 +86,11 @@ impl Printable for StatusResult {
         text.add("journal", counts(self.counts));
         for Losses { cause, count, last_at, last_detail, .. } in &self.losses {
             text.add("lost", format!("{count} not recorded: {cause}; last at {} ({last_detail})", utc(*last_at)));
+        }
+        let ReceiptCounts { held, awaited, missed, last_cause, .. } = &self.receipts;
+        if held + awaited + missed > 0 {
+            text.add("receipts", format!("{held} held, {awaited} awaited, {missed} never got"));
+            text.add_each("", last_cause.as_ref().map(|cause| format!("the last one has not come since {cause}")));
         }
         for store in &self.unpurged_stores {
             text.add("erasing", format!("{store} may still have files of erased stages; run `reprove erase` again"));

@@ -11,6 +11,7 @@ mod experiment;
 mod fields;
 mod home;
 pub(super) mod preview;
+pub(super) mod receipt;
 pub(super) mod workflow;
 
 pub(super) use evidence::e_value;

@@ -1,5 +1,6 @@
 pub(crate) mod dispatch;
 pub(crate) mod program;
+pub(crate) mod receipts;
 pub(crate) mod relay;
 pub(crate) mod schema;
 pub(crate) mod sealed;

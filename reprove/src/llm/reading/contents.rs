@@ -38,7 +38,7 @@ pub(crate) struct Reading {
     /// The model, as the server named it.
     pub(crate) model: Option<String>,
     /// The reply's id, by which a later request may name the reply.
-    pub(in crate::llm) id: String,
+    pub(crate) id: String,
     pub(in crate::llm) answers: Vec<Answer>,
     pub(in crate::llm) output_tokens: Option<u64>,
     /// What the reply has, beyond ids and usage, that is not compared.

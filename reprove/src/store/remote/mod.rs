@@ -82,7 +82,7 @@ impl Remote {
         let writer = match (self, file) {
             (Self::S3(writer) | Self::Web { writer, .. }, _) => writer,
             (Self::Ipfs(ipfs), StoredFile::Artifact(digest)) => return ipfs.delete(digest).await,
-            (Self::Ipfs(_), StoredFile::Wrap(_)) => return Ok(()),
+            (Self::Ipfs(_), StoredFile::Wrap(_) | StoredFile::Receipt(_)) => return Ok(()),
         };
         let name = file.name();
         let deleted = writer.delete(&name.as_str().into()).await;

@@ -2,7 +2,6 @@
 
 mod anchored;
 mod book;
-mod connections;
 mod evidence;
 mod peers;
 mod rounds;
@@ -20,6 +19,7 @@ use crate::{
     history::Gap,
     key::Key,
     ledger::{Ledger, LedgerError},
+    limits::{self, Limits},
     store::Store,
 };
 
@@ -97,8 +97,10 @@ impl Witness {
     /// Answers requests on `listener`, and compares the book with peers and the chain, until the future is dropped. The
     /// process may safely be killed at any moment.
     pub async fn serve(self, listener: TcpListener) -> Infallible {
+        let requests_per_second = self.options.requests_per_second;
+        let limits = Limits { requests_per_second, deadline: Duration::from_secs(10), most_of_one_client: 16 };
         let witness = Arc::new(self);
-        tokio::join!(connections::serve(listener, routes::router(witness.clone())), rounds::forever(&witness)).0
+        tokio::join!(limits::serve(listener, routes::router(witness.clone()), limits), rounds::forever(&witness)).0
     }
 
     async fn ledger(&self) -> Result<Option<Ledger>, LedgerError> {

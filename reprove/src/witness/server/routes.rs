@@ -1,16 +1,13 @@
-//! A witness's HTTP routes, and the limits in front of them.
+//! A witness's HTTP routes.
 
 use std::sync::Arc;
 
 use axum::{
     Json, Router,
     extract::{Path, Query, Request, State},
-    http::{StatusCode, header::RETRY_AFTER},
-    middleware::{self, Next},
-    response::{IntoResponse, Response},
+    http::StatusCode,
     routing::{get, post},
 };
-use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use reprove_protocol::{Address, CommitmentId, Countersignature, SignedCommitment};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -18,13 +15,9 @@ use serde_json::{Value, json};
 use super::{
     BookError, Witness,
     book::Extension,
-    connections::Origin,
     wire::{Commitments, Countersignatures, ErrorReply, HeadsPage, MOST_BYTES, MOST_IN_A_REQUEST},
 };
 use crate::redact;
-
-/// Once the rate limiter tracks more than this many clients, it forgets those that have been quiet.
-const MOST_CLIENTS: usize = 100_000;
 
 type Reply<T> = Result<Json<T>, (StatusCode, Json<ErrorReply>)>;
 
@@ -39,30 +32,12 @@ fn book_failure(error: BookError) -> (StatusCode, Json<ErrorReply>) {
 }
 
 pub(super) fn router(witness: Arc<Witness>) -> Router {
-    let rate = witness.options.requests_per_second;
-    let limiter = Arc::new(RateLimiter::keyed(Quota::per_second(rate).allow_burst(rate.saturating_add(rate.get()))));
     Router::new()
         .route("/v1/witness", get(describe))
         .route("/v1/countersign", post(countersign))
         .route("/v1/heads", get(heads))
         .route("/v1/recorders/{recorder}/after/{id}", get(successors))
         .with_state(witness)
-        .layer(middleware::from_fn_with_state(limiter, limit))
-}
-
-async fn limit(
-    State(limiter): State<Arc<DefaultKeyedRateLimiter<Origin>>>,
-    axum::Extension(client): axum::Extension<Origin>,
-    request: Request,
-    next: Next,
-) -> Response {
-    if limiter.len() > MOST_CLIENTS {
-        limiter.retain_recent();
-    }
-    match limiter.check_key(&client) {
-        Ok(()) => next.run(request).await,
-        Err(_) => ([(RETRY_AFTER, "1")], refusal(StatusCode::TOO_MANY_REQUESTS, "too many requests")).into_response(),
-    }
 }
 
 async fn describe(State(witness): State<Arc<Witness>>) -> Json<Value> {
