@@ -113,6 +113,7 @@ check-age: $(PYTHON)
 vectors: $(PYTHON)
 	.venv/lint/bin/python protocol/vectors/generate.py
 	.venv/lint/bin/python protocol/vectors/generate_extensions.py
+	.venv/lint/bin/python protocol/vectors/generate_adjudication.py
 
 # `honest` and `d1` against a small real model behind llama.cpp's server.
 live: $(LLAMA)

@@ -35,6 +35,13 @@ contract DeployTest {
         vm.assertEq(disputes, 0x6c6f9d8A44BE4F63673d5BD3BAd16eFbA6226523);
     }
 
+    /// @dev Cases are signed for the first, and escrows name the second's clones.
+    function test_TheAdjudicatorGoesBesideThem() public {
+        (address adjudicator, address evaluators) = new Deploy().withAdjudicator();
+        vm.assertEq(adjudicator, 0x287691ADFc1bC4960c759Ac8f2C7Fdb4853eA04b);
+        vm.assertEq(evaluators, 0x36354dC41E76761aD8E2d39307F7d48E8EdF8645);
+    }
+
     function test_RevertWhen_TheChainHasNoFactory() public {
         Deploy script = new Deploy();
         vm.etch(FACTORY, "");

@@ -1,4 +1,4 @@
-"""Takes out of the registry each check that a proof is about, and expects halmos to find a counterexample."""
+"""Takes out of the contracts each check that a proof is about, and expects halmos to find a counterexample."""
 
 import sys
 
@@ -7,6 +7,7 @@ from mutation import checks_of, copied_project
 BINDINGS = ["SequenceNotMonotonic", "ExecutionAlreadyCommitted", "ChainNotExtended"]
 # A proof, an entry point, and the errors of the checks that the proof needs there.
 NEEDS = [
+    ("AnOutcomeNeverChanges", "finalize", ["AlreadyFinal"]),
     ("AnchorRevertsIfAndOnlyIf", "anchor", ["NotAuthorized", *BINDINGS]),
     ("ABatchLeavesWhat", "anchorBatch", BINDINGS),
     ("AnAnchoredRecordNeverChanges", "anchor", ["ExecutionAlreadyCommitted"]),
@@ -17,7 +18,7 @@ NEEDS = [
 
 
 def main() -> None:
-    checks = checks_of("AnchorRegistryV2")
+    checks = checks_of("AnchorRegistryV2") + checks_of("Adjudicator")
     with copied_project() as project:
         for proof, entry_point, errors in NEEDS:
             for error in errors:

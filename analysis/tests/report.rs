@@ -46,14 +46,16 @@ fn the_committed_tables_follow_from_the_committed_csv_files() {
 
 #[test]
 fn the_committed_tables_of_live_runs_follow_from_their_csv_files_as_a_spreadsheet_saves_them() {
-  for run in ["seeded", "receipts"] {
-    let (committed, folder) = (committed().with_file_name(run), tempfile::tempdir().unwrap());
-    for (name, text) in read_files(&committed) {
-        fs::write(folder.path().join(name), text.replace(",true,", ",TRUE,").replace(",false,", ",FALSE,")).unwrap();
+    for run in ["seeded", "receipts"] {
+        let (committed, folder) = (committed().with_file_name(run), tempfile::tempdir().unwrap());
+        for (name, text) in read_files(&committed) {
+            fs::write(folder.path().join(name), text.replace(",true,", ",TRUE,").replace(",false,", ",FALSE,"))
+                .unwrap();
+        }
+        Report::write(folder.path()).unwrap();
+        assert_eq!(read_files(&folder.path().join("tables")), read_files(&committed.join("tables")));
     }
-    Report::write(folder.path()).unwrap();
-    assert_eq!(read_files(&folder.path().join("tables")), read_files(&committed.join("tables")));
-}}
+}
 
 #[test]
 fn a_trip_through_a_spreadsheet_changes_no_table() {

@@ -6,6 +6,7 @@
 //! Start at [`run`], which takes a [`Plan`] and fills a results folder. [`Name`] lists the experiments, and
 //! [`pipeline`] has the questions and the stages that they run.
 
+mod adjudication;
 mod answers;
 mod attack;
 mod call_log;
@@ -100,6 +101,7 @@ enum ReadyExperiment {
     Gas,
     Seeded(SeededComparison),
     Receipts(Box<ReceiptCheats>),
+    Adjudication,
 }
 
 impl ReadyExperiment {
@@ -114,6 +116,7 @@ impl ReadyExperiment {
             (Name::Gas, _) => Self::Gas,
             (Name::Seeded, _) => Self::Seeded(SeededComparison::schedule(plan)?),
             (Name::Receipts, _) => Self::Receipts(Box::new(ReceiptCheats::schedule(plan)?)),
+            (Name::Adjudication, _) => adjudication::check(plan).map(|()| Self::Adjudication)?,
             _ => Self::Partition(plan.contacts.clone()),
         })
     }
@@ -130,6 +133,8 @@ impl ReadyExperiment {
             Self::Rules(comparison) => comparison.anchors(),
             Self::Seeded(comparison) => comparison.anchors(),
             Self::Receipts(cheats) => cheats.anchors(),
+            // Its parties have funds of their own.
+            Self::Adjudication => 0,
         }
     }
 
@@ -154,6 +159,7 @@ impl ReadyExperiment {
             Self::Rules(comparison) => folder.results.rules = comparison.run(lab).await?,
             Self::Seeded(comparison) => folder.results.seeded = comparison.run(lab).await?,
             Self::Receipts(cheats) => folder.results.cheats.extend(cheats.run(lab).await?),
+            Self::Adjudication => folder.results.adjudication = adjudication::run(lab).await?,
             Self::Partition(contacts) => {
                 folder.results.partition = [partition::run(lab).await?, processes::run(lab, contacts).await?].concat();
                 folder.results.cheats.extend(cheats::partition(lab).await?);

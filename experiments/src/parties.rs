@@ -61,13 +61,13 @@ impl<'a> Parties<'a> {
         self.online("challenger", &format!("{arguments} --store store")).await
     }
 
-    /// Runs a command to its end, and returns the JSON that it printed. The exit status is ignored, since a verdict
+    /// Runs a command to its end, and returns the last line of JSON that it printed. The exit status is ignored, since a verdict
     /// against the recorder is a result too.
     pub(super) async fn run(&self, home: &str, arguments: &str, node: Option<&str>) -> Result<Value> {
         let mut command = Command::new(&self.lab.program);
         self.configure(&mut command, home, arguments, node).stdin(Stdio::null());
         let output = tokio::process::Command::from(command).kill_on_drop(true).output().await?;
-        serde_json::from_slice(&output.stdout)
+        serde_json::from_str(String::from_utf8_lossy(&output.stdout).lines().last().unwrap_or_default())
             .or_else(|_| bail!("the {home} failed: {}", String::from_utf8_lossy(&output.stderr).trim()))
     }
 

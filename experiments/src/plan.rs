@@ -53,6 +53,8 @@ pub enum Name {
     Seeded,
     /// The informed attacker and best-of-8, with and without a notary's receipts. It needs --llm (section 7)
     Receipts,
+    /// Cases that validators decide, with a token in escrow. It runs only on anvil (section 7)
+    Adjudication,
     /// Every experiment that there are enough answers for, but `seeded` and `receipts`
     All,
 }

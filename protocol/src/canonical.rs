@@ -15,7 +15,7 @@ pub(crate) const MAX_NAME_BYTES: usize = 1024;
 
 /// Bytes that JSON holds as a string of standard base64.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Base64(pub(crate) Vec<u8>);
+pub struct Base64(pub Vec<u8>);
 
 impl Serialize for Base64 {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

@@ -67,6 +67,11 @@ hash_type! {
     DemandId
 }
 
+hash_type! {
+    /// Names a case: the EIP-712 hash of its terms.
+    CaseId
+}
+
 impl Digest {
     /// Hashes an artifact.
     pub fn of(bytes: &[u8]) -> Self {

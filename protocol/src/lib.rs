@@ -1,9 +1,10 @@
-//! The Reprove protocol: digests, policies, contexts, commitments, checkpoints, tickets, metrics and decision rules.
+//! The Reprove protocol: digests, policies, contexts, commitments, checkpoints, tickets, cases, metrics and decision rules.
 //!
 //! Nothing here does I/O or loads a model. `docs/protocol.md` specifies the same formats for a second implementation.
 
 mod bundle;
 pub mod canonical;
+mod case;
 mod checkpoint;
 mod commitment;
 mod context;
@@ -27,11 +28,12 @@ mod verdict;
 pub use alloy_primitives::{Address, Signature};
 pub use bundle::{Bundle, SealedBundle};
 pub use canonical::FormatError;
+pub use case::{Brief, Case, CaseTerms, Work};
 pub use checkpoint::{Checkpoint, CheckpointProof, Exhibit, ListPage, MerkleTree};
 pub use commitment::{ArtifactKind, Artifacts, Commitment, MAX_ARTIFACT_BYTES, Sequence, SignedCommitment};
 pub use context::{Context, Entropy};
 pub use countersignature::Countersignature;
-pub use digest::{CommitmentId, DemandId, Digest, ExecutionId, ParseHashError, WorkflowId};
+pub use digest::{CaseId, CommitmentId, DemandId, Digest, ExecutionId, ParseHashError, WorkflowId};
 pub use domain::Domain;
 pub use locator::Locator;
 pub use metric::Metric;

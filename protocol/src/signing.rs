@@ -44,6 +44,29 @@ pub(crate) mod typed {
             bytes32 ticket;
         }
 
+        struct Terms {
+            address dispatcher;
+            address recorder;
+            bytes32 brief;
+            address[] validators;
+            uint8 quorum;
+            uint32 sampleSize;
+            uint32 alphaMillionths;
+            uint48 deliverBy;
+            uint32 contestWindow;
+            uint32 commitWindow;
+            uint32 revealWindow;
+            bytes32 secretHash;
+            bool acceptsInconclusive;
+        }
+
+        struct Delivery {
+            bytes32 id;
+            uint48 firstSequence;
+            bytes32 last;
+            bytes32 salt;
+        }
+
         struct Countersignature {
             address recorder;
             uint48 sequence;

@@ -3,6 +3,7 @@
 import functools
 import os
 import threading
+import time
 from typing import NamedTuple
 
 from . import _native
@@ -29,6 +30,13 @@ _lock = threading.RLock()
 _open: dict[tuple[str | None, str | None], tuple[_native.Recorder, int | None]] = {}
 
 
+# An event loop records by itself if that takes under this many seconds. A trip to a thread would take as long as the write.
+_QUICK = 0.002
+_QUICK_BYTES = 1 << 16
+# How long the last record in each home took.
+_last_duration: dict[tuple[str | None, str | None], float] = {}
+
+
 def _close_before_fork() -> None:
     """SQLite loses writes if a child inherits an open file. Each process opens the journal again when it needs it."""
     _lock.acquire()
@@ -50,34 +58,58 @@ def _inode(recorder: _native.Recorder) -> int | None:
         return None
 
 
+def _key(home: Path | None) -> tuple[str | None, str | None]:
+    """The folder of `home` if anything names one, and otherwise what the default home depends on."""
+    home = home or os.environ.get("REPROVE_HOME")
+    return (os.path.abspath(home), None) if home else (None, os.environ.get("HOME"))
+
+
 def recorder(home: Path | None) -> _native.Recorder:
     """The recorder of `home`. It is opened again if the journal has been replaced."""
-    home = home or os.environ.get("REPROVE_HOME")
-    folder = os.path.abspath(home) if home else None
-    key = (folder, None if folder else os.environ.get("HOME"))
+    key = _key(home)
     with _lock:
         known = _open.get(key)
         if known is None or _inode(known[0]) != known[1]:
             _open.pop(key, None)
-            opened = _native.Recorder(folder)
+            opened = _native.Recorder(key[0])
             known = _open[key] = (opened, _inode(opened))
         return known[0]
 
 
 def check(home: Path | None, place: Place) -> None:
     """Raises what can be known to stop a stage from being recorded before the stage has run."""
+    # Another thread may be waiting for the journal, and an event loop must not wait with it.
+    has_the_lock = _lock.acquire(blocking=False)
     try:
-        with _lock:
-            recorder(home).check(place)
+        if has_the_lock:
+            recorder(home)
+        _native.Recorder.check(place)
     except _native.NativeError as error:
         raise from_native(error) from None
+    finally:
+        if has_the_lock:
+            _lock.release()
+
+
+def is_quick(home: Path | None, size: int) -> bool:
+    """Whether a stage of `size` bytes can be recorded at once: nobody else is writing, and the disk has been fast."""
+    if size > _QUICK_BYTES or not _lock.acquire(blocking=False):
+        return False
+    try:
+        key = _key(home)
+        return key in _open and _last_duration.get(key, _QUICK) < _QUICK and _open[key][0].is_free()
+    finally:
+        _lock.release()
 
 
 def record(home: Path | None, policy: str, place: Place, data: bytes, output: bytes) -> str:
     """Commits one run of a stage under the policy with the text `policy`, and gives the commitment's id."""
     try:
         with _lock:
-            return recorder(home).record(parsed_policy(policy), place, data, output)
+            opened, started = recorder(home), time.perf_counter()
+            commitment = opened.record(parsed_policy(policy), place, data, output)
+            _last_duration[_key(home)] = time.perf_counter() - started
+            return commitment
     except _native.NativeError as error:
         raise from_native(error) from None
     finally:

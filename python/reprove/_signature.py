@@ -29,6 +29,9 @@ class Signature:
         parameters = self._signature.parameters.values()
         # The parameter that takes any further keyword arguments.
         self._others = next((one.name for one in parameters if one.kind is one.VAR_KEYWORD), None)
+        # The parameters' names, if a call can give every one by position.
+        is_positional = all(one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD) for one in parameters)
+        self._positions = tuple(self._signature.parameters) if is_positional else None
         self._recorded = [name for name in self._signature.parameters if name not in ignored]
 
     @functools.cached_property
@@ -37,6 +40,9 @@ class Signature:
 
     def values(self, args: tuple[object, ...], kwargs: dict[str, object]) -> dict[str, object]:
         """The recorded arguments of a call by name, with the defaults filled in."""
+        if self._positions and len(args) == len(self._positions) and not kwargs:
+            # `bind` is the slowest part of recording a stage from Python.
+            return {name: value for name, value in zip(self._positions, args, strict=True) if name not in self._ignored}
         bound = self._signature.bind(*args, **kwargs)
         bound.apply_defaults()
         if self._others:

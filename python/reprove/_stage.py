@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Callable, Collection, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from . import _journal, _workflow
 from ._errors import RecordError, ReproveError, UsageError, logger
@@ -100,8 +100,7 @@ def running(value: str | None, *, is_re_execution: bool) -> Iterator[None]:
         _entropy.reset(entropy_token)
 
 
-@dataclass(frozen=True)
-class _Run:
+class _Run(NamedTuple):
     """One call of a stage, before the function has run."""
 
     workflow: _workflow.Workflow
@@ -133,7 +132,7 @@ class Stage:
         run = self._prepare(args, kwargs)
         with running(run.entropy, is_re_execution=False):
             output = self.function(*args, **kwargs)
-        self._record(run, output)
+        self._record(run, output, self._encode(output))
         return output
 
     async def call_async(self, args: tuple[object, ...], kwargs: dict[str, object]) -> object:
@@ -142,8 +141,11 @@ class Stage:
         run = self._prepare(args, kwargs)
         with running(run.entropy, is_re_execution=False):
             output = await self.function(*args, **kwargs)
-        # Recording waits for the disk, which must not hold up the event loop.
-        await asyncio.to_thread(self._record, run, output)
+        data = self._encode(output)
+        if _journal.is_quick(run.home, len(run.input) + len(data)):
+            self._record(run, output, data)
+        else:
+            await asyncio.to_thread(self._record, run, output, data)
         return output
 
     def _prepare(self, args: tuple[object, ...], kwargs: dict[str, object]) -> _Run:
@@ -165,13 +167,21 @@ class Stage:
         _journal.check(home, place)
         return _Run(workflow, home, place, data)
 
-    def _record(self, run: _Run, output: object) -> None:
+    def _encode(self, output: object) -> bytes:
         try:
-            data = encode(output)
+            return encode(output)
+        except (TypeError, ValueError, RecursionError) as error:
+            raise self._not_recorded(error, output) from None
+
+    def _record(self, run: _Run, output: object, data: bytes) -> None:
+        try:
             commitment = _journal.record(run.home, self.policy, run.place, run.input, data)
-        except (ReproveError, TypeError, ValueError, RecursionError) as error:
-            raise RecordError(f"{self.name} ran, and was not recorded: {error}", output) from None
+        except (ReproveError, TypeError, ValueError) as error:
+            raise self._not_recorded(error, output) from None
         run.workflow._add(commitment, self.number, data)
+
+    def _not_recorded(self, cause: Exception, output: object) -> RecordError:
+        return RecordError(f"{self.name} ran, and was not recorded: {cause}", output)
 
 
 def name_of(function: object) -> str:

@@ -80,6 +80,11 @@ impl Recorder {
         self.0.journal().path().to_owned()
     }
 
+    /// Whether a stage could be recorded now with no wait for another writer.
+    fn is_free(&self) -> bool {
+        self.0.journal().is_free()
+    }
+
     /// Fails unless a stage at `place` could be recorded, as far as that shows before the stage has run.
     #[staticmethod]
     fn check(place: Place) -> PyResult<()> {

@@ -9,6 +9,7 @@ import multiprocessing
 import pickle
 import random
 import shutil
+import sqlite3
 import urllib.request
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
@@ -55,6 +56,24 @@ def test_a_workflow_links_each_stage_to_those_whose_output_it_got():
     for commitment, function in zip(run.ids, [shout, shout, count, count, total], strict=True):
         assert reprove.challenge(commitment, function).verdict == "reproduced"
     assert reprove.status().queued == 0, "a re-execution was recorded"
+
+
+def test_the_event_loop_goes_on_while_another_process_has_the_journal(home):
+    async def pipeline():
+        for text in "abc":
+            await count(text)
+        other = sqlite3.connect(f"{home.home}/journal.sqlite", isolation_level=None)
+        other.execute("BEGIN IMMEDIATE")
+        waiting = []
+        for text in "de":
+            waiting.append(asyncio.create_task(count(text)))
+            await asyncio.sleep(0.05)
+        assert not any(task.done() for task in waiting)
+        other.execute("ROLLBACK")
+        await asyncio.gather(*waiting)
+
+    asyncio.run(pipeline())
+    assert reprove.status().queued == 5
 
 
 def test_a_stage_that_got_no_output_follows_the_last_earlier_stage():

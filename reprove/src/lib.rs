@@ -52,6 +52,7 @@
     allow(dead_code, unused_imports)
 )]
 
+pub mod adjudication;
 pub mod audit;
 pub mod calibration;
 pub mod challenge;

@@ -23,6 +23,12 @@ pub(crate) fn connect(path: &Path) -> rusqlite::Result<Connection> {
     Ok(connection)
 }
 
+/// Whether a write could start now, and would not wait for another process.
+pub(crate) fn is_free(db: &Connection) -> bool {
+    let is_free = db.busy_timeout(Duration::ZERO).and_then(|()| db.execute_batch("BEGIN IMMEDIATE; ROLLBACK")).is_ok();
+    db.busy_timeout(BUSY_TIMEOUT).is_ok() && is_free
+}
+
 /// The version of the file's schema, which is 0 for a new file.
 pub(crate) fn version(db: &Connection) -> rusqlite::Result<u64> {
     db.pragma_query_value(None, "user_version", |row| row.get(0))

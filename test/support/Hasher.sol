@@ -4,6 +4,7 @@ pragma solidity 0.8.35;
 import {Hashes} from "@openzeppelin/contracts/utils/cryptography/Hashes.sol";
 import {Checkpoint, CheckpointLib} from "../../contracts/libraries/CheckpointLib.sol";
 import {SignatureLib} from "../../contracts/libraries/SignatureLib.sol";
+import {TermsLib} from "../../contracts/libraries/TermsLib.sol";
 import {Ticket, TicketLib} from "../../contracts/libraries/TicketLib.sol";
 
 /// @notice The libraries' hashes for a test, whose structs are in memory and not in calldata.
@@ -18,6 +19,14 @@ contract Hasher {
 
     function acceptanceHash(Ticket calldata ticket, address verifier) external view returns (bytes32) {
         return TicketLib.acceptanceHash(ticket, SignatureLib.domainSeparator(verifier));
+    }
+
+    function deliveryHash(bytes32 caseId, uint48 firstSequence, bytes32 last, bytes32 salt, address verifier)
+        external
+        view
+        returns (bytes32)
+    {
+        return TermsLib.deliveryHash(caseId, firstSequence, last, salt, SignatureLib.domainSeparator(verifier));
     }
 
     function executionId(Ticket calldata ticket) external pure returns (bytes32) {

@@ -1,5 +1,6 @@
 //! A results folder: what the experiments write and the tables read.
 
+mod adjudication;
 mod cells;
 mod cheat;
 mod contest;
@@ -16,6 +17,7 @@ use std::{
     path::Path,
 };
 
+pub use adjudication::{AdjudicationRow, CasePlay, Payee};
 pub use cells::{Decimal, Seconds, Text};
 pub use cheat::{Cheat, CheatRow, Play};
 pub use contest::{Contender, RulesRow};
@@ -57,6 +59,8 @@ pub struct Results {
     pub gas: Vec<GasRow>,
     /// `seeded.csv`.
     pub seeded: Vec<SeededRow>,
+    /// `adjudication.csv`.
+    pub adjudication: Vec<AdjudicationRow>,
 }
 
 impl Results {
@@ -77,6 +81,7 @@ impl Results {
             cheats: load_rows(folder)?,
             gas: load_rows(folder)?,
             seeded: load_rows(folder)?,
+            adjudication: load_rows(folder)?,
         })
     }
 
@@ -99,6 +104,7 @@ impl Results {
             file(&self.cheats)?,
             file(&self.gas)?,
             file(&self.seeded)?,
+            file(&self.adjudication)?,
             (Run::FILE.to_owned(), run.map(|json| json + "\n").unwrap_or_default().into_bytes()),
         ])
     }

@@ -1,5 +1,6 @@
 //! The tables. Each table is a function of a results folder, and has no rows if its experiment was not run.
 
+mod adjudication;
 mod attacker;
 mod cases;
 mod cheats;
@@ -44,6 +45,7 @@ pub(crate) fn each(results: &Results) -> impl Iterator<Item = Table> {
         overhead::chains,
         gas::gas,
         cheats::cheats,
+        adjudication::adjudication,
         cases::withholding,
         cases::partition,
         cases::pipeline,
@@ -65,6 +67,7 @@ pub fn summary(results: &Results) -> Vec<Table> {
         fidelity::fidelity,
         cases::partition,
         cheats::cheats,
+        adjudication::adjudication,
         gas::gas,
         soundness::table_2,
         soundness::rates,

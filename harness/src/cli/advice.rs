@@ -4,6 +4,7 @@
 use std::error::Error;
 
 use reprove::{
+    adjudication::AdjudicationError,
     audit::{AuditError, MergeError},
     challenge::{ChallengeError, Unrepeatable},
     compare::{CompareError, Role},
@@ -19,6 +20,7 @@ use reprove::{
 /// What to type next, if `error` is one of the library's and has a remedy on the command line.
 pub(super) fn for_error(error: &(dyn Error + 'static)) -> Option<&'static str> {
     None.or_else(|| for_home(error.downcast_ref()?))
+        .or_else(|| for_case(error.downcast_ref()?))
         .or_else(|| for_audit(error.downcast_ref()?))
         .or_else(|| for_attestation(error.downcast_ref()?))
         .or_else(|| for_merge(error.downcast_ref()?))
@@ -50,6 +52,33 @@ fn for_home(error: &HomeError) -> Option<&'static str> {
         }
         HomeError::Sync(SyncError::AnswerKeepsFailing(_)) => "run `reprove dispute answer`",
         HomeError::Sync(SyncError::Record(error)) => return for_recording(error),
+        _ => return None,
+    })
+}
+
+fn for_case(error: &AdjudicationError) -> Option<&'static str> {
+    Some(match error {
+        AdjudicationError::StoreMissing(_) => "if you trust that location, give it with --store",
+        AdjudicationError::NotAReader => "use a sealed home that the case names as a reader, or give --identity FILE",
+        AdjudicationError::ReaderMissing(_) => "in a sealed home, `reprove sync --reader` adds a reader",
+        AdjudicationError::HomeIsSealed(_) => {
+            "the dispatcher names the readers with `reprove adjudicate propose --reader`"
+        }
+        AdjudicationError::WindowTooShort { .. } => {
+            "min_response_window_seconds in the home's config.toml sets the least"
+        }
+        AdjudicationError::OtherExecutor { .. } => "if you trust that command or model, give those flags",
+        AdjudicationError::NotOpen => "the recorder runs `reprove adjudicate accept`",
+        AdjudicationError::NotAnchored(_) | AdjudicationError::WrapOutdated(_) => "run `reprove sync`",
+        AdjudicationError::WouldBeRejected(_) | AdjudicationError::NoWork(_) => "--from and --to choose the range",
+        AdjudicationError::Escrow(_) => {
+            "the job must be funded, unexpired and still open, with the recorder as its provider and the case's evaluator. \
+             It can be completed only after `deliver --escrow` has submitted it"
+        }
+        AdjudicationError::Audit(error) => return for_audit(error),
+        AdjudicationError::Challenge(error) => return for_challenge(error),
+        AdjudicationError::Home(error) => return for_home(error),
+        AdjudicationError::Ledger(error) => return for_ledger(error),
         _ => return None,
     })
 }
@@ -116,6 +145,7 @@ fn for_challenge(error: &ChallengeError) -> Option<&'static str> {
 fn for_ledger(error: &LedgerError) -> Option<&'static str> {
     Some(match error {
         LedgerError::NotDeployed(_) | LedgerError::NoFactory(_) => "if the URL is right, run `reprove deploy`",
+        LedgerError::NoAdjudicator(_) => "on a chain that all the parties share, run `reprove deploy --adjudicator`",
         LedgerError::StaleHead { .. } => "--max-head-age sets the maximum head age",
         LedgerError::InsufficientFunds { .. } => "--payer takes the keystore of the account that is to pay",
         LedgerError::Unlocated { .. } => "--recorder names the recorder",

@@ -5,9 +5,8 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Args, Subcommand};
 use eyre::{OptionExt, Result, bail, ensure, eyre};
 use reprove::{
-    Home,
     challenge::{Challenger, Target},
-    key::{KEY_VARIABLE, Key},
+    key::Key,
     ledger::{Filing, Ledger, MAX_FEE_PER_GAS, Subject},
     protocol::{Address, ArtifactKind, DemandId, Digest, MAX_SERVED_BYTES, Ticket},
     results::{DemandResult, DisputesResult, ForkResult},
@@ -135,7 +134,7 @@ impl Sender {
     ) -> Result<()> {
         let stores = self.sources.stores()?;
         let home = invocation.home_if_any()?;
-        let key = self.key(home.as_ref(), required)?;
+        let key = self.payer.key_for(home.as_ref(), required)?;
         let chain = match (&self.sources.node.rpc_url, &home) {
             (Some(url), Some(home)) => home.journalling(Ledger::connect(url).await?).into(),
             (Some(url), None) => Ledger::connect(url).await?.into(),
@@ -146,25 +145,6 @@ impl Sender {
         let result = send(&challenger, &key).await?;
         chain.save().await?;
         invocation.console.result(&result)
-    }
-
-    /// The first key that will do: the payer's, the home's, or the one in the environment.
-    fn key(&self, home: Option<&Home>, required: Option<Address>) -> Result<Key> {
-        let will_do = |address| required.is_none_or(|required| required == address);
-        if let Some(key) = self.payer.key()?.filter(|key| will_do(key.address())) {
-            return Ok(key);
-        }
-        if let Some(home) = home.filter(|home| will_do(home.address())) {
-            return Ok(home.key()?);
-        }
-        if let Some(key) = Key::from_env(KEY_VARIABLE)?.filter(|key| will_do(key.address())) {
-            return Ok(key);
-        }
-        let whose = match required {
-            Some(dispatcher) => format!("the key of the dispatcher, {dispatcher}"),
-            None => "a funded key".to_owned(),
-        };
-        bail!("this takes {whose}: use its home, give its keystore as --payer, or set {KEY_VARIABLE}")
     }
 }
 

@@ -1,6 +1,9 @@
 //! The exit codes. Scripts rely on them.
 
-use reprove::{audit::Standing, results::CompareVerdict};
+use reprove::{
+    audit::Standing,
+    results::{CompareVerdict, Support},
+};
 
 pub(super) type ExitCode = u8;
 
@@ -23,6 +26,16 @@ pub(super) fn code_for_comparison(verdict: CompareVerdict) -> ExitCode {
     match verdict {
         CompareVerdict::NoDifferenceFound => SUCCESS,
         CompareVerdict::Differs => 1,
+        _ => ERROR,
+    }
+}
+
+/// The code for the worst support of any vote in a case. With no vote there was nothing to check.
+pub(super) fn code_for_votes(worst: Option<Support>) -> ExitCode {
+    match worst {
+        Some(Support::Follows | Support::Observed) => SUCCESS,
+        Some(Support::Unsupported) => 1,
+        Some(Support::NotServed) => 3,
         _ => ERROR,
     }
 }

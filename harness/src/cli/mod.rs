@@ -1,8 +1,10 @@
 //! Parses arguments and prints results. Results go to stdout, and progress to stderr.
 
+mod adjudicate;
 mod advice;
 mod audit;
 mod calibrate;
+mod chain;
 mod challenge;
 mod compare;
 mod completions;
@@ -74,6 +76,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Init(setup::Init),
+    Chain(chain::Chain),
     Deploy(setup::Deploy),
     Record(record::Record),
     Run(record::Run),
@@ -90,6 +93,7 @@ enum Command {
     Compare(compare::Compare),
     Ticket(ticket::Ticket),
     Dispute(dispute::Dispute),
+    Adjudicate(Box<adjudicate::Adjudicate>),
     Witness(witness::Witness),
     Notary(notary::Notary),
     Calibrate(calibrate::Calibrate),
@@ -157,6 +161,7 @@ impl Command {
         let done = |()| exit::SUCCESS;
         match self {
             Self::Init(command) => until_interrupted(command.run(invocation).map_ok(done)),
+            Self::Chain(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Deploy(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Record(command) => command.run(invocation).map(done),
             Self::Run(command) => {
@@ -176,6 +181,7 @@ impl Command {
             Self::Compare(command) => until_interrupted(command.run(invocation)),
             Self::Ticket(command) => command.run(invocation).map(done),
             Self::Dispute(command) => until_interrupted(command.run(invocation).map_ok(done)),
+            Self::Adjudicate(command) => until_interrupted(command.run(invocation)),
             Self::Witness(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Notary(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Completions(command) => command.run(Arguments::command(), &invocation.console).map(done),

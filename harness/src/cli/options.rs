@@ -6,9 +6,10 @@ use clap::{
     Args,
     builder::{PossibleValuesParser, TypedValueParser},
 };
-use eyre::{OptionExt, Result, WrapErr};
+use eyre::{OptionExt, Result, WrapErr, bail};
 use reprove::{
-    key::{Key, KeyError, PAYER_VARIABLE},
+    Home,
+    key::{KEY_VARIABLE, Key, KeyError, PAYER_VARIABLE},
     llm::{LlmError, LlmOptions, LlmSpec},
     protocol::{Address, ArtifactKind, Millionths, rule::check_alpha},
 };
@@ -46,11 +47,30 @@ impl Payer {
     pub(super) fn key(&self) -> Result<Option<Key>, KeyError> {
         self.payer.as_deref().map_or_else(|| Key::from_env(PAYER_VARIABLE), |path| Key::from_keystore(path).map(Some))
     }
+
+    /// The first key that will do: the payer's, the home's, or the one in the environment.
+    pub(super) fn key_for(&self, home: Option<&Home>, required: Option<Address>) -> Result<Key> {
+        let will_do = |address| required.is_none_or(|required| required == address);
+        if let Some(key) = self.key()?.filter(|key| will_do(key.address())) {
+            return Ok(key);
+        }
+        if let Some(home) = home.filter(|home| will_do(home.address())) {
+            return Ok(home.key()?);
+        }
+        if let Some(key) = Key::from_env(KEY_VARIABLE)?.filter(|key| will_do(key.address())) {
+            return Ok(key);
+        }
+        let whose = match required {
+            Some(dispatcher) => format!("the key of the dispatcher, {dispatcher}"),
+            None => "a funded key".to_owned(),
+        };
+        bail!("this takes {whose}: use its home, give its keystore as --payer, or set {KEY_VARIABLE}")
+    }
 }
 
 /// A length of time such as `90s` or `2m`. A bare number is seconds.
 pub(super) fn duration(text: &str) -> Result<Duration, String> {
-    const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+    const YEAR: Duration = Duration::from_secs(366 * 24 * 60 * 60);
     let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     let parsed = seconds.or_else(|| humantime::parse_duration(text).ok());
     let parsed = parsed.filter(|duration| (Duration::from_millis(1)..=YEAR).contains(duration));

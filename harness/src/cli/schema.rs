@@ -3,10 +3,10 @@
 use clap::{Args, builder::PossibleValuesParser};
 use eyre::Result;
 use reprove::results::{
-    AuditResult, CalibrateResult, ChallengeResult, ComparePlan, CompareResult, DemandResult, DeployResult,
-    DisputesResult, EraseResult, ExportResult, ForkResult, InitResult, JudgeResult, LogResult, NotaryResult,
-    RecordResult, SamplingPlan, SeededCalibration, ShowResult, StatusResult, SyncResult, TicketResult, VerifyResult,
-    WitnessResult, WorkflowResult,
+    AuditResult, CalibrateResult, CaseResult, ChainResult, ChallengeResult, ComparePlan, CompareResult, DeliveryResult,
+    DemandResult, DeployResult, DisputesResult, EraseResult, ExportResult, ForkResult, InitResult, JudgeResult,
+    LogResult, NotaryResult, RecordResult, SamplingPlan, SeededCalibration, ShowResult, StatusResult, SyncResult,
+    TicketResult, VerifyResult, VotesResult, WitnessResult, WorkflowResult,
 };
 use reprove_analysis::Report;
 use reprove_experiments::ExperimentResult;
@@ -23,8 +23,9 @@ const fn of<T: JsonSchema>() -> Describe {
 }
 
 /// Each command that has a result, with the types that a line of its JSON can have.
-const RESULTS: [(&str, &[Describe]); 23] = [
+const RESULTS: [(&str, &[Describe]); 25] = [
     ("init", &[of::<InitResult>()]),
+    ("chain", &[of::<ChainResult>()]),
     ("deploy", &[of::<DeployResult>()]),
     ("record", &[of::<RecordResult>()]),
     ("run", &[of::<RecordResult>()]),
@@ -41,6 +42,7 @@ const RESULTS: [(&str, &[Describe]); 23] = [
     ("compare", &[of::<CompareResult>(), of::<ComparePlan>()]),
     ("ticket", &[of::<TicketResult>()]),
     ("dispute", &[of::<DemandResult>(), of::<ForkResult>(), of::<DisputesResult>()]),
+    ("adjudicate", &[of::<CaseResult>(), of::<DeliveryResult>(), of::<VotesResult>()]),
     ("witness", &[of::<WitnessResult>()]),
     ("notary", &[of::<NotaryResult>()]),
     ("calibrate", &[of::<CalibrateResult>(), of::<SeededCalibration>(), of::<SamplingPlan>()]),

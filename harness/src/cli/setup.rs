@@ -79,6 +79,7 @@ impl Init {
     pub(super) async fn run(self, invocation: &Invocation) -> Result<()> {
         let rpc_url = self.node.rpc_url.or_else(|| std::env::var(self.network?.url_variable()).ok());
         let chain_id = self.chain_id.or(self.network.map(Network::chain_id));
+        let has_a_private_store = self.stores.is_empty();
         let mut setup = Setup::default();
         setup.rpc_url = rpc_url;
         setup.chain_id = chain_id;
@@ -110,18 +111,48 @@ impl Init {
             );
         }
         if !home.is_local() {
-            tracing::info!("Anchoring costs gas: fund {}, or sync with another account as the payer.", home.address());
+            say_what_is_missing(&home, has_a_private_store).await;
         }
         Ok(())
     }
 }
 
-/// Deploy each of the three contracts that the chain does not have
+/// Tells the user what a new home on a shared chain still needs before others can check its records.
+async fn say_what_is_missing(home: &Home, has_a_private_store: bool) {
+    let look = async {
+        let ledger = home.ledger().await.ok()?;
+        Some((ledger.is_deployed().await.ok()?, ledger.gives_funds().await.ok()?))
+    };
+    // A home can be made offline, so a node that does not answer is not waited for.
+    let seen = tokio::time::timeout(Duration::from_secs(3), look).await.ok().flatten();
+    let (is_deployed, gives_funds) = seen.unwrap_or((true, false));
+    if !gives_funds {
+        tracing::info!("Anchoring costs gas: fund {}, or sync with another account as the payer.", home.address());
+    }
+    if !is_deployed {
+        tracing::info!(
+            "This chain does not have Reprove's contracts yet. Once the account has funds, run `reprove deploy`."
+        );
+    }
+    if has_a_private_store {
+        tracing::info!(
+            "The store is a folder inside the home, which others cannot read. For them to check your records, add a store \
+             that they can reach to `stores` in {}.",
+            home.path().join("config.toml").display()
+        );
+    }
+}
+
+/// Deploy each of the contracts that the chain does not have
 #[derive(Args)]
 #[command(after_help = "Examples:
   reprove deploy
   REPROVE_PRIVATE_KEY=0x… reprove deploy --rpc-url https://node.example    (needs no home)")]
 pub(super) struct Deploy {
+    /// Also deploy the two contracts that only `adjudicate` needs
+    #[arg(long)]
+    adjudicator: bool,
+
     #[command(flatten)]
     node: NodeUrl,
 
@@ -139,14 +170,20 @@ impl Deploy {
             }
         };
         let mut receipts = Vec::new();
-        if !ledger.is_deployed().await? {
+        ensure!(
+            !self.adjudicator || !home.as_ref().is_some_and(Home::is_local),
+            "this home's chain is private to it, and a case needs a chain that its parties share; give --rpc-url"
+        );
+        if self.adjudicator || !ledger.is_deployed().await? {
             let payer = match (self.payer.key()?, home, Key::from_env(KEY_VARIABLE)?) {
                 (Some(payer), ..) | (None, None, Some(payer)) => payer,
                 (None, Some(home), _) => home.key()?,
                 (None, None, None) => bail!("deploying needs a funded key: give --payer, or set {KEY_VARIABLE}"),
             };
-            receipts = ledger.deploy(&payer).await?;
+            receipts =
+                if self.adjudicator { ledger.deploy_adjudicator(&payer).await? } else { ledger.deploy(&payer).await? };
         }
-        invocation.console.result(&DeployResult::new(ledger.domain(), &receipts))
+        let result = DeployResult::new(ledger.domain(), &receipts);
+        invocation.console.result(&if self.adjudicator { result.with_adjudicator() } else { result })
     }
 }

@@ -54,15 +54,24 @@ impl Sources {
     /// A challenger that reads the chain at one block, and the home if the home is for that chain. With `--rpc-url` there
     /// need be no home.
     pub(super) async fn challenger(&self, invocation: &Invocation) -> Result<(Challenger, Option<Home>)> {
-        let stores = self.stores()?;
-        let home = invocation.home_if_any()?;
-        let ledger = match (&self.node.rpc_url, &home) {
-            (Some(url), _) => Ledger::connect(url).await?,
-            (None, Some(home)) => home.ledger().await?,
-            (None, None) => bail!(NO_CHAIN),
-        };
-        let (challenger, home) = self.challenger_on(ledger, stores, home)?;
+        let (stores, home) = (self.stores()?, invocation.home_if_any()?);
+        let (challenger, home) = self.challenger_on(self.ledger(home.as_ref()).await?, stores, home)?;
         Ok((challenger.pinned().await?, home))
+    }
+
+    /// As [`Self::challenger`], at no fixed block. Its transactions go through any home's journal.
+    pub(super) async fn sender(&self, invocation: &Invocation) -> Result<Challenger> {
+        let (stores, home) = (self.stores()?, invocation.home_if_any()?);
+        let ledger = home.iter().fold(self.ledger(home.as_ref()).await?, |ledger, home| home.journalling(ledger));
+        Ok(self.challenger_on(ledger, stores, home)?.0)
+    }
+
+    async fn ledger(&self, home: Option<&Home>) -> Result<Ledger> {
+        match (&self.node.rpc_url, home) {
+            (Some(url), _) => Ok(Ledger::connect(url).await?),
+            (None, Some(home)) => Ok(home.ledger().await?),
+            (None, None) => bail!(NO_CHAIN),
+        }
     }
 
     pub(super) fn stores(&self) -> Result<Vec<Store>> {

@@ -53,10 +53,8 @@ pub(super) struct Trust {
     #[arg(long, value_name = "K")]
     budget: Option<usize>,
 
-    /// Open sealed stages with the age identities in this file, or with the key in a sealed ticket. A sealed home's own
-    /// identity is always tried
-    #[arg(long = "identity", value_name = "FILE", help_heading = "Sealed stages")]
-    identities: Vec<PathBuf>,
+    #[command(flatten)]
+    identities: Identities,
 
     #[command(flatten)]
     receipts: Receipts,
@@ -76,14 +74,14 @@ impl Trust {
             "--quorum is more than the {} witnesses named",
             witnesses.len()
         );
-        let identities = self.identities(invocation).await?;
+        let identities = self.identities.read(invocation).await?;
         let receipts = self.receipts.clone();
         let receipts = tokio::task::spawn_blocking(|| receipts.required()).await??;
 
         let (mut challenger, home) = self.sources.challenger(invocation).await?;
         challenger.identities = identities;
         challenger.receipts = receipts;
-        challenger.must_open = !self.identities.is_empty();
+        challenger.must_open = !self.identities.files.is_empty();
         let required = &mut challenger.required;
         required.policy = policy;
         required.min_retention = self.min_retention;
@@ -95,20 +93,6 @@ impl Trust {
         Ok((challenger, home))
     }
 
-    /// The keys of `--identity`, and then the home's own, whichever chain the home is for.
-    async fn identities(&self, invocation: &Invocation) -> Result<Vec<Identity>> {
-        let mut identities = Vec::new();
-        for path in self.identities.clone() {
-            identities.extend(tokio::task::spawn_blocking(move || Identity::read_all(&path)).await??);
-        }
-        match invocation.home_if_any()?.map(|home| home.identity()) {
-            Some(Ok(own)) => identities.extend(own),
-            Some(Err(lost)) => tracing::warn!("{lost}"),
-            None => {}
-        }
-        Ok(identities)
-    }
-
     /// As [`Self::challenger`], for the one commitment that the argument `subject` names.
     pub(super) async fn challenger_for(
         &self,
@@ -117,7 +101,7 @@ impl Trust {
         exchange: Exchange,
     ) -> Result<(Challenger, Target, Option<Home>)> {
         files::check_one_stdin(
-            [&exchange.input, &exchange.output].into_iter().flatten().chain([subject]).chain(&self.identities),
+            [&exchange.input, &exchange.output].into_iter().flatten().chain([subject]).chain(&self.identities.files),
         )?;
         let (input, output) = exchange.read().await?;
         let target = target::read(subject).await?;
@@ -126,6 +110,30 @@ impl Trust {
         challenger.required.output = output.or_else(|| invocation.supplied.output.clone());
         target::require_own_recorder(&target, home.as_ref(), &mut challenger);
         Ok((challenger, target, home))
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Identities {
+    /// Open sealed stages with the age identities in this file, or with the key in a sealed ticket. A sealed home's own
+    /// identity is always tried
+    #[arg(id = "identities", long = "identity", value_name = "FILE", help_heading = "Sealed stages")]
+    files: Vec<PathBuf>,
+}
+
+impl Identities {
+    /// The keys of `--identity`, and then the home's own, whichever chain the home is for.
+    pub(super) async fn read(&self, invocation: &Invocation) -> Result<Vec<Identity>> {
+        let mut identities = Vec::new();
+        for path in self.files.clone() {
+            identities.extend(tokio::task::spawn_blocking(move || Identity::read_all(&path)).await??);
+        }
+        match invocation.home_if_any()?.map(|home| home.identity()) {
+            Some(Ok(own)) => identities.extend(own),
+            Some(Err(lost)) => tracing::warn!("{lost}"),
+            None => {}
+        }
+        Ok(identities)
     }
 }
 
@@ -207,6 +215,18 @@ impl ReExecution {
             (.., Some(Model::Replay(_))) => Some("outputs that were replayed from a file".to_owned()),
             _ => self.live_model(),
         }
+    }
+
+    /// The flags that choose the executor, as a case names it.
+    pub(super) fn flags(&self) -> Option<String> {
+        let chosen = match (&self.exec, &self.llm) {
+            (Some(command), _) => format!("--exec {command}"),
+            (_, Some(Model::Live(spec))) => format!("--llm {spec}"),
+            (_, Some(Model::Replay(path))) => format!("--llm replay:{}", path.display()),
+            (None, None) => return None,
+        };
+        let fields = BTreeSet::from_iter(&self.extra_fields).into_iter().map(|field| format!(" --send-field {field}"));
+        Some(chosen + &fields.collect::<String>())
     }
 
     pub(super) fn live_model(&self) -> Option<String> {

@@ -1,6 +1,7 @@
 //! The harness against a real anvil, the real model and the real binary. One test binary, since each links alloy.
 #![cfg(test)]
 
+mod adjudication;
 mod audit;
 mod audit_evidence;
 mod audit_scope;

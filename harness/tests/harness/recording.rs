@@ -18,7 +18,10 @@ use harness::{
 use serde_json::{Value, json};
 use tempfile::{TempDir, tempdir};
 
-use crate::support::program::{Run, json_lines, reprove};
+use crate::support::{
+    program::{Run, json_lines, reprove},
+    world::World,
+};
 
 /// A home for a chain that it never reaches.
 fn offline() -> TempDir {
@@ -187,7 +190,7 @@ async fn a_key_comes_from_a_keystore_or_the_environment_and_goes_nowhere_else() 
         command
     };
     fs::write(folder.path().join("stages"), lines(0..1, "w")).unwrap();
-    run(&format!("init --rpc-url {}", anvil.url())).succeeds();
+    assert!(run(&format!("init --rpc-url {}", anvil.url())).exits(0).1.contains("run `reprove deploy`"));
     run("record --jsonl stages --policy exact").succeeds();
     run("sync").fails_with("run `reprove deploy`");
     run("deploy").fails_with("has 0 ETH");
@@ -242,4 +245,21 @@ async fn nothing_is_recorded_into_a_journal_that_was_removed() {
     let refused =
         world.recorder.record(harness::Stage { policy: &policy, context: &context, input: b"a", output: b"A" });
     assert!(refused.unwrap_err().to_string().contains("removed or replaced"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn two_homes_share_a_chain_that_funds_them() {
+    let world = World::new().await;
+    let _chain = world.start("chain --port 0", "chain.log");
+    let url = world.wait_for_log("chain.log", "\n").split_whitespace().last().unwrap().to_owned();
+    let port = url.rsplit(':').next().unwrap();
+    world.reprove(&format!("chain --port {port}")).fails_with("choose another --port");
+    assert!(!world.reprove(&format!("--home alice init --rpc-url {url} --store shared")).exits(0).1.contains("fund"));
+    assert!(world.reprove(&format!("--home bob init --rpc-url {url}")).exits(0).1.contains("others cannot read"));
+
+    world.write("input", "b\na\n");
+    let id = world.reprove("--home alice run --workflow w --stage 1 --policy exact --input input -- sort").succeeds();
+    world.reprove("--home alice sync").succeeds();
+    world.reprove(&format!("--home bob challenge {id} --store shared --exec sort")).succeeds();
+    assert_eq!(world.reprove("--home bob deploy --adjudicator").json(0)["deployed"], false);
 }

@@ -123,7 +123,7 @@ pub struct Finding {
     pub(super) execution: Option<ExecutionId>,
     /// What the audit needs to choose its sample, if the commitment verified.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) profile: Option<Box<Profile>>,
+    pub(crate) profile: Option<Box<Profile>>,
     /// Why the claim could not be in the sample. This is not saved: a resumed audit works it out again.
     #[serde(skip)]
     pub(super) exclusion: Option<Exclusion>,
@@ -149,6 +149,11 @@ impl Shown {
     fn is_never_saved(shown: &Option<Box<Self>>) -> bool {
         shown.as_ref().is_none_or(|shown| shown.is_sealed)
     }
+}
+
+/// An audit with this `seed` challenges claims in the order of these digests.
+pub(crate) fn turn(seed: u64, id: CommitmentId) -> Digest {
+    Digest::of(&[&seed.to_be_bytes(), id.0.as_slice()].concat())
 }
 
 /// A commitment's sequence number and id. Keys sort in the order of the recorder's chain.
@@ -243,7 +248,12 @@ impl Finding {
 
     /// Sets [`Self::turn`] as the audit's `seed` picks it.
     pub(super) fn take_turn(&mut self, seed: u64) {
-        self.turn = Digest::of(&[&seed.to_be_bytes(), self.id.0.as_slice()].concat());
+        self.turn = turn(seed, self.id);
+    }
+
+    /// Whether nothing keeps the claim out of the sample.
+    pub(crate) fn can_be_challenged(&self) -> bool {
+        self.profile.is_some() && self.exclusion.is_none()
     }
 
     /// Whether the commitment is sealed and in order, as far as can be told without opening it.

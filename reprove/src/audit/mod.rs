@@ -5,6 +5,7 @@ mod criteria;
 mod evidence;
 mod finding_log;
 mod findings;
+mod in_hand;
 mod left_out;
 mod merge;
 mod power;
@@ -24,6 +25,7 @@ use std::{
 };
 
 pub(crate) use evidence::IfEdited;
+pub(crate) use findings::turn;
 pub use findings::{Finding, Standing};
 pub use left_out::{LeftOut, Reason};
 pub(crate) use merge::{ForMerging, merge};
@@ -209,7 +211,7 @@ impl<'a> Audit<'a> {
                 log.state.remove()?;
                 return Err(AuditError::NothingToChallenge);
             }
-            Some(executor) => self.challenge_sample(executor, &order, &mut log).await?,
+            Some(executor) => self.challenge_sample(executor, &order, &[], &mut log).await?,
             None => SampleEnd::Finished,
         };
         match sample_end {

@@ -6,7 +6,7 @@ use reprove_protocol::rule::EProcess;
 
 use super::{Audit, AuditError, Finding, FindingLog, Standing, findings::FindingKey, unchecked_detail};
 use crate::{
-    challenge::{ChallengeError, Defect},
+    challenge::{ChallengeError, Defect, Verified},
     executor::Executor,
 };
 
@@ -28,11 +28,13 @@ pub(super) enum SampleEnd {
 }
 
 impl Audit<'_> {
-    /// Challenges the claims in `order` until the sample is used up. Stops as soon as the evidence is enough.
+    /// Challenges the claims in `order` until the sample is used up. Stops as soon as the evidence is enough. A claim that
+    /// is `in_hand` is not fetched.
     pub(super) async fn challenge_sample(
         &self,
         executor: &dyn Executor,
         order: &[FindingKey],
+        in_hand: &[Verified],
         log: &mut FindingLog<impl FnMut(&Finding)>,
     ) -> Result<SampleEnd, AuditError> {
         let stages: HashSet<Option<u32>> = order.iter().map(|key| log.findings[key].stage).collect();
@@ -60,7 +62,7 @@ impl Audit<'_> {
                 attempts.used += 1;
                 continue;
             }
-            let result = self.challenge_claim(surveyed, executor, &process, shares_its_seed).await;
+            let result = self.challenge_claim(surveyed, in_hand, executor, &process, shares_its_seed).await;
             attempts.count(&result);
             let finding = match result {
                 Ok(finding) => finding,
@@ -84,11 +86,16 @@ impl Audit<'_> {
     async fn challenge_claim(
         &self,
         surveyed: &Finding,
+        in_hand: &[Verified],
         executor: &dyn Executor,
         so_far: &EProcess,
         shares_its_seed: bool,
     ) -> Result<Finding, ChallengeError> {
-        match self.challenger.verify(surveyed.id).await? {
+        let checked = match in_hand.iter().find(|claim| claim.id == surveyed.id) {
+            Some(claim) => Ok(claim.clone()),
+            None => self.challenger.verify(surveyed.id).await?,
+        };
+        match checked {
             Ok(claim) => {
                 Ok(surveyed.after(self.examiner().test(claim.testable(), executor, so_far, shares_its_seed).await?))
             }

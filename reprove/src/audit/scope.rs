@@ -45,8 +45,11 @@ pub enum Models {
 
 /// What an audit keeps of a verified commitment to choose its sample.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Profile {
-    pub(super) is_in_the_workflow: bool,
+pub(crate) struct Profile {
+    pub(crate) is_in_the_workflow: bool,
+    /// The digest of the input in the clear. It is not saved.
+    #[serde(skip)]
+    pub(crate) input: Digest,
     pub(super) api: Option<Api>,
     /// The model that the stage asked for.
     model: Option<String>,
@@ -68,7 +71,7 @@ pub(super) struct Profile {
     /// How the claim's policy falls short of the required one.
     pub(super) policy_shortfall: Option<String>,
     /// How the claim lacks a ticket from the required dispatcher, or the required receipt.
-    pub(super) ticket_shortfall: Option<String>,
+    pub(crate) ticket_shortfall: Option<String>,
     /// The claim's valid receipt, if one is required.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) receipt: Option<ReceiptUse>,
@@ -93,6 +96,7 @@ impl Profile {
         let model = request.as_ref().and_then(Request::model).or(environment.model.as_deref());
         Self {
             is_in_the_workflow: scope.workflow.as_ref().is_none_or(|name| *name == context.workflow),
+            input: claim.in_the_clear.input_digest,
             api: environment.api,
             model: model.map(|name| redact::excerpt(bare_model_name(name))),
             served_by: context.model.as_deref().map(|name| redact::excerpt(bare_model_name(name))),

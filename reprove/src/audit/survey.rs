@@ -9,7 +9,7 @@ use super::{
     Audit, AuditError, Finding, FindingLog, Scope, Standing, bindings::Places, scope::Profile, unchecked_detail,
 };
 use crate::{
-    challenge::{ChallengeError, Inspected, defect_of},
+    challenge::{ChallengeError, Inspected, Verified, defect_of},
     history::{Found, Gap, Heads, Record, Whose},
     redact,
 };
@@ -162,24 +162,29 @@ impl Audit<'_> {
                 };
                 Finding { is_sealed: true, ..bare }
             }
-            Ok(Ok(Inspected::Read(verified))) => {
-                let bare = match &verified.context.failure {
-                    Some(failure) => finding(Standing::Failed, format!("{:?}", redact::excerpt(failure))),
-                    None => finding(Standing::Verified, String::new()),
-                };
-                Finding {
-                    stage: Some(verified.context.stage),
-                    policy: Some(verified.policy.to_string()),
-                    is_sealed: verified.is_sealed,
-                    has_ticket: verified.context.ticket.is_some(),
-                    execution: Some(verified.in_the_clear.execution_id),
-                    profile: Some(Box::new(Profile::of(&verified, self, scope))),
-                    ..bare
-                }
-            }
+            Ok(Ok(Inspected::Read(verified))) => Finding::of_claim(&verified, self, scope),
             Ok(Err(defect)) => finding(Standing::Verified, String::new()).with_defect(&defect),
             Err(error) => finding(Standing::Unchecked, unchecked_detail(error)?),
         })
+    }
+}
+
+impl Finding {
+    /// The finding on a commitment that has verified and been read.
+    pub(super) fn of_claim(claim: &Verified, audit: &Audit, scope: &Scope) -> Self {
+        let (standing, detail) = match &claim.context.failure {
+            Some(failure) => (Standing::Failed, format!("{:?}", redact::excerpt(failure))),
+            None => (Standing::Verified, String::new()),
+        };
+        Self {
+            stage: Some(claim.context.stage),
+            policy: Some(claim.policy.to_string()),
+            is_sealed: claim.is_sealed,
+            has_ticket: claim.context.ticket.is_some(),
+            execution: Some(claim.in_the_clear.execution_id),
+            profile: Some(Box::new(Profile::of(claim, audit, scope))),
+            ..Self::new(claim.id, claim.commitment.sequence.get(), standing, detail)
+        }
     }
 }
 

@@ -6,6 +6,7 @@
 mod artifacts;
 mod check;
 mod exchange;
+mod in_hand;
 mod likelihood;
 mod opening;
 mod outcome;

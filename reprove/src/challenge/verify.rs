@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use futures::future::join_all;
 use reprove_protocol::{Address, ArtifactKind, Bundle, CommitmentId, Digest};
 
-use super::{ChallengeError, Challenger, Defect, Inspected, Target, Verified, opening::Enclosed};
+use super::{ChallengeError, Challenger, Defect, Inspected, Target, Verified, artifacts::Served, opening::Enclosed};
 use crate::{
     clock,
     history::{Found, Gap, Record},
@@ -15,7 +15,7 @@ use crate::{
 
 /// The result of verifying. The inner result is the commitment or its defect, and the outer error is the challenger's
 /// own.
-pub(super) type Checked<T = Inspected> = Result<Result<T, Defect>, ChallengeError>;
+pub(crate) type Checked<T = Inspected> = Result<Result<T, Defect>, ChallengeError>;
 
 pub(super) fn invalid<T>(reason: impl ToString) -> Checked<T> {
     Ok(Err(Defect::Invalid(reason.to_string())))
@@ -124,8 +124,7 @@ impl Challenger {
         if self.stores.is_empty() {
             return Err(ChallengeError::NoStore);
         }
-        let fetches = ArtifactKind::ALL.map(|kind| store::fetch(&self.stores, record.digest(kind), self.limits));
-        let served = join_all(fetches).await;
+        let served = self.fetch_artifacts(record).await;
         if let Some(witnesses) = self.published_witnesses(record.id).await? {
             return self.check(record, served, witnesses, None).await;
         }
@@ -134,6 +133,10 @@ impl Challenger {
         let checked = self.check(record, served, self.required.witnesses.clone(), None).await?;
         Ok(checked
             .and(Err(Defect::Unlisted("no store serves its locator, which has its countersignatures".to_owned()))))
+    }
+
+    pub(super) async fn fetch_artifacts(&self, record: &Record) -> Vec<Served> {
+        join_all(ArtifactKind::ALL.map(|kind| store::fetch(&self.stores, record.digest(kind), self.limits))).await
     }
 
     /// The required witnesses whose countersignatures are in a store's locator, or `None` if no store serves a locator.

@@ -27,7 +27,7 @@ impl Record {
 
     /// A commitment that is known to be in the registry because a later one names it. The timestamp is 0 until
     /// [`History::with_its_time`](super::History::with_its_time) fills it in, as is done before a record is handed out.
-    pub(super) fn linked(id: CommitmentId, fields: Commitment) -> Self {
+    pub(crate) fn linked(id: CommitmentId, fields: Commitment) -> Self {
         Self::whole(id, fields, 0, None)
     }
 

@@ -85,6 +85,11 @@ impl Home {
         self
     }
 
+    /// The shortest window that the home accepts in a ticket or a case.
+    pub(crate) fn min_response_window_seconds(&self) -> u64 {
+        self.config.min_response_window_seconds
+    }
+
     /// The home's folder.
     pub fn path(&self) -> &Path {
         &self.path
@@ -186,7 +191,7 @@ impl Home {
     /// As [`Self::journal`] and [`Self::key`].
     pub fn recorder(&self) -> Result<Recorder, HomeError> {
         let mut recorder = Recorder::new(self.journal()?, self.key()?);
-        recorder.min_response_window = Duration::from_secs(self.config.min_response_window_seconds);
+        recorder.min_response_window = Duration::from_secs(self.min_response_window_seconds());
         recorder.publishable_bytes =
             self.config.stores.iter().map(|location| Store::capacity_of(location)).max().unwrap_or(usize::MAX);
         Ok(recorder)

@@ -83,7 +83,7 @@ impl Home {
     }
 
     /// Every recipient that a stage key is wrapped for, the home's own included, in sorted order.
-    pub(super) fn all_readers(&self) -> Result<Vec<String>, HomeError> {
+    pub(crate) fn all_readers(&self) -> Result<Vec<String>, HomeError> {
         let own = self.recipient().map(str::parse::<Recipient>).transpose()?;
         let all: BTreeSet<String> = self.readers()?.iter().chain(&own).map(ToString::to_string).collect();
         if all.len() > MOST_READERS { Err(HomeError::TooManyReaders) } else { Ok(Vec::from_iter(all)) }

@@ -125,6 +125,11 @@ impl Journal {
         self.transact(|db| change(db).map_err(|error| JournalError::from_sqlite(&self.path, &error)))
     }
 
+    /// Whether no other thread or process is writing to the journal at this moment. It does not wait.
+    pub fn is_free(&self) -> bool {
+        self.connection.try_lock().is_ok_and(|connection| crate::sqlite::is_free(&connection))
+    }
+
     /// Runs `change` in one durable transaction. The write lock is taken first, so what `change` reads cannot go stale.
     fn transact<T, E: From<JournalError>>(&self, change: impl FnOnce(&Connection) -> Result<T, E>) -> Result<T, E> {
         let failed = |error| JournalError::from_sqlite(&self.path, &error);

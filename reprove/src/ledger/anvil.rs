@@ -54,7 +54,10 @@ impl Anvil {
     pub async fn start(options: AnvilOptions) -> Result<Self, LedgerError> {
         let block_time = options.block_time.map(|time| ["--block-time".to_owned(), time.as_secs_f64().to_string()]);
         let process = Tethered::spawn(provision::anvil().await?, |command| {
-            command.args(["--host", "127.0.0.1", "--port", "0", "--hardfork", "osaka", "--accounts", "0"]);
+            command.args(["--host", "127.0.0.1", "--hardfork", "osaka", "--accounts", "0"]);
+            if !options.arguments.contains(&"--port".into()) {
+                command.args(["--port", "0"]);
+            }
             // Older states would be written to the user's home, and slow every block.
             command.args(["--color", "never", "--chain-id", &options.chain_id.to_string(), "--prune-history"]);
             command.args(options.keeps_history.then_some("80"));

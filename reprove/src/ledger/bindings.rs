@@ -3,17 +3,28 @@
 use std::sync::LazyLock;
 
 use alloy::{
-    primitives::{Address, B256, Bytes, address, keccak256},
+    primitives::{Address, B256, Bytes, address, hex, keccak256},
     sol_types::SolValue,
 };
+use reprove_protocol::CaseId;
 
-pub(super) use self::generated::{AnchorRegistryV2 as Registry, CheckpointRegistry as Checkpoints, Disputes};
+pub(super) use self::generated::{
+    Adjudicator, AnchorRegistryV2 as Registry, CheckpointRegistry as Checkpoints, Disputes, Escrow, Evaluators,
+};
 
 #[allow(unreachable_pub, reason = "the macro makes every item public")]
 mod generated {
     alloy::sol!(AnchorRegistryV2, "contracts/AnchorRegistryV2.json");
     alloy::sol!(CheckpointRegistry, "contracts/CheckpointRegistry.json");
     alloy::sol!(Disputes, "contracts/Disputes.json");
+    alloy::sol!(Adjudicator, "contracts/Adjudicator.json");
+    alloy::sol!(Evaluators, "contracts/Evaluators.json");
+    alloy::sol! {
+        /// The provider's call of an ERC-8183 escrow.
+        interface Escrow {
+            function submit(uint256 jobId, bytes32 deliverable, bytes optParams) external;
+        }
+    }
 }
 
 /// The deterministic deployment proxy: its calldata is a salt and init code.
@@ -29,7 +40,7 @@ fn address_of(init_code: &[u8]) -> Address {
     FACTORY.create2_from_code(salt(), init_code)
 }
 
-/// The addresses of the three contracts. The default is their usual addresses, which are the same on every chain.
+/// The addresses of the contracts. The default is their usual addresses, which are the same on every chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Contracts {
@@ -40,6 +51,10 @@ pub struct Contracts {
     /// The address of `Disputes`. It is derived from the other two addresses, so a `Disputes` that reads an impostor
     /// registry has a different address.
     pub disputes: Address,
+    /// The address of `Adjudicator`, which is derived likewise. Only a chain with cases needs it.
+    pub adjudicator: Address,
+    /// The address of `Evaluators`, which goes with `Adjudicator`.
+    pub evaluators: Address,
 }
 
 impl Default for Contracts {
@@ -56,24 +71,49 @@ impl Contracts {
 
     fn derive(registry: Address) -> Self {
         let checkpoints = address_of(&Checkpoints::BYTECODE);
-        Self { registry, checkpoints, disputes: address_of(&disputes_code(registry, checkpoints)) }
+        let [disputes, adjudicator] =
+            [&Disputes::BYTECODE, &Adjudicator::BYTECODE].map(|code| address_of(&reading(code, registry, checkpoints)));
+        Self { registry, checkpoints, disputes, adjudicator, evaluators: address_of(&evaluators_code(adjudicator)) }
     }
 
-    /// Each contract's address, with the factory's calldata that deploys the contract there. The calldata is `None` if
-    /// this program's bytecode would land at another address.
-    pub(super) fn deployments(&self) -> [(Address, Option<Bytes>); 3] {
-        let codes = [
-            (self.registry, Registry::BYTECODE.to_vec()),
-            (self.checkpoints, Checkpoints::BYTECODE.to_vec()),
-            (self.disputes, disputes_code(self.registry, self.checkpoints)),
-        ];
-        codes.map(|(address, code)| {
-            let lands_there = address_of(&code) == address;
-            (address, lands_there.then(|| [&salt()[..], &code].concat().into()))
-        })
+    /// The address of the ERC-8183 evaluator of `case`: a clone (ERC-1167) of the contract that `Evaluators` created first.
+    pub fn evaluator_of(&self, case: CaseId) -> Address {
+        let (before, after) =
+            (hex!("3d602d80600a3d3981f3363d3d373d3d3d363d73"), hex!("5af43d82803e903d91602b57fd5bf3"));
+        self.evaluators.create2_from_code(case.0, [&before[..], &self.evaluators.create(1)[..], &after].concat())
+    }
+
+    /// The three contracts that every chain needs.
+    pub(super) fn deployments(&self) -> Vec<Deployment> {
+        vec![
+            deployment(self.registry, &Registry::BYTECODE),
+            deployment(self.checkpoints, &Checkpoints::BYTECODE),
+            deployment(self.disputes, &reading(&Disputes::BYTECODE, self.registry, self.checkpoints)),
+        ]
+    }
+
+    /// The two that cases need besides.
+    pub(super) fn deployments_for_cases(&self) -> Vec<Deployment> {
+        vec![
+            deployment(self.adjudicator, &reading(&Adjudicator::BYTECODE, self.registry, self.checkpoints)),
+            deployment(self.evaluators, &evaluators_code(self.adjudicator)),
+        ]
     }
 }
 
-fn disputes_code(registry: Address, checkpoints: Address) -> Vec<u8> {
-    [&Disputes::BYTECODE[..], &(registry, checkpoints).abi_encode()].concat()
+/// A contract's address, with the factory's calldata that deploys the contract there. The calldata is `None` if this
+/// program's bytecode would land at another address.
+pub(super) type Deployment = (Address, Option<Bytes>);
+
+fn deployment(address: Address, code: &[u8]) -> Deployment {
+    (address, (address_of(code) == address).then(|| [&salt()[..], code].concat().into()))
+}
+
+/// The init code of a contract that reads the two registries.
+fn reading(bytecode: &[u8], registry: Address, checkpoints: Address) -> Vec<u8> {
+    [bytecode, &(registry, checkpoints).abi_encode()].concat()
+}
+
+fn evaluators_code(adjudicator: Address) -> Vec<u8> {
+    [&Evaluators::BYTECODE[..], &adjudicator.abi_encode()].concat()
 }

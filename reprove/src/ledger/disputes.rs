@@ -92,7 +92,7 @@ pub struct Demand {
     pub state: DemandState,
 }
 
-/// A transaction that `Disputes` takes.
+/// A transaction for [`Ledger::file`]. All but the last are for `Disputes`.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Filing<'a> {
@@ -106,6 +106,8 @@ pub enum Filing<'a> {
     ServeArtifact(DemandId, &'a [u8]),
     /// Marks the recorder of two commitments that conflict.
     ProveEquivocation(&'a Exhibit, &'a Exhibit),
+    /// Calls any other contract with this calldata, such as an escrow to fund a job.
+    Call(Address, &'a [u8]),
 }
 
 impl Ledger {
@@ -173,7 +175,7 @@ impl Ledger {
         Ok(count.await?.unwrap_or_default().saturating_to())
     }
 
-    /// The call of `Disputes` that makes `filing`.
+    /// The call that makes `filing`.
     pub(crate) fn filing_call(&self, filing: Filing) -> ContractCall {
         let to = self.contracts.disputes;
         let signed = |ticket: &Ticket| (ticket.terms.to_abi().into(), ticket.acceptance.clone().unwrap_or_default());
@@ -193,6 +195,7 @@ impl Ledger {
             Filing::ShowCommitment(exhibit) => {
                 ContractCall::new(to, &Disputes::answerCommitmentCall { exhibit: exhibit_to_abi(exhibit) })
             }
+            Filing::Call(to, data) => ContractCall { to, data: data.to_vec().into() },
             Filing::ServeArtifact(id, bytes) => {
                 ContractCall::new(to, &Disputes::answerArtifactCall { id: id.0, artifact: bytes.to_vec().into() })
             }

@@ -45,6 +45,8 @@ pub enum LedgerError {
     WrongChain { expected: u64, found: u64 },
     #[error("there is no {0}, or a contract beside it is missing; check the RPC URL, or deploy the contracts")]
     NotDeployed(Domain),
+    #[error("chain {0} has no `Adjudicator` contract")]
+    NoAdjudicator(u64),
     #[error(
         "chain {0} lacks the CREATE2 proxy at {factory}; send 0.01 of the chain's coin to {deployer}, which pays for the \
          proxy's keyless deployment, and deploy again through a node that takes transactions with no chain id",

@@ -206,7 +206,7 @@ impl Ledger {
     }
 
     /// The first block at `timestamp` or later that the node has.
-    async fn first_block_at(&self, timestamp: u64) -> Result<u64, LedgerError> {
+    pub(super) async fn first_block_at(&self, timestamp: u64) -> Result<u64, LedgerError> {
         let (mut low, mut high) = (0, self.block().await?.number);
         while low < high {
             let middle = low.midpoint(high);

@@ -1,5 +1,6 @@
 //! The contracts on a chain.
 
+mod adjudicator;
 mod anvil;
 mod bindings;
 mod call;
@@ -18,10 +19,13 @@ mod registry;
 mod reverts;
 mod rpc;
 pub(crate) mod sender;
+mod shared;
 mod submit;
 
 use std::{sync::Arc, time::Duration};
 
+pub(crate) use adjudicator::{Ballot, CaseState, CaseStep};
+pub use adjudicator::{CaseOutcome, Delivery, EscrowJob, Seat, Vote};
 use alloy::primitives::aliases::U48;
 pub use alloy::{
     primitives::{B256, Bytes, TxHash, U256},
@@ -41,6 +45,7 @@ pub use reading::Viewpoint;
 pub use registry::Head;
 use reprove_protocol::{Address, Domain};
 use sender::{Outbox, Transaction};
+pub use shared::SharedChain;
 pub use submit::Submission;
 
 /// The most that is offered for a unit of gas unless the user says otherwise, in wei: 200 gwei.

@@ -35,6 +35,9 @@ pub struct Block {
     /// The most gas that the block could hold.
     #[serde(rename = "gasLimit", with = "alloy::serde::quantity")]
     pub gas_limit: u64,
+    /// The block's `prevrandao`. Some chains have a constant there, or nothing.
+    #[serde(default, rename = "mixHash", deserialize_with = "alloy::serde::null_as_default")]
+    pub(super) randomness: B256,
 }
 
 /// What became of a mined transaction.

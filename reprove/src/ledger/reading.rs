@@ -275,7 +275,7 @@ impl Ledger {
         Ok(self.read::<U256>("eth_getTransactionCount", json!(account)).await?.saturating_to())
     }
 
-    pub(super) async fn has_code(&self, account: Address) -> Result<bool, LedgerError> {
+    pub(crate) async fn has_code(&self, account: Address) -> Result<bool, LedgerError> {
         Ok(!self.read::<Bytes>("eth_getCode", json!(account)).await?.is_empty())
     }
 

@@ -4,7 +4,7 @@ use alloy::sol_types::{SolError, SolInterface};
 
 use super::{
     Revert,
-    bindings::{Disputes, Registry},
+    bindings::{Adjudicator, Disputes, Evaluators, Registry},
 };
 use crate::clock::utc;
 
@@ -30,9 +30,9 @@ fn revert<E: SolError>(_error: &E, arguments: String) -> Revert {
     Revert { name: name_of::<E>(), arguments }
 }
 
-/// Decodes a call's revert data, if that is an error of one of the three contracts.
+/// Decodes a call's revert data, if that is an error of one of the contracts.
 pub(super) fn decode(data: &[u8]) -> Option<Revert> {
-    registry_revert(data).or_else(|| disputes_revert(data))
+    registry_revert(data).or_else(|| disputes_revert(data)).or_else(|| adjudicator_revert(data))
 }
 
 /// Decodes an error of `AnchorRegistryV2`. That covers `CheckpointRegistry`, which has no other errors.
@@ -70,5 +70,25 @@ fn disputes_revert(data: &[u8]) -> Option<Revert> {
         ),
         Error::NotAsserted(e) => revert(&e, format!("its recorder has neither signed nor anchored {}", e.id)),
         Error::AlreadyMarked(e) => revert(&e, format!("{} is marked for good, so no more proof is needed", e.recorder)),
+    })
+}
+
+/// Decodes an error of `Adjudicator`, or the one of `Evaluators`.
+fn adjudicator_revert(data: &[u8]) -> Option<Revert> {
+    use Adjudicator::AdjudicatorErrors as Error;
+    if let Ok(e) = Evaluators::NotFinal::abi_decode(data) {
+        return Some(revert(&e, format!("the case {} has not been finalised", e.id)));
+    }
+    Some(match Error::abi_decode(data).ok()? {
+        Error::NotSigned(e) => {
+            revert(&e, format!("{} has not signed this; the case's file may have been changed", e.party))
+        }
+        Error::TooLate(e) => revert(&e, format!("the last moment was {}", utc(e.end.saturating_to()))),
+        Error::StillCommitting(e) => revert(&e, format!("others can commit until {}", utc(e.end.saturating_to()))),
+        Error::BadRange(e) => revert(&e, "the range is empty, or its end is not anchored".to_owned()),
+        Error::WrongSecret(e) => revert(&e, "the secret in this home is not the case's".to_owned()),
+        Error::WrongBallot(e) => revert(&e, "the ballot in this home is not the one that was committed".to_owned()),
+        // The names of the rest say it all.
+        other => Revert { name: Error::name_by_selector(other.selector())?, arguments: String::new() },
     })
 }

@@ -50,13 +50,22 @@ impl Ledger {
         Ok(Submission { receipt, revert: revert.filter(|_| !receipt.succeeded) })
     }
 
-    /// Sends `filing` to `Disputes` and waits for its block. The fee for a unit of gas is at most `max_fee_per_gas`
+    /// Sends `filing` and waits for its block. The fee for a unit of gas is at most `max_fee_per_gas`
     /// wei.
     ///
     /// # Errors
     /// `Reverted`, at no cost, if the contract would refuse the filing. Also if `sender` cannot pay or the node fails.
     pub async fn file(&self, sender: &Key, filing: Filing<'_>, max_fee_per_gas: u64) -> Result<Receipt, LedgerError> {
-        let call = self.filing_call(filing);
+        self.send(sender, self.filing_call(filing), max_fee_per_gas).await
+    }
+
+    /// As [`Self::file`], for any call.
+    pub(crate) async fn send(
+        &self,
+        sender: &Key,
+        call: ContractCall,
+        max_fee_per_gas: u64,
+    ) -> Result<Receipt, LedgerError> {
         // A call to an empty account would succeed.
         if !self.has_code(call.to).await? {
             return Err(LedgerError::NotDeployed(self.domain));

@@ -6,7 +6,7 @@
 //! | Command | Result |
 //! |---|---|
 //! | `init` | [`InitResult`] |
-//! | `deploy` | [`DeployResult`] |
+//! | `deploy`, `chain` | [`DeployResult`], [`ChainResult`] |
 //! | `record`, `run`, `proxy` | [`RecordResult`] |
 //! | `sync` | [`SyncResult`] |
 //! | `status`, `log`, `show`, `export` | [`StatusResult`], [`LogResult`], [`ShowResult`], [`ExportResult`] |
@@ -19,6 +19,7 @@
 //! | `calibrate` | [`CalibrateResult`], or [`SamplingPlan`] for a dry run |
 //! | `ticket` | [`TicketResult`] |
 //! | `dispute` | [`DemandResult`], [`ForkResult`], [`DisputesResult`] |
+//! | `adjudicate` | [`CaseResult`], [`DeliveryResult`], [`VotesResult`] |
 //! | `witness`, `notary` | [`WitnessResult`], [`NotaryResult`] |
 //!
 //! The results of `verify`, `challenge`, `audit` and `judge` have a `verdict`, which is a
@@ -27,6 +28,7 @@
 mod answers;
 mod audit;
 mod calibrate;
+mod case;
 mod commitment;
 mod compare;
 mod content;
@@ -42,6 +44,9 @@ mod workflow;
 pub use answers::{Answers, RepeatedAnswer};
 pub use audit::{AuditResult, AuditedCommitment, AuditedReceipts, EvidenceStep, UnreadPart};
 pub use calibrate::{CalibrateResult, SamplingPlan, SeededCalibration};
+pub use case::{
+    CaseResult, DeliveredStage, DeliveryResult, Fault, Phase, RecomputedVote, SentStep, Step, Support, VotesResult,
+};
 pub use commitment::{
     ChallengeResult, DefectiveCommitment, JudgedCommitment, Sample, UnopenedCommitment, VerifiedCommitment,
     VerifyResult,
@@ -53,6 +58,6 @@ pub use dispute::{DemandDetails, DemandResult, DisputesResult, ForkResult, Sent,
 pub use erase::{EraseResult, KeptArtifact};
 pub use home::{AnchorState, Counts, ExportResult, LogResult, RecordResult, ShowResult, StatusResult};
 pub use judge::{JudgeResult, Score};
-pub use setup::{DeployResult, InitResult, NotaryResult, WitnessResult};
+pub use setup::{ChainResult, DeployResult, InitResult, NotaryResult, WitnessResult};
 pub use sync::{LostArtifact, Recovered, SyncResult};
 pub use workflow::{VerifiedStage, WorkflowResult, WorkflowStage};

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::{
     home::{Home, HomeError},
-    ledger::{Contracts, Receipt},
+    ledger::{Anvil, Contracts, Receipt, SharedChain},
 };
 
 /// A home's settings. The node's URL is left out, since a URL may hold an API key.
@@ -65,7 +65,7 @@ impl InitResult {
     }
 }
 
-/// The three contracts on a chain, and any transactions that were sent to deploy them.
+/// The contracts on a chain, and any transactions that were sent to deploy them.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct DeployResult {
@@ -77,7 +77,11 @@ pub struct DeployResult {
     pub checkpoints: Address,
     /// The address of `Disputes`.
     pub disputes: Address,
-    /// Whether anything was deployed. `false` means that the chain had all three contracts already.
+    /// The address of `Adjudicator`, if that was asked for.
+    pub adjudicator: Option<Address>,
+    /// The address of `Evaluators`, likewise.
+    pub evaluators: Option<Address>,
+    /// Whether anything was deployed. `false` means that the chain had the contracts already.
     #[serde(rename = "deployed")]
     pub has_deployed: bool,
     /// The transactions that were sent.
@@ -87,16 +91,42 @@ pub struct DeployResult {
 impl DeployResult {
     /// `receipts` are those that [`Ledger::deploy`](crate::ledger::Ledger::deploy) gave on the chain of `domain`.
     pub fn new(domain: Domain, receipts: &[Receipt]) -> Self {
-        let Contracts { registry, checkpoints, disputes } = Contracts::of(domain.registry);
+        let Contracts { registry, checkpoints, disputes, .. } = Contracts::of(domain.registry);
         let tx_hashes = receipts.iter().map(|receipt| receipt.transaction_hash).collect();
         Self {
             chain_id: domain.chain_id,
             registry,
             checkpoints,
             disputes,
+            adjudicator: None,
+            evaluators: None,
             has_deployed: !receipts.is_empty(),
             tx_hashes,
         }
+    }
+
+    /// This result for the receipts of [`Ledger::deploy_adjudicator`](crate::ledger::Ledger::deploy_adjudicator).
+    #[must_use]
+    pub fn with_adjudicator(self) -> Self {
+        let Contracts { adjudicator, evaluators, .. } = Contracts::of(self.registry);
+        Self { adjudicator: Some(adjudicator), evaluators: Some(evaluators), ..self }
+    }
+}
+
+/// A chain that has started on this machine.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ChainResult {
+    /// The chain's id.
+    pub chain_id: u64,
+    /// The URL to give to each home.
+    pub url: String,
+}
+
+impl ChainResult {
+    /// Where `chain` listens.
+    pub fn of(chain: &SharedChain) -> Self {
+        Self { chain_id: Anvil::CHAIN_ID, url: chain.url().to_owned() }
     }
 }
 

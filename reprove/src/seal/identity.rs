@@ -79,6 +79,11 @@ impl Identity {
     pub(crate) fn decrypt(&self, ciphertext: &[u8]) -> Result<Vec<u8>, SealError> {
         cipher::decrypt(self.secret.expose(), ciphertext, 1)
     }
+
+    /// Opens a file that is encrypted to several readers.
+    pub(crate) fn open_shared(&self, ciphertext: &[u8]) -> Result<Vec<u8>, SealError> {
+        cipher::decrypt(self.secret.expose(), ciphertext, super::MOST_READERS)
+    }
 }
 
 /// The lines of a file of keys that are neither blank nor a `#` comment, each with its number.

@@ -24,6 +24,11 @@ pub use ticket::seal_terms;
 /// The most readers that a home can have, itself included. Each adds about 100 bytes to every wrap.
 pub const MOST_READERS: usize = 64;
 
+/// Encrypts `plaintext` so that each of the recipients `readers` opens it, with [`Identity::open_shared`].
+pub(crate) fn encrypt_for(readers: &[impl AsRef<str>], plaintext: &[u8]) -> Result<Vec<u8>, SealError> {
+    cipher::encrypt(readers, plaintext)
+}
+
 /// Why something cannot be sealed or opened. No message contains key material.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

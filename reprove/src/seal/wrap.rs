@@ -37,7 +37,7 @@ pub(crate) fn is_well_formed(bytes: &[u8]) -> bool {
 
 /// What `wrap` holds, if `reader` opens it and finds the key of the stage with the context `sealed`.
 pub(crate) fn open(wrap: &[u8], reader: &Identity, sealed: &SealedContext) -> Option<Opened> {
-    let text = String::from_utf8(cipher::decrypt(reader.secret().expose(), wrap, MOST_READERS).ok()?).ok()?;
+    let text = String::from_utf8(reader.open_shared(wrap).ok()?).ok()?;
     let (comments, rest): (Vec<_>, Vec<_>) = text.lines().map(str::to_owned).partition(|line| line.starts_with('#'));
     let key = Identity::new(StageKey::new(rest.join("\n").trim().to_owned())).ok()?;
     (key.recipient().as_str() == sealed.recipient).then_some(Opened { key, comments })

@@ -51,7 +51,7 @@ impl Printable for ForkResult {
     }
 }
 
-fn transaction(sent: Sent) -> String {
+pub(super) fn transaction(sent: Sent) -> String {
     format!("transaction {}, {} gas", sent.tx_hash, sent.gas_used)
 }
 

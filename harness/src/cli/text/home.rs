@@ -4,8 +4,8 @@ use reprove::{
     journal::{Losses, ReceiptCounts},
     protocol::Policy,
     results::{
-        Content, Counts, DeployResult, EraseResult, ExportResult, InitResult, LogResult, RecordResult, ShowResult,
-        StatusResult, SyncResult,
+        ChainResult, Content, Counts, DeployResult, EraseResult, ExportResult, InitResult, LogResult, RecordResult,
+        ShowResult, StatusResult, SyncResult,
     },
 };
 use reprove_host::clock::utc;
@@ -36,11 +36,18 @@ fn settings(home: &InitResult) -> Fields {
     text
 }
 
+impl Printable for ChainResult {
+    fn text(&self) -> String {
+        format!("A chain for trying things out is listening on {}", self.url)
+    }
+}
+
 impl Printable for DeployResult {
     fn text(&self) -> String {
         let heading = if self.has_deployed { "Deployed the contracts" } else { "The contracts are deployed already" };
         let mut text = Fields::default();
         text.add("registry", self.registry).add("checkpoints", self.checkpoints).add("disputes", self.disputes);
+        text.add_each("adjudicator", self.adjudicator).add_each("evaluators", self.evaluators);
         text.add_each("sent", &self.tx_hashes);
         format!("{heading} on chain {}\n{}", self.chain_id, text.finish())
     }

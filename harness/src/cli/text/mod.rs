@@ -2,6 +2,7 @@
 
 pub(super) mod audit;
 mod calibrate;
+mod case;
 pub(super) mod chain;
 pub(super) mod commitment;
 pub(super) mod compare;

@@ -1,3 +1,4 @@
+pub(crate) mod court;
 pub(crate) mod dispatch;
 pub(crate) mod program;
 pub(crate) mod receipts;

@@ -106,7 +106,12 @@ impl<'a> Sender<'a> {
         let payer = self.payer.address();
         let node = ledger.node();
         let block = ledger.block().await?;
-        let (nonce, balance, tip) = tokio::try_join!(ledger.nonce(payer), ledger.balance(payer), node.suggested_tip())?;
+        let (nonce, mut balance, tip) =
+            tokio::try_join!(ledger.nonce(payer), ledger.balance(payer), node.suggested_tip())?;
+        if balance.is_zero() && ledger.gives_funds().await? {
+            node.fund(payer).await?;
+            balance = ledger.unpinned().balance(payer).await?;
+        }
         if let Some(mined) = self.front.take_if(|front| front.offer.nonce < nonce)
             && node.receipt(mined.hash).await?.is_some_and(|receipt| !receipt.succeeded)
         {
