@@ -26,7 +26,7 @@ TEST_DATA := $(or $(REPROVE_TEST_DATA),../shared/data)
 .NOTPARALLEL:
 .PHONY: test setup lint proofs slither coverage mutants bytecode vectors live seeded receipts check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas
 .PHONY: test-python develop wheel check-wheel check-dask check-compare
-.PHONY: schema check-features check-age check-released-api check-released-binary check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
+.PHONY: reference schema check-features check-age check-released-api check-released-binary check-peers check-hardhat check-hardhat3 check-injective check-nginx check-s3
 
 test: setup
 	FORGE_SNAPSHOT_CHECK=true $(FORGE) test
@@ -90,7 +90,10 @@ bytecode: setup
 	cargo run -p reprove-bytecode
 	$(FORGE) test --match-contract GasTest
 
-# After a change to a result's type or its doc comments.
+# After a change to a flag, a result's type, or a doc comment of either.
+reference: schema
+	REPROVE_WRITE_REFERENCE=1 cargo test --locked -p harness --lib the_generated_pages
+
 schema:
 	cargo build --locked -p harness
 	target/debug/reprove schema >docs/json-output.schema.json

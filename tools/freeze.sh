@@ -50,6 +50,7 @@ kill $witness
 wait $witness || true
 
 python3 "$root/tools/freeze_calls.py"
+python3 "$root/tools/freeze_case.py"
 
 # A sealed home with a stage of each kind: plain, erased, ticketed, and only accepted.
 export REPROVE_HOME=sealed
@@ -101,6 +102,7 @@ reprove experiment all --trials 4 --speed 2 --out results
 for book in witness/witness notary/notary; do
   python3 -c "import sqlite3; sqlite3.connect('$book.sqlite').execute('PRAGMA wal_checkpoint(TRUNCATE)')"
 done
-rm -f listening ./*/*.lock ./*/*-wal ./*/*-shm
+rm -f listening
+find . \( -name '*.lock' -o -name lock -o -name '*-wal' -o -name '*-shm' \) -delete
 mkdir -p "$(dirname "$out")"
 cp -R "$work" "$out"

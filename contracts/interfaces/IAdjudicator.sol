@@ -43,12 +43,14 @@ struct Case {
 ///
 /// 1. An outcome never changes.
 /// 2. Whoever stays silent, anyone can finalise once `deliverBy` and the three windows have passed.
-/// 3. A delivery that is not contested is approved. Only a quorum of validators can reject one.
+/// 3. A delivery that is not contested is approved. Only a quorum of validators can reject one. Fewer can keep the
+///    others from a quorum, and the terms say whether the delivery is then accepted.
 /// 4. A validator has one vote, which is bound to it and to the case, and is hidden until nobody can commit any more.
 ///
 /// The contract trusts a quorum, and checks no evidence. It slashes nobody, since honest validators can disagree. A
 /// validator abstains by staying silent. Nothing here checks that the range holds the agreed work: the dispatcher
-/// does that before it lets the window pass, and the validators do if it contests.
+/// does that before it lets the window pass, and the validators do if it contests. Nor does the contract check that the
+/// windows are long enough to vote in, or that no party is a validator: a party does that before it signs.
 ///
 /// A party consents by being the caller, by an ECDSA signature, or by one that its account accepts under ERC-1271.
 /// The terms are put on the chain before the work because a smart account can take a signature back.
@@ -156,7 +158,7 @@ interface IAdjudicator {
     /// @dev A vote that is revealed after the outcome changes nothing, and still puts its evidence on the record.
     function reveal(Terms calldata terms, bool approves, bytes32 evidence, bytes32 salt) external;
 
-    /// @notice Stores the outcome, as soon as no later step could change it. Anyone may.
+    /// @notice Stores the outcome, once `outcomeOf` gives one. Anyone may.
     /// @dev A case with no delivery is inconclusive, and is never accepted.
     function finalize(Terms calldata terms) external returns (Outcome);
 
@@ -171,8 +173,10 @@ interface IAdjudicator {
 
     /// @notice The seed of the validators' sample in the contested case `id`.
     /// @dev The recorder fixes its part before the secret is known, and the dispatcher its part before the salt is. So
-    /// neither chooses the seed, even where `randomness` is a constant, as on some rollups. `randomness` guards against
-    /// a secret that has leaked. It is read from a block's header, since a caller could pick the block of a transaction.
+    /// neither chooses the seed, even where `randomness` is a constant, as on some rollups. There the dispatcher must
+    /// contest only once the delivery is final. Elsewhere `randomness` guards against a secret that has leaked, and
+    /// whoever can bias it can bias the sample. It is read from a block's header, since a caller could pick the block of
+    /// a transaction.
     /// @param randomness The `prevrandao` of the first block after the contest window.
     function seedOf(bytes32 id, bytes32 randomness) external view returns (bytes32);
 

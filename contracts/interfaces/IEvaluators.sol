@@ -14,8 +14,9 @@ interface IEscrow {
 /// @notice Gives each case of the `Adjudicator` an ERC-8183 evaluator, which turns the case's outcome into `complete`
 /// or `reject` on an escrow. It has no owner, upgrade path or funds.
 /// @dev An evaluator's address follows from the case's id, so a job that names it has agreed to the case's terms, and
-/// nothing is read from the escrow. The provider must therefore check the job itself: its evaluator, its budget, and an
-/// expiry that leaves time to settle after the case's last window. An expired job is refunded whatever the outcome.
+/// nothing is read from the escrow. The provider must therefore check the job itself: that it is funded, its token, its
+/// budget, its evaluator, and an expiry that leaves time to settle after the case's last window. An expired job is
+/// refunded whatever the outcome. An evaluator settles every job that names it, so a client names it in one job only.
 ///
 /// An evaluator has no code until its first settlement. It cannot pass tokens on, so a fee that an escrow pays to its
 /// evaluator is lost.

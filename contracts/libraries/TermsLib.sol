@@ -12,7 +12,7 @@ import {MessageHashUtils} from "@openzeppelin/contracts/utils/cryptography/Messa
 /// @param alphaMillionths The chance that one validator's audit flags an honest recorder.
 /// @param deliverBy The last moment to open the case and to deliver.
 /// @param contestWindow How long the dispatcher has to contest, from the delivery.
-/// @param commitWindow How long the validators have to commit their votes, from the end of the contest window.
+/// @param commitWindow How long after the end of the contest window the validators can still commit their votes.
 /// @param revealWindow How long they have to reveal them, from the end of the commit window.
 /// @param secretHash The keccak-256 of 32 random bytes that only the dispatcher knows.
 /// @param acceptsInconclusive Whether a delivery is accepted if the validators reach no quorum.

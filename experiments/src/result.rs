@@ -21,11 +21,20 @@ pub struct ExperimentResult {
     /// A sentence on where the answers came from and where they were anchored. It is not in the JSON.
     #[serde(skip)]
     pub provenance: String,
+    /// What the figures of the forging and honest recorders mean, in plain words. It is not in the JSON.
+    #[serde(skip)]
+    pub meaning: Vec<String>,
 }
 
 impl ExperimentResult {
     /// Sums up `results`, which are in the folder `out`.
     pub fn new(out: String, results: &Results) -> Self {
-        Self { out, run: results.run.clone(), tables: tables::summary(results), provenance: results.provenance() }
+        Self {
+            out,
+            run: results.run.clone(),
+            tables: tables::summary(results),
+            provenance: results.provenance(),
+            meaning: tables::meaning(results),
+        }
     }
 }

@@ -14,7 +14,7 @@ use serde::{
 };
 use serde_json::{Value, value::RawValue};
 
-use crate::encoding::Encoding;
+use crate::{almost_json, encoding::Encoding};
 
 /// The most that is read of a file, which bounds what a wrong path can cost.
 #[derive(Clone, Copy, Debug)]
@@ -63,6 +63,15 @@ impl InputError {
     /// Adds to the error the number of the line that is wrong.
     pub fn at(self, line: usize) -> Self {
         Self { line: Some(line), ..self }
+    }
+
+    /// This error, or a clearer one if the JSON `text`, which starts on `line`, has a comment or another common slip.
+    #[must_use]
+    pub fn or_slip_in(self, text: &str, line: usize) -> Self {
+        match almost_json::first_slip(text) {
+            Some((offset, slip)) => Self::new(self.file, slip).at(line + offset - 1),
+            None => self,
+        }
     }
 
     /// An error from parsing JSON that starts on `line` of `file`.
@@ -117,7 +126,8 @@ impl TextFile {
         Self::decode(name, &bytes)
     }
 
-    /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Line ends become LF.
+    /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Line ends become LF, and a Markdown fence around the
+    /// whole text is left out.
     ///
     /// # Errors
     /// On any other encoding, since a code page cannot be told from its bytes.
@@ -128,6 +138,7 @@ impl TextFile {
             InputError::new(&name, format!("it is not valid {}; save it as UTF-8", encoding.name())).at(line)
         })?;
         let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text };
+        let text = almost_json::unfenced(&text).unwrap_or(text);
         Ok(Self { name, text: text.into(), digest: Digest::of(bytes) })
     }
 
@@ -156,6 +167,17 @@ impl TextFile {
         InputError::new(&self.name, cause).at(line)
     }
 
+    /// What `parse` makes of the text of a JSON file, or of a TOML file that may be JSON.
+    ///
+    /// # Errors
+    /// That of `parse`, unless the file has a slip such as a comment, which is then named.
+    pub fn parse<T, E: fmt::Display>(&self, parse: impl FnOnce(&str) -> Result<T, E>) -> Result<T, InputError> {
+        let looks_like_json = self.text.lines().any(|line| line.trim_start().starts_with('{'));
+        let refusal = |error: E| InputError::new(&self.name, error);
+        parse(&self.text)
+            .map_err(|error| if looks_like_json { refusal(error).or_slip_in(&self.text, 1) } else { refusal(error) })
+    }
+
     /// The file's JSON objects, each with the line that it starts on. The file may be JSON Lines or one array.
     ///
     /// # Errors
@@ -167,7 +189,7 @@ impl TextFile {
         } else {
             serde_json::Deserializer::from_str(text).into_iter().collect()
         };
-        let records = records.map_err(|error| InputError::json(&self.name, 1, &error))?;
+        let records = records.map_err(|error| InputError::json(&self.name, 1, &error).or_slip_in(text, 1))?;
 
         let mut parsed = Vec::new();
         let mut line = 1;
@@ -199,8 +221,11 @@ pub fn streamable_from(start: &[u8]) -> Option<usize> {
     let (encoding, mark) = Encoding::detect(start);
     let mut lines = start[mark..].trim_ascii_start().split(|byte| *byte == b'\n');
     let first_line = lines.next().unwrap_or_default().trim_ascii();
-    // An array, an object that is spread over several lines, or lines that end in a lone carriage return.
-    let has_another_layout = first_line.starts_with(b"[") || first_line == b"{" || first_line.contains(&b'\r');
+    // An array, a fence, an object that is spread over several lines, or lines that end in a lone carriage return.
+    let has_another_layout = first_line.starts_with(b"[")
+        || first_line.starts_with(b"```")
+        || first_line == b"{"
+        || first_line.contains(&b'\r');
     (encoding == Encoding::Utf8 && !has_another_layout).then_some(mark)
 }
 
@@ -268,6 +293,8 @@ mod tests {
         for broken in [&b"\xff\xfe\n\0\x00\xd8{\0"[..], b"\xff\xfe\n\0{"] {
             assert_eq!(ids(broken).unwrap_err(), "f, line 2: it is not valid UTF-16LE; save it as UTF-8");
         }
+        assert_eq!(ids(b"{\"id\": 1}\n# two").unwrap_err(), "f, line 2: JSON has no comments; remove this one");
+        assert_eq!(ids(b"```jsonl\r\n{\"id\": 1}\r\n```").unwrap(), [(2, "1".to_owned())]);
         assert_eq!(ids(b"[[1]]").unwrap_err(), "f, line 1: expected a JSON object");
     }
 }

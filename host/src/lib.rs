@@ -4,6 +4,7 @@
 //! This crate serves the other Reprove crates, and may change in any release. The exception is [`input`], which the
 //! other crates re-export, and whose API later releases keep.
 
+mod almost_json;
 pub mod clock;
 mod encoding;
 #[cfg(feature = "http")]
@@ -13,5 +14,7 @@ mod output;
 #[cfg(feature = "http")]
 pub mod redact;
 pub mod tether;
+mod words;
 
 pub use output::{replace_file, replace_private_file, target_of_temporary, write_atomically};
+pub use words::count;

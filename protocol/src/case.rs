@@ -142,7 +142,7 @@ impl Case {
 
     fn checked(self) -> Result<Self, FormatError> {
         let CaseTerms { dispatcher, recorder, validators, quorum, sample_size, alpha, deliver_by, .. } = &self.terms;
-        let Brief { work, policy, stores, .. } = &self.brief;
+        let Brief { work, policy, stores, readers, .. } = &self.brief;
         Policy::from_bytes(&policy.to_bytes()?)?;
         check_alpha(*alpha).map_err(|error| FormatError::malformed(FORMAT, error))?;
         let quorum = usize::from(*quorum);
@@ -153,6 +153,11 @@ impl Case {
             (quorum > validators.len(), "its quorum is more than the number of its validators"),
             (dispatcher == recorder, "its dispatcher and its recorder must be two accounts"),
             (validators.contains(dispatcher) || validators.contains(recorder), "a party cannot be its validator"),
+            (validators.contains(&Address::ZERO), "the zero address cannot vote"),
+            (
+                (1..=validators.len()).contains(&readers.len()),
+                "its readers must include the recorder and each validator, or no vote could be given",
+            ),
             (*sample_size == 0, "its sample must have at least one claim"),
             (
                 *deliver_by >= 1 << 47 || self.chain_id > MAX_SAFE_INTEGER,
@@ -238,11 +243,14 @@ impl CaseTerms {
         self.window_ends(self.deliver_by)[2]
     }
 
-    /// The most often that honest validators reject an honest recorder: α × validators / quorum.
+    /// The most often that an honest recorder's delivery is not accepted, if every validator is honest and votes. That is
+    /// α × validators / the fewest votes that do it: a quorum, or else those that keep the others from reaching one.
     ///
     /// The validators judge the same claims, so their errors are not independent. Markov's inequality holds anyway.
     pub fn false_rejection_bound(&self) -> f64 {
-        self.alpha.to_f64() * self.validators.len() as f64 / f64::from(self.quorum)
+        let (validators, quorum) = (self.validators.len() as f64, f64::from(self.quorum));
+        let fewest = if self.accepts_inconclusive { quorum } else { validators - quorum + 1.0 };
+        (self.alpha.to_f64() * validators / fewest).min(1.0)
     }
 }
 

@@ -1,7 +1,7 @@
 //! A case against the vectors that the Solidity tests read too.
 #![cfg(test)]
 
-use reprove_protocol::{Case, Sequence, Signature};
+use reprove_protocol::{Case, CaseTerms, Sequence, Signature};
 use serde_json::{Value, from_value};
 
 #[test]
@@ -17,4 +17,6 @@ fn a_case_has_the_hashes_of_the_vectors() {
     let hash = case.delivery_hash(Sequence::try_from(7).unwrap(), from_value(last).unwrap(), from_value(salt).unwrap());
     assert_eq!(hash.to_string(), vectors["delivery"]["hash"]);
     assert_eq!(case.terms().false_rejection_bound(), 0.015);
+    let unanimous = |accepts_inconclusive| CaseTerms { quorum: 3, accepts_inconclusive, ..case.terms().clone() };
+    assert_eq!([true, false].map(|accepts| unanimous(accepts).false_rejection_bound()), [0.01, 0.03]);
 }

@@ -4,11 +4,18 @@ pragma solidity 0.8.35;
 import {svm} from "cheatcodes/Svm.sol";
 import {vm} from "cheatcodes/Vm.sol";
 import {Adjudicator} from "../../contracts/Adjudicator.sol";
-import {AnchorRegistryV2} from "../../contracts/AnchorRegistryV2.sol";
-import {CheckpointRegistry} from "../../contracts/CheckpointRegistry.sol";
 import {Case, Outcome} from "../../contracts/interfaces/IAdjudicator.sol";
+import {IAnchorRegistryV2} from "../../contracts/interfaces/IAnchorRegistryV2.sol";
+import {ICheckpointRegistry} from "../../contracts/interfaces/ICheckpointRegistry.sol";
 import {Exhibit} from "../../contracts/interfaces/IDisputes.sol";
 import {Terms} from "../../contracts/libraries/TermsLib.sol";
+
+/// @notice Answers each call with any word, so that the proof holds whatever the two registries say.
+contract AnyAnswer {
+    fallback(bytes calldata) external returns (bytes memory) {
+        return abi.encode(svm.createUint256("answer"));
+    }
+}
 
 /// @notice A proof for halmos: `make proofs`. It starts from arbitrary storage, so it holds after any history.
 /// @dev The bounds: the call has three validators, signatures of 65 bytes, and a Merkle proof of one hash. The case that
@@ -30,10 +37,8 @@ contract AdjudicatorProofs {
     Adjudicator private adjudicator;
 
     function setUp() public {
-        (AnchorRegistryV2 registry, CheckpointRegistry checkpoints) = (new AnchorRegistryV2(), new CheckpointRegistry());
-        adjudicator = new Adjudicator(registry, checkpoints);
-        svm.enableSymbolicStorage(address(registry));
-        svm.enableSymbolicStorage(address(checkpoints));
+        address registries = address(new AnyAnswer());
+        adjudicator = new Adjudicator(IAnchorRegistryV2(registries), ICheckpointRegistry(registries));
         svm.enableSymbolicStorage(address(adjudicator));
     }
 

@@ -89,6 +89,6 @@ impl fmt::Display for Report {
             }
         }
         let folder = one_line(self.folder.trim_end_matches('/'));
-        write!(f, "Wrote {folder}/{PAGE}, and {} tables in {folder}/{TABLES}", self.tables.len())
+        write!(f, "Wrote {folder}/{PAGE}, and {} in {folder}/{TABLES}", reprove_host::count(self.tables.len(), "table"))
     }
 }

@@ -8,11 +8,13 @@ mod claims;
 mod contest;
 mod fidelity;
 mod gas;
+mod meaning;
 mod overhead;
 mod seeded;
 mod soundness;
 
 pub(crate) use claims::{DID_NOT_HOLD, HELD};
+pub use meaning::meaning;
 
 use crate::{render::Table, results::Results};
 

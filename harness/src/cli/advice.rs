@@ -68,6 +68,8 @@ fn for_case(error: &AdjudicationError) -> Option<&'static str> {
             "min_response_window_seconds in the home's config.toml sets the least"
         }
         AdjudicationError::OtherExecutor { .. } => "if you trust that command or model, give those flags",
+        AdjudicationError::TooFewClaims { .. } => "add inputs, or raise --sample or --alpha",
+        AdjudicationError::NoKeys => "name the validators' stores with --store",
         AdjudicationError::NotOpen => "the recorder runs `reprove adjudicate accept`",
         AdjudicationError::NotAnchored(_) | AdjudicationError::WrapOutdated(_) => "run `reprove sync`",
         AdjudicationError::WouldBeRejected(_) | AdjudicationError::NoWork(_) => "--from and --to choose the range",

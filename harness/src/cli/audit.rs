@@ -5,9 +5,11 @@ use std::path::PathBuf;
 use clap::Args;
 use eyre::{OptionExt, Result, ensure};
 use reprove::{
+    Home,
     audit::{self, Finding, Models, Reason, Scope, Shard, ShardResult},
+    challenge::Challenger,
     input::TextFile,
-    protocol::{CommitmentId, Millionths},
+    protocol::Millionths,
     provision,
     results::AuditResult,
 };
@@ -15,7 +17,9 @@ use reprove::{
 use super::{
     Invocation,
     exit::{self, ExitCode},
-    files, options,
+    files,
+    ids::{self, Id},
+    options,
     page::{self, Html},
     trust::{Likelihood, ReExecution, Trust},
 };
@@ -89,11 +93,11 @@ pub(super) struct Audit {
 
     /// Start after this commitment, which is the `head` of an earlier audit that exited with 0
     #[arg(long, value_name = "ID", conflicts_with = "ids")]
-    since: Option<CommitmentId>,
+    since: Option<Id>,
 
     /// End at this commitment. Shards need one head if the recorder is still anchoring [default: the newest]
     #[arg(long, value_name = "ID")]
-    head: Option<CommitmentId>,
+    head: Option<Id>,
 
     /// Check only this one of n parts of the chain
     #[arg(long, value_name = "I/N", default_value_t = Shard::WHOLE)]
@@ -133,15 +137,18 @@ impl Audit {
         }
         let executor = self.re_execution.executor(supplied)?;
         ensure!(executor.is_some() || self.sample.unwrap_or(0) == 0, "--sample needs --exec or --llm");
-        let scope = self.scope().await?;
+        let listed = self.ids.clone();
+        let listed = tokio::task::spawn_blocking(move || ids::read_all(&listed)).await??;
         let (mut challenger, home) = self.trust.challenger(invocation).await?;
         challenger.likelihood = self.likelihood.test();
         let recorder = self
             .trust
             .sources
             .recorder
-            .or(home.map(|home| home.address()))
+            .or(home.as_ref().map(Home::address))
             .ok_or_eyre("say whom to audit with --recorder")?;
+        self.trust.sources.check_is_shared(home.as_ref(), recorder)?;
+        let scope = self.scope(&listed, home.as_ref(), &challenger).await?;
         let name =
             format!("{}-{recorder}-{}.jsonl", challenger.ledger().domain().chain_id, self.shard).replace('/', "-of-");
         let state =
@@ -192,15 +199,17 @@ impl Audit {
         Ok(exit::code_for(result.verdict))
     }
 
-    async fn scope(&self) -> Result<Scope> {
+    async fn scope(&self, listed: &[Id], home: Option<&Home>, challenger: &Challenger) -> Result<Scope> {
         let mut scope = Scope::default();
-        let listed = self.ids.clone();
-        scope.since = self.since;
-        scope.head = self.head;
-        scope.workflow.clone_from(&self.workflow);
-        if !listed.is_empty() {
-            scope.ids = Some(tokio::task::spawn_blocking(move || files::read_ids(&listed)).await??);
+        for (end, id) in [(&mut scope.since, &self.since), (&mut scope.head, &self.head)] {
+            if let Some(id) = id {
+                *end = Some(id.find(home, challenger).await?);
+            }
         }
+        for id in listed {
+            scope.ids.get_or_insert_default().insert(id.find(home, challenger).await?);
+        }
+        scope.workflow.clone_from(&self.workflow);
         scope.models = match &self.model {
             Some(name) => Models::Named(name.clone()),
             None if self.any_model => Models::Any,

@@ -179,11 +179,11 @@ impl Calibrate {
             RecordedCalls::choose(&invocation.home()?.journal()?, executor, most)?;
         ensure!(
             usable > 0,
-            "none of the home's {recorded} commitments is a call to this API and model that can be sent again"
+            "no commitment of the home's {recorded} is a call to this API and model that can be sent again"
         );
         let taken = questions.len();
         tracing::info!(
-            "{usable} of the home's {recorded} commitments are calls that can be sent again; {taken} distinct ones are taken."
+            "Commitments in the home: {recorded}. Calls that can be sent again: {usable}. Distinct ones taken: {taken}."
         );
         Ok(questions)
     }
@@ -193,7 +193,10 @@ fn fit_to(replay: &Replay, scorer: &Scorer, parts: &[Part], alpha: Millionths, c
     let measured = calibration::measure_with(scorer, replay, cap);
     let questions: Vec<&HonestScores> = measured.iter().flatten().collect();
     if questions.len() < measured.len() {
-        tracing::warn!("{} questions have fewer than 4 samples, and are left out", measured.len() - questions.len());
+        tracing::warn!(
+            "left out for having fewer than 4 samples: {}",
+            reprove_host::count(measured.len() - questions.len(), "question")
+        );
     }
     let rule = fit(&questions, alpha).map_err(with_alternative)?;
     let worth = Worth::measure(scorer, &rule, replay, &measured);

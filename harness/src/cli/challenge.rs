@@ -57,7 +57,7 @@ impl Challenge {
         challenger.likelihood = self.likelihood.test();
         let result = ChallengeResult::of(&challenger, &target, &*executor).await?;
         if matches!(result, ChallengeResult::Defective(_)) {
-            target::mention_if_queued(&target, home.as_ref());
+            target::explain_defect(&target, home.as_ref(), &self.trust.sources);
         }
         invocation.console.result(&result)?;
         let executor = self.re_execution.description(&invocation.supplied);

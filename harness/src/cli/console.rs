@@ -17,7 +17,11 @@ use tracing_subscriber::{
     registry::LookupSpan,
 };
 
-use super::{advice, text::Printable};
+use super::{
+    advice,
+    colour::{self, Stream},
+    text::Printable,
+};
 
 /// The log target of the line that follows an error and says what to type next.
 const HINT: &str = "reprove::hint";
@@ -93,7 +97,11 @@ impl Console {
     }
 
     fn render(&self, result: &impl Printable) -> Result<String> {
-        if self.json { json_line(result) } else { Ok(escape(result.text().trim_end()) + "\n") }
+        if self.json {
+            json_line(result)
+        } else {
+            Ok(colour::labels(&(escape(result.text().trim_end()) + "\n"), Stream::Out))
+        }
     }
 
     /// Prints an artifact: untouched for a file or a pipe, and made safe for a terminal.
@@ -163,7 +171,8 @@ pub(super) fn message_of(error: &Report) -> String {
 /// Writes the log to stderr without breaking into a progress bar. A closed stderr is no reason to fail.
 impl Write for Console {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let _ = self.bars.suspend(|| io::stderr().write_all(escape(&String::from_utf8_lossy(bytes)).as_bytes()));
+        let text = colour::labels(&escape(&String::from_utf8_lossy(bytes)), Stream::Err);
+        let _ = self.bars.suspend(|| io::stderr().write_all(text.as_bytes()));
         Ok(bytes.len())
     }
 

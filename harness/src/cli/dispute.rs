@@ -179,7 +179,7 @@ impl Demand {
             return file_for(ledger, key, Filing::DemandCommitment(ticket), for_commitment).await;
         };
         let target = match (&self.commitment, ledger.demand(for_commitment).await?.and_then(|demand| demand.answer)) {
-            (Some(argument), _) => target::read(argument).await?,
+            (Some(argument), _) => target::read(argument).await?.find(None, challenger).await?,
             (None, Some(answer)) => Target::Id(answer),
             (None, None) => bail!("say whose artifact it is with --commitment, or demand the commitment first"),
         };
@@ -215,7 +215,8 @@ impl Answer {
                     file_for(ledger, key, Filing::ServeArtifact(id, &bytes), id).await
                 }
                 (Subject::Commitment(execution), _, Some(argument)) => {
-                    let exhibit = target::exhibit(&target::read(argument).await?, challenger).await?;
+                    let shown = target::read(argument).await?.find(None, challenger).await?;
+                    let exhibit = target::exhibit(&shown, challenger).await?;
                     ensure!(exhibit.commitment.execution_id == execution, "that is not {}", demand.subject);
                     file_for(ledger, key, Filing::ShowCommitment(&exhibit), id).await
                 }
@@ -235,8 +236,8 @@ impl Fork {
         let second = target::read(&self.second).await?;
         let send = async |challenger: &Challenger, key: &Key| {
             let ledger = challenger.ledger();
-            let first = target::exhibit(&first, challenger).await?;
-            let second = target::exhibit(&second, challenger).await?;
+            let first = target::exhibit(&first.find(None, challenger).await?, challenger).await?;
+            let second = target::exhibit(&second.find(None, challenger).await?, challenger).await?;
             let receipt = ledger.file(key, Filing::ProveEquivocation(&first, &second), MAX_FEE_PER_GAS).await?;
             Ok(ForkResult::after(ledger, &receipt, first.commitment.recorder).await?)
         };

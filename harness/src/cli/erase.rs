@@ -66,7 +66,10 @@ impl Erase {
         let selection = match (self.workflow, self.older_than) {
             (Some(name), _) => Selection::Workflow(name),
             (_, Some(age)) => Selection::OlderThan(age),
-            _ => Selection::Ids(tokio::task::spawn_blocking(move || files::read_ids(&self.ids)).await??),
+            _ => {
+                let named = tokio::task::spawn_blocking(move || super::ids::read_all(&self.ids)).await??;
+                Selection::Ids(named.iter().map(|id| id.in_home(&home)).collect::<Result<_>>()?)
+            }
         };
         let plan = home.plan_erasure(&selection).await?;
         warn_of_consequences(&plan);

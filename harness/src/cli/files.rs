@@ -1,7 +1,6 @@
 //! Reads and writes the files that arguments name. `-` is stdin.
 
 use std::{
-    collections::BTreeSet,
     fs::{self, File},
     io::{self, Read},
     path::{Path, PathBuf},
@@ -10,7 +9,7 @@ use std::{
 use eyre::{Result, WrapErr, ensure, eyre};
 use reprove::{
     input::{Size, TextFile},
-    protocol::{ArtifactKind, CommitmentId, MAX_ARTIFACT_BYTES, Policy, Ticket},
+    protocol::{ArtifactKind, MAX_ARTIFACT_BYTES, Policy, Ticket},
     recorder::RecordError,
 };
 use reprove_host::{replace_file, replace_private_file};
@@ -78,32 +77,10 @@ pub(super) fn read_policy(name: &Path) -> Result<Policy> {
     }
     let known = Policy::BUILT_IN.join(", ");
     ensure!(name.exists() || is_stdio(name), "the policy {} is neither a file nor one of: {known}", name.display());
-    let file = TextFile::read_up_to(name, Size::Small)?;
-    Policy::from_file_text(file.text()).wrap_err_with(|| file.name().to_owned())
-}
-
-/// Commitment ids, each given by itself or in a file. A file has one on each line, as `record` and `proxy` print them.
-pub(super) fn read_ids(arguments: &[PathBuf]) -> Result<BTreeSet<CommitmentId>> {
-    let mut ids = BTreeSet::new();
-    for argument in arguments {
-        if !argument.exists() && !is_stdio(argument) {
-            let text = argument.to_string_lossy();
-            ids.insert(text.parse().wrap_err_with(|| format!("{text} is neither a file nor a commitment id"))?);
-            continue;
-        }
-        let file = TextFile::read(argument)?;
-        ensure!(!file.text().trim().is_empty(), "{} lists no id", file.name());
-        for (number, line) in (1..).zip(file.text().lines().map(str::trim)).filter(|(_, line)| !line.is_empty()) {
-            let as_json: serde_json::Value = serde_json::from_str(line).unwrap_or_default();
-            let id = as_json["id"].as_str().unwrap_or(line).parse();
-            ids.insert(id.map_err(|_| file.error_at(number, "expected a commitment id"))?);
-        }
-    }
-    Ok(ids)
+    Ok(TextFile::read_up_to(name, Size::Small)?.parse(Policy::from_file_text)?)
 }
 
 pub(super) fn read_ticket(path: &Path) -> Result<Ticket> {
     // A sealed ticket carries its stage's input.
-    let file = TextFile::read_up_to(path, Size::Bundle)?;
-    Ticket::from_json(file.text()).wrap_err_with(|| file.name().to_owned())
+    Ok(TextFile::read_up_to(path, Size::Bundle)?.parse(Ticket::from_json)?)
 }

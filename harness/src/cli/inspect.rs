@@ -1,17 +1,18 @@
-//! `reprove status`, `log`, `show` and `export`. They read the journal, and need no key and no network.
+//! `reprove status`, `log`, `show` and `export`. They read the journal, and need no key. Only `log --recorder` needs a network.
 
 use std::path::PathBuf;
 
 use clap::Args;
-use eyre::Result;
+use eyre::{Result, bail};
 use reprove::{
     home::HomeError,
     journal::Entry,
-    protocol::{ArtifactKind, CommitmentId},
+    protocol::{Address, ArtifactKind},
     results::{ExportResult, LogResult, ShowResult, StatusResult},
 };
+use reprove_host::count;
 
-use super::{Invocation, files, options};
+use super::{Invocation, files, ids::Id, options, sources::Sources};
 
 /// How many commitments `log` reads from the journal at once.
 const PAGE: u64 = 1024;
@@ -24,9 +25,13 @@ const PAGE: u64 = 1024;
 #[command(after_help = "Example:\n  reprove status --json")]
 pub(super) struct Status {}
 
-/// List the commitments, oldest first
+/// List your commitments, or with --recorder those that anyone has anchored, oldest first
 #[derive(Args)]
-#[command(after_help = "Example:\n  reprove log --workflow run-1")]
+#[command(after_help = "Examples:
+  reprove log --workflow run-1
+  reprove log --recorder 0xAb… --rpc-url https://node.example --store https://artifacts.example")]
+#[command(mut_arg("recorder", |argument| argument.help("List what this account has anchored, from the chain and the stores")))]
+#[command(mut_arg("stores", |argument| argument.requires("recorder")))]
 pub(super) struct Log {
     /// List only the commitments of this run
     #[arg(long, value_name = "NAME")]
@@ -35,6 +40,9 @@ pub(super) struct Log {
     /// List only the last N commitments
     #[arg(long, value_name = "N")]
     last: Option<u64>,
+
+    #[command(flatten)]
+    sources: Sources,
 }
 
 /// Show one commitment with its artifacts
@@ -42,7 +50,7 @@ pub(super) struct Log {
 #[command(after_help = "Example:\n  reprove show 0x1f… --artifact output > answer.txt")]
 pub(super) struct Show {
     /// The commitment
-    id: CommitmentId,
+    id: Id,
 
     /// Write only this artifact's bytes, in the clear even if the stage is sealed
     #[arg(long, value_name = "KIND", value_parser = options::artifact_kind())]
@@ -58,7 +66,7 @@ pub(super) struct Show {
   reprove export 0x1f… --disclose --out stage.json")]
 pub(super) struct Export {
     /// The commitment
-    id: CommitmentId,
+    id: Id,
 
     /// The bundle to write
     #[arg(long, value_name = "FILE")]
@@ -76,7 +84,10 @@ impl Status {
 }
 
 impl Log {
-    pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
+    pub(super) async fn run(self, invocation: &Invocation) -> Result<()> {
+        if let Some(recorder) = self.sources.recorder {
+            return self.list_anchored(invocation, recorder).await;
+        }
         let home = invocation.home()?;
         let journal = home.journal()?;
         let progress = home.progress()?;
@@ -89,18 +100,41 @@ impl Log {
         }
         for first in (progress.recorded.saturating_sub(last) + 1..=progress.recorded).step_by(PAGE as usize) {
             print(&journal.entries(first..=progress.recorded.min(first + PAGE - 1))?)?;
+            // Ctrl-C is only noticed while this task waits.
+            tokio::task::yield_now().await;
         }
         Ok(())
+    }
+
+    async fn list_anchored(self, invocation: &Invocation, recorder: Address) -> Result<()> {
+        let (challenger, home) = self.sources.challenger(invocation).await?;
+        self.sources.check_is_shared(home.as_ref(), recorder)?;
+        let (mut lines, gaps) = LogResult::anchored_by(&challenger, recorder).await?;
+        let unread = lines.iter().filter(|line| line.workflow.is_none()).count();
+        if unread > 0 {
+            tracing::warn!(
+                "the workflow of {} is not known, being sealed or in no --store",
+                count(unread, "commitment")
+            );
+        }
+        if lines.is_empty() && gaps.is_empty() {
+            tracing::warn!("{recorder} has anchored nothing on chain {}", challenger.ledger().domain().chain_id);
+        }
+        lines.retain(|line| self.workflow.is_none() || line.workflow == self.workflow);
+        let skipped = (lines.len() as u64).saturating_sub(self.last.unwrap_or(u64::MAX));
+        invocation.console.results(lines.drain(skipped as usize..))?;
+        gaps.first().map_or(Ok(()), |gap| bail!("the list is not complete: {gap}"))
     }
 }
 
 impl Show {
     pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
         let home = invocation.home()?;
-        let Some(kind) = self.artifact else { return invocation.console.result(&ShowResult::of(&home, self.id)?) };
+        let id = self.id.in_home(&home)?;
+        let Some(kind) = self.artifact else { return invocation.console.result(&ShowResult::of(&home, id)?) };
         let journal = home.journal()?;
-        let entry = journal.entry(self.id)?.ok_or(HomeError::UnknownCommitment(self.id))?;
-        let absence = if entry.is_erased { HomeError::Erased(self.id) } else { HomeError::Incomplete(self.id) };
+        let entry = journal.entry(id)?.ok_or(HomeError::UnknownCommitment(id))?;
+        let absence = if entry.is_erased { HomeError::Erased(id) } else { HomeError::Incomplete(id) };
         invocation.console.bytes(&journal.clear_artifact(&entry, kind)?.ok_or(absence)?)
     }
 }
@@ -108,14 +142,15 @@ impl Show {
 impl Export {
     pub(super) fn run(self, invocation: &Invocation) -> Result<()> {
         let home = invocation.home()?;
-        let text = home.export_whole(self.id, self.disclose)?.to_json()?;
-        if home.entry(self.id)?.signed.commitment.sequence.get() > home.progress()?.anchored {
-            tracing::warn!("{} is still queued; the bundle verifies once `reprove sync` has anchored it", self.id);
+        let id = self.id.in_home(&home)?;
+        let text = home.export_whole(id, self.disclose)?.to_json()?;
+        if home.entry(id)?.signed.commitment.sequence.get() > home.progress()?.anchored {
+            tracing::warn!("{id} is still queued; the bundle verifies once `reprove sync` has anchored it");
         }
         if self.disclose {
             tracing::info!("Whoever has this bundle can read the stage, and erasing the stage will not change that.");
         }
-        let result = ExportResult::new(self.id, self.out.to_string_lossy().into_owned());
+        let result = ExportResult::new(id, self.out.to_string_lossy().into_owned());
         files::write_out(&invocation.console, &self.out, text, self.disclose, &result)
     }
 }

@@ -100,8 +100,12 @@ fn parse(name: &str, number: usize, bytes: &[u8]) -> Result<Option<Line>, InputE
         _ if bytes.len() == LONGEST_LINE => refuse("the line is longer than 192 MiB"),
         Err(_) => refuse("it is not valid UTF-8; save it as UTF-8"),
         Ok("") => Ok(None),
-        Ok(text) if !text.starts_with('{') => refuse("expected a JSON object"),
-        Ok(text) => serde_json::from_str(text).map_err(|error| InputError::json(name, number, &error)),
+        Ok(text) if !text.starts_with('{') => {
+            refuse("expected a JSON object").map_err(|error| error.or_slip_in(text, number))
+        }
+        Ok(text) => {
+            serde_json::from_str(text).map_err(|error| InputError::json(name, number, &error).or_slip_in(text, number))
+        }
     }
 }
 

@@ -6,6 +6,7 @@ mod audit;
 mod calibrate;
 mod chain;
 mod challenge;
+mod colour;
 mod compare;
 mod completions;
 mod console;
@@ -15,6 +16,8 @@ mod erase;
 mod exit;
 mod experiment;
 mod files;
+mod help;
+mod ids;
 mod inspect;
 mod jsonl;
 mod judge;
@@ -24,6 +27,8 @@ mod page;
 mod proxy;
 mod receipts;
 mod record;
+#[cfg(test)]
+mod reference;
 mod report;
 mod schema;
 mod setup;
@@ -39,7 +44,7 @@ mod witness;
 
 use std::{ffi::OsString, path::PathBuf};
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use eyre::{OptionExt, Result, eyre};
 use futures::TryFutureExt;
 use reprove::{Home, home::HomeError};
@@ -51,7 +56,7 @@ use self::{
     signals::{until_interrupted, with_signals},
 };
 
-/// Record the stages of an AI pipeline, anchor them on an EVM chain, and challenge them.
+/// Record what each stage of an AI pipeline did, so that someone who does not trust your machine can check it.
 #[derive(Parser)]
 #[command(name = "reprove", version, max_term_width = 100)]
 #[command(after_help = "Example:
@@ -148,7 +153,8 @@ pub fn main(arguments: Vec<OsString>, program: Option<PathBuf>) -> u8 {
         ));
         return exit::ERROR;
     }
-    let Arguments { home, json, command } = Arguments::parse_from(arguments);
+    let matches = help::in_groups(Arguments::command()).get_matches_from(arguments);
+    let Arguments { home, json, command } = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let invocation = Invocation { home, console: Console::start(json), supplied: Supplied::default(), program };
     command.run(&invocation).unwrap_or_else(|error| {
         invocation.console.error(&error);
@@ -171,7 +177,7 @@ impl Command {
             Self::Proxy(command) => with_signals(async |signals| command.run(invocation, signals).await),
             Self::Sync(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Status(command) => command.run(invocation).map(done),
-            Self::Log(command) => command.run(invocation).map(done),
+            Self::Log(command) => until_interrupted(command.run(invocation).map_ok(done)),
             Self::Show(command) => command.run(invocation).map(done),
             Self::Export(command) => command.run(invocation).map(done),
             Self::Erase(command) => until_interrupted(command.run(invocation)),

@@ -7,7 +7,7 @@ use eyre::{Result, WrapErr, bail, ensure, eyre};
 use reprove::{
     Stage,
     executor::{Executor, Job, Program},
-    protocol::{ArtifactKind, CommitmentId, Context, Entropy, Policy},
+    protocol::{ArtifactKind, Context, Entropy, Policy},
     recorder::{RecordError, Recorder},
     seed,
 };
@@ -15,6 +15,7 @@ use reprove::{
 use super::{
     Invocation,
     files::{self, is_stdio},
+    ids::Id,
     jsonl,
     options::{self, POLICY_HELP},
     text::preview,
@@ -101,7 +102,7 @@ struct Execution {
 
     /// A commitment that fed this stage [default: an earlier stage of the workflow whose output is this input]
     #[arg(long = "parent", value_name = "ID")]
-    parents: Vec<CommitmentId>,
+    parents: Vec<Id>,
 
     /// The model that answered
     #[arg(long, value_name = "NAME")]
@@ -135,7 +136,7 @@ impl Execution {
             bail!("the ticket is for {}", preview::position(&named, number));
         }
         let mut context = Context::new(workflow, stage);
-        context.parents = self.parents;
+        context.parents = self.parents.iter().map(|id| id.in_journal(recorder.journal())).collect::<Result<_>>()?;
         context.model = self.model;
         context.entropy = self.entropy.map(|(source, value)| Entropy { source, value });
         for (name, value) in self.fields {

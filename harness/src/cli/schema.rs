@@ -62,32 +62,34 @@ pub(super) struct Schema {
 
 impl Schema {
     pub(super) fn run(self, console: &Console) -> Result<()> {
-        let settings = SchemaSettings::draft2020_12()
-            .for_serialize()
-            .with_transform(RecursiveTransform(allow_new_fields))
-            .with_transform(RecursiveTransform(describe_without_rust));
-        let meta_schema = settings.meta_schema.clone();
-        let mut generator = settings.into_generator();
-        let mut commands = Vec::new();
-        for (command, types) in RESULTS {
-            if self.command.as_deref().is_none_or(|asked| asked == command) {
-                let types: Vec<_> = types.iter().map(|describe| describe(&mut generator)).collect();
-                let description = format!("One line that `reprove {command} --json` prints.");
-                generator
-                    .definitions_mut()
-                    .insert(command.to_owned(), json!({"description": description, "anyOf": types}));
-                commands.push(json!({"$ref": format!("#/$defs/{command}")}));
-            }
-        }
-        let schema = json!({
-            "$schema": meta_schema,
-            "title": "Reprove's JSON output",
-            "description": "Later releases may add fields and values. Times are in seconds since 1970.",
-            "anyOf": commands,
-            "$defs": generator.take_definitions(true),
-        });
-        console.bytes((serde_json::to_string_pretty(&schema)? + "\n").as_bytes())
+        console.bytes((serde_json::to_string_pretty(&of_commands(self.command.as_deref()))? + "\n").as_bytes())
     }
+}
+
+/// The schema of the command that is `asked` for, or of all.
+pub(super) fn of_commands(asked: Option<&str>) -> Value {
+    let settings = SchemaSettings::draft2020_12()
+        .for_serialize()
+        .with_transform(RecursiveTransform(allow_new_fields))
+        .with_transform(RecursiveTransform(describe_without_rust));
+    let meta_schema = settings.meta_schema.clone();
+    let mut generator = settings.into_generator();
+    let mut commands = Vec::new();
+    for (command, types) in RESULTS {
+        if asked.is_none_or(|asked| asked == command) {
+            let types: Vec<_> = types.iter().map(|describe| describe(&mut generator)).collect();
+            let description = format!("One line that `reprove {command} --json` prints.");
+            generator.definitions_mut().insert(command.to_owned(), json!({"description": description, "anyOf": types}));
+            commands.push(json!({"$ref": format!("#/$defs/{command}")}));
+        }
+    }
+    json!({
+        "$schema": meta_schema,
+        "title": "Reprove's JSON output",
+        "description": "Later releases may add fields and values. Times are in seconds since 1970.",
+        "anyOf": commands,
+        "$defs": generator.take_definitions(true),
+    })
 }
 
 /// A policy or a context refuses unknown fields when it is read, but a later release may print more of them.

@@ -66,6 +66,21 @@ impl Sources {
         Ok(self.challenger_on(ledger, stores, home)?.0)
     }
 
+    /// Fails if the chain that is asked about `recorder` is the private one of `home`, which is another party's.
+    pub(super) fn check_is_shared(&self, home: Option<&Home>, recorder: Address) -> Result<()> {
+        if home.is_some_and(|home| self.reads_the_private_chain_of(home) && home.address() != recorder) {
+            bail!(
+                "this home has a private chain of its own, which cannot have the commitments of {recorder}; give that \
+                 recorder's chain with --rpc-url"
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn reads_the_private_chain_of(&self, home: &Home) -> bool {
+        home.is_local() && self.node.rpc_url.is_none()
+    }
+
     async fn ledger(&self, home: Option<&Home>) -> Result<Ledger> {
         match (&self.node.rpc_url, home) {
             (Some(url), _) => Ok(Ledger::connect(url).await?),

@@ -120,8 +120,9 @@ impl Sync {
         let mut bar = None;
         let observe = |progress: Progress| {
             if progress.queued() > 0 {
-                bar.get_or_insert_with(|| console.bar("anchoring", progress.recorded as usize))
-                    .set_position(progress.anchored);
+                let start = || (console.bar("anchoring", progress.queued() as usize), progress.anchored);
+                let (bar, anchored_before) = bar.get_or_insert_with(start);
+                bar.set_position(progress.anchored.saturating_sub(*anchored_before));
             }
         };
         let synced = home.sync(&request, observe).await;

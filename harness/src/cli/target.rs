@@ -2,26 +2,49 @@
 
 use std::path::Path;
 
-use eyre::{Result, WrapErr, bail};
+use eyre::{Result, bail};
 use reprove::{
     Home,
     challenge::{Challenger, Target},
     history::Found,
     input::{Size, TextFile},
-    protocol::Exhibit,
+    protocol::{Address, Exhibit},
 };
 
-use super::files;
+use super::{ids::Id, sources::Sources};
 
-/// A file of that name wins over an id.
-pub(super) async fn read(argument: &Path) -> Result<Target> {
-    let text = argument.to_string_lossy().into_owned();
-    if !argument.exists() && !files::is_stdio(argument) {
-        return text.parse().map(Target::Id).wrap_err_with(|| format!("{text} is neither a file nor a commitment id"));
+/// What an argument names, before any chain has been asked.
+pub(super) enum Named {
+    Id(Id),
+    Bundle(Target),
+}
+
+pub(super) async fn read(argument: &Path) -> Result<Named> {
+    if let Some(id) = Id::unless_a_file(argument)? {
+        return Ok(Named::Id(id));
     }
     let path = argument.to_owned();
     let file = tokio::task::spawn_blocking(move || TextFile::read_up_to(&path, Size::Bundle)).await??;
-    Target::from_bundle_file(file.text()).wrap_err(text)
+    Ok(Named::Bundle(file.parse(Target::from_bundle_file)?))
+}
+
+impl Named {
+    /// The commitment, with the whole id if only its start was given.
+    pub(super) async fn find(self, home: Option<&Home>, challenger: &Challenger) -> Result<Target> {
+        match self {
+            Self::Id(id) => id.find(home, challenger).await.map(Target::Id),
+            Self::Bundle(target) => Ok(target),
+        }
+    }
+}
+
+/// The recorder that a bundle names.
+pub(super) fn recorder_of(target: &Target) -> Option<Address> {
+    match target {
+        Target::Id(_) => None,
+        Target::Bundle(bundle) => Some(bundle.signed.commitment.recorder),
+        Target::SealedBundle(sealed) => Some(sealed.bundle.signed.commitment.recorder),
+    }
 }
 
 /// If the user's own home has the commitment with the id of `target`, the home's account is the one to look under.
@@ -33,13 +56,17 @@ pub(super) fn require_own_recorder(target: &Target, home: Option<&Home>, challen
     }
 }
 
-/// Tells the user if `target` has failed a check only because their own home has not anchored it yet.
-pub(super) fn mention_if_queued(target: &Target, home: Option<&Home>) {
-    if let Some(home) = home
-        && let (Ok(entry), Ok(progress)) = (home.entry(target.id()), home.progress())
-        && entry.signed.commitment.sequence.get() > progress.anchored
-    {
-        tracing::info!("This home has the commitment in its queue. `reprove sync` anchors it.");
+/// Tells the user if `target` may have failed a check only because of their own `home`.
+pub(super) fn explain_defect(target: &Target, home: Option<&Home>, sources: &Sources) {
+    let Some(home) = home else { return };
+    match (home.entry(target.id()), home.progress()) {
+        (Ok(entry), Ok(progress)) if entry.signed.commitment.sequence.get() > progress.anchored => {
+            tracing::info!("This home has the commitment in its queue. `reprove sync` anchors it.");
+        }
+        (Err(_), _) if sources.reads_the_private_chain_of(home) => {
+            tracing::info!("Only this home's private chain was asked. For another party's commitment, give --rpc-url.");
+        }
+        _ => {}
     }
 }
 

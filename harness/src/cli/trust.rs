@@ -14,6 +14,8 @@ use reprove::{
     seal::Identity,
 };
 
+use reprove_host::count;
+
 use super::{
     Invocation,
     embedded::Supplied,
@@ -71,8 +73,8 @@ impl Trust {
         let quorum = self.quorum.map(NonZeroUsize::get);
         ensure!(
             quorum.unwrap_or(0) <= witnesses.len(),
-            "--quorum is more than the {} witnesses named",
-            witnesses.len()
+            "--quorum is more than the {} named",
+            count(witnesses.len(), "witness")
         );
         let identities = self.identities.read(invocation).await?;
         let receipts = self.receipts.clone();
@@ -104,8 +106,14 @@ impl Trust {
             [&exchange.input, &exchange.output].into_iter().flatten().chain([subject]).chain(&self.identities.files),
         )?;
         let (input, output) = exchange.read().await?;
-        let target = target::read(subject).await?;
+        let named = target::read(subject).await?;
         let (mut challenger, home) = self.challenger(invocation).await?;
+        let target = named.find(home.as_ref(), &challenger).await?;
+        if let Some(recorder) =
+            target::recorder_of(&target).or(self.sources.recorder.filter(|_| !is_own(&target, home.as_ref())))
+        {
+            self.sources.check_is_shared(home.as_ref(), recorder)?;
+        }
         challenger.required.input = input.or_else(|| invocation.supplied.input.clone());
         challenger.required.output = output.or_else(|| invocation.supplied.output.clone());
         target::require_own_recorder(&target, home.as_ref(), &mut challenger);
@@ -135,6 +143,10 @@ impl Identities {
         }
         Ok(identities)
     }
+}
+
+fn is_own(target: &Target, home: Option<&Home>) -> bool {
+    home.is_some_and(|home| home.entry(target.id()).is_ok())
 }
 
 /// What a customer sent to one stage, and what it got.

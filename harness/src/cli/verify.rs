@@ -61,7 +61,7 @@ impl Verify {
         let (challenger, target, home) = self.trust.challenger_for(invocation, &subject, self.exchange).await?;
         let result = VerifyResult::of(&challenger, &target).await?;
         if matches!(result, VerifyResult::Defective(_)) {
-            target::mention_if_queued(&target, home.as_ref());
+            target::explain_defect(&target, home.as_ref(), &self.trust.sources);
         }
         invocation.console.result(&result)?;
         Ok(exit::code_for(result.verdict()))
@@ -74,6 +74,7 @@ impl Verify {
         workflow: &str,
     ) -> Result<WorkflowResult> {
         if let Some(recorder) = self.trust.sources.recorder {
+            self.trust.sources.check_is_shared(home.as_ref(), recorder)?;
             return Ok(WorkflowResult::of_recorder(challenger, recorder, workflow).await?);
         }
         let home = home.ok_or_eyre("say whose workflow it is with --recorder")?;

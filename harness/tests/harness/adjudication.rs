@@ -70,6 +70,84 @@ async fn filler_a_second_claim_and_missing_work_are_refused_reported_and_rejecte
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn work_from_before_a_case_is_not_its_work() {
+    let court = Court::of(World::in_mode(AnchorMode::Checkpoint).await, "").await;
+    court.queue(1..=2);
+    court.sync().await;
+    court.pass(60).await;
+    court.agree(2, "");
+    court.by("home", "deliver").fails_with("anchored before the recorder accepted the case");
+    court.deliver_and_contest("--force").await;
+    assert_eq!(court.decide(|home| court.validate(home))["outcome"], "rejected");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_claim_that_the_recorder_has_made_unrepeatable_is_a_fault() {
+    let court = Court::of(World::new().await, "").await;
+    court.agree(2, "");
+    let mut as_a_call = Policy::exact();
+    as_a_call.environment.api = Some(Api::AnthropicMessages);
+    let reply = json!({"content": [{"type": "text", "text": "FORGED"}], "stop_reason": "end_turn"}).to_string();
+    court.record(&as_a_call, &Context::new("w", 1), b"line 1", reply.as_bytes());
+    let mut context = Context::new("w", 1);
+    context.entropy = serde_json::from_value(json!({"source": "x", "value": "a\0b"})).unwrap();
+    court.record(&Policy::exact(), &context, b"line 2", b"FORGED");
+    court.deliver_and_contest("--force").await;
+    assert_eq!(court.by("dispatcher", "check").json(4)["faults"].as_array().unwrap().len(), 2);
+    assert_eq!(court.decide(|home| court.validate(home))["outcome"], "rejected");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn attempts_at_one_input_are_one_claim_and_a_missing_folder_is_no_vote() {
+    let court = Court::of(World::new().await, "").await;
+    court.proposal("--workflow job --claims 2 --policy exact --exec ./stage").succeeds();
+    court.by("home", "accept").succeeds();
+    court.write("input", "again");
+    for attempt in 1..=2 {
+        let ticket = format!("--recorder {} --workflow job --stage 1 --attempt {attempt}", court.home.address());
+        court
+            .reprove(&format!("--home dispatcher ticket issue {ticket} --input input --policy exact --out ticket"))
+            .succeeds();
+        court.reprove("run --ticket ticket --input input --policy exact -- ./stage").succeeds();
+    }
+    court.deliver_and_contest("--force").await;
+    assert_eq!(
+        court.by("dispatcher", "check").json(4)["faults"][0]["detail"],
+        "the work is 2 claims, and the range has 1"
+    );
+    fs::rename(court.path("store"), court.path("unmounted")).unwrap();
+    court.validate("first").fails_with("is it mounted?");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn without_randomness_the_secret_waits_for_a_final_delivery_or_half_the_window() {
+    let court = Court::of(World::new().await, "").await;
+    court.agree(1, "");
+    court.queue(1..=1);
+    court.sync().await;
+    court.by("home", "deliver").succeeds();
+    let rollup = crate::support::server::Server::start({
+        let url = court.anvil.url().to_owned();
+        move |request| {
+            let url = url.clone();
+            async move {
+                let reply = reqwest::Client::new().post(url).json(&request.json()).send().await.unwrap();
+                let mut reply: Value = reply.json().await.unwrap();
+                if let Some(randomness) = reply.pointer_mut("/result/mixHash") {
+                    *randomness = json!(format!("0x{:064}", 1));
+                }
+                crate::support::traffic::ok(reply)
+            }
+        }
+    })
+    .await;
+    let contest = || court.by("dispatcher", &format!("contest --rpc-url {}", rollup.url));
+    contest().fails_with("the delivery's block is not final");
+    court.pass(WINDOW / 2).await;
+    contest().succeeds();
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_validator_with_trouble_of_its_own_does_not_vote() {
     let court = Court::of(World::in_mode(AnchorMode::Full).await, "").await;
     court.agree(3, "--inconclusive approved");
@@ -123,7 +201,7 @@ async fn a_vote_that_its_evidence_does_not_give_is_shown_up() {
 
     let votes = court.by("home", "recompute").json(1)["votes"].take();
     assert_eq!(each(&votes, "support"), json!(["unsupported", "unsupported", "unsupported"]));
-    for detail in ["clear the recorder", "2 claims were re-executed, and the sample is 3", "not the delivered range"] {
+    for detail in ["clear the recorder", "the sample is 3 claims, and the evidence has 2", "not the delivered range"] {
         assert!(votes.to_string().contains(detail), "{detail}: {votes}");
     }
 }
@@ -138,7 +216,8 @@ async fn a_sealed_ticketed_case_after_other_work_publishes_no_plaintext() {
         .chain([&court.home])
         .map(|home| format!(" --reader {}", home.recipient().unwrap()))
         .collect();
-    let terms = "--workflow job --claims 2 --stage 1 --policy exact --exec ./stage";
+    let terms = "--workflow job --claims 2 --stage 1 --policy exact --exec ./stage --sample 1";
+    court.proposal(&format!("{terms} --reader {}", court.home.recipient().unwrap())).fails_with("each validator");
     court.proposal(terms).succeeds();
     court.by("home", "accept").fails_with("this home is sealed");
     let case = court.proposal(&format!("{terms} {readers}")).json(0);
@@ -162,7 +241,20 @@ async fn a_sealed_ticketed_case_after_other_work_publishes_no_plaintext() {
     assert_eq!(court.by("dispatcher", "check").json(0)["stages"].as_array().unwrap().len(), 3);
     let outcome = court.decide(|home| court.validate(home))["outcome"].take();
     let votes = court.by("dispatcher", "recompute").json(0)["votes"].take();
-    assert_eq!((outcome, each(&votes, "challenged")), (json!("approved"), json!([2, 2, 2])), "{votes}");
+    assert_eq!((outcome, each(&votes, "challenged")), (json!("approved"), json!([1, 1, 1])), "{votes}");
+
+    // The evidence opens the whole range, whatever the recorder does with its wraps.
+    let stages = court.by("dispatcher", "check").json(0)["stages"].take();
+    for file in fs::read_dir(court.path("store")).unwrap().map(|file| file.unwrap().path()) {
+        if file.extension().is_some_and(|end| end == "age") {
+            fs::remove_file(file).unwrap();
+        }
+    }
+    court.by("dispatcher", "check").exits(3);
+    court.by("dispatcher", "recompute --keys keys").succeeds();
+    for id in each(&stages, "id").as_array().unwrap() {
+        court.stranger(&format!("verify {} --store store --identity keys", id.as_str().unwrap())).succeeds();
+    }
     court.stranger("adjudicate recompute case.json --store store --identity outsider").fails_with("are sealed");
     let left = [everything_in(&court.path("store")), everything_in(&court.path("first"))].concat();
     let left = String::from_utf8_lossy(&left).to_lowercase();
@@ -177,15 +269,25 @@ async fn a_noisy_model_is_approved_and_another_model_is_rejected() {
     {
         let mut pinned = Policy::built_in(policy).unwrap();
         pinned.environment.api = Some(Api::OpenAiChat);
+        let mut stages = Vec::new();
         for number in 0..3 {
             let request = with(ask("m", &format!("Hi {number}")), json!({"seed": number, "max_tokens": 12}));
             court.write(&format!("inputs/{number}"), request.to_string());
             let reply = Toy { weights, ..Toy::default() }.chat(&request).to_string();
-            let context = Context::new(format!("{policy} {weights}"), 1);
-            court.record(&pinned, &context, request.to_string().as_bytes(), reply.as_bytes());
+            stages.push((request.to_string(), reply));
         }
-        court.proposal(&format!("--inputs inputs --policy {policy} --llm openai:m --quorum 3")).succeeds();
+        let terms = format!("--inputs inputs --policy {policy} --llm openai:m --quorum 3");
+        court.proposal(&terms).fails_with("say what the inputs are");
+        court.proposal(&format!("{terms} --api openai-chat")).succeeds();
         court.by("home", "accept").succeeds();
+        for (request, reply) in stages {
+            court.record(
+                &pinned,
+                &Context::new(format!("{policy} {weights}"), 1),
+                request.as_bytes(),
+                reply.as_bytes(),
+            );
+        }
         court.deliver_and_contest("").await;
         let validate = |home: &str| {
             let mut command = court.by(home, "validate --llm openai:m");
@@ -229,6 +331,7 @@ async fn unsound_terms_are_refused_by_name() {
     court.proposal(&format!("{work} exact --quorum 1")).fails_with("more than half");
     court.proposal(&format!("{work} paper-relative")).fails_with("states no rate of false accusation");
     court.proposal(&format!("{work} exact --validator {}", court.home.address())).fails_with("cannot be its validator");
+    court.proposal(&format!("{work} standard")).fails_with("at least 2 claims, and the case has 1");
     court.proposal(&format!("{work} exact")).succeeds();
     court.by("first", "accept").fails_with("is for the case's recorder");
     court.by("home", "deliver").fails_with("has not accepted");
@@ -239,6 +342,7 @@ async fn unsound_terms_are_refused_by_name() {
     changed["brief"]["re_execution"] = json!("--exec cat");
     court.write("case.json", changed.to_string());
     court.by("home", "accept").fails_with("has not signed");
+    assert!(String::from_utf8_lossy(&court.by("home", "status").output().unwrap().stderr).contains("was changed"));
     changed["terms"]["commit_window_seconds"] = json!(1);
     court.write("case.json", changed.to_string());
     court.by("home", "accept").fails_with("accepts none below 3600");

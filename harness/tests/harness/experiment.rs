@@ -159,6 +159,10 @@ fn all_runs_what_the_answers_support_and_the_report_follows_from_the_files() {
     assert!(gas("batch").iter().all(|[size, _, slots]| slots == size) && gas("batch")[2][1] <= 100 * 31_000);
     assert!(gas("checkpoint").iter().all(|[_, gas, slots]| *gas <= 80_000 && *slots == 1));
 
+    assert_eq!(column("adjudication.csv", "outcome"), "approved approved rejected rejected approved inconclusive");
+    assert_eq!(column("adjudication.csv", "paid"), "recorder recorder dispatcher dispatcher recorder dispatcher");
+    assert!(rows("adjudication.csv").iter().all(|row| row["gas"].parse::<u64>().unwrap() <= 800_000));
+
     let cheats = printed["tables"].as_array().unwrap().iter().find(|table| table["name"] == "cheats").unwrap();
     assert_eq!(cheats["rows"].as_array().unwrap().len(), 5);
     for row in cheats["rows"].as_array().unwrap() {

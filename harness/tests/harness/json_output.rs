@@ -18,8 +18,8 @@ fn run(arguments: &str) -> String {
 
 fn commands() -> Vec<String> {
     let help = run("--help");
-    let list = help.split("Commands:\n").nth(1).unwrap().split("\n\n").next().unwrap();
-    let lines = list.lines().filter(|line| !line.starts_with("   "));
+    let list = help.split("Options:\n").next().unwrap();
+    let lines = list.lines().filter(|line| line.starts_with("  ") && !line.starts_with("   "));
     lines.map(|line| line.split_whitespace().next().unwrap().to_owned()).collect()
 }
 
@@ -31,7 +31,7 @@ fn the_published_schema_is_the_one_that_the_types_give() {
 #[test]
 fn every_command_with_a_result_has_a_schema_of_its_own() {
     let without: Vec<String> = commands().into_iter().filter(|command| !schema::is_a_command(command)).collect();
-    assert_eq!(without, ["schema", "completions", "help"]);
+    assert_eq!(without, ["schema", "completions"]);
 
     let audit: Value = serde_json::from_str(&run("schema audit")).unwrap();
     assert_eq!(audit["anyOf"], json!([{"$ref": "#/$defs/audit"}]));
@@ -70,7 +70,7 @@ fn the_library_names_none_of_the_commands_flags() {
 
     // These files start anvil, npm, pip and the Claude CLI, which have flags of their own.
     let starts_a_program =
-        |path: &Path| ["anvil.rs", "model.rs", "claude_cli.rs"].iter().any(|name| path.ends_with(name));
+        |path: &Path| ["anvil.rs", "shared.rs", "model.rs", "claude_cli.rs"].iter().any(|name| path.ends_with(name));
     let mut paths = vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("../reprove/src")];
     while let Some(path) = paths.pop() {
         if path.is_dir() {

@@ -50,4 +50,5 @@ mod support;
 mod sync;
 mod tickets;
 mod trust;
+mod tutorial;
 mod witness;

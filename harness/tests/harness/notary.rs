@@ -49,7 +49,7 @@ async fn a_receipt_goes_with_its_stage_through_stores_bundles_a_rebuild_and_an_e
         let world = if is_sealed { World::sealed(mode).await } else { World::in_mode(mode).await };
         let (notary, signer) = world.notary(&model.url, "");
         let proxy = world.collecting_proxy(&notary.url, "");
-        let request = with(ask("m", "The password?"), json!({"api_key": "secret-in-the-body"}));
+        let request = ask("m", "The password?");
         let plain =
             world.recorded(proxy.post(CHAT, &request).bearer_auth("secret-key").header("anthropic-beta", "b")).await;
         let streamed = world.recorded(proxy.post(CHAT, with(request, json!({"stream": true})))).await;
@@ -100,7 +100,9 @@ async fn only_the_signers_receipt_for_the_very_exchange_is_valid() {
     let calls = model.received().len();
     assert!(world.reason(edited, &required).starts_with("its receipt is for another reply"));
     assert!(world.reason(without_the_beta, &required).contains("other headers"));
-    assert_eq!(world.reason(tool, &required), "it has no receipt, and one is required");
+    assert!(
+        world.reason(tool, &required).starts_with("it has no receipt, and one is required; it is no recorded call")
+    );
     let other = format!("--require-receipt {}", world.home.address());
     assert!(world.reason(id, &other).contains(&format!("or is from {signer}")));
     world.checker(&format!("verify {id} {other} {required}")).succeeds();
@@ -108,6 +110,11 @@ async fn only_the_signers_receipt_for_the_very_exchange_is_valid() {
     assert_eq!(model.received().len(), calls);
     assert_eq!(world.checker(&format!("audit {required}")).json(4)["counts"], json!({"invalid": 3, "verified": 2}));
     world.checker(&format!("audit {required} --ids {id},{with_a_beta} --shard 1/5")).succeeds();
+    let receipts =
+        world.checker(&format!("audit {required} --ids {id} --head {with_a_beta}")).json(0)["receipts"].take();
+    assert_eq!(json!([receipts["valid"], receipts["not_required"], receipts["paths"]]), json!([1, 1, [CHAT]]));
+    let misspelt = world.checker(&format!("audit {required} --workflow typo --head {with_a_beta}")).json(2);
+    assert_eq!(json!([misspelt["verdict"], misspelt["receipts"]]), json!(["incomplete", null]));
 
     let genuine: Value = serde_json::from_slice(&fs::read(world.receipt(id)).unwrap()).unwrap();
     for (field, value) in genuine["signed"].as_object().unwrap() {
@@ -147,6 +154,18 @@ async fn an_audit_notices_one_receipt_on_two_commitments_wherever_it_cuts_the_ch
         assert_eq!((&findings[0]["id"], findings.as_array().unwrap().len()), (&json!(second_use), 1), "{cut}");
         assert!(findings[0]["detail"].as_str().unwrap().contains(&ids[1].to_string()));
     }
+    let third_use = copy(&world, ids[1], &Context::new("billed-again", 2), None);
+    world.sync().await;
+    assert!(
+        world.checker(&format!("verify --workflow billed-again {required}")).json(4).to_string().contains("one call")
+    );
+
+    // The recorder takes the receipt away from the commitments that an earlier audit has seen.
+    for seen in [ids[1], second_use] {
+        fs::remove_file(world.receipt(seen)).unwrap();
+    }
+    let findings = &world.checker(&format!("audit {required} --since {second_use}")).json(2)["findings"];
+    assert_eq!(json!([findings[0]["id"], findings[0]["standing"]]), json!([third_use, "unchecked"]));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -163,7 +182,7 @@ async fn a_receipt_binds_the_model_in_geminis_path_and_the_request_that_a_seed_w
     let flash = world.recorded(proxy.post("/v1beta/models/flash:generateContent?key=secret", &request)).await;
     world.settled_receipts();
     let proxy = world.collecting_proxy(&notary.url, "--policy seeded");
-    let seeded = world.recorded(proxy.post(CHAT, with(ask("m", "q"), json!({"api_key": "k"})))).await;
+    let seeded = world.recorded(proxy.post(CHAT, ask("m", "q"))).await;
     assert_eq!(world.settled_receipts()["held"], 2);
 
     let artifact =
@@ -172,14 +191,21 @@ async fn a_receipt_binds_the_model_in_geminis_path_and_the_request_that_a_seed_w
     policy.environment.model = Some("pro".to_owned());
     let as_pro =
         world.record(&policy, &Context::new("w", 1), &artifact(ArtifactKind::Input), &artifact(ArtifactKind::Output));
+    policy.environment.model = None;
+    let as_any =
+        world.record(&policy, &Context::new("w", 2), &artifact(ArtifactKind::Input), &artifact(ArtifactKind::Output));
     world.sync().await;
-    fs::copy(world.receipt(flash), world.receipt(as_pro)).unwrap();
+    for copy in [as_pro, as_any] {
+        fs::copy(world.receipt(flash), world.receipt(copy)).unwrap();
+    }
 
     let required = format!("--require-receipt {signer}");
     for honest in [flash, seeded] {
         assert!(!world.checker(&format!("verify {honest} {required}")).succeeds().contains("secret"));
     }
     assert!(world.reason(as_pro, &required).contains("names another API or model"));
+    let is_warned = |id| world.checker(&format!("verify {id} {required}")).succeeds().contains("only in its path");
+    assert_eq!([flash, as_any].map(is_warned), [false, true]);
 }
 
 /// The status of a call under `ticket` through a proxy that has no memory of an earlier call.
@@ -227,6 +253,8 @@ async fn under_a_ticket_the_notary_signs_one_reply_even_across_a_crash() {
     let required = format!("--require-receipt {signer} --dispatcher {dispatcher}");
     let verdict = world.checker(&format!("verify {honest} {required}")).json(0);
     assert_eq!((&verdict["receipt"]["only_reply"], &verdict["warnings"]), (&json!(true), &json!([])));
+    let either = world.checker(&format!("verify {honest} {required} --require-receipt {dispatcher}")).json(0);
+    assert!(either["receipt"]["only_reply"] == false && either["warnings"].to_string().contains("one notary only"));
     assert!(world.reason(picked.trim(), &required).contains("the pick of many"));
 
     // A recorder peeks at a stream and hangs up, and the notary is killed.
@@ -248,12 +276,15 @@ async fn under_a_ticket_the_notary_signs_one_reply_even_across_a_crash() {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_notary_passes_on_nothing_that_a_receipt_would_hide_and_limits_size_and_rate() {
     let (world, model) = (World::new().await, model().await);
-    let (notary, _) = world.notary(&format!("{}/team/v1", model.url), "--rate 4 --max-size 1");
+    let (notary, _) = world.notary(&format!("{}/team/v1", model.url), "--rate 8 --max-size 1");
     let status =
         async |request: reqwest::RequestBuilder| request.send().await.map_or(413, |reply| reply.status().as_u16());
     let routed = notary.post(CHAT, ask("m", "q")).header("x-portkey-custom-host", "http://elsewhere").bearer_auth("k");
     assert_eq!(status(routed).await, 200);
     assert_eq!(status(notary.post("/v1/chat/completions?model=cheap", ask("m", "q"))).await, 400);
+    assert_eq!(status(notary.post("/v1/chat/completions?api-version=1;model=cheap", ask("m", "q"))).await, 400);
+    let hidden = with(ask("m", "q"), json!({"extra_headers": {"x-model": "cheap"}}));
+    assert_eq!(status(notary.post(CHAT, hidden)).await, 400);
     assert_eq!(status(notary.post("/v1/..%2f..%2fecho/chat/completions", ask("m", "q"))).await, 400);
     assert_eq!(status(notary.post(CHAT, ask("m", &"q".repeat(1 << 20)))).await, 413);
     let [call] = &model.received()[..] else { panic!("{:?}", model.received()) };

@@ -34,7 +34,7 @@ async fn each_page_has_its_verdict_and_keeps_recorded_text_as_text() {
     traffic.with_model(&format!("challenge {forged} --llm openai:m --html deep/challenge.html")).exits(1);
     let challenge = page(&traffic, "deep/challenge.html");
     for part in
-        ["<h1>The recorded output does not fit", "<mark>1983</mark>", "<mark>1974</mark>", "19 of 19", "once in 20"]
+        ["<h1>The recorded output does not fit", "<mark>1983</mark>", "<mark>1974</mark>", "19 of 19", "1 of 20"]
     {
         assert!(challenge.contains(part), "{part} in {challenge}");
     }

@@ -57,7 +57,7 @@ async fn lose_the_journal(world: World) {
 
     // The first home is now a backup that is behind.
     world.reprove("sync").fails_with("sync --rebuild");
-    assert!(world.reprove("sync --rebuild --republish").succeeds().starts_with("Recovered 1 commitments"));
+    assert!(world.reprove("sync --rebuild --republish").succeeds().starts_with("Recovered 1 commitment "));
     assert!(world.challenger().verify(ids[0]).await.unwrap().is_ok(), "it had the output that the store lost");
 }
 
@@ -96,7 +96,7 @@ async fn a_key_with_a_history_gets_no_empty_journal() {
     let init = format!("init --home new --keystore home/keystore.json --store store --rpc-url {}", world.anvil.url());
     assert!(world.reprove(&init).exits(0).1.contains("has anchored before"));
     world.reprove("status --home new").fails_with("is missing");
-    assert!(world.reprove("sync --home new").succeeds().starts_with("Recovered 1 commitments"));
+    assert!(world.reprove("sync --home new").succeeds().starts_with("Recovered 1 commitment "));
 
     world.write("new/journal.sqlite", "not a database, and long enough to be read as one's header");
     world.reprove("status --home new").fails_with("is damaged");

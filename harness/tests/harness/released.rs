@@ -180,7 +180,7 @@ async fn receipts_still_verify_and_a_notary_still_serves_what_it_signed() {
         copy_of(&release, world.folder.path());
         let (notary, signer) = world.notary("http://127.0.0.1:1", "");
         for (home, is_the_only_reply) in [("receipts", true), ("sealed-receipts", false)] {
-            let id = json_file(world.path(&format!("{home}-bundle.json")))["id"].take();
+            let id = json_file(world.path(format!("{home}-bundle.json")))["id"].take();
             for target in [id.as_str().unwrap(), &format!("{home}-bundle.json")] {
                 let verify = format!("--home {home} verify {target} --require-receipt {signer}");
                 assert_eq!(reprove(world.folder.path(), &verify).json(0)["receipt"]["only_reply"], is_the_only_reply);
@@ -191,6 +191,27 @@ async fn receipts_still_verify_and_a_notary_still_serves_what_it_signed() {
         let signed = serde_json::from_slice::<Value>(&kept).unwrap()["signed"].take();
         let url = format!("{}/v1/reprove/receipts/{}", notary.url, signed["id"].as_str().unwrap());
         assert_eq!(reqwest::get(url).await.unwrap().json::<Value>().await.unwrap(), signed);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_case_that_was_under_way_goes_on_to_its_outcome() {
+    let folders = Vec::from_iter(releases().into_iter().map(|release| release.join("court")).filter(|it| it.exists()));
+    assert!(!folders.is_empty());
+    for court in folders {
+        let world = World::new().await;
+        copy_of(&court, world.folder.path());
+        world.rpc("anvil_loadState", json!([fs::read_to_string(world.path("chain-state")).unwrap()])).await;
+        let by = |home: &str, step: &str| {
+            world.reprove(&format!(
+                "--home {home} adjudicate {step} --rpc-url {} --store third/store",
+                world.anvil.url()
+            ))
+        };
+        assert_eq!(by("customer", "contest delivered.json").json(0)["phase"], "contested");
+        assert_eq!(by("first", "validate voting.json --exec sort").json(0)["outcome"], "rejected");
+        let votes = by("customer", "recompute voting.json --store first/store").json(0);
+        assert_eq!((&votes["support"], votes["votes"].as_array().unwrap().len()), (&json!("follows"), 2));
     }
 }
 
@@ -233,7 +254,7 @@ fn a_results_folder_loses_no_row_and_gives_a_report() {
         let rewritten = Results::load(&results).unwrap().files().unwrap();
         let tables: Vec<_> =
             rewritten.iter().filter(|(name, _)| name.ends_with(".csv") && results.join(name).exists()).collect();
-        assert_eq!(tables.len(), 10);
+        assert_eq!(tables.len(), 10 + usize::from(folder.path().join("court").exists()));
         for (name, bytes) in tables {
             fs::write(folder.path().join(name), bytes).unwrap();
             let (before, after) = (csv_rows(results.join(name)), csv_rows(folder.path().join(name)));

@@ -35,7 +35,7 @@ async fn a_bundle_and_a_node_are_all_that_a_stranger_needs() {
     let mut verify = world.reprove(&format!("verify bundle.json --home absent --rpc-url {}", world.anvil.url()));
     assert!(verify.succeeds().starts_with(&format!("verified   {id}")));
     let stdout = world.stranger("challenge bundle.json").args(["--exec", "tr a-z A-Z"]).succeeds();
-    for shown in ["exact, median of 1 ≤ 0", "0.000000  \"LINE 1\"", "the threshold 0.000000", "does not prove"] {
+    for shown in ["policy     exact;", "re-run     \"LINE 1\"", "gave exactly the claim", "does not prove"] {
         assert!(stdout.contains(shown), "{shown} in {stdout}");
     }
     let diverged: Value =

@@ -1,17 +1,25 @@
 //! Checks that a delivered range verifies, holds the agreed work, and holds nothing else. Nothing is re-executed.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    fs,
+    time::Duration,
+};
 
-use reprove_protocol::{CommitmentId, Digest, Work};
+use reprove_protocol::{Api, Brief, CommitmentId, Digest, Work};
 
 use super::{AdjudicationError, Proceeding, folder::scratch, range};
 use crate::{
-    audit::{AuditError, Finding, Scope, Standing},
+    audit::{AuditError, Finding, Profile, Scope, Standing},
     challenge::{ChallengeError, Challenger, Defect, defect_of},
     history::Record,
     ledger::{CaseState, Delivery},
     results::{DeliveryResult, Fault},
+    store::Store,
 };
+
+/// The most bytes of a claim's seed. A command gets the seed in its environment.
+const LONGEST_SEED: usize = 4096;
 
 /// What a check of a range has found.
 #[derive(Default)]
@@ -89,6 +97,31 @@ impl Proceeding<'_> {
         seed: u64,
     ) -> Result<Inspection, AdjudicationError> {
         self.check_equipped()?;
+        let inspection = self.audit_range(challenger, first, last, seed).await?;
+        // A folder that is not mounted looks as if the recorder had withheld everything.
+        let is_empty = |store: &&String| {
+            Store::folder_of(store)
+                .is_some_and(|folder| fs::read_dir(folder).map_or(true, |mut all| all.next().is_none()))
+        };
+        let misses_something = inspection.faults.iter().any(|fault| fault.verdict != Standing::Invalid);
+        match self.case.brief().stores.iter().filter(|_| misses_something).find(is_empty) {
+            Some(store) => Err(AdjudicationError::StoreIsEmpty(store.clone())),
+            None => Ok(inspection),
+        }
+    }
+
+    async fn audit_range(
+        &self,
+        challenger: &Challenger,
+        first: u64,
+        last: CommitmentId,
+        seed: u64,
+    ) -> Result<Inspection, AdjudicationError> {
+        let opened_at = challenger.ledger().case_state(self.case).await?.opened_at.unwrap_or_default();
+        let mut challenger = challenger.clone();
+        challenger.required.min_retention =
+            Some(Duration::from_secs(self.case.terms().deadline().saturating_sub(opened_at)));
+        let challenger = &challenger;
         let records = match range::find(challenger, self.case.terms().recorder, first, last).await? {
             Ok(records) => records,
             Err(defect) => return Ok(Inspection::of_defect(&defect)),
@@ -125,6 +158,16 @@ impl Proceeding<'_> {
                 inspection.note(Some(finding.id), finding.standing, &finding.detail);
             }
         }
+        // Old work may have been paid for in another case.
+        if let Some(oldest) = records.first()
+            && challenger.history().with_its_time(oldest.clone()).await?.timestamp < opened_at
+        {
+            inspection.note(
+                Some(oldest.id),
+                Standing::Invalid,
+                "it was anchored before the recorder accepted the case",
+            );
+        }
         let mut findings: HashMap<_, _> = report.findings.into_iter().map(|finding| (finding.id, finding)).collect();
         for record in records {
             match findings.remove(&record.id) {
@@ -134,17 +177,28 @@ impl Proceeding<'_> {
             }
         }
         let findings = Vec::from_iter(inspection.stages.iter().map(|(_, finding)| finding));
-        let departures = departures(&self.case.brief().work, &findings);
+        let departures = departures(self.case.brief(), &findings);
         inspection.faults.extend(departures);
         Ok(inspection)
     }
 }
 
-/// Each stage among `findings` that is not part of `work`, and any part of `work` that they lack.
-fn departures(work: &Work, findings: &[&Finding]) -> Vec<Fault> {
+/// What the recorder has chosen for a claim that would change or stop its re-execution, if anything. `api` is the case's.
+fn own_choice(api: Option<Api>, profile: &Profile) -> Option<String> {
+    let kind = |api: Option<Api>| api.map_or("a plain stage".to_owned(), |api| format!("a call to {api}"));
+    if profile.api != api {
+        return Some(format!("it is {}, and the case is for {}", kind(profile.api), kind(api)));
+    }
+    let seed = profile.seed.as_ref().filter(|seed| seed.len() > LONGEST_SEED || seed.contains('\0'));
+    seed.map(|_| format!("its entropy has a NUL or over {LONGEST_SEED} bytes, so no command can be given it"))
+}
+
+/// Each stage among `findings` that is not part of the work in `brief`, and any part of that work which they lack.
+fn departures(Brief { work, policy, .. }: &Brief, findings: &[&Finding]) -> Vec<Fault> {
     let mut faults = Vec::new();
     let mut answered = HashSet::<Digest>::new();
-    let mut claims = 0;
+    // Several attempts at one input are one claim.
+    let mut counted = HashSet::new();
     for (finding, profile) in findings.iter().filter_map(|finding| Some((finding, finding.profile.as_ref()?))) {
         let is_a_claim = finding.standing != Standing::Failed;
         let filler = match work {
@@ -164,10 +218,13 @@ fn departures(work: &Work, findings: &[&Finding]) -> Vec<Fault> {
             faults.extend(
                 profile.ticket_shortfall.iter().map(|reason| Fault::new(Some(finding.id), Standing::Invalid, reason)),
             );
-        } else {
-            claims += usize::from(is_a_claim);
+        } else if is_a_claim {
+            counted.insert((finding.stage, profile.input));
+            let choice = own_choice(policy.environment.api, profile).filter(|_| finding.standing != Standing::Invalid);
+            faults.extend(choice.map(|choice| Fault::new(Some(finding.id), Standing::Invalid, &choice)));
         }
     }
+    let claims = counted.len();
     // A stage that could not be read may be one of the claims.
     let unread = findings.iter().filter(|finding| finding.profile.is_none()).count();
     if claims + unread < work.claims() {
@@ -175,10 +232,10 @@ fn departures(work: &Work, findings: &[&Finding]) -> Vec<Fault> {
             Work::Inputs(inputs) if unread == 0 => inputs.iter().find(|input| !answered.contains(input)),
             _ => None,
         };
-        let example = example.map(|input| format!(", and none on the input with the SHA-256 {}", input.hex()));
+        let example = example.map(|input| format!(", with none on the input with the SHA-256 {}", input.hex()));
         let detail = format!(
-            "the range has {claims} of the {} claims that are due{}",
-            work.claims(),
+            "the work is {}, and the range has {claims}{}",
+            reprove_host::count(work.claims(), "claim"),
             example.unwrap_or_default()
         );
         faults.push(Fault::new(None, Standing::Invalid, &detail));

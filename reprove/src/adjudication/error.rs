@@ -41,10 +41,25 @@ pub enum AdjudicationError {
     StoreMissing(String),
     #[error("the case is to be re-executed by {agreed:?}, and this validator was given {own:?}")]
     OtherExecutor { agreed: String, own: String },
+    #[error(
+        "validators could not reject even a wholly forged delivery: under this policy and α that takes a sample of at least \
+         {least} claims, and the case has {found}"
+    )]
+    TooFewClaims { found: usize, least: usize },
+    #[error("the store {0} is missing or empty on this machine, which says nothing of the recorder; is it mounted?")]
+    StoreIsEmpty(String),
+    #[error("no validator's evidence has any keys")]
+    NoKeys,
     #[error("the recorder has not accepted the case")]
     NotOpen,
     #[error("nothing has been delivered; the recorder has until {}", utc(*.0))]
     NotDelivered(u64),
+    #[error(
+        "the delivery's block is not final and this chain has no randomness of its own, so a contest now could let the \
+         recorder choose its sample; try again once the block is final, or at {}",
+        utc(*.0)
+    )]
+    DeliveryNotFinal(u64),
     #[error("the case has a delivery already, which ends at {0}")]
     Delivered(CommitmentId),
     #[error("this home has not recorded the work yet: {0}")]

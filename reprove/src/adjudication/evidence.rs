@@ -32,7 +32,7 @@ pub(super) struct Evidence {
     /// How many commitments, in the order that the seed gives, have their artifacts here.
     pub(super) drawn: usize,
     artifacts: BTreeMap<Digest, Base64>,
-    /// The key of each drawn stage that is sealed.
+    /// The key of each stage of the range that is sealed.
     pub(super) keys: BTreeMap<CommitmentId, StageKey>,
     pub(super) transcript: Transcript,
 }
@@ -60,9 +60,8 @@ impl Evidence {
     }
 
     /// Adds the next commitment in the seed's order, with its artifacts as they are published.
-    pub(super) fn draw(&mut self, id: CommitmentId, artifacts: &Artifacts, key: Option<StageKey>) {
+    pub(super) fn draw(&mut self, artifacts: &Artifacts) {
         self.drawn += 1;
-        self.keys.extend(key.map(|key| (id, key)));
         for bytes in ArtifactKind::ALL.map(|kind| artifacts.get(kind)) {
             self.artifacts.insert(Digest::of(bytes), Base64(bytes.to_vec()));
         }

@@ -1,4 +1,4 @@
-//! What a home keeps of one case, in `cases/ID`: a dispatcher's secret, or a validator's ballot and evidence.
+//! What a home keeps of one case, in `cases/ID`: a dispatcher's secret and copy of the case, a recorder's salt, or a validator's ballot and evidence.
 
 use std::{
     fs::{self, File},
@@ -6,8 +6,9 @@ use std::{
     path::PathBuf,
 };
 
+use alloy::primitives::B256;
 use reprove_host::replace_private_file;
-use reprove_protocol::{Case, Digest};
+use reprove_protocol::{Case, Digest, FormatError};
 use tempfile::TempDir;
 
 use super::AdjudicationError;
@@ -36,6 +37,17 @@ impl CaseFolder {
     pub(super) fn write(&self, name: &str, bytes: &[u8]) -> Result<(), AdjudicationError> {
         let written = fs::create_dir_all(&self.0).and_then(|()| replace_private_file(&self.0, name, bytes));
         written.and_then(|()| File::open(&self.0)?.sync_all()).map_err(self.failure(name))
+    }
+
+    /// What [`Self::write_secret`] has written, if anything.
+    pub(super) fn read_secret(&self, name: &'static str) -> Result<Option<B256>, AdjudicationError> {
+        let secret = self.read(name)?.map(|bytes| String::from_utf8_lossy(&bytes).trim().parse());
+        Ok(secret.transpose().map_err(|error| FormatError::malformed(name, error))?)
+    }
+
+    /// Keeps `secret` as a line of hexadecimal, and gives it back.
+    pub(super) fn write_secret(&self, name: &str, secret: B256) -> Result<B256, AdjudicationError> {
+        self.write(name, format!("{secret}\n").as_bytes()).map(|()| secret)
     }
 
     /// Waits until no other process works on the case in this home.

@@ -21,7 +21,7 @@ use std::time::Duration;
 pub use error::AdjudicationError;
 pub use parties::{Proposal, propose};
 pub use recorder::Range;
-use reprove_protocol::{Case, Work, rule::DEFAULT_AUDIT_CAP};
+use reprove_protocol::{Case, Signature, Work, rule::DEFAULT_AUDIT_CAP};
 pub use validator::{Duty, Validator};
 
 use crate::{
@@ -82,7 +82,14 @@ impl<'a> Proceeding<'a> {
     /// # Errors
     /// If the chain cannot be read, or has no `Adjudicator`.
     pub async fn status(&self) -> Result<CaseResult, AdjudicationError> {
-        Ok(CaseResult::of(self.case, Some(self.read().await?.1), Vec::new()))
+        let (state, Case { signature, .. }) = (self.read().await?.1, self.case);
+        let signer = Signature::from_raw(signature).and_then(|it| it.recover_address_from_prehash(&self.case.id().0));
+        if state.opened_at.is_none() && signer.ok() != Some(self.case.terms().dispatcher) {
+            tracing::warn!(
+                "the dispatcher's key has not signed these terms; unless it is a smart account, the file was changed"
+            );
+        }
+        Ok(CaseResult::of(self.case, Some(state), Vec::new()))
     }
 
     fn ledger(&self) -> &Ledger {

@@ -1,11 +1,11 @@
 //! The dispatcher's steps, and the last one, which is anyone's.
 
 use alloy::primitives::{B256, keccak256};
-use reprove_protocol::{Brief, Case, CaseTerms, FormatError};
+use reprove_protocol::{Brief, Case, CaseTerms};
 
 use super::{AdjudicationError, Proceeding, folder::CaseFolder};
 use crate::{
-    Home,
+    Home, audit,
     key::Key,
     ledger::{CaseState, CaseStep, Contracts, Delivery, EscrowJob, LedgerError},
     results::{CaseResult, SentStep},
@@ -22,7 +22,7 @@ pub struct Proposal {
     pub brief: Brief,
 }
 
-/// Signs a case for the chain of `home` with its key, and keeps a new secret there. It needs no network.
+/// Signs a case for the chain of `home` with its key, and keeps it there with a new secret. It needs no network.
 ///
 /// # Errors
 /// If the terms are unsound, or the home cannot be used.
@@ -30,25 +30,42 @@ pub fn propose(home: &Home, Proposal { terms, brief }: Proposal) -> Result<Case,
     let secret = B256::from(rand::random::<[u8; 32]>());
     let terms = CaseTerms { secret_hash: keccak256(secret), ..terms };
     let mut case = Case::new(home.domain(), Contracts::of(home.domain().registry).adjudicator, terms, brief)?;
+    check_can_reject(&case)?;
     case.signature = home.key()?.signature(&case.id().0)?;
-    CaseFolder::of(home, &case).write(SECRET, format!("{secret}\n").as_bytes())?;
+    let folder = CaseFolder::of(home, &case);
+    folder.write_secret(SECRET, secret)?;
+    folder.write("case.json", case.to_json()?.as_bytes())?;
     Ok(case)
+}
+
+/// Under a policy that allows for chance, one odd claim is too little evidence for an audit.
+fn check_can_reject(case: &Case) -> Result<(), AdjudicationError> {
+    let (terms, Brief { policy, work, .. }) = (case.terms(), case.brief());
+    if policy.rule.alpha().is_none() || policy.is_seeded() {
+        return Ok(());
+    }
+    let (found, least) = (work.claims().min(terms.sample_size as usize), audit::fewest_claims_that_flag(terms.alpha)?);
+    if found < least { Err(AdjudicationError::TooFewClaims { found, least }) } else { Ok(()) }
 }
 
 impl Proceeding<'_> {
     /// As the dispatcher, contests the delivery with the secret that `home` has kept.
     ///
     /// # Errors
-    /// If `home` lacks the secret, nothing is delivered, or the contest window has ended.
+    /// If `home` lacks the secret, nothing is delivered, it is too early to reveal the secret safely, or the contest window
+    /// has ended.
     pub async fn contest(&self, home: &Home, payer: &Key) -> Result<CaseResult, AdjudicationError> {
         let folder = CaseFolder::of(home, self.case);
-        let secret = folder.read(SECRET)?.ok_or_else(|| AdjudicationError::NoSecret(folder.path(SECRET)))?;
-        let secret =
-            String::from_utf8_lossy(&secret).trim().parse().map_err(|error| FormatError::malformed(SECRET, error))?;
-        let (mut sent, (_, mut state)) = (Vec::new(), self.read().await?);
+        let secret = folder.read_secret(SECRET)?.ok_or_else(|| AdjudicationError::NoSecret(folder.path(SECRET)))?;
+        let (mut sent, (challenger, mut state)) = (Vec::new(), self.read().await?);
         // The node must not see the secret before the delivery, or the recorder could choose its sample.
-        self.delivery_in(&state)?;
+        let delivery = self.delivery_in(&state)?;
         if !state.is_contested {
+            // A contest that comes too late is worse than one that comes too early.
+            let latest = delivery.delivered_at + u64::from(self.case.terms().contest_window_seconds) / 2;
+            if state.now < latest && challenger.ledger().could_redraw_sample(delivery.delivered_at).await? {
+                return Err(AdjudicationError::DeliveryNotFinal(latest));
+            }
             state = self.send(payer, CaseStep::Contest(secret), &mut sent).await?;
         }
         Ok(CaseResult::of(self.case, Some(state), sent))
@@ -95,8 +112,12 @@ impl Proceeding<'_> {
             return Err(refusal(&format!("there is no contract at {}", job.escrow)));
         }
         self.send(sender, step, sent).await.map_err(|error| match error {
-            AdjudicationError::Ledger(LedgerError::Refused { message, .. }) => refusal(&message),
-            AdjudicationError::Ledger(LedgerError::Reverted(revert)) => refusal(&revert),
+            AdjudicationError::Ledger(LedgerError::Refused { message, .. }) if !message.contains("revert") => {
+                refusal(&message)
+            }
+            AdjudicationError::Ledger(LedgerError::Refused { .. } | LedgerError::Reverted(_)) => {
+                refusal(&"it reverted, which it also does if that step has been taken already")
+            }
             other => other,
         })
     }

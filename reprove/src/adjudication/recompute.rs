@@ -1,5 +1,7 @@
 //! Recomputes each validator's vote from its published evidence, with no model and none of the recorder's artifacts.
 
+use std::collections::BTreeSet;
+
 use alloy::primitives::B256;
 use reprove_protocol::{Address, Digest, FormatError};
 
@@ -9,6 +11,7 @@ use crate::{
     ledger::{Delivery, Vote},
     redact,
     results::{RecomputedVote, Support, VotesResult},
+    seal::Identity,
     store::{self, Miss},
 };
 
@@ -18,11 +21,24 @@ impl Proceeding<'_> {
     /// # Errors
     /// If nothing is delivered, the chain cannot be read, or the evidence is sealed and no reader's identity is at hand.
     pub async fn recompute(&self) -> Result<VotesResult, AdjudicationError> {
+        Ok(self.read_evidence().await?.0)
+    }
+
+    /// As [`Self::recompute`], and also gives the keys of the range's sealed stages, as the text of a file of identities.
+    /// They open the work for a dispatcher that the recorder has left out of its wraps.
+    ///
+    /// # Errors
+    /// As [`Self::recompute`], and if no evidence has a key.
+    pub async fn recompute_with_keys(&self) -> Result<(VotesResult, String), AdjudicationError> {
+        Some(self.read_evidence().await?).filter(|(_, keys)| !keys.is_empty()).ok_or(AdjudicationError::NoKeys)
+    }
+
+    async fn read_evidence(&self) -> Result<(VotesResult, String), AdjudicationError> {
         let (challenger, state) = self.read().await?;
         let delivery = self.delivery_in(&state)?;
         let revealed =
             Vec::from_iter(state.seats.iter().filter_map(|seat| Some((seat.validator, seat.vote?, seat.evidence?))));
-        let mut votes = Vec::new();
+        let (mut votes, mut keys) = (Vec::new(), BTreeSet::new());
         if !revealed.is_empty() {
             self.check_is_a_reader()?;
         }
@@ -35,11 +51,15 @@ impl Proceeding<'_> {
         for (validator, vote, digest) in revealed {
             let bare = RecomputedVote::new(validator, vote, digest);
             votes.push(match self.fetch(digest, validator, seed).await {
-                Ok(evidence) => self.work_out(&challenger, delivery, evidence, bare).await?,
+                Ok(evidence) => {
+                    let identities = evidence.keys.values().filter_map(|key| Identity::new(key.clone()).ok());
+                    keys.extend(identities.map(|identity| identity.to_file()));
+                    self.work_out(&challenger, delivery, evidence, bare).await?
+                }
                 Err((support, detail)) => bare.found(support, detail),
             });
         }
-        Ok(VotesResult::new(self.case, votes))
+        Ok((VotesResult::new(self.case, votes), keys.into_iter().collect()))
     }
 
     /// The evidence with this `digest`, if it is that of `validator` on this case's sample.

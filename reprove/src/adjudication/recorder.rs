@@ -6,7 +6,7 @@ use alloy::primitives::B256;
 use futures::{StreamExt, TryStreamExt, stream};
 use reprove_protocol::{CommitmentId, Exhibit, Sequence, Work};
 
-use super::{AdjudicationError, Proceeding};
+use super::{AdjudicationError, Proceeding, folder::CaseFolder};
 use crate::{
     Home,
     challenge::Challenger,
@@ -19,6 +19,7 @@ use crate::{
 };
 
 const FETCHES_AT_ONCE: usize = 8;
+const SALT: &str = "salt";
 
 /// The range that a recorder delivers. The default is its newest commitments, as many as the case has inputs, or else all
 /// of the case's workflow.
@@ -118,7 +119,7 @@ impl Proceeding<'_> {
                 signature: Default::default(),
                 checkpoint: record.checkpoint,
             };
-            let salt = B256::from(rand::random::<[u8; 32]>());
+            let salt = self.salt(home)?;
             let signature = key.signature(&self.case.delivery_hash(first, last.id, salt))?;
             state = self.send(payer, CaseStep::Deliver { first, last: &exhibit, salt, signature }, &mut sent).await?;
         }
@@ -126,6 +127,13 @@ impl Proceeding<'_> {
             state = self.call_escrow(&key, job, CaseStep::Submit(job), &mut sent).await?;
         }
         Ok(CaseResult::of(self.case, Some(state), sent))
+    }
+
+    /// The salt of the delivery, which is the same on every try. Anyone can send a signed delivery, so a dispatcher that
+    /// had seen two salts could choose between two samples.
+    fn salt(&self, home: &Home) -> Result<B256, AdjudicationError> {
+        let folder = CaseFolder::of(home, self.case);
+        folder.read_secret(SALT)?.map_or_else(|| folder.write_secret(SALT, B256::from(rand::random::<[u8; 32]>())), Ok)
     }
 
     /// Checks the range as a validator would that has only the agreed stores.

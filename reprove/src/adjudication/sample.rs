@@ -58,7 +58,11 @@ impl Proceeding<'_> {
         if report.is_complete() && is_whole_sample {
             Ok((Vote::Approve, report))
         } else {
-            undecided(format!("{} claims were re-executed, and the sample is {}", report.challenged(), audit.sample))
+            undecided(format!(
+                "the sample is {}, and the evidence has {}",
+                reprove_host::count(audit.sample, "claim"),
+                report.challenged()
+            ))
         }
     }
 }

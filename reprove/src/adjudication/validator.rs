@@ -125,6 +125,8 @@ impl Proceeding<'_> {
             None => {
                 tracing::info!("auditing the sample of case {}", self.case.id());
                 let (vote, evidence) = self.gather(challenger, delivery, seed, validator, folder).await?;
+                let fault = evidence.faults.first().map(|fault| format!(": {fault}")).unwrap_or_default();
+                tracing::info!("voting to {}{fault}", if vote == Vote::Approve { "approve" } else { "reject" });
                 let file = evidence.to_file(self.case)?;
                 let ballot = Ballot { vote, evidence: Digest::of(&file), salt: B256::from(rand::random::<[u8; 32]>()) };
                 folder.write(EVIDENCE, &file)?;
@@ -194,14 +196,19 @@ impl Proceeding<'_> {
         stages.sort_by_cached_key(|(record, _)| audit::turn(evidence.audit_seed(), record.id));
         let mut wanted = self.case.terms().sample_size;
         for (record, finding) in stages {
-            if wanted == 0 {
-                break;
+            if wanted == 0 && !finding.is_sealed {
+                continue;
             }
-            match challenger.fetch_in_hand(record).await? {
-                Ok((artifacts, key)) => evidence.draw(record.id, &artifacts, key),
+            let (artifacts, key) = match challenger.fetch_in_hand(record).await? {
+                Ok(in_hand) => in_hand,
                 Err(defect) => return Ok(Some(Fault::of_defect(Some(record.id), &defect))),
+            };
+            // A validator cannot see whether a wrap opens for the dispatcher too, so the evidence hands over every key.
+            evidence.keys.extend(key.map(|key| (record.id, key)));
+            if wanted > 0 {
+                evidence.draw(&artifacts);
+                wanted -= u32::from(finding.can_be_challenged());
             }
-            wanted -= u32::from(finding.can_be_challenged());
         }
         Ok(None)
     }

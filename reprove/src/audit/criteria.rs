@@ -7,6 +7,7 @@ use reprove_protocol::{Api, CommitmentId, Digest};
 use serde::{Deserialize, Serialize};
 
 use super::{Audit, Exclusion, Finding, Models, Reason, Scope, Standing, findings::FindingKey, scope::Profile};
+use crate::receipt;
 
 /// All that the choice of claims depends on, besides the claims themselves.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,13 +21,14 @@ pub(super) struct Criteria {
     /// Whether the executor is a command that is taken to run the plain stages, if there are any, and not the recorded
     /// calls. A plain stage is one that is not a recorded call.
     prefers_plain_stages: bool,
+    requires_receipts: bool,
 }
 
 /// What [`Criteria::select`] makes of the findings.
 pub(super) struct Selection {
     /// The claims that can be challenged, one for each input, in the order of [`Finding::turn`].
     pub(super) order: Vec<FindingKey>,
-    /// A new finding for each claim that falls short of a requirement, or has another claim's receipt.
+    /// A new finding for each claim that falls short of a requirement, or may have another claim's receipt.
     pub(super) invalid: Vec<Finding>,
 }
 
@@ -52,7 +54,15 @@ impl Criteria {
             model: scope.model(audit).map(str::to_owned),
             unspoken: Api::ALL.into_iter().filter(is_unspoken).collect(),
             prefers_plain_stages: is_a_command && !requires_an_api && scope.models == Models::OfTheExecutor,
+            requires_receipts: audit.challenger.receipts.is_some(),
         }
+    }
+
+    /// A gap if receipts are required, and every one of `findings` has turned out to be outside the scope.
+    pub(super) fn empty_scope(&self, findings: &[Finding]) -> Option<(Standing, String)> {
+        let is_empty = self.requires_receipts && !findings.is_empty() && findings.iter().all(Finding::is_outside);
+        let detail = "no commitment is of that stage or workflow, so no receipt was required of any";
+        is_empty.then(|| (Standing::Unchecked, detail.to_owned()))
     }
 
     /// Holds the claims in the scope to the requirements, and notes in each other finding why its claim is left out.
@@ -60,7 +70,10 @@ impl Criteria {
     /// and which receipts it has used.
     pub(super) fn select(&self, findings: &mut BTreeMap<FindingKey, Finding>, neighbours: &[Finding]) -> Selection {
         let mix = self.mix(findings.values().chain(neighbours));
-        let first_uses = first_uses_of_receipts(findings.values().chain(neighbours));
+        let first_uses = first_of_each(findings.values().chain(neighbours), receipt_of);
+        let unproven = first_of_each(findings.values().chain(neighbours), |finding| {
+            finding.exchange.filter(|_| receipt_of(finding).is_none())
+        });
         let mut shuffled = Vec::from_iter(findings.values_mut());
         // Of the claims on one input, one that has been tested already is the one that counts.
         shuffled.sort_by_key(|finding| (finding.bets.is_none(), finding.turn));
@@ -75,8 +88,7 @@ impl Criteria {
             let Some(profile) = &finding.profile else { continue };
             let first_use = profile.receipt.as_ref().and_then(|receipt| first_uses.get(&receipt.call));
             if let Some((_, first)) = first_use.filter(|first| **first != finding.key()) {
-                let detail = format!("its receipt is that of {first} too, so the two commitments are of one call");
-                invalid.push(finding.revised(Standing::Invalid, detail));
+                invalid.push(finding.revised(Standing::Invalid, receipt::second_use(*first)));
                 continue;
             }
             let outside = self.why_outside(finding, profile);
@@ -89,6 +101,17 @@ impl Criteria {
                 && let Some(shortfall) = shortfall
             {
                 invalid.push(finding.revised(Standing::Invalid, shortfall.clone()));
+                continue;
+            }
+            // The recorder could have shown this receipt for the earlier commitment first, and taken it away since. It
+            // could also have got one reply twice, so this accuses nobody.
+            let twin =
+                finding.exchange.and_then(|exchange| unproven.get(&exchange)).filter(|twin| **twin < finding.key());
+            if let Some((_, twin)) = twin.filter(|_| outside.is_none() && profile.receipt.is_some()) {
+                let detail = format!(
+                    "a second use of its receipt is not ruled out: {twin} has the same request and reply, and no receipt"
+                );
+                invalid.push(finding.revised(Standing::Unchecked, detail));
                 continue;
             }
             finding.exclusion = if outside.is_some() {
@@ -156,16 +179,22 @@ impl Criteria {
     }
 }
 
-/// The first commitment that has each receipt, by the receipt's call.
-fn first_uses_of_receipts<'a>(findings: impl Iterator<Item = &'a Finding>) -> HashMap<Digest, FindingKey> {
-    let mut first_uses = HashMap::new();
-    for finding in findings {
-        if let Some(receipt) = finding.profile.as_ref().and_then(|profile| profile.receipt.as_ref()) {
-            let first = first_uses.entry(receipt.call).or_insert(finding.key());
-            *first = finding.key().min(*first);
-        }
+/// The call that the receipt of `finding` is for, if it has a valid one.
+fn receipt_of(finding: &Finding) -> Option<Digest> {
+    Some(finding.profile.as_ref()?.receipt.as_ref()?.call)
+}
+
+/// The first of `findings` in the recorder's chain that has each `digest`.
+fn first_of_each<'a>(
+    findings: impl Iterator<Item = &'a Finding>,
+    digest: impl Fn(&Finding) -> Option<Digest>,
+) -> HashMap<Digest, FindingKey> {
+    let mut firsts = HashMap::new();
+    for (digest, key) in findings.filter_map(|finding| Some((digest(finding)?, finding.key()))) {
+        let first = firsts.entry(digest).or_insert(key);
+        *first = key.min(*first);
     }
-    first_uses
+    firsts
 }
 
 /// The id and the answer of the first claim on each question. Two claims on one question may be one draw, from a cache

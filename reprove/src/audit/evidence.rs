@@ -3,7 +3,7 @@
 use reprove_protocol::{
     Millionths, Policy,
     facts::{Scorer, small_edit},
-    rule::{Bets, EProcess, FIRST_LOOK, Wager},
+    rule::{Bets, DEFAULT_AUDIT_CAP, EProcess, FIRST_LOOK, Wager},
 };
 use serde::{Deserialize, Serialize};
 
@@ -92,6 +92,20 @@ impl Examiner<'_> {
         }
         Ok(ClaimEvidence { bets: wager.bets(), if_edited, interruption })
     }
+}
+
+/// The fewest claims that flag a recorder at `alpha` under a rank test, each being as unlike its re-executions as can be.
+pub(crate) fn fewest_claims_that_flag(alpha: Millionths) -> Result<usize, ChallengeError> {
+    let mut wager = Wager::new(&Scorer::with_parts(&[])?, b"", b"No: 7 pears.", DEFAULT_AUDIT_CAP)?;
+    while wager.wanted() > 0 {
+        (0..wager.wanted()).for_each(|_| wager.add(b"Yes, it was built in 1974."));
+    }
+    let mut process = EProcess::default();
+    let flags = |_: &usize| {
+        process.add_bets(&wager.bets());
+        process.flags(alpha)
+    };
+    Ok((1..100).find(flags).unwrap_or(100))
 }
 
 /// Gives `wager` the re-executions that it wants for its next look.

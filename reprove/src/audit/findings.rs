@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Exclusion, Tested,
     evidence::IfEdited,
+    left_out::Reason,
     scope::{Profile, ReceiptUse},
 };
 use crate::{
@@ -121,6 +122,9 @@ pub struct Finding {
     /// The id that the commitment's execution has in the clear, if the stage was read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) execution: Option<ExecutionId>,
+    /// If receipts are required, a digest of the commitment's input and output, as far as those could be read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) exchange: Option<Digest>,
     /// What the audit needs to choose its sample, if the commitment verified.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) profile: Option<Box<Profile>>,
@@ -179,6 +183,7 @@ impl Finding {
             is_sealed: false,
             has_ticket: false,
             execution: None,
+            exchange: None,
             profile: None,
             exclusion: None,
             turn: Digest::default(),
@@ -214,9 +219,15 @@ impl Finding {
         }
     }
 
-    /// The commitment's receipt, if one is required, and nothing is wrong with the commitment.
+    /// The commitment's receipt, if one is required of it, and nothing is wrong with the commitment.
     pub(crate) fn receipt(&self) -> Option<&ReceiptUse> {
-        self.profile.as_ref()?.receipt.as_ref().filter(|_| self.standing != Standing::Invalid)
+        self.profile.as_ref()?.receipt.as_ref().filter(|_| self.standing != Standing::Invalid && !self.is_outside())
+    }
+
+    /// Whether the commitment is outside the stage, the workflow or the ids that the auditor named.
+    pub(crate) fn is_outside(&self) -> bool {
+        let reason = self.exclusion.as_ref().map(|exclusion| exclusion.reason);
+        matches!(reason, Some(Reason::NotListed | Reason::OtherWorkflow | Reason::OtherStage))
     }
 
     /// Whether the commitment verified, and a test of its claim was begun.

@@ -165,6 +165,7 @@ pub(crate) fn merge(mut shards: Vec<ShardResult>) -> Result<AuditReport, MergeEr
         demands: newest.for_merging.demands.clone(),
         as_shard: None,
     };
+    report.gaps.extend(first.for_merging.criteria.empty_scope(&report.findings));
     // A shard that stopped has left claims untested, so the other shards' honest claims must not clear the recorder.
     if !report.is_flagged() {
         for ShardResult { shard, .. } in shards.iter().filter(|result| result.for_merging.stopped_early) {

@@ -24,7 +24,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-pub(crate) use evidence::IfEdited;
+pub(crate) use evidence::{IfEdited, fewest_claims_that_flag};
 pub(crate) use findings::turn;
 pub use findings::{Finding, Standing};
 pub use left_out::{LeftOut, Reason};
@@ -35,6 +35,7 @@ pub use report::AuditReport;
 use reprove_protocol::{Address, CommitmentId, Millionths, bare_model_name, rule::check_alpha};
 pub(crate) use rules::{Examiner, Tested};
 pub(crate) use sample::FAILURES_IN_A_ROW;
+pub(crate) use scope::Profile;
 pub use scope::{Models, Scope};
 pub use shard::Shard;
 
@@ -196,7 +197,7 @@ impl<'a> Audit<'a> {
         let (start, mut log) = self.start_or_resume(scope, heads, observe)?;
         let resumed = log.findings.len();
 
-        let Survey { head, gaps, neighbours } = self.survey(start.heads, scope, &mut log).await?;
+        let Survey { head, mut gaps, neighbours } = self.survey(start.heads, scope, &mut log).await?;
         log.findings.values_mut().for_each(|finding| finding.take_turn(start.seed));
         let criteria = Criteria::of(self, scope);
         let Selection { order, invalid } = criteria.select(&mut log.findings, &neighbours);
@@ -227,6 +228,7 @@ impl<'a> Audit<'a> {
             return Err(AuditError::Reorganised);
         }
         let findings: Vec<Finding> = log.findings.into_values().collect();
+        gaps.extend(criteria.empty_scope(&findings).filter(|_| !is_a_shard));
         let has_sealed_stages = findings.iter().any(|finding| finding.is_sealed);
         let has_checkpoints = start.heads.checkpoint.sequence.get() != 0;
         let report = AuditReport {

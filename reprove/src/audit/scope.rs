@@ -50,7 +50,7 @@ pub(crate) struct Profile {
     /// The digest of the input in the clear. It is not saved.
     #[serde(skip)]
     pub(crate) input: Digest,
-    pub(super) api: Option<Api>,
+    pub(crate) api: Option<Api>,
     /// The model that the stage asked for.
     model: Option<String>,
     /// The model that answered, as it named itself.
@@ -65,7 +65,7 @@ pub(crate) struct Profile {
     pub(super) is_exact: bool,
     /// The seed that the claim was drawn with, if one is known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) seed: Option<String>,
+    pub(crate) seed: Option<String>,
     /// Why the executor would not re-execute the claim's stage.
     pub(super) obstacle: Option<String>,
     /// How the claim's policy falls short of the required one.
@@ -84,6 +84,7 @@ pub(crate) struct ReceiptUse {
     pub(super) call: Digest,
     pub(crate) signer: Signer,
     pub(crate) origin: Option<String>,
+    pub(crate) path: Option<String>,
     pub(crate) is_the_only_reply: bool,
 }
 
@@ -116,9 +117,15 @@ impl Profile {
             ticket_shortfall: required
                 .ticket_shortfall(claim)
                 .or_else(|| claim.receipt_shortfall.clone().filter(|_| context.failure.is_none())),
-            receipt: claim.provenance.clone().map(|Provenance { call, signer, origin, is_the_only_reply, .. }| {
-                ReceiptUse { call, signer, origin, is_the_only_reply }
-            }),
+            receipt: claim.provenance.clone().map(
+                |Provenance { call, signer, origin, path, is_the_only_reply, .. }| ReceiptUse {
+                    call,
+                    signer,
+                    origin,
+                    path,
+                    is_the_only_reply,
+                },
+            ),
         }
     }
 

@@ -3,7 +3,7 @@
 use std::{collections::HashSet, pin::pin};
 
 use futures::{StreamExt, TryStreamExt, stream};
-use reprove_protocol::CommitmentId;
+use reprove_protocol::{ArtifactKind, CommitmentId, Digest};
 
 use super::{
     Audit, AuditError, Finding, FindingLog, Scope, Standing, bindings::Places, scope::Profile, unchecked_detail,
@@ -150,7 +150,11 @@ impl Audit<'_> {
     }
 
     async fn verify(&self, record: Record, scope: &Scope) -> Result<Finding, AuditError> {
-        let finding = |standing, detail| Finding::new(record.id, record.sequence().get(), standing, detail);
+        let exchange = self.exchange([ArtifactKind::Input, ArtifactKind::Output].map(|kind| record.digest(kind)));
+        let finding = |standing, detail| Finding {
+            exchange,
+            ..Finding::new(record.id, record.sequence().get(), standing, detail)
+        };
         Ok(match self.challenger.verify_record(&record).await {
             Ok(Ok(Inspected::Unopened(sealed))) => {
                 let is_listed = scope.ids.as_ref().is_none_or(|ids| ids.contains(&record.id));
@@ -167,6 +171,11 @@ impl Audit<'_> {
             Err(error) => finding(Standing::Unchecked, unchecked_detail(error)?),
         })
     }
+
+    /// The value of [`Finding::exchange`] for an input and an output with these digests.
+    fn exchange(&self, [input, output]: [Digest; 2]) -> Option<Digest> {
+        self.challenger.receipts.as_ref().map(|_| Digest::of(&[input.0, output.0].concat()))
+    }
 }
 
 impl Finding {
@@ -182,6 +191,7 @@ impl Finding {
             is_sealed: claim.is_sealed,
             has_ticket: claim.context.ticket.is_some(),
             execution: Some(claim.in_the_clear.execution_id),
+            exchange: audit.exchange([claim.in_the_clear.input_digest, claim.in_the_clear.output_digest]),
             profile: Some(Box::new(Profile::of(claim, audit, scope))),
             ..Self::new(claim.id, claim.commitment.sequence.get(), standing, detail)
         }

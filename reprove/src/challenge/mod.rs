@@ -8,6 +8,7 @@ mod check;
 mod exchange;
 mod in_hand;
 mod likelihood;
+mod listing;
 mod opening;
 mod outcome;
 mod provenance;
@@ -56,7 +57,7 @@ use crate::{
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
 pub enum ChallengeError {
-    #[error("the policy takes {k} re-executions and the budget is {budget}")]
+    #[error("the policy takes {} and the budget is {budget}", reprove_host::count(k, "re-execution"))]
     OverBudget { k: usize, budget: usize },
     #[error("there is no store to fetch the artifacts from")]
     NoStore,

@@ -16,6 +16,10 @@ const MAY_HAVE_PICKED: &str = "the receipt does not show that this was the only 
      committed its favourite; a notary signs only one reply under a ticket";
 const ANY_DISPATCHER: &str = "the notary signed one reply under a ticket; to know that the recorder did not issue itself many \
      tickets, require the dispatcher";
+const SEVERAL_NOTARIES: &str = "each signer that you accept could have signed one reply under the ticket, so the recorder could \
+     have committed its favourite of those; to rule that out, accept one notary only";
+const MODEL_IN_THE_PATH: &str = "this call names its model only in its path, which neither the request nor the policy pins; check \
+     that the path in the receipt is that of the model you asked for";
 
 impl Challenger {
     /// Looks for a receipt of `claim` that meets `required`: in a bundle, and then in each store. Gives `claim` its
@@ -45,7 +49,8 @@ impl Challenger {
             if let Some(file) = file.take() {
                 match read(&file, key)?.and_then(|receipt| vouched(&receipt, required, claim)) {
                     Ok((provenance, caveats)) => {
-                        claim.warnings.extend(caveats.into_iter().chain(self.doubt(&provenance)).map(str::to_owned));
+                        let doubt = self.doubt(&provenance, required, claim);
+                        claim.warnings.extend(caveats.into_iter().chain(doubt).map(str::to_owned));
                         claim.provenance = Some(provenance);
                         return Ok(None);
                     }
@@ -56,20 +61,26 @@ impl Challenger {
             match store.get_receipt(claim.id, self.limits.deadline).await {
                 Ok(served) => file = Some(served),
                 Err(Miss::Corrupt | Miss::TooLarge(_)) => {
-                    _ = fault.get_or_insert("its receipt is not a receipt's file".to_owned())
+                    _ = fault.get_or_insert(format!("what {store} serves as its receipt is not one"))
                 }
                 Err(miss) => misses.push((store.to_string(), miss)),
             }
         }
         store::check_all_answered(&misses, &format!("the receipt of {}", claim.id))
             .map_err(|cause| ChallengeError::History(Gap::Unreachable(cause)))?;
-        Ok(fault.or_else(|| Some("it has no receipt, and one is required".to_owned())))
+        let hint = match claim.policy.environment.api {
+            Some(_) => "",
+            None => "; it is no recorded call, so if it is a tool's stage, limit an audit to the model's stages",
+        };
+        Ok(fault.or_else(|| Some(format!("it has no receipt, and one is required{hint}"))))
     }
 
     /// A warning if the recorder could have picked the reply among many that have receipts.
-    fn doubt(&self, provenance: &Provenance) -> Option<&'static str> {
+    fn doubt(&self, provenance: &Provenance, required: &Required, claim: &Verified) -> Option<&'static str> {
         if provenance.is_the_only_reply {
             self.required.dispatcher.is_none().then_some(ANY_DISPATCHER)
+        } else if provenance.kind == Kind::Notary && claim.context.ticket.is_some() && required.signers.len() > 1 {
+            Some(SEVERAL_NOTARIES)
         } else {
             Some(MAY_HAVE_PICKED)
         }
@@ -110,7 +121,12 @@ fn vouched(
             "is not the one that the notary gave under its ticket, so the reply may be the pick of many".to_owned()
         );
     }
-    let Statement { call, origin, path, model, time, only_under, caveats, .. } = statement;
+    let Statement { call, origin, path, model, time, only_under, mut caveats, .. } = statement;
+    let is_unpinned = |path: &str| {
+        let is_of_gemini = Route::of(path).is_some_and(|route| route.model.is_some());
+        path.contains("/deployments/") || (is_of_gemini && claim.policy.environment.model.is_none())
+    };
+    caveats.extend(path.as_deref().is_some_and(is_unpinned).then_some(MODEL_IN_THE_PATH));
     let provenance = Provenance {
         signer,
         kind: receipt.kind(),
@@ -118,7 +134,7 @@ fn vouched(
         path,
         model,
         signed_at: time,
-        is_the_only_reply: ticket.is_some() && only_under == ticket,
+        is_the_only_reply: ticket.is_some() && only_under == ticket && required.signers.len() == 1,
         enclave: required.enclave.clone(),
         call,
     };

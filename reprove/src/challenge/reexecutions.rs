@@ -86,6 +86,9 @@ impl<'a> Reexecutions<'a> {
     fn qualified(&self, mut ruling: Ruling) -> Result<Ruling, ChallengeError> {
         ruling.warnings.extend(self.claim.warnings.iter().cloned());
         ruling.warnings.extend(self.other_model_warnings(&ruling));
+        if ruling.verdict() == Verdict::Diverged {
+            ruling.warnings.extend(likely_slip(self.claim.compared, &ruling.samples).map(str::to_owned));
+        }
         if !self.fidelity.left_out.is_empty() {
             let left_out = self.fidelity.left_out.join(" and ");
             if ruling.verdict() == Verdict::Diverged {
@@ -141,5 +144,22 @@ impl<'a> Reexecutions<'a> {
         let models = ruling.samples.iter().filter_map(|sample| sample.model.as_ref());
         let others = models.filter(|model| *model != committed);
         others.map(|model| format!("the claim is from model {committed:?}, and {model:?} re-executed it")).collect()
+    }
+}
+
+/// A warning if `samples` differ from `claim` in a way that points to how they were made, and not to a forgery.
+fn likely_slip(claim: &[u8], samples: &[Execution]) -> Option<&'static str> {
+    let are_all =
+        |test: &dyn Fn(&[u8]) -> bool| !samples.is_empty() && samples.iter().all(|sample| test(&sample.output));
+    let without_newline = |bytes: &[u8]| {
+        let kept = bytes.iter().rposition(|byte| !matches!(byte, b'\n' | b'\r')).map_or(0, |last| last + 1);
+        bytes[..kept].to_vec()
+    };
+    if are_all(&|output| without_newline(output) == without_newline(claim)) {
+        Some("only a final newline differs, as when `echo` adds one or `$(…)` takes one off")
+    } else if are_all(&|output| output.trim_ascii().is_empty()) {
+        Some("every re-execution is empty; a command must read the input from stdin and print its output to stdout")
+    } else {
+        None
     }
 }

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     history::{Gap, Heads, Record},
-    receipt::Provenance,
+    receipt::{self, Provenance},
     redact, store,
 };
 
@@ -196,6 +196,7 @@ impl Challenger {
         let for_ancestors = Self {
             required: Requirements { min_retention: self.required.min_retention, ..Requirements::default() },
             likely_recorder: self.required.recorder.or(self.likely_recorder),
+            receipts: None,
             ..for_stages.clone()
         };
         // `stages`, and then their ancestors as they are discovered. `run` has one entry for each that is done.
@@ -212,7 +213,7 @@ impl Challenger {
         let mut digests = BTreeMap::new();
         let mut parent_count = 0;
         let mut quotes = Quotes::default();
-        let mut by_execution = HashMap::new();
+        let (mut by_execution, mut by_call) = (HashMap::new(), HashMap::new());
         while let Some(&id) = queue.get(run.len()) {
             let challenger = if run.len() < own_stages { &for_stages } else { &for_ancestors };
             let mut checked = challenger.verify(id).await?;
@@ -227,6 +228,10 @@ impl Challenger {
                         second_sealed_claim(other)
                     }));
                 }
+            }
+            let call = checked.as_ref().ok().and_then(|claim| claim.provenance.as_ref()).map(|receipt| receipt.call);
+            if let Some(other) = call.and_then(|call| by_call.insert(call, id)) {
+                checked = Err(Defect::Invalid(receipt::second_use(other)));
             }
             if let Ok(claim) = &checked {
                 quotes.add(claim);

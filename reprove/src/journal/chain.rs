@@ -1,6 +1,6 @@
 //! The commitments and artifacts in a journal.
 
-use std::ops::RangeInclusive;
+use std::{collections::BTreeSet, ops::RangeInclusive};
 
 use alloy::primitives::B256;
 use reprove_protocol::{ArtifactKind, Commitment, CommitmentId, Digest, ExecutionId, Sequence, SignedCommitment};
@@ -32,6 +32,20 @@ impl Journal {
     /// If the journal cannot be read.
     pub fn entry(&self, id: CommitmentId) -> Result<Option<Entry>, JournalError> {
         self.read(|db| Ok(self.select(db, "WHERE id = ?", [id.0.as_slice()])?.pop()))
+    }
+
+    /// Up to two ids whose hexadecimal form starts with `digits`. Two are enough to tell that the start is ambiguous.
+    ///
+    /// # Errors
+    /// If the journal cannot be read.
+    pub fn ids_starting_with(&self, digits: &str) -> Result<BTreeSet<CommitmentId>, JournalError> {
+        let (Ok(low), Ok(high)) =
+            (format!("{digits:0<64}").parse::<Digest>(), format!("{digits:f<64}").parse::<Digest>())
+        else {
+            return Ok(BTreeSet::new());
+        };
+        let entries = self.read(|db| self.select(db, "WHERE id BETWEEN ? AND ? LIMIT 2", [low.0.0, high.0.0]))?;
+        Ok(entries.into_iter().map(|entry| entry.id).collect())
     }
 
     /// The entries with these sequence numbers, in order.

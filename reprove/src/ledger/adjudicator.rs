@@ -184,6 +184,15 @@ impl Ledger {
         }
     }
 
+    /// Whether a recorder that learnt the dispatcher's secret now could still choose its sample, by having its delivery at
+    /// `delivered_at` undone and delivering with another salt. The ledger must be pinned.
+    pub(crate) async fn could_redraw_sample(&self, delivered_at: u64) -> Result<bool, LedgerError> {
+        let newest = self.block().await?;
+        let parent = self.node.block(newest.number.saturating_sub(1).into()).await?;
+        let is_constant = parent.is_none_or(|parent| parent.randomness == newest.randomness);
+        Ok(is_constant && self.finalized().await.is_none_or(|block| block.timestamp <= delivered_at))
+    }
+
     async fn ask_adjudicator<C: alloy::sol_types::SolCall>(&self, call: C) -> Result<C::Return, LedgerError> {
         self.view_at(self.contracts.adjudicator, call).await?.ok_or(LedgerError::NoAdjudicator(self.domain.chain_id))
     }

@@ -142,7 +142,16 @@ fn contains_any(message: &str, phrases: &[&str]) -> bool {
     phrases.iter().any(|phrase| message.contains(phrase))
 }
 
-/// An amount of wei in ether, without trailing zeros.
+/// An amount of wei in ether, rounded up to three significant digits after the point.
 pub(super) fn ether(wei: U256) -> String {
-    format_ether(wei).trim_end_matches('0').trim_end_matches('.').to_owned()
+    let digits = wei.to_string().len().min(18);
+    let unit = U256::from(10).pow(U256::from(digits.saturating_sub(3)));
+    format_ether(wei.div_ceil(unit).saturating_mul(unit)).trim_end_matches('0').trim_end_matches('.').to_owned()
+}
+
+#[test]
+fn ether_has_few_digits() {
+    let amounts = [0, 7, 1_234_567_890_123_u64, 2_500_000_000_000_000_000, 12_345_678_000_000_000_000];
+    let expected = ["0", "0.000000000000000007", "0.00000124", "2.5", "12.346"];
+    assert_eq!(amounts.map(|wei| ether(U256::from(wei))), expected);
 }

@@ -161,6 +161,12 @@ impl Ending for ProxiedCall {
             let model = self.policy.environment.model.clone();
             receipts.awaited(&Lookup::new(reply_headers, &reply.id, model, [self.sent, Digest::of(&output)]))
         });
+        if awaited.is_none() && reply_headers.contains_key(super::headers::RECEIPT) {
+            static SAID: std::sync::Once = std::sync::Once::new();
+            SAID.call_once(|| {
+                tracing::warn!("the upstream is a notary, and this proxy was not told to collect receipts")
+            });
+        }
         self.context.model = reply.model;
         let stage = Stage { policy: &self.policy, context: &self.context, input: &self.input, output: &output };
         match self.proxy.recorder.record_call(stage, &keys, awaited.as_ref()) {

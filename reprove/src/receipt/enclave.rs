@@ -13,7 +13,11 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::Signer;
-use crate::{clock::utc, input::TextFile, llm::json::list};
+use crate::{
+    clock::utc,
+    input::{InputError, TextFile},
+    llm::json::list,
+};
 
 /// The names of a quote's measurements.
 const REGISTERS: [&str; 6] = ["mrtd", "mrconfigid", "rtmr0", "rtmr1", "rtmr2", "rtmr3"];
@@ -27,6 +31,8 @@ pub enum AttestationError {
     NotBuilt,
     #[error("{file}: {cause}")]
     Malformed { file: String, cause: String },
+    #[error(transparent)]
+    Input(#[from] InputError),
     #[error("the quote does not verify up to Intel's root as of {}: {cause}", utc(*at))]
     NotGenuine { at: u64, cause: String },
     #[error("the quote is genuine, and is for another key than {0}")]
@@ -99,8 +105,10 @@ impl Enclave {
         at: u64,
         pinned: &[Measurement],
     ) -> Result<Self, AttestationError> {
-        let document: Value =
-            serde_json::from_str(attestation.text()).unwrap_or_else(|_| attestation.text().trim().into());
+        let document: Value = match attestation.text().trim() {
+            bare if !bare.contains('{') => bare.into(),
+            _ => attestation.parse(|text| serde_json::from_str(text))?,
+        };
         let places =
             [&document["intel_quote"], &document["attestation"]["evidence"]["quote"], &document["quote"], &document];
         let quote =
@@ -160,7 +168,7 @@ fn check_key(signer: Signer, document: &Value, data: &[u8; 64], at: u64) -> Resu
 
 #[cfg(feature = "attestation")]
 fn verify(quote: &[u8], collateral: &TextFile, at: u64) -> Result<Report, AttestationError> {
-    let collateral = serde_json::from_str(collateral.text()).map_err(|error| malformed(collateral, error))?;
+    let collateral = collateral.parse(|text| serde_json::from_str(text))?;
     let not_genuine = |cause: String| AttestationError::NotGenuine { at, cause: crate::redact::excerpt(&cause) };
     let verified =
         dcap_qvl::verify::verify(quote, &collateral, at).map_err(|error| not_genuine(format!("{error:#}")))?;

@@ -146,6 +146,11 @@ impl Receipt {
     }
 }
 
+/// Why a commitment is invalid if it has the receipt of `first`.
+pub(crate) fn second_use(first: CommitmentId) -> String {
+    format!("its receipt is that of {first} too, so the two commitments are of one call")
+}
+
 fn malformed(reason: impl ToString) -> FormatError {
     FormatError::malformed(FORMAT, reason)
 }
@@ -166,8 +171,8 @@ pub struct Provenance {
     pub model: Option<String>,
     /// When the signer says that it gave the reply, if it says.
     pub signed_at: Option<u64>,
-    /// Whether a notary has signed this as the only reply under the commitment's ticket. If not, the recorder may have asked
-    /// many times and committed its favourite.
+    /// Whether the one accepted notary has signed this as the only reply under the commitment's ticket. If not, the recorder
+    /// may have asked many times and committed its favourite.
     #[serde(rename = "only_reply")]
     pub is_the_only_reply: bool,
     /// The enclave that the signer's key is in, if the challenger has checked that.

@@ -108,8 +108,10 @@ pub struct AuditResult {
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct AuditedReceipts {
-    /// How many commitments have a valid receipt.
+    /// How many commitments in the audit's stage, workflow and ids have a valid receipt.
     pub valid: usize,
+    /// How many commitments are outside those, so that no receipt was required of them.
+    pub not_required: usize,
     /// How many of those a notary signed as the only reply under a ticket. For the others the recorder may have asked many
     /// times, and committed its favourite.
     pub only_replies: usize,
@@ -117,6 +119,8 @@ pub struct AuditedReceipts {
     pub signers: BTreeSet<Signer>,
     /// The scheme, host and port of each upstream that a notary got them from.
     pub origins: BTreeSet<String>,
+    /// Each path that was called, as far as the receipts say. Gemini and Azure name the model only there.
+    pub paths: BTreeSet<String>,
     /// The enclave that the signer's key is in, if the auditor has checked that. Null in a merge.
     pub enclave: Option<Enclave>,
 }
@@ -126,6 +130,8 @@ impl AuditedReceipts {
         let receipts = Vec::from_iter(findings.iter().filter_map(Finding::receipt));
         (!receipts.is_empty()).then(|| Self {
             valid: receipts.len(),
+            not_required: findings.iter().filter(|finding| finding.is_outside()).count(),
+            paths: receipts.iter().filter_map(|receipt| receipt.path.clone()).collect(),
             only_replies: receipts.iter().filter(|receipt| receipt.is_the_only_reply).count(),
             signers: receipts.iter().map(|receipt| receipt.signer).collect(),
             origins: receipts.iter().filter_map(|receipt| receipt.origin.clone()).collect(),

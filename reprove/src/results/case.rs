@@ -96,7 +96,7 @@ pub struct CaseResult {
     pub brief: Brief,
     /// The time after which anyone can finalise the case, whoever has stayed silent. A job must expire later.
     pub deadline: u64,
-    /// The most often that honest validators reject an honest recorder.
+    /// The most often that an honest recorder's delivery is not accepted, if every validator is honest and votes.
     pub false_rejection_bound: f64,
     /// How far the case has come.
     pub phase: Phase,
@@ -212,7 +212,7 @@ pub struct DeliveryResult {
     pub delivery: Delivery,
     /// The range's commitments, oldest first.
     pub stages: Vec<DeliveredStage>,
-    /// What validators would reject the range for.
+    /// What is wrong with the range. Validators that find the same reject it.
     pub faults: Vec<Fault>,
     /// What could not be checked.
     pub unchecked: Vec<String>,

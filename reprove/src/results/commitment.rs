@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest, Policy, Seeding};
+use reprove_protocol::{Address, ArtifactKind, CommitmentId, Context, Digest, Metric, Policy, Seeding};
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -314,7 +314,12 @@ impl JudgedCommitment {
     pub fn answers(&self) -> Answers {
         let VerifiedCommitment { policy, input, claim, .. } = &self.commitment;
         let samples = self.samples.iter().map(|sample| &sample.output.0[..]);
-        let mut answers = Answers::of(policy.environment.api, input, claim, samples, &self.score.evidence);
+        let mut signs = self.score.evidence.clone();
+        if policy.metric == Metric::FACTS {
+            // Version 1 of the score names stems, which are not the claim's own words.
+            signs.iter_mut().for_each(|sign| sign.tokens.clear());
+        }
+        let mut answers = Answers::of(policy.environment.api, input, claim, samples, &signs);
         answers.signs.extend(self.likelihood.iter().flat_map(Likelihood::signs));
         answers
     }

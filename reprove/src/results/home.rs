@@ -1,18 +1,26 @@
-//! The results of writing and reading a home's journal. Reading takes no key and no network.
+//! The results of writing and reading a home's journal, and of listing what another recorder has anchored.
 
 use std::fmt;
 
 use alloy::primitives::{Bytes, TxHash};
-use reprove_protocol::{ArtifactKind, Commitment, CommitmentId, Context, Countersignature, Policy};
+use futures::{StreamExt, stream};
+use reprove_protocol::{Address, ArtifactKind, Commitment, CommitmentId, Context, Countersignature, Policy};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
 use super::{content::Content, setup::InitResult};
 use crate::{
+    challenge::Challenger,
+    history::{Gap, Record},
     home::{Home, HomeError},
     journal::{Entry, Losses, Progress, ReceiptCounts},
+    ledger::LedgerError,
+    store,
 };
+
+/// How many contexts a list from the chain asks the stores for at a time.
+const FETCHES_AT_ONCE: usize = 16;
 
 /// A stage that is in the journal.
 #[derive(Clone, Copy, Debug, Serialize, JsonSchema)]
@@ -106,7 +114,7 @@ impl fmt::Display for AnchorState {
     }
 }
 
-/// One commitment in a list of a home's journal.
+/// One commitment in a list of a home's journal, or of what a recorder has anchored.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct LogResult {
@@ -114,13 +122,14 @@ pub struct LogResult {
     pub id: CommitmentId,
     /// The commitment's position in the recorder's chain, from 1.
     pub sequence: u64,
-    /// How far the commitment has got.
+    /// How far the commitment has got. A list from the chain says `anchored` also of one that is final.
     pub state: AnchorState,
-    /// The name of the pipeline's run. Null if the stage is erased, or the journal was rebuilt without its context.
+    /// The name of the pipeline's run. Null if the stage is erased, or the journal was rebuilt without its context. In a
+    /// list from the chain, null if the context is sealed or is not served.
     pub workflow: Option<String>,
     /// The stage's position in the run. Known whenever `workflow` is.
     pub stage: Option<u32>,
-    /// When the stage was recorded. Null if the journal was rebuilt.
+    /// When the stage was recorded. Null if the journal was rebuilt, and in a list from the chain.
     pub recorded_at: Option<u64>,
     /// Whether the stage has been erased.
     #[serde(rename = "erased")]
@@ -128,6 +137,22 @@ pub struct LogResult {
 }
 
 impl LogResult {
+    /// What `recorder` has anchored, oldest first, and each part of its chain that cannot be read.
+    ///
+    /// # Errors
+    /// If the node fails.
+    pub async fn anchored_by(challenger: &Challenger, recorder: Address) -> Result<(Vec<Self>, Vec<Gap>), LedgerError> {
+        let ((records, gaps), history) = (challenger.list(recorder).await?, challenger.history());
+        let line = async |record: Record| {
+            let bytes = store::fetch(history.stores, record.digest(ArtifactKind::Context), history.limits).await;
+            let context = bytes.ok().and_then(|bytes| Context::from_bytes(&bytes).ok());
+            let (workflow, stage) = context.map(|context| (context.workflow, context.stage)).unzip();
+            let (id, sequence) = (record.id, record.sequence().get());
+            Self { id, sequence, state: AnchorState::Anchored, workflow, stage, recorded_at: None, is_erased: false }
+        };
+        Ok((stream::iter(records).map(line).buffered(FETCHES_AT_ONCE).collect().await, gaps))
+    }
+
     /// `progress` is that of [`Home::progress`].
     pub fn new(entry: &Entry, progress: Progress) -> Self {
         let sequence = entry.signed.commitment.sequence.get();

@@ -40,7 +40,7 @@ impl Identity {
         let file = TextFile::read_up_to(path, Size::Bundle)?;
         let refuse = |cause: String| InputError::new(file.name(), cause);
         if file.text().contains(r#""terms""#) {
-            let ticket = Ticket::from_json(file.text()).map_err(|error| refuse(error.to_string()))?;
+            let ticket = file.parse(Ticket::from_json)?;
             let key = ticket.seal().and_then(|seal| seal.key.clone());
             let key = key.ok_or_else(|| refuse("the ticket is not sealed, or has no stage key".to_owned()))?;
             return Ok(vec![Self::new(key).map_err(|error| refuse(error.to_string()))?]);

@@ -311,6 +311,17 @@ impl Store {
         }
     }
 
+    /// The id of each commitment whose locator the store has, if the store is a folder.
+    pub(crate) fn located_ids(&self) -> Vec<CommitmentId> {
+        let files = match &self.backend {
+            Backend::Folder(path) => fs::read_dir(path).ok(),
+            #[cfg(feature = "remote-stores")]
+            Backend::Remote(_) => None,
+        };
+        let id_of = |file: fs::DirEntry| file.file_name().to_str()?.strip_suffix(".json")?.parse().ok();
+        files.into_iter().flatten().flatten().filter_map(id_of).collect()
+    }
+
     pub(crate) async fn put_locator(&self, id: CommitmentId, locator: Bytes) -> Result<(), StoreError> {
         self.put_named(Locator::name(id), locator).await
     }

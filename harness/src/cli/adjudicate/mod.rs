@@ -6,7 +6,7 @@ mod validate;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
-use eyre::{Result, WrapErr, ensure};
+use eyre::{Result, ensure};
 use reprove::{
     Home,
     adjudication::{Proceeding, Range},
@@ -14,12 +14,14 @@ use reprove::{
     input::TextFile,
     key::Key,
     ledger::{EscrowJob, U256},
-    protocol::{Address, Case, CommitmentId},
+    protocol::{Address, Case},
 };
 
 use super::{
     Invocation,
     exit::{self, ExitCode},
+    files,
+    ids::Id,
     options::{self, Payer},
     sources::Sources,
     trust::Identities,
@@ -55,9 +57,19 @@ enum Action {
     /// Show a case's terms, where it stands, and what comes next
     #[command(after_help = "Example:\n  reprove adjudicate status case.json --rpc-url https://node.example")]
     Status(Subject),
-    /// Work each validator's vote out again from its evidence, with no model. --store names the validators' stores
-    #[command(after_help = "Example:\n  reprove adjudicate recompute case.json --store https://validator.example")]
-    Recompute(Subject),
+    Recompute(Recompute),
+}
+
+/// Work each validator's vote out again from its evidence, with no model. --store names the validators' stores
+#[derive(Args)]
+#[command(after_help = "Example:\n  reprove adjudicate recompute case.json --store https://validator.example")]
+struct Recompute {
+    /// Write the keys of the range's sealed stages from the evidence to this file, for use with --identity
+    #[arg(long, value_name = "FILE")]
+    keys: Option<PathBuf>,
+
+    #[command(flatten)]
+    subject: Subject,
 }
 
 /// Where a party looks, and with which keys.
@@ -108,11 +120,12 @@ struct Job {
 struct Deliver {
     /// The range's first commitment [default: as many before the last as the case has inputs, or the workflow's first]
     #[arg(long, value_name = "ID")]
-    from: Option<CommitmentId>,
+    from: Option<Id>,
 
-    /// The range's last commitment [default: the newest, or the workflow's last]
+    /// The range's last commitment [default: as many after --from as the case has inputs, else the newest, or the
+    /// workflow's last]
     #[arg(long, value_name = "ID")]
-    to: Option<CommitmentId>,
+    to: Option<Id>,
 
     /// Deliver without that check
     #[arg(long)]
@@ -149,7 +162,9 @@ impl Adjudicate {
             Action::Deliver(Deliver { from, to, force, transaction, job }) => {
                 let (case, challenger, home, payer) = transaction.open_in_a_home(invocation).await?;
                 let mut range = Range::default();
-                (range.from, range.to, range.is_unchecked) = (from, to, force);
+                range.from = from.map(|id| id.in_home(&home)).transpose()?;
+                range.to = to.map(|id| id.in_home(&home)).transpose()?;
+                range.is_unchecked = force;
                 console
                     .result(&Proceeding::new(&case, &challenger)?.deliver(&home, &payer, range, job.get()).await?)?;
             }
@@ -172,9 +187,17 @@ impl Adjudicate {
                 console.result(&result)?;
                 return Ok(exit::code_for(result.verdict));
             }
-            Action::Recompute(subject) => {
+            Action::Recompute(Recompute { keys, subject }) => {
                 let (case, challenger) = subject.open(invocation).await?;
-                let result = Proceeding::new(&case, &challenger)?.recompute().await?;
+                let proceeding = Proceeding::new(&case, &challenger)?;
+                let result = match keys {
+                    Some(path) => {
+                        let (result, keys) = proceeding.recompute_with_keys().await?;
+                        files::replace(&path, &keys, true)?;
+                        result
+                    }
+                    None => proceeding.recompute().await?,
+                };
                 console.result(&result)?;
                 return Ok(exit::code_for_votes(result.support));
             }
@@ -184,8 +207,7 @@ impl Adjudicate {
 }
 
 fn read_case(path: &Path) -> Result<Case> {
-    let file = TextFile::read(path)?;
-    Case::from_json(file.text()).wrap_err_with(|| file.name().to_owned())
+    Ok(TextFile::read(path)?.parse(Case::from_json)?)
 }
 
 impl Access {

@@ -8,12 +8,12 @@ use std::{
     time::Duration,
 };
 
-use clap::{ArgGroup, Args, ValueEnum};
+use clap::{ArgGroup, Args, ValueEnum, builder::PossibleValuesParser};
 use eyre::{OptionExt, Result, WrapErr, ensure};
 use reprove::{
     adjudication::{self, Proposal},
     ledger::B256,
-    protocol::{Address, ArtifactKind, Brief, CaseTerms, Digest, Millionths, Work},
+    protocol::{Address, Api, ArtifactKind, Brief, CaseTerms, Digest, Millionths, Work},
     receipt::Signer,
     results::CaseResult,
     seal::Recipient,
@@ -67,6 +67,11 @@ pub(super) struct Propose {
 
     #[arg(long, value_name = "POLICY", help = POLICY_HELP)]
     policy: PathBuf,
+
+    /// The API whose request bodies the inputs are, as the proxy records them. With `none` they are prompts, or a
+    /// command's inputs [default: the policy's, or none]
+    #[arg(long, value_name = "API", value_parser = PossibleValuesParser::new(api_names()))]
+    api: Option<String>,
 
     /// Where the recorder must serve its artifacts. Repeat it to name several
     #[arg(long = "store", value_name = "LOCATION", required = true)]
@@ -125,8 +130,12 @@ pub(super) struct Propose {
 enum Fallback {
     /// The dispatcher is refunded
     Rejected,
-    /// The recorder is paid. A recorder whose store stops answering can bring that about
+    /// The recorder is paid. A recorder can bring that about, by making its store or a re-execution fail
     Approved,
+}
+
+fn api_names() -> Vec<&'static str> {
+    Api::ALL.iter().map(|api| &*api.to_string().leak()).chain(["none"]).collect()
 }
 
 impl Propose {
@@ -154,7 +163,20 @@ impl Propose {
         let stores =
             self.stores.iter().map(|location| Ok(Store::open(location)?.to_string())).collect::<Result<_>>()?;
         let salt = B256::from(rand::random::<[u8; 32]>());
-        let mut brief = Brief::new(salt, self.work()?, files::read_policy(&self.policy)?, re_execution, stores);
+        let (work, may_be_calls) = self.work()?;
+        let mut policy = files::read_policy(&self.policy)?;
+        if let Some(name) = &self.api {
+            policy.environment.api = Api::ALL.into_iter().find(|api| api.to_string() == *name);
+        }
+        ensure!(
+            self.api.is_some()
+                || policy.environment.api.is_some()
+                || !may_be_calls
+                || !re_execution.starts_with("--llm"),
+            "say what the inputs are: request bodies that the recorder's proxy records, as with --api openai-chat, or \
+             prompts, with --api none"
+        );
+        let mut brief = Brief::new(salt, work, policy, re_execution, stores);
         brief.receipt_signers = self.require_receipt.iter().map(ToString::to_string).collect();
         if !self.readers.is_empty() {
             let own = home.recipient().map(str::to_owned);
@@ -165,18 +187,21 @@ impl Propose {
         files::write_out(&invocation.console, &self.out, case.to_json()?, is_private, &CaseResult::proposed(&case))
     }
 
-    fn work(&self) -> Result<Work> {
+    /// The work, and whether its inputs may be request bodies.
+    fn work(&self) -> Result<(Work, bool)> {
         if let Some((workflow, claims)) = self.workflow.clone().zip(self.claims) {
-            return Ok(Work::Tickets { workflow, claims: claims.get(), stage: self.stage });
+            return Ok((Work::Tickets { workflow, claims: claims.get(), stage: self.stage }, true));
         }
-        let mut digests = BTreeSet::new();
+        let (mut digests, mut has_an_object) = (BTreeSet::new(), false);
         for argument in &self.inputs {
             for path in files_at(argument)? {
-                let is_new = digests.insert(Digest::of(&files::read_artifact(ArtifactKind::Input, &path)?));
+                let input = files::read_artifact(ArtifactKind::Input, &path)?;
+                has_an_object |= input.trim_ascii_start().starts_with(b"{");
+                let is_new = digests.insert(Digest::of(&input));
                 ensure!(is_new, "{} is the same as another input, and claims on one input count once", path.display());
             }
         }
-        Ok(Work::Inputs(digests))
+        Ok((Work::Inputs(digests), has_an_object))
     }
 }
 

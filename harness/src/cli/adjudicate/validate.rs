@@ -35,7 +35,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(10 * 60);
   reprove adjudicate validate cases/ --watch --llm openai:gpt-4o-mini \\
     --store https://artifacts.example")]
 pub(super) struct Validate {
-    /// Cases' files, or folders of them
+    /// Cases' files, or folders with a .json file for each
     #[arg(value_name = "FILE|DIR", required = true)]
     cases: Vec<PathBuf>,
 
@@ -94,7 +94,11 @@ impl Validate {
     }
 
     fn files(&self) -> Result<Vec<PathBuf>> {
-        Ok(self.cases.iter().map(|path| files_at(path)).collect::<Result<Vec<_>>>()?.concat())
+        let mut files = self.cases.iter().map(|path| files_at(path)).collect::<Result<Vec<_>>>()?.concat();
+        files.retain(|file| {
+            self.cases.contains(file) || file.extension().is_some_and(|end| end.eq_ignore_ascii_case("json"))
+        });
+        Ok(files)
     }
 
     async fn keep_watch(&self, mut rounds: Rounds<'_>) -> Result<()> {

@@ -17,7 +17,7 @@ use crate::cli::text::{self, audit, chain, preview::count};
 
 pub(in crate::cli) fn of_audit(result: &AuditResult) -> Page {
     let title = if result.is_a_shard() { "One shard of an audit" } else { "Audit of a recorder" };
-    let mut page = Page::new(title, result.verdict, meaning(result));
+    let mut page = Page::new(title, result.verdict, audit::meaning(result));
     page.terms = TERMS;
     page.checked = checked(result);
     page.unchecked = unchecked(result);
@@ -46,33 +46,6 @@ pub(in crate::cli) fn of_audit(result: &AuditResult) -> Page {
     page.facts.extend(text::with_counts(&result.policies).map(|policy| ("Policy", policy)));
     page.add_block(&result.block);
     page
-}
-
-fn meaning(result: &AuditResult) -> String {
-    let commitments = count(result.checked, "commitment");
-    match result.verdict {
-        Standing::Verified => format!("The records are in order: {commitments}. No stage was re-executed."),
-        Standing::Reproduced => {
-            let outputs = count(result.challenged, "recorded output");
-            let untested = match result.kept_out_by_the_recorder() {
-                0 => String::new(),
-                kept_out => format!(" The recorder's own choices kept {kept_out} more out of the test."),
-            };
-            format!("The records are in order, and a test of {outputs} did not show forgery.{untested}")
-        }
-        Standing::Diverged => "Some recorded outputs do not come from the stage that was re-executed.".to_owned(),
-        Standing::Unavailable => {
-            "Some of the recorder's files or answers could not be had, so not all could be checked.".to_owned()
-        }
-        Standing::Invalid if result.marked_at.is_some() => {
-            "The recorder is proven to have signed two different histories.".to_owned()
-        }
-        Standing::Invalid => {
-            "Some of the recorder's records break the rules, or fall short of what the auditor required.".to_owned()
-        }
-        _ => "The audit could not check all that it was asked to, so it neither clears nor accuses the recorder."
-            .to_owned(),
-    }
 }
 
 fn checked(result: &AuditResult) -> Vec<String> {

@@ -4,6 +4,7 @@ use reprove::results::Answers;
 use similar::{Algorithm, DiffOp, capture_diff_slices};
 
 use super::Tone;
+use crate::cli::text::difference::words;
 
 #[derive(Default)]
 pub(super) struct Card {
@@ -88,20 +89,6 @@ impl Texts {
             signs: answers.signs.iter().map(|sign| labels.reword(sign)).collect(),
         }
     }
-}
-
-/// Cuts `text` into words and single other characters. A script that is written without spaces is cut into characters.
-fn words(text: &str) -> Vec<&str> {
-    let is_in_a_word = |character: char| character.is_alphanumeric() && character < '\u{2e80}';
-    let mut words = Vec::new();
-    let mut rest = text;
-    while let Some(first) = rest.chars().next() {
-        let word_end = rest.find(|character| !is_in_a_word(character)).unwrap_or(rest.len());
-        let (word, after) = rest.split_at(word_end.max(first.len_utf8()));
-        words.push(word);
-        rest = after;
-    }
-    words
 }
 
 /// Joins neighbouring words that are marked alike. A space between two marked words is marked too.

@@ -14,14 +14,14 @@ use super::{
     sentence,
 };
 use crate::cli::text::{
-    self, chain, commitment,
+    self, chain, judgement,
     preview::{self, count},
 };
 
 const TITLE: &str = "Challenge of one recorded stage";
 
 pub(super) const TERMS: &str = "A recorder runs the stages of a pipeline. For each stage it signs a commitment, which fixes the \
-    input and the output, and anchors that on a blockchain. To re-execute a stage is to run it again on the same input.";
+    input and the output, and anchors that on a blockchain. The recorded output is its claim. To re-execute a stage is to run it again on the same input.";
 
 /// What no re-execution shows.
 pub(super) const PROVENANCE: &str = "That the stage really produced the output. Re-execution shows only whether the output is one that the stage gives.";
@@ -71,6 +71,7 @@ fn judged(judged: &JudgedCommitment) -> Page {
         (_, false) => "The recorded output does not fit what the stage gives when it is run again.",
     };
     let mut page = Page::new(TITLE, commitment.verdict, meaning);
+    page.checked.push(sentence(judgement::reason(judged)));
     let anchored =
         format!("{}, in a block that is {}", utc(commitment.anchored_at), chain::finality(commitment.is_final));
     page.checked.push(format!("The recorder signed this input and output. They were anchored at {anchored}."));
@@ -81,32 +82,21 @@ fn judged(judged: &JudgedCommitment) -> Page {
             Origin::Replayed => format!("An earlier run of the stage was replayed from a file, {times}."),
         });
     }
-    page.checked.push(sentence(commitment::decision(judged)));
+    page.checked.extend(judgement::decision(judged).map(sentence));
     page.checked.extend(commitment.witnesses.iter().map(|witness| format!("The witness {witness} countersigned it.")));
     page.checked
         .extend(commitment.dispatcher.map(|dispatcher| format!("The dispatcher {dispatcher} ordered this work.")));
 
-    let alpha = judged.likelihood.as_ref().map(|test| test.alpha).or(commitment
-        .policy
-        .rule
-        .alpha()
-        .map(|alpha| alpha.to_f64()));
     if let Some(receipt) = &commitment.receipt {
         page.add_receipts(text::receipt::of_one(receipt));
-        page.warnings.extend((!is_reproduced).then(|| commitment::DIVERGED_WITH_A_RECEIPT.to_owned()));
+        page.warnings.extend((!is_reproduced).then(|| judgement::DIVERGED_WITH_A_RECEIPT.to_owned()));
     } else if is_reproduced {
         page.unchecked.extend([PROVENANCE, "That the output is true or good."].map(str::to_owned));
     } else {
-        page.unchecked.push(match alpha {
-            Some(alpha) => format!(
-                "That the recorder cheated. An honest output gets this verdict up to once in {:.0} challenges, and more \
-                 often if it was re-executed with another model or other settings. An audit of many stages can tell.",
-                1.0 / alpha
-            ),
-            None => "That the recorder cheated. This verdict assumes that the re-execution ran the same stage, and that the \
-                     recorded policy allows for how much the stage varies."
-                .to_owned(),
-        });
+        let chance = sentence(judgement::if_honest(judged));
+        page.unchecked.push(format!(
+            "That the recorder cheated. {chance} This verdict assumes that the re-execution ran the same stage."
+        ));
     }
     if commitment.uniqueness == Uniqueness::Audit {
         page.unchecked.push(

@@ -1,5 +1,7 @@
 //! The text of `audit`.
 
+use std::iter::repeat_n;
+
 use reprove::{
     audit::{LeftOut, Power, Reason, Standing},
     challenge::{Basis, Uniqueness},
@@ -8,7 +10,7 @@ use reprove::{
 };
 
 use super::{
-    Printable, chain, evidence,
+    Printable, chain, difference, evidence,
     fields::{Fields, MOST_LISTED},
     preview::count,
     receipt,
@@ -17,7 +19,22 @@ use super::{
 impl Printable for AuditResult {
     fn text(&self) -> String {
         let mut text = Fields::default();
-        text.add(self.verdict, format!("recorder {}, {}, up to {}", self.recorder, part(self), self.head));
+        let part =
+            if self.is_a_shard() || self.merged_shards > 0 { format!(", {}", part(self)) } else { String::new() };
+        text.add(self.verdict, format!("recorder {}{part}, up to {}", self.recorder, self.head));
+        text.add("reason", meaning(self));
+        if self.verdict == Standing::Diverged && self.explains_divergences {
+            text.add(
+                "if honest",
+                format!("an honest recorder is flagged in at most 1 of {:.0} audits", (1.0 / self.alpha).floor()),
+            );
+        }
+        if self.verdict == Standing::Diverged {
+            text.add(
+                "check",
+                "first, that you re-executed with the recorder's model or command, and with its settings",
+            );
+        }
         text.add_block(&self.block);
         let checked = format!("{}, {} of them challenged", count(self.checked, "commitment"), self.challenged);
         text.add("checked", format!("{checked}: {}", tally(self)));
@@ -54,6 +71,34 @@ impl Printable for AuditResult {
             text.add("note", note);
         }
         text.finish()
+    }
+}
+
+/// The verdict in a plain sentence.
+pub(in crate::cli) fn meaning(result: &AuditResult) -> String {
+    let commitments = count(result.checked, "commitment");
+    match result.verdict {
+        Standing::Verified => format!("The records are in order: {commitments}. No stage was re-executed."),
+        Standing::Reproduced => {
+            let outputs = count(result.challenged, "recorded output");
+            let untested = match result.kept_out_by_the_recorder() {
+                0 => String::new(),
+                kept_out => format!(" The recorder's own choices kept {kept_out} more out of the test."),
+            };
+            format!("The records are in order, and a test of {outputs} did not show forgery.{untested}")
+        }
+        Standing::Diverged => "Some recorded outputs do not come from the stage that was re-executed.".to_owned(),
+        Standing::Unavailable => {
+            "Some of the recorder's files or answers could not be had, so not all could be checked.".to_owned()
+        }
+        Standing::Invalid if result.marked_at.is_some() => {
+            "The recorder is proven to have signed two different histories.".to_owned()
+        }
+        Standing::Invalid => {
+            "Some of the recorder's records break the rules, or fall short of what the auditor required.".to_owned()
+        }
+        _ => "The audit could not check all that it was asked to, so it neither clears nor accuses the recorder."
+            .to_owned(),
     }
 }
 
@@ -147,8 +192,9 @@ fn add_evidence(text: &mut Fields, audit: &AuditResult) {
     if !audit.explains_divergences {
         text.add("evidence", "a claim diverged under a rule that allows an honest claim no chance of that");
     } else if diverged > 0 && !is_flagged {
+        let claims = count(challenged, "claim");
         let note = format!(
-            "{diverged} of {challenged} claims diverged. Honest claims do too at times, and the evidence does not rule \
+            "{diverged} of {claims} diverged. Honest claims do too at times, and the evidence does not rule \
              that out. Look at each with `reprove challenge`, or audit with a larger --sample."
         );
         text.add("note", note);
@@ -170,8 +216,24 @@ fn add_power(text: &mut Fields, power: Power) {
     );
 }
 
+/// The detail of a finding that has a score, with words in the place of the score and its threshold.
+fn in_words(AuditedCommitment { standing, detail, calls, answers, .. }: &AuditedCommitment) -> Option<String> {
+    let how_it_was_run = detail.strip_prefix("score ")?.splitn(3, ", ").nth(2)?;
+    let re_executions = count(*calls, "re-execution");
+    let words = match answers.as_ref().filter(|answers| answers.others == 0) {
+        _ if *standing == Standing::Reproduced => format!("the claim is plausible beside {re_executions}"),
+        Some(answers) => {
+            let samples = answers.samples.iter().flat_map(|sample| repeat_n(sample.text.as_bytes(), sample.count));
+            difference::in_words(answers.claim.as_bytes(), &Vec::from_iter(samples), &[])
+        }
+        None => format!("the claim stands out among {re_executions}"),
+    };
+    Some(format!("{words} ({how_it_was_run})"))
+}
+
 fn add_findings(text: &mut Fields, findings: &[AuditedCommitment]) {
-    for AuditedCommitment { id, sequence, stage, standing, detail, .. } in findings.iter().take(MOST_LISTED) {
+    for finding @ AuditedCommitment { id, sequence, stage, standing, .. } in findings.iter().take(MOST_LISTED) {
+        let detail = in_words(finding).unwrap_or_else(|| finding.detail.clone());
         let stage = stage.map(|stage| format!(", stage {stage}")).unwrap_or_default();
         text.add(standing, format!("{id}, sequence {sequence}{stage}: {detail}"));
     }

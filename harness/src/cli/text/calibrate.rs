@@ -52,6 +52,11 @@ impl Printable for SeededCalibration {
 
 impl Printable for SamplingPlan {
     fn text(&self) -> String {
-        format!("Sampling makes {} calls: {} for each of {} inputs.", self.calls, self.samples_each, self.inputs)
+        format!(
+            "Sampling makes {}: {} for each of {}.",
+            reprove_host::count(self.calls, "call"),
+            self.samples_each,
+            reprove_host::count(self.inputs, "input")
+        )
     }
 }

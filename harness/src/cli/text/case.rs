@@ -105,7 +105,15 @@ fn add_terms(text: &mut Fields, CaseResult { terms, brief, .. }: &CaseResult) {
         format!("{} of {}; with no quorum the delivery is {fallback}", terms.quorum, terms.validators.len()),
     );
     let percent = (terms.false_rejection_bound() * 1e6).ceil() / 1e4;
-    text.add("risk", format!("honest validators reject an honest recorder in at most {percent}% of cases"));
+    text.add(
+        "risk",
+        if brief.policy.rule.alpha().is_some() && !brief.policy.is_seeded() {
+            format!("if all validators are honest and vote, honest work is not accepted in at most {percent}% of cases")
+        } else {
+            "one claim that differs rejects the work, so the stage must repeat itself on the validators' machines"
+                .to_owned()
+        },
+    );
     let [contest, commit, reveal] =
         [terms.contest_window_seconds, terms.commit_window_seconds, terms.reveal_window_seconds]
             .map(|seconds| interval(seconds.into()));
@@ -163,14 +171,17 @@ impl Printable for DeliveryResult {
                 format!("the range has the agreed work in {}, and no filler", count(self.stages.len(), "commitment"))
             }
             Standing::Incomplete => "the range could not be checked in full".to_owned(),
-            _ => format!("validators would reject the range for {}", count(self.faults.len(), "fault")),
+            _ => format!("the range has {}, so contest it", count(self.faults.len(), "fault")),
         };
         let mut text = Fields::default();
         text.add(self.verdict.to_string(), reason).add("case", self.case).add("range", range(self.delivery));
         text.add_each("fault", self.faults.iter().take(MOST_LISTED))
             .add_each("unchecked", self.unchecked.iter().take(MOST_LISTED));
         if self.verdict == Standing::Verified {
-            text.add("not proven", "that the outputs are honest, since nothing was re-executed");
+            text.add(
+                "not proven",
+                "that the outputs are honest, since nothing was re-executed, or anything of a stage outside the range",
+            );
         }
         text.add(
             "window",

@@ -2,24 +2,17 @@
 
 use reprove::{
     audit::Standing,
-    challenge::Basis,
-    protocol::Rule,
-    results::{
-        ChallengeResult, DefectiveCommitment, JudgedCommitment, Score, UnopenedCommitment, VerifiedCommitment,
-        VerifyResult,
-    },
+    results::{ChallengeResult, DefectiveCommitment, UnopenedCommitment, VerifiedCommitment, VerifyResult},
 };
 use reprove_host::clock::utc;
 
 use super::{
     Printable, chain,
     fields::Fields,
-    preview::{self, quoted, quoted_around},
+    judgement,
+    preview::{self, quoted},
     receipt,
 };
-
-pub(in crate::cli) const DIVERGED_WITH_A_RECEIPT: &str = "The receipt shows that the recorder did not write this reply. It is rare by \
-    chance, was picked among many, or is from a server that differs from yours.";
 
 impl Printable for VerifyResult {
     fn text(&self) -> String {
@@ -34,7 +27,7 @@ impl Printable for VerifyResult {
 impl Printable for ChallengeResult {
     fn text(&self) -> String {
         match self {
-            Self::Judged(commitment) => judged(commitment),
+            Self::Judged(commitment) => judgement::text(commitment),
             Self::Defective(commitment) => defective(commitment),
         }
     }
@@ -60,8 +53,8 @@ fn defective(DefectiveCommitment { defect, block, .. }: &DefectiveCommitment) ->
 }
 
 fn verified(commitment: &VerifiedCommitment) -> String {
-    let mut text = what_was_committed(commitment);
-    text.add_each("warning", &commitment.warnings);
+    let mut text = Fields::default();
+    text.add(commitment.verdict, commitment.id).add("input", quoted(&commitment.input));
     if let Some(failure) = &commitment.failure {
         text.add("failure", quoted(failure)).add("note", "The stage gave no output.");
     } else {
@@ -69,6 +62,8 @@ fn verified(commitment: &VerifiedCommitment) -> String {
         let note = "This is what was anchored. Only a challenge tests whether the stage gives it.";
         text.add_each("note", commitment.receipt.is_none().then_some(note));
     }
+    text.add_lines(commitment.receipt.iter().flat_map(receipt::of_one).collect());
+    add_record(text.add_each("warning", &commitment.warnings).add_blank(), commitment);
     text.finish()
 }
 
@@ -90,79 +85,10 @@ fn unopened(commitment: &UnopenedCommitment) -> String {
     text.finish()
 }
 
-fn judged(judged: &JudgedCommitment) -> String {
-    let JudgedCommitment { commitment, score, .. } = judged;
-    let mut text = what_was_committed(commitment);
-    let mut note = "The claim is plausible under this policy. That does not prove that the stage produced it.";
-    if let Some(likelihood) = &judged.likelihood {
-        text.add("claim", quoted(&judged.claim.0));
-        text.add_each("sampler", Some(likelihood.sampler.to_string()).filter(|settings| !settings.is_empty()));
-        text.add_each("sign", likelihood.signs()).add("decision", decision(judged)).add("e-value", score.e_value);
-        note = "This model is about as likely to have written the claim as any sample. Where it ends was not tested.";
-    } else if judged.basis == Basis::Seeded {
-        add_samples(&mut text, judged).add("decision", decision(judged));
-        note = "The stage gives exactly this output for this input and seed.";
-    } else {
-        add_samples(&mut text, judged).add_each("sign", &score.evidence);
-        text.add("decision", decision(judged)).add("e-value", score.e_value);
-    }
-    let is_reproduced = commitment.verdict == Standing::Reproduced;
-    let note = if commitment.receipt.is_some() {
-        (!is_reproduced).then_some(DIVERGED_WITH_A_RECEIPT)
-    } else {
-        is_reproduced.then_some(note)
-    };
-    text.add_each("warning", &commitment.warnings).add_each("note", note);
-    text.finish()
-}
-
-/// Adds the claim, and below it each re-execution. Only a rule that reads distances has them shown.
-fn add_samples<'a>(text: &'a mut Fields, judged: &JudgedCommitment) -> &'a mut Fields {
-    let JudgedCommitment { claim, samples, origin, basis, .. } = judged;
-    let focus = preview::first_difference(&claim.0, samples.iter().map(|sample| &sample.output.0[..]));
-    let has_distances = *basis == Basis::ReExecution;
-    let indent = if has_distances { " ".repeat(10) } else { String::new() };
-    text.add("claim", indent + &quoted_around(&claim.0, focus));
-    for (number, sample) in (1..).zip(samples) {
-        let distance = if has_distances { format!("{:.6}  ", sample.distance) } else { String::new() };
-        text.add(format!("{origin} {number}"), distance + &quoted_around(&sample.output.0, focus));
-    }
-    text
-}
-
-/// The figures that decided the verdict.
-pub(in crate::cli) fn decision(judged: &JudgedCommitment) -> String {
-    let is_reproduced = judged.commitment.verdict == Standing::Reproduced;
-    if let Some(likelihood) = &judged.likelihood {
-        let tokens = preview::count(likelihood.tokens, "token");
-        let p_value = likelihood.p_value_in_words();
-        let relation = if is_reproduced { "above" } else { "at most" };
-        return format!(
-            "the likelihood test on {tokens} gives the p-value {p_value}, which is {relation} α = {}",
-            likelihood.alpha
-        );
-    }
-    if judged.basis == Basis::Seeded {
-        let outcome = if is_reproduced { "exactly the claim" } else { "another answer, twice over" };
-        return format!("the same seed gives {outcome}");
-    }
-    let Score { score, threshold, samples_used, .. } = &judged.score;
-    let relation = if score <= threshold { "is within" } else { "is above" };
-    if matches!(judged.commitment.policy.rule, Rule::Rank { .. }) {
-        format!(
-            "the claim is odder than {score} of {samples_used} re-executions, which {relation} the threshold {threshold}"
-        )
-    } else {
-        format!("the score {score:.6} {relation} the threshold {threshold:.6}")
-    }
-}
-
-/// The lines that `verify` and `challenge` share: the verdict, the anchor, the context, the policy and the input.
-fn what_was_committed(commitment: &VerifiedCommitment) -> Fields {
+/// Adds what `verify` and `challenge` both say of the record: its anchor, its context, its policy and its digests.
+pub(super) fn add_record(text: &mut Fields, commitment: &VerifiedCommitment) {
     let context = &commitment.context;
     let repeat = if context.repeat() > 0 { format!(", repeat {}", context.repeat()) } else { String::new() };
-    let mut text = Fields::default();
-    text.add(commitment.verdict, commitment.id);
     text.add("stage", preview::position(&commitment.workflow, commitment.stage) + &repeat);
     text.add("recorder", format!("{}, sequence {}", commitment.recorder, commitment.sequence));
     text.add_anchor(commitment.anchored_at, commitment.is_final);
@@ -175,7 +101,6 @@ fn what_was_committed(commitment: &VerifiedCommitment) -> Fields {
         let issued = format!("from {}, attempt {}", terms.dispatcher, terms.attempt);
         text.add("ticket", format!("{issued}, anchored {timing} its deadline of {}", utc(terms.deadline)));
     }
-    text.add_lines(commitment.receipt.iter().flat_map(receipt::of_one).collect());
     text.add_each("parent", &context.parents);
     text.add("policy", preview::policy(&commitment.policy));
     text.add_each("model", context.model.as_ref().map(quoted));
@@ -187,6 +112,4 @@ fn what_was_committed(commitment: &VerifiedCommitment) -> Fields {
     text.add_each("header", context.headers().iter().map(|(name, value)| quoted(format!("{name}: {value}"))));
     text.add("SHA-256", format!("input {}", commitment.input_digest.hex()));
     text.add("", format!("output {}", commitment.output_digest.hex()));
-    text.add("input", quoted(&commitment.input));
-    text
 }

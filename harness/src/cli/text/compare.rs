@@ -85,7 +85,7 @@ pub(in crate::cli) fn meaning(result: &CompareResult) -> String {
             format!("Only {prompts} could be compared, which is too few to find a difference.")
         }
         _ => {
-            let failed = count(result.failures.values().sum(), "prompt");
+            let failed = count(result.failures.values().sum::<usize>(), "prompt");
             format!("The candidate is neither cleared nor found to differ, since {failed} could not be compared.")
         }
     }

@@ -9,7 +9,10 @@ impl Printable for ExperimentResult {
     fn text(&self) -> String {
         let Self { out, provenance, .. } = self;
         let tables: String = self.tables.iter().map(Table::to_text).collect();
-        format!("{provenance}\n\n{tables}Results are in {out}. For all tables and the report: reprove report {out}")
+        let meaning: String = self.meaning.iter().map(|sentences| format!("\n\n{sentences}")).collect();
+        format!(
+            "{provenance}\n\n{tables}Results are in {out}. For all tables and the report: reprove report {out}{meaning}"
+        )
     }
 }
 

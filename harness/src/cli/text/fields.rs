@@ -19,6 +19,11 @@ impl Fields {
         self
     }
 
+    pub(super) fn add_blank(&mut self) -> &mut Self {
+        self.0.push('\n');
+        self
+    }
+
     /// Adds a line for each of `values`, all with one label. An `Option` gives one line or none.
     pub(super) fn add_each(&mut self, label: &str, values: impl IntoIterator<Item = impl Display>) -> &mut Self {
         for value in values {

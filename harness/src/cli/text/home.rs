@@ -68,8 +68,8 @@ impl Printable for SyncResult {
         let mut lines = Vec::new();
         if let Some(recovery) = &self.recovery {
             lines.push(format!(
-                "Recovered {} commitments from the chain and any witnesses. Others that were only queued are lost.",
-                recovery.commitments
+                "Recovered {} from the chain and any witnesses. Others that were only queued are lost.",
+                preview::count(recovery.commitments, "commitment")
             ));
             for lost in &recovery.missing {
                 lines.push(format!("  not recovered: the {} of {}", lost.artifact, lost.id));

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use reprove::protocol::{Digest, Policy};
+pub(in crate::cli) use reprove_host::count;
 
 /// The most bytes of a text that are shown.
 const LONGEST: usize = 400;
@@ -49,18 +50,20 @@ pub(in crate::cli) fn position(workflow: &str, stage: u32) -> String {
 pub(in crate::cli) fn policy(policy: &Policy) -> String {
     let environment = serde_json::to_string(&policy.environment).unwrap_or_default();
     let environment = if environment == "{}" { String::new() } else { format!("; environment {environment}") };
-    format!("{policy}; retention {}{environment}", interval(policy.retention_seconds))
+    let is_like = |built_in: Policy| {
+        (&built_in.metric, &built_in.rule, &built_in.parts) == (&policy.metric, &policy.rule, &policy.parts)
+    };
+    let rule = match Policy::BUILT_IN.into_iter().find(|name| Policy::built_in(name).is_some_and(is_like)) {
+        Some(name @ ("exact" | "standard" | "seeded")) => name.to_owned(),
+        Some(name) => format!("{name} ({policy})"),
+        None => policy.to_string(),
+    };
+    format!("{rule}; retention {}{environment}", interval(policy.retention_seconds))
 }
 
 pub(super) fn interval(seconds: u64) -> String {
     match (seconds / 86_400, seconds % 86_400) {
-        (1, 0) => "1 day".to_owned(),
-        (days, 0) => format!("{days} days"),
+        (days, 0) => count(days, "day"),
         _ => humantime::format_duration(Duration::from_secs(seconds)).to_string(),
     }
-}
-
-/// A number with its noun, as in "1 stage" and "2 stages".
-pub(in crate::cli) fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -1,5 +1,7 @@
 //! What a receipt proves, and whom that trusts.
 
+use std::collections::BTreeSet;
+
 use reprove::{
     receipt::{Enclave, Kind, Provenance},
     results::{AuditedReceipts, NotaryResult},
@@ -53,9 +55,15 @@ pub(in crate::cli) fn of_one(receipt: &Provenance) -> Lines {
 }
 
 pub(in crate::cli) fn of_many(receipts: &AuditedReceipts) -> Lines {
-    let AuditedReceipts { valid, only_replies, signers, origins, enclave, .. } = receipts;
-    let origins = Vec::from_iter(origins.iter().take(5).map(quoted)).join(" or ");
-    let source = if origins.is_empty() { String::new() } else { format!(", which got the replies from {origins}") };
+    const MOST_NAMED: usize = 5;
+    let AuditedReceipts { valid, not_required, only_replies, signers, origins, paths, enclave, .. } = receipts;
+    let any_of = |words: &str, names: &BTreeSet<String>| {
+        let mut named = Vec::from_iter(names.iter().take(MOST_NAMED).map(quoted));
+        named
+            .extend((names.len() > MOST_NAMED).then(|| format!("{} more that --json lists", names.len() - MOST_NAMED)));
+        if named.is_empty() { String::new() } else { format!("{words} {}", named.join(" or ")) }
+    };
+    let source = any_of(", which got the replies from", origins) + &any_of(" at the path", paths);
     let signers = Vec::from_iter(signers.iter().map(ToString::to_string)).join(" and ");
     let mut lines = vec![
         (
@@ -69,9 +77,12 @@ pub(in crate::cli) fn of_many(receipts: &AuditedReceipts) -> Lines {
         lines.push((
             "not proven",
             format!(
-                "that {others} of those replies were not the recorder's pick of many; that takes a ticket and a notary"
+                "that {others} of those replies were not the recorder's pick of many; that takes a ticket and a single notary"
             ),
         ));
+    }
+    if *not_required > 0 {
+        lines.push(("not proven", format!("anything of {} outside the scope", count(*not_required, "commitment"))));
     }
     lines.extend(enclave.iter().flat_map(of_enclave));
     lines

@@ -26,7 +26,11 @@ impl Printable for WorkflowResult {
         }
         text.add("anchored", format!("in blocks that are {}", chain::finality(self.is_final))).add_block(&self.block);
         let verified = self.stages.iter().filter(|stage| stage.verdict() == Standing::Verified).count();
-        format!("{heading}, {verified} of {} commitments verified\n{}", self.stages.len(), text.finish())
+        format!(
+            "{heading}, {verified} of {} verified\n{}",
+            reprove_host::count(self.stages.len(), "commitment"),
+            text.finish()
+        )
     }
 }
 

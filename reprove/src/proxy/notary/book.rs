@@ -26,6 +26,10 @@ impl Book {
             let mut connection = sqlite::connect(path)?;
             let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
             if sqlite::version(&transaction)? == 0 {
+                tracing::warn!(
+                    "starting a new book, {}; if this key has served as a notary with another, take a new key",
+                    path.display()
+                );
                 transaction.execute_batch(SCHEMA)?;
                 transaction.execute("INSERT INTO identity VALUES (?)", [notary.0.0])?;
                 transaction.pragma_update(None, "user_version", VERSION)?;

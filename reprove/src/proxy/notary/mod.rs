@@ -155,16 +155,22 @@ impl Keeper for Notary {
 
     fn begin(self: Arc<Self>, Incoming { route, url, headers: given, body }: Incoming) -> Result<CallStart, Refusal> {
         let own_parameters = self.gateway.upstream.parameters();
-        if url.query_pairs().skip(own_parameters).any(|(name, _)| !KNOWN_PARAMETERS.contains(&&*name)) {
+        // Some servers take a semicolon for the start of another parameter.
+        let mut parameters = url.query_pairs().skip(own_parameters);
+        if parameters.any(|(name, value)| !KNOWN_PARAMETERS.contains(&&*name) || value.contains(';')) {
             let cause = format!(
                 "the notary passes on no query but {}, since a receipt would not show it",
                 KNOWN_PARAMETERS.join(", ")
             );
             return Err(Refusal::bad_request(cause));
         }
-        // The digests are those that the proxy commits, which are without any credential in a body.
-        let input = llm::request_without_credentials(&body);
-        let Ok(request) = llm::Request::parse(route.api, &input) else {
+        // The proxy commits a body without such fields, and a gateway may take the model from one.
+        if *llm::request_without_credentials(&body) != *body {
+            return Err(Refusal::bad_request(
+                "the notary passes on no body with a credential or headers in it, since a receipt would not show them",
+            ));
+        }
+        let Ok(request) = llm::Request::parse(route.api, &body) else {
             return Ok(CallStart::Lost(Cause::AmbiguousRequest.with("it is not a JSON object with one meaning")));
         };
         let mut ticket = B256::ZERO;
@@ -184,7 +190,7 @@ impl Keeper for Notary {
             id: B256::from(rand::random::<[u8; 32]>()),
             origin: redact::origin(&url),
             path: url.path().to_owned(),
-            request: Digest::of(&input),
+            request: Digest::of(&body),
             headers: Notarised::digest_of_headers(&llm::behaviour_headers(&given)),
             ticket,
             ..Notarised::default()
