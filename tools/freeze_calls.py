@@ -4,7 +4,6 @@ import base64
 import contextlib
 import json
 import subprocess
-import sys
 import threading
 import urllib.request
 from collections.abc import Iterator
@@ -62,7 +61,7 @@ def serving(home: Path, upstream: str, *arguments: str) -> Iterator[str]:
     command = [str(PROGRAM), "--home", str(home), *arguments, "--listen", "127.0.0.1:0", "--upstream", upstream]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as server:
         try:
-            yield server.stdout.readline().split()[-1] if server.stdout else ""
+            yield next(line for line in server.stdout or [] if "listening on" in line).split()[-1]
         finally:
             server.terminate()
             server.communicate()

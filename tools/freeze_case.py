@@ -20,7 +20,7 @@ def deliver(case: str, contest_window: str, accounts: dict[Path, str]) -> None:
     """Agrees on a case with one input, and delivers a forgery."""
     validators = ",".join(accounts[home] for home in VALIDATORS)
     terms = f"""--recorder {accounts[RECORDER]} --validator {validators} --inputs ../input --policy exact --exec sort
-        --store shared --contest-window {contest_window} --commit-window 40y --reveal-window 40y --out {case}"""
+        --store shared --contest-window {contest_window} --commit-window 1y --reveal-window 1y --out {case}"""
     reprove(CUSTOMER, "adjudicate", "propose", *terms.split())
     reprove(RECORDER, "adjudicate", "accept", case)
     reprove(RECORDER, *f"run --workflow {case} --stage 1 --policy exact --input ../input -- cat".split())
@@ -32,7 +32,7 @@ def play(url: str) -> None:
     accounts = {home: reprove(home, "init", "--rpc-url", url)["recorder"] for home in VALIDATORS}
     for home in (CUSTOMER, RECORDER):
         accounts[home] = reprove(home, "init", "--rpc-url", url, "--store", "shared")["recorder"]
-    deliver("delivered.json", "40y", accounts)
+    deliver("delivered.json", "1y", accounts)
     deliver("voting.json", "5s", accounts)
     reprove(CUSTOMER, "adjudicate", "contest", "voting.json")
     time.sleep(7)

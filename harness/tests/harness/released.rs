@@ -202,6 +202,8 @@ async fn a_case_that_was_under_way_goes_on_to_its_outcome() {
         let world = World::new().await;
         copy_of(&court, world.folder.path());
         world.rpc("anvil_loadState", json!([fs::read_to_string(world.path("chain-state")).unwrap()])).await;
+        // A week after the freeze, whenever the test runs.
+        world.rpc("evm_setTime", json!([json_file(world.path("voting.json"))["terms"]["deliver_by"]])).await;
         let by = |home: &str, step: &str| {
             world.reprove(&format!(
                 "--home {home} adjudicate {step} --rpc-url {} --store third/store",
