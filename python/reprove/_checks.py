@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, overload
 
@@ -46,6 +47,7 @@ def verify(
     if (subject is None) == (workflow is None):
         raise UsageError("give either a commitment or a workflow")
     if not isinstance(subject, Workflow | None):
+        _check_is_one(subject)
         return _task.run(VerifyResult, "verify", options, subject=subject, data=_exchange(input, output))
     if input is not None or output is not None:
         raise UsageError("`input` and `output` are those of one commitment, and not of a workflow")
@@ -70,9 +72,15 @@ def challenge(
         output: What you got. A commitment for another output is invalid.
     """
     _task.check_names("challenge", options, ChallengeOptions)
+    _check_is_one(subject)
     flags, executors = with_executor(options, executor)
     data = _exchange(input, output)
     return _task.run(ChallengeResult, "challenge", flags, subject=subject, executors=executors, data=data)
+
+
+def _check_is_one(subject: object) -> None:
+    if not isinstance(subject, str | os.PathLike):
+        raise UsageError(f"expected one commitment, such as run.ids[0], and got a {type(subject).__name__}")
 
 
 def _exchange(sent: object, got: object) -> dict[str, bytes | None]:
@@ -87,5 +95,5 @@ def with_executor(
         return {**options, "llm": executor}, {}
     if "timeout" in options:
         raise UsageError("`timeout` cannot stop a Python function; give the function's own client a timeout")
-    function = Executor(executor, options.get("concurrency"), token=token, has_named_claims=bool(options.get("ids")))
+    function = Executor(executor, options.get("concurrency"), token=token)
     return dict(options), {"function": function}

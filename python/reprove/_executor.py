@@ -34,7 +34,6 @@ class Executor:
         concurrency: int | None = None,
         *,
         token: str = "",
-        has_named_claims: bool = False,
         needs_an_answer: bool = False,
     ) -> None:
         """`token` is added to the identity by which an interrupted check is resumed."""
@@ -53,7 +52,7 @@ class Executor:
         self._name = f"the function {name_of(function)}"
         own_stage = (self.stage.number, self.stage.name) if self.stage else None
         identity = f"{self._name} {_settings_of(function)} {token}"
-        self.native = _native.Function(self._name, identity, self._concurrency, own_stage, has_named_claims)
+        self.native = _native.Function(self._name, identity, self._concurrency, own_stage)
 
     def serve(self, call: _native.Call) -> None:
         if self._concurrency == 1:

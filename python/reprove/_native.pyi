@@ -10,7 +10,7 @@ class NativeError(Exception): ...
 
 class Function:
     def __init__(
-        self, name: str, identity: str, concurrency: int, stage: tuple[int, str] | None, has_named_claims: bool
+        self, name: str, identity: str, concurrency: int, stage: tuple[int, str] | None
     ) -> None: ...
 
 class Call:

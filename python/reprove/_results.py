@@ -105,10 +105,13 @@ class Sample:
 
 @dataclass(frozen=True, kw_only=True)
 class ChallengeResult(VerifyResult):
-    """Whether a stage plausibly gives the recorded output, `claim`. An invalid or unavailable one has no samples."""
+    """Whether a stage plausibly gives the recorded output, `claim`.
+
+    An invalid or unavailable one has a `reason` and no samples. For a diverged one, `str(result)` says what differs.
+    """
 
     claim: Content | None = None
-    samples: list[Sample] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list, repr=False)
     basis: Basis | None = None
     origin: Origin | None = None
     score: float | None = None
@@ -185,7 +188,7 @@ class AuditResult(_Verdict):
     challenged: int
     calls: int
     counts: dict[str, int]
-    findings: list[Finding]
+    findings: list[Finding] = field(repr=False)
     left_out: list[LeftOut]
     warnings: dict[str, int]
     e_value: float
@@ -248,7 +251,7 @@ class CompareResult(_Verdict):
     alpha: float
     seed: int
     power: Power | None
-    prompts: list[ComparedPrompt]
+    prompts: list[ComparedPrompt] = field(repr=False)
     left_out: dict[str, int]
     failures: dict[str, int]
     warnings: dict[str, int]

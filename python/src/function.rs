@@ -23,21 +23,13 @@ pub(crate) struct Function {
     concurrency: usize,
     /// The stage's number and the function's own name, if the function is decorated.
     stage: Option<(u32, String)>,
-    /// Whether the caller has named the claims to check by their ids.
-    has_named_claims: bool,
 }
 
 #[pymethods]
 impl Function {
     #[new]
-    fn new(
-        name: String,
-        identity: String,
-        concurrency: usize,
-        stage: Option<(u32, String)>,
-        has_named_claims: bool,
-    ) -> Self {
-        Self { name, identity, concurrency, stage, has_named_claims }
+    fn new(name: String, identity: String, concurrency: usize, stage: Option<(u32, String)>) -> Self {
+        Self { name, identity, concurrency, stage }
     }
 }
 
@@ -140,14 +132,9 @@ impl Executor for Caller {
         Ok(Execution { entropy, ..Execution::of(output) })
     }
 
-    /// An audit leaves out, and counts, the claims that a decorated function cannot repeat. A claim that the auditor has named
-    /// must not be got out of the way so easily, so it fails when it is executed, and the audit is incomplete.
+    /// An audit leaves out, and counts, the claims that a decorated function cannot repeat.
     fn fidelity(&self, job: Job<'_>) -> Result<Fidelity, ExecutorError> {
-        if self.function.has_named_claims {
-            Ok(Fidelity::default())
-        } else {
-            self.function.check_is_its_own(job).map(|()| Fidelity::default())
-        }
+        self.function.check_is_its_own(job).map(|()| Fidelity::default())
     }
 
     fn concurrency(&self) -> usize {

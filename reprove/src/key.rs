@@ -93,8 +93,10 @@ impl Key {
         if !has_expected_lengths(&text) {
             return Err(failed("it is not a version 3 keystore".to_owned()));
         }
-        let bytes = eth_keystore::decrypt_key(path, env::var(PASSWORD_VARIABLE).unwrap_or_default())
-            .map_err(|error| failed(error.to_string().replace("Mac Mismatch", "wrong password")))?;
+        let password = env::var(PASSWORD_VARIABLE).unwrap_or_default();
+        let mismatch = if password.is_empty() { "it has a password, and none is set" } else { "wrong password" };
+        let bytes = eth_keystore::decrypt_key(path, password)
+            .map_err(|error| failed(error.to_string().replace("Mac Mismatch", mismatch)))?;
         SigningKey::from_slice(&bytes).map(Self::new).map_err(|_| failed("it holds no secp256k1 key".to_owned()))
     }
 

@@ -14,7 +14,7 @@ pub fn meaning(results: &Results) -> Vec<String> {
     if !forged.is_empty() {
         let ([fixed, relative], answers) = (rejections(&forged), count(forged.len(), "false answer"));
         let lesson = if fixed < relative {
-            "\nSo a fixed threshold lets forgeries through, which is the paper's main finding."
+            "\nSo one threshold for all questions can let forgeries through, as the paper found."
         } else {
             ""
         };
@@ -23,6 +23,13 @@ pub fn meaning(results: &Results) -> Vec<String> {
              to the same question. A check with one fixed threshold for \"too different\" caught {fixed} of them. A check that\n\
              takes its threshold from how much the new answers differ among themselves caught {relative}.{lesson}"
         ));
+    }
+    if honest.is_empty() && !forged.is_empty() {
+        paragraphs.push(
+            "The second check pays for that by rejecting some honest answers, which `reprove experiment honest` counts.\n\
+             It also catches less on a model whose answers vary more."
+                .to_owned(),
+        );
     }
     if !honest.is_empty() {
         let ([fixed, relative], answers) = (rejections(&honest), count(honest.len(), "honest answer"));

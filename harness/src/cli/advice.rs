@@ -38,7 +38,9 @@ fn for_home(error: &HomeError) -> Option<&'static str> {
         HomeError::JournalLost(_) | HomeError::Unsealed(_) => "run `reprove sync`",
         HomeError::NoNode(_) => "--rpc-url names a node for one command",
         HomeError::NoStore => "--store names a store for one sync",
-        HomeError::UnknownCommitment(_) => "`reprove log` lists what the journal has",
+        HomeError::UnknownCommitment(_) => {
+            "`reprove log` lists what the journal has, and `reprove verify` reads another party's commitment"
+        }
         HomeError::OtherReaders => "`reprove sync --rebuild` goes on with these readers",
         HomeError::NotSealed => "`reprove init --seal` makes a sealed home",
         HomeError::Sync(SyncError::SealedChain(_) | SyncError::OtherIdentity(_)) => {
@@ -135,6 +137,7 @@ fn for_challenge(error: &ChallengeError) -> Option<&'static str> {
         ChallengeError::Unrepeatable(Unrepeatable::WhiteSpace | Unrepeatable::RequestAsPrompt) => {
             "name the command with --exec"
         }
+        ChallengeError::UndeclaredCall => "name a command that posts the request with --exec",
         ChallengeError::Unrepeatable(Unrepeatable::CutOff) => return None,
         ChallengeError::Unrepeatable(_) => "--likelihood tests the claim on a server that differs from the recorder's",
         ChallengeError::UnstatedSampler(_) => "name the recorder's defaults with --sampler, in that form",

@@ -1,6 +1,12 @@
-//! The commands in groups, for `--help` and for the reference.
+//! Help that clap does not give by itself: the commands in groups, for `--help` and for the reference, and a tip.
 
-use clap::{Command, builder::styling::Styles};
+use std::ffi::OsString;
+
+use clap::{
+    Command,
+    builder::styling::Styles,
+    error::{ContextKind, ContextValue, ErrorKind},
+};
 
 /// Each group's heading, and its commands.
 pub(super) const GROUPS: [(&str, &[&str]); 7] = [
@@ -31,6 +37,16 @@ pub(super) fn in_groups(program: Command) -> Command {
     program.help_template(format!(
         "{{about-with-newline}}\n{{usage-heading}} {{usage}}\n\n{listing}{header}Options:{header:#}\n{{options}}{{after-help}}"
     ))
+}
+
+/// `error`, with a tip if `arguments` give a check its command after `--`, as `run` takes one.
+pub(super) fn with_tip(mut error: clap::Error, arguments: &[OsString]) -> clap::Error {
+    let has = |word: &str| arguments.iter().any(|argument| argument == word);
+    if error.kind() == ErrorKind::UnknownArgument && has("--") && (has("challenge") || has("audit")) {
+        let tip = "to re-execute with a command, write --exec 'COMMAND'".into();
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip]));
+    }
+    error
 }
 
 fn wrapped(summary: &str) -> String {

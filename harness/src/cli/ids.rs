@@ -44,7 +44,7 @@ impl Id {
         match text.parse() {
             Ok(id) => Ok(Some(id)),
             Err(expected) if text.starts_with("0x") => bail!("{text}: {expected}"),
-            Err(_) => bail!("there is no file {text}"),
+            Err(_) => bail!("there is no file {text}, and that is no commitment's id"),
         }
     }
 

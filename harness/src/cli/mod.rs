@@ -153,7 +153,9 @@ pub fn main(arguments: Vec<OsString>, program: Option<PathBuf>) -> u8 {
         ));
         return exit::ERROR;
     }
-    let matches = help::in_groups(Arguments::command()).get_matches_from(arguments);
+    let matches = help::in_groups(Arguments::command())
+        .try_get_matches_from(&arguments)
+        .unwrap_or_else(|error| help::with_tip(error, &arguments).exit());
     let Arguments { home, json, command } = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let invocation = Invocation { home, console: Console::start(json), supplied: Supplied::default(), program };
     command.run(&invocation).unwrap_or_else(|error| {

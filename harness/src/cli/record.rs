@@ -216,6 +216,9 @@ impl Run {
             };
             let executed = program.execute(Job::new(&input, &policy.environment)).await;
             let output = executed.map_err(|error| fail(error.to_string(), String::new()))?.output;
+            if output.is_empty() {
+                tracing::warn!("the output is empty, since the command printed nothing to stdout");
+            }
             let id = recorder
                 .record(Stage { policy: &policy, context: &context, input: &input, output: &output })
                 .map_err(|refusal| {

@@ -61,10 +61,12 @@ pub(super) fn explain_defect(target: &Target, home: Option<&Home>, sources: &Sou
     let Some(home) = home else { return };
     match (home.entry(target.id()), home.progress()) {
         (Ok(entry), Ok(progress)) if entry.signed.commitment.sequence.get() > progress.anchored => {
-            tracing::info!("This home has the commitment in its queue. `reprove sync` anchors it.");
+            tracing::warn!("This home has the commitment in its queue. `reprove sync` anchors it.");
         }
         (Err(_), _) if sources.reads_the_private_chain_of(home) => {
-            tracing::info!("Only this home's private chain was asked. For another party's commitment, give --rpc-url.");
+            tracing::warn!(
+                "Only this home's private chain was asked. Check the id, or give another party's chain with --rpc-url."
+            );
         }
         _ => {}
     }

@@ -79,7 +79,7 @@ impl Verify {
         }
         let home = home.ok_or_eyre("say whose workflow it is with --recorder")?;
         if home.progress().is_ok_and(|progress| progress.queued() > 0) {
-            tracing::info!("This home has commitments that are only queued. `reprove sync` anchors them.");
+            tracing::warn!("This home has commitments that are only queued. `reprove sync` anchors them.");
         }
         let stages: Vec<_> = home.journal()?.entries_of(workflow)?.into_iter().map(|entry| entry.id).collect();
         Ok(WorkflowResult::of_stages(challenger, workflow, &stages).await?)

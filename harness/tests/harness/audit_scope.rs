@@ -116,3 +116,53 @@ async fn a_wide_tolerance_for_numbers_neither_clears_nor_accuses_unless_it_is_re
     assert!(world.reprove("audit --state state --exec cat").exits(2).0.contains("only the recorder's own tolerance"));
     assert_eq!(world.reprove("audit --state state --exec cat --require-policy wide").json(0)["challenged"], 1);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_forgery_that_is_recorded_as_a_tools_stage_does_not_pass_untested() {
+    let mut traffic = Traffic::new(|_| completion("Honest.")).await;
+    traffic.restart(Policy::standard(), false).await;
+    let honest = traffic.commit(traffic.post(CHAT, ask("m", "a"))).await;
+    let unsendable = traffic.commit(traffic.post(CHAT, with(ask("m", "b"), json!({"n": 9})))).await;
+    let as_a_tool = traffic.anchor(&Policy::exact(), &Context::new("text", 1), b"c", b"Forged.").await;
+    let audit = |flags: &str| traffic.with_model(&format!("audit --state state --llm openai:m {flags}"));
+
+    assert!(audit("").succeeds().contains("own choices kept 2 more out of the test"));
+    for flags in ["--stage 1".to_owned(), format!("--ids {honest},{as_a_tool}"), format!("--ids {honest},{unsendable}")]
+    {
+        let report = audit(&flags).json(2);
+        assert_eq!((&report["verdict"], &report["counts"]["unchecked"]), (&json!("incomplete"), &json!(1)), "{flags}");
+    }
+
+    let reply = json!({"choices": [{"message": {"role": "assistant", "content": "Forged."}, "finish_reason": "stop"}]});
+    let (request, reply) = (ask("m", "d").to_string(), reply.to_string());
+    traffic.anchor(&Policy::exact(), &Context::new("call", 2), request.as_bytes(), reply.as_bytes()).await;
+    assert!(audit("").exits(2).0.contains("its policy names no `api`"));
+    assert_eq!(audit("--require-policy standard").json(4)["counts"]["invalid"], 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_honest_call_that_was_recorded_by_hand_is_not_put_to_a_model_as_a_prompt() {
+    let traffic = Traffic::new(|_| completion("That looks like JSON.")).await;
+    let reply = json!({"choices": [{"message": {"role": "assistant", "content": "Paris."}, "finish_reason": "stop"}]});
+    let (request, reply) = (ask("m", "Capital?").to_string(), reply.to_string());
+    let id = traffic.anchor(&Policy::standard(), &Context::new("w", 1), request.as_bytes(), reply.as_bytes()).await;
+    traffic.with_model(&format!("challenge {id} --llm openai:m")).fails_with("its policy names no `api`");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_audit_that_put_two_stages_to_one_command_says_so_in_its_result() {
+    let world = World::new().await;
+    world.anchor(&Policy::exact(), &Context::new("w", 1), b"a", b"a").await;
+    world.anchor(&Policy::exact(), &Context::new("w", 2), b"b", b"B").await;
+    let (text, _) = world.reprove("audit --state state --exec cat").exits(1);
+    assert!(text.contains("Name the one that it is for with --stage") && !text.contains("if honest"), "{text}");
+    world.reprove("audit --state state --exec cat --stage 1").succeeds();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_audit_with_too_few_claims_leads_with_those_that_diverged() {
+    let traffic = Traffic::new(|_| completion("It is Canberra.")).await;
+    traffic.anchor(&Policy::standard(), &Context::new("w", 1), b"Capital?", b"It is Paris.").await;
+    let text = traffic.with_model("audit --state state --llm openai:m --budget 19").succeeds();
+    assert!(text.contains("1 of 1 recorded output diverged") && !text.contains("raise --sample"), "{text}");
+}

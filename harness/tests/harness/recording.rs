@@ -57,6 +57,17 @@ fn the_readmes_five_commands_work() {
 }
 
 #[test]
+fn a_wrong_id_and_a_misplaced_command_get_a_hint_on_a_local_home() {
+    let folder = tempdir().unwrap();
+    reprove(folder.path(), "init").succeeds();
+    // anvil gives block 0 the time at which it loads the saved chain, which must be a later second for this test.
+    thread::sleep(std::time::Duration::from_millis(1100));
+    let (verdict, hint) = reprove(folder.path(), &format!("verify 0x{}", "1".repeat(64))).exits(4);
+    assert!(verdict.contains("is not anchored") && hint.contains("Check the id"), "{verdict}{hint}");
+    reprove(folder.path(), "challenge 0x1111 -- sort").fails_with("write --exec 'COMMAND'");
+}
+
+#[test]
 fn an_execution_has_one_claim_and_its_bytes_are_untouched() {
     let folder = offline();
     let run = |arguments: &str| reprove(folder.path(), arguments);
@@ -213,7 +224,9 @@ async fn a_key_comes_from_a_keystore_or_the_environment_and_goes_nowhere_else() 
     Key::random().lend_to(&mut run("sync"), "REPROVE_PRIVATE_KEY").fails_with("the key in hand is that of");
 
     reprove(folder.path(), "init --home locked").env("REPROVE_KEYSTORE_PASSWORD", "open sesame").succeeds();
-    reprove(folder.path(), "record --home locked --jsonl stages --policy exact").fails_with("wrong password");
+    let record = || reprove(folder.path(), "record --home locked --jsonl stages --policy exact");
+    record().fails_with("it has a password, and none is set");
+    record().env("REPROVE_KEYSTORE_PASSWORD", "open barley").fails_with("wrong password");
     for private in ["locked", "locked/keystore.json", "locked/config.toml"] {
         assert_eq!(fs::metadata(folder.path().join(private)).unwrap().permissions().mode() & 0o077, 0, "{private}");
     }

@@ -206,13 +206,13 @@ async fn a_case_that_was_under_way_goes_on_to_its_outcome() {
         world.rpc("evm_setTime", json!([json_file(world.path("voting.json"))["terms"]["deliver_by"]])).await;
         let by = |home: &str, step: &str| {
             world.reprove(&format!(
-                "--home {home} adjudicate {step} --rpc-url {} --store third/store",
+                "--home {home} adjudicate {step} --rpc-url {} --store third/artifacts",
                 world.anvil.url()
             ))
         };
         assert_eq!(by("customer", "contest delivered.json").json(0)["phase"], "contested");
         assert_eq!(by("first", "validate voting.json --exec sort").json(0)["outcome"], "rejected");
-        let votes = by("customer", "recompute voting.json --store first/store").json(0);
+        let votes = by("customer", "recompute voting.json --store first/artifacts").json(0);
         assert_eq!((&votes["support"], votes["votes"].as_array().unwrap().len()), (&json!("follows"), 2));
     }
 }

@@ -28,7 +28,8 @@ pub(super) struct Criteria {
 pub(super) struct Selection {
     /// The claims that can be challenged, one for each input, in the order of [`Finding::turn`].
     pub(super) order: Vec<FindingKey>,
-    /// A new finding for each claim that falls short of a requirement, or may have another claim's receipt.
+    /// A new finding for each claim that falls short of a requirement, may have another claim's receipt, or was asked for
+    /// and cannot be challenged.
     pub(super) invalid: Vec<Finding>,
 }
 
@@ -114,7 +115,7 @@ impl Criteria {
                 invalid.push(finding.revised(Standing::Unchecked, detail));
                 continue;
             }
-            finding.exclusion = if outside.is_some() {
+            let exclusion = if outside.is_some() {
                 outside
             } else if finding.standing == Standing::Failed {
                 Some(Reason::Failed.into())
@@ -125,6 +126,11 @@ impl Criteria {
             } else {
                 first_claims.add(finding.id, profile)
             };
+            if let Some(detail) = exclusion.as_ref().and_then(|exclusion| self.why_it_cannot_pass(exclusion)) {
+                invalid.push(finding.revised(Standing::Unchecked, detail));
+                continue;
+            }
+            finding.exclusion = exclusion;
             if finding.exclusion.is_none() {
                 order.push((finding.turn, finding.key()));
             }
@@ -159,6 +165,22 @@ impl Criteria {
         } else {
             let other = finding.stage.filter(|stage| self.stage.is_some_and(|wanted| wanted != *stage));
             other.map(|stage| Reason::OtherStage.with(format!("stage {stage}")))
+        }
+    }
+
+    /// The detail of an `Unchecked` finding, if the auditor asked for a claim that has this `exclusion`. Otherwise a recorder
+    /// could get a forgery past the audit by how it records the forgery.
+    fn why_it_cannot_pass(&self, exclusion: &Exclusion) -> Option<String> {
+        match exclusion.reason {
+            Reason::NoModel if self.ids.is_some() || self.stage.is_some() => Some(
+                "it is among the claims that were asked for, but it is recorded as a stage that runs no model; if it is \
+                 a tool's, name the model's stage or workflow"
+                    .to_owned(),
+            ),
+            Reason::Unsendable if self.ids.is_some() => {
+                Some(format!("it is listed, and cannot be re-executed: {}", exclusion.detail.as_deref()?))
+            }
+            _ => None,
         }
     }
 

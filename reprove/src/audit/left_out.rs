@@ -52,7 +52,7 @@ impl fmt::Display for Reason {
             Self::Unsendable => "cannot be sent again",
             Self::Repeated => "repeat an input, which counts once",
             Self::Expired => "expired",
-            Self::NotSampled => "not drawn for the sample",
+            Self::NotSampled => "not reached before the sample or the audit ended",
         })
     }
 }
@@ -61,7 +61,7 @@ impl fmt::Display for Reason {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Exclusion {
     pub(super) reason: Reason,
-    detail: Option<String>,
+    pub(super) detail: Option<String>,
 }
 
 impl Reason {

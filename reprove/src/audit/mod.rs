@@ -35,6 +35,7 @@ pub use report::AuditReport;
 use reprove_protocol::{Address, CommitmentId, Millionths, bare_model_name, rule::check_alpha};
 pub(crate) use rules::{Examiner, Tested};
 pub(crate) use sample::FAILURES_IN_A_ROW;
+pub use sample::SEVERAL_STAGES;
 pub(crate) use scope::Profile;
 pub use scope::{Models, Scope};
 pub use shard::Shard;

@@ -15,6 +15,9 @@ use crate::{
 pub(crate) const FAILURES_IN_A_ROW: usize = 3;
 /// The most refused requests in one audit. A claim that the server refuses does not use up the sample.
 const MOST_REFUSALS: usize = 100;
+/// The warning on a claim that diverged, if the audit put claims of several stages to its one executor.
+pub const SEVERAL_STAGES: &str =
+    "the claims are of several stages, and an executor runs only one of them; audit one stage at a time";
 
 /// How the challenging of a sample ended.
 #[derive(PartialEq, Eq)]
@@ -37,11 +40,12 @@ impl Audit<'_> {
         in_hand: &[Verified],
         log: &mut FindingLog<impl FnMut(&Finding)>,
     ) -> Result<SampleEnd, AuditError> {
-        let stages: HashSet<Option<u32>> = order.iter().map(|key| log.findings[key].stage).collect();
+        // A recorded call carries its whole request, so one model repeats the calls of every stage.
+        let is_plain = |finding: &&Finding| finding.profile.as_ref().is_some_and(|profile| profile.api.is_none());
+        let stages: HashSet<_> =
+            order.iter().map(|key| &log.findings[key]).filter(is_plain).map(|finding| finding.stage).collect();
         if stages.len() > 1 {
-            tracing::warn!(
-                "these commitments are of several stages, and one executor runs only one; audit one stage at a time"
-            );
+            tracing::warn!("{SEVERAL_STAGES}");
         }
         let mut process = EProcess::default();
         for bets in log.findings.values().filter_map(|finding| finding.bets) {
@@ -64,10 +68,13 @@ impl Audit<'_> {
             }
             let result = self.challenge_claim(surveyed, in_hand, executor, &process, shares_its_seed).await;
             attempts.count(&result);
-            let finding = match result {
+            let mut finding = match result {
                 Ok(finding) => finding,
                 Err(error) => surveyed.revised(Standing::Unchecked, unchecked_detail(error)?),
             };
+            if stages.len() > 1 && finding.standing == Standing::Diverged {
+                finding.warnings.insert(SEVERAL_STAGES.to_owned());
+            }
             if let Some(bets) = &finding.bets {
                 process.add_bets(bets);
             }

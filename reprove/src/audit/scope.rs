@@ -55,7 +55,7 @@ pub(crate) struct Profile {
     model: Option<String>,
     /// The model that answered, as it named itself.
     served_by: Option<String>,
-    /// Whether the claim's policy reads the output as a model's text.
+    /// Whether the claim's policy reads the output as a model's text, or the output is a model's whole reply.
     is_for_text: bool,
     /// A digest that is equal for two claims whose re-executions would be the same job.
     pub(super) question: Digest,
@@ -102,6 +102,7 @@ impl Profile {
             model: model.map(|name| redact::excerpt(bare_model_name(name))),
             served_by: context.model.as_deref().map(|name| redact::excerpt(bare_model_name(name))),
             is_for_text: claim.policy.is_seeded()
+                || claim.testable().is_an_undeclared_call()
                 || !matches!(claim.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking),
             question: question_digest(claim, request.as_ref()),
             answer: Digest::of(&claim.claim),

@@ -73,6 +73,11 @@ pub enum ChallengeError {
         "the claim differs from its re-executions, but its request was sent again without {0}, which may be the cause"
     )]
     Unfaithful(String),
+    #[error(
+        "the stage's input is a request to a model and its output is a reply, but its policy names no `api`, so a model \
+         would get the whole request as a prompt"
+    )]
+    UndeclaredCall,
     #[error("a seeded policy takes a live stage that is given the seed, and not samples that were drawn earlier")]
     SeededReplay,
     #[error("the claim differs from its seeded re-execution, but {0}")]

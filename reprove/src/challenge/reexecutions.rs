@@ -40,6 +40,9 @@ impl<'a> Reexecutions<'a> {
         if let Some(failure) = &claim.context.failure {
             return Err(ChallengeError::NoClaim(redact::excerpt(failure)));
         }
+        if executor.model().is_some() && claim.is_an_undeclared_call() {
+            return Err(ChallengeError::UndeclaredCall);
+        }
         let fidelity = executor.fidelity(claim.job())?;
         let samples = Shared::new(executor);
         Ok(Self { meter, budget, claim, executor, samples, fidelity, is_given_by_its_seed: OnceCell::new() })

@@ -5,7 +5,10 @@ use std::collections::BTreeSet;
 use reprove_protocol::{Api, Context, Policy, Seeding};
 
 use super::Verified;
-use crate::{executor::Job, llm::Request};
+use crate::{
+    executor::Job,
+    llm::{Reading, Request},
+};
 
 /// What a test reads of a claim. The claim is a [`Verified`] commitment's, or an answer in a
 /// [comparison](crate::compare).
@@ -47,6 +50,15 @@ impl<'a> Testable<'a> {
     pub(super) fn has_a_request_as_its_prompt(self) -> bool {
         let is_a_request = |api| Request::parse(api, self.input).is_ok_and(|request| request.has_a_prompt());
         self.policy.environment.api.is_none() && [Api::OpenAiChat, Api::OpenAiCompletions].into_iter().any(is_a_request)
+    }
+
+    /// Whether the input is a request to a model and the output a reply to it, and yet the policy names no API.
+    pub(crate) fn is_an_undeclared_call(self) -> bool {
+        let is_a_call = |api| {
+            Request::parse(api, self.input).is_ok_and(|request| request.has_a_prompt())
+                && Reading::parse(api, self.output).is_ok()
+        };
+        self.policy.environment.api.is_none() && Api::ALL.into_iter().any(is_a_call)
     }
 
     /// The job that re-executes this stage.

@@ -187,7 +187,7 @@ mod tests {
         for (text, cause) in [
             (" \n", "f: it has no prompt"),
             ("[]", "f: it has no prompt"),
-            ("```json\n{\"input\": \"a\"}\n```", "f, line 2: this line is JSON"),
+            ("My prompts:\n{\"input\": \"a\"}", "f, line 2: this line is JSON"),
             ("{\"input\": \"a\"}\nb", "f, line 2: expected value"),
             ("{\"text\": \"a\"}", "f, line 1: expected a prompt in `input`"),
             ("{\"input\": 7}", "f, line 1: `input` must be a string"),

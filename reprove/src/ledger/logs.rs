@@ -205,9 +205,11 @@ impl Ledger {
         self.logs_from(self.first_block_at(timestamp).await?, timestamp, &topics).await
     }
 
-    /// The first block at `timestamp` or later that the node has.
+    /// The first block at `timestamp` or later that the node has. Block 0 has no transaction, and anvil gives it a new time
+    /// when it loads a saved state, so the search starts after it.
     pub(super) async fn first_block_at(&self, timestamp: u64) -> Result<u64, LedgerError> {
-        let (mut low, mut high) = (0, self.block().await?.number);
+        let mut high = self.block().await?.number;
+        let mut low = high.min(1);
         while low < high {
             let middle = low.midpoint(high);
             // A block that the node no longer has is an old one. Some say so with null, and geth with an error.

@@ -43,7 +43,7 @@ pub(in crate::cli) fn of_audit(result: &AuditResult) -> Page {
     page.shows_sealed_text = result.sealed > result.unopened;
     page.facts.extend([("Recorder", result.recorder.to_string()), ("Up to commitment", result.head.to_string())]);
     page.facts.extend([("Part of the chain", audit::part(result)), ("Seed", result.seed.to_string())]);
-    page.facts.extend(text::with_counts(&result.policies).map(|policy| ("Policy", policy)));
+    page.facts.extend(text::with_counts(&audit::policies(result)).map(|policy| ("Policy", policy)));
     page.add_block(&result.block);
     page
 }

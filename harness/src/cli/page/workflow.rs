@@ -104,7 +104,8 @@ fn standing(stage: &WorkflowStage) -> (Tone, String) {
 fn card(stage: &WorkflowStage) -> Card {
     let (id, heading, lines) = match stage {
         WorkflowStage::Verified(stage) => {
-            let lines = [vec![format!("policy: {}", stage.policy_text)], workflow::details(stage)].concat();
+            let lines =
+                [vec![format!("policy: {}", preview::rule(&stage.policy_text))], workflow::details(stage)].concat();
             (stage.id, preview::position(&stage.workflow, stage.stage), lines)
         }
         WorkflowStage::Defective(defect) => (defect.id, "a stage".to_owned(), vec![defect.reason.clone()]),

@@ -1,9 +1,9 @@
 //! The text of `audit`.
 
-use std::iter::repeat_n;
+use std::{collections::BTreeMap, iter::repeat_n};
 
 use reprove::{
-    audit::{LeftOut, Power, Reason, Standing},
+    audit::{LeftOut, Power, Reason, SEVERAL_STAGES, Standing},
     challenge::{Basis, Uniqueness},
     ledger::DemandState,
     results::{AuditResult, AuditedCommitment},
@@ -12,7 +12,7 @@ use reprove::{
 use super::{
     Printable, chain, difference, evidence,
     fields::{Fields, MOST_LISTED},
-    preview::count,
+    preview::{self, count},
     receipt,
 };
 
@@ -23,17 +23,8 @@ impl Printable for AuditResult {
             if self.is_a_shard() || self.merged_shards > 0 { format!(", {}", part(self)) } else { String::new() };
         text.add(self.verdict, format!("recorder {}{part}, up to {}", self.recorder, self.head));
         text.add("reason", meaning(self));
-        if self.verdict == Standing::Diverged && self.explains_divergences {
-            text.add(
-                "if honest",
-                format!("an honest recorder is flagged in at most 1 of {:.0} audits", (1.0 / self.alpha).floor()),
-            );
-        }
         if self.verdict == Standing::Diverged {
-            text.add(
-                "check",
-                "first, that you re-executed with the recorder's model or command, and with its settings",
-            );
+            add_doubts(&mut text, self);
         }
         text.add_block(&self.block);
         let checked = format!("{}, {} of them challenged", count(self.checked, "commitment"), self.challenged);
@@ -64,7 +55,7 @@ impl Printable for AuditResult {
         if self.resumed > 0 {
             text.add("resumed", format!("{} had been checked by an interrupted audit", self.resumed));
         }
-        text.add_counts("policy", &self.policies).add_counts("warning", &self.warnings);
+        text.add_counts("policy", &policies(self)).add_counts("warning", &self.warnings);
         add_findings(&mut text, &self.findings);
         if self.counts.get(&Standing::Unchecked).is_some_and(|unchecked| *unchecked > self.unopened) {
             let note = "If a limit of yours left a claim unchecked, see --budget, --max-size, --send-field, --sampler and --require-policy.";
@@ -72,6 +63,23 @@ impl Printable for AuditResult {
         }
         text.finish()
     }
+}
+
+/// Adds how an honest recorder could have got `diverged`.
+fn add_doubts(text: &mut Fields, audit: &AuditResult) {
+    if audit.warnings.contains_key(SEVERAL_STAGES) {
+        text.add("check", "Your executor ran the claims of several stages. Name the one that it is for with --stage.");
+        return;
+    }
+    if audit.explains_divergences {
+        let audits = (1.0 / audit.alpha).floor();
+        text.add("if honest", format!("an honest recorder is flagged in at most 1 of {audits:.0} audits"));
+    }
+    text.add("check", "Did you re-execute with the recorder's model or command, and with its settings?");
+}
+
+fn diverged(audit: &AuditResult) -> usize {
+    audit.counts.get(&Standing::Diverged).copied().unwrap_or(0)
 }
 
 /// The verdict in a plain sentence.
@@ -85,7 +93,17 @@ pub(in crate::cli) fn meaning(result: &AuditResult) -> String {
                 0 => String::new(),
                 kept_out => format!(" The recorder's own choices kept {kept_out} more out of the test."),
             };
-            format!("The records are in order, and a test of {outputs} did not show forgery.{untested}")
+            let is_weak = result.power.is_some_and(|power| power.forged_share.is_none());
+            let finding = match diverged(result) {
+                0 if is_weak => {
+                    format!("A test of {outputs} did not show forgery, but it was too small to rule any out.")
+                }
+                0 => format!("The records are in order, and a test of {outputs} did not show forgery."),
+                some => {
+                    format!("{some} of {outputs} diverged, which is too little evidence to tell forgery from chance.")
+                }
+            };
+            finding + &untested
         }
         Standing::Diverged => "Some recorded outputs do not come from the stage that was re-executed.".to_owned(),
         Standing::Unavailable => {
@@ -113,6 +131,11 @@ pub(in crate::cli) fn part(audit: &AuditResult) -> String {
 /// How many commitments have each standing.
 pub(in crate::cli) fn tally(audit: &AuditResult) -> String {
     Vec::from_iter(audit.counts.iter().map(|(standing, count)| format!("{count} {standing}"))).join(", ")
+}
+
+/// How many commitments have each rule.
+pub(in crate::cli) fn policies(audit: &AuditResult) -> BTreeMap<String, usize> {
+    audit.policies.iter().map(|(policy, count)| (preview::rule(policy), *count)).collect()
 }
 
 /// What rules out a second claim on one execution.
@@ -182,38 +205,33 @@ fn add_evidence(text: &mut Fields, audit: &AuditResult) {
             text.add("test", format!("{test}, for {}", count(claims, "claim")));
         }
     }
-    // A seeded claim is settled by itself, and adds nothing to the e-value.
-    if tested_by(Basis::Seeded) < challenged || is_flagged {
+    // A claim under a seeded or an exact policy is settled by itself, and leaves the e-value at 1.
+    if is_flagged || (audit.explains_divergences && audit.e_value != 1.0) {
         let unit = if tested_by(Basis::Likelihood) > 0 { "call" } else { "re-execution" };
         text.add("evidence", format!("the e-value after {}, {e_value}, {meaning}", count(calls, unit)));
     }
 
-    let diverged = audit.counts.get(&Standing::Diverged).copied().unwrap_or(0);
+    let has_more_to_sample = audit.left_out.iter().any(|group| group.reason == Reason::NotSampled);
+    let more = if has_more_to_sample { "raise --sample" } else { "audit again when the recorder has more claims" };
     if !audit.explains_divergences {
         text.add("evidence", "a claim diverged under a rule that allows an honest claim no chance of that");
-    } else if diverged > 0 && !is_flagged {
-        let claims = count(challenged, "claim");
-        let note = format!(
-            "{diverged} of {claims} diverged. Honest claims do too at times, and the evidence does not rule \
-             that out. Look at each with `reprove challenge`, or audit with a larger --sample."
+    } else if diverged(audit) > 0 && !is_flagged {
+        text.add(
+            "note",
+            format!("Honest claims diverge at times too. Look at each with `reprove challenge`, or {more}."),
         );
-        text.add("note", note);
     }
     if let Some(power) = audit.power {
-        add_power(text, power);
+        let remedy = if power.forged_share.is_none() { format!("; {more}, or raise --budget") } else { String::new() };
+        let noticed = 100.0 * power.edits_noticed;
+        text.add("power", reach(power) + &remedy);
+        text.add(
+            "",
+            format!(
+                "To estimate that, it edited one number or word in each claim. {noticed:.0}% of the edits stood out."
+            ),
+        );
     }
-}
-
-fn add_power(text: &mut Fields, power: Power) {
-    let remedy = if power.forged_share.is_none() { "; raise --sample or --budget" } else { "" };
-    let noticed = 100.0 * power.edits_noticed;
-    text.add("power", reach(power) + remedy);
-    text.add(
-        "",
-        format!(
-            "that is rough: it changed one number or word in each claim, and {noticed:.0}% of those edits stood out"
-        ),
-    );
 }
 
 /// The detail of a finding that has a score, with words in the place of the score and its threshold.

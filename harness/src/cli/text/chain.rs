@@ -11,7 +11,9 @@ use super::fields::Fields;
 
 pub(super) fn uniqueness(uniqueness: Uniqueness, is_sealed: bool) -> &'static str {
     match uniqueness {
-        Uniqueness::Contract => "enforced by the contract",
+        Uniqueness::Contract => {
+            "enforced by the contract, which takes no second claim for this stage and input in one run"
+        }
         Uniqueness::Audit if is_sealed => {
             "left to audit: it is sealed, so only a reader's `reprove audit` can rule out a second claim"
         }

@@ -43,10 +43,19 @@ pub(super) fn text(judged: &JudgedCommitment) -> String {
             Some("This model is about as likely to have written the claim as any sample. Where it ends was not tested.")
         }
         Basis::Seeded => Some("The stage gives exactly this output for this input and seed."),
+        _ if has_passed_by_a_fixed_limit(judged) => Some(
+            "The claim is within a fixed limit, which may let a changed name or number through. The recorder chooses \
+             the limit, unless you give --require-policy.",
+        ),
         _ => Some("The claim is plausible under this policy. That does not prove that the stage produced it."),
     };
     add_record(text.add_each("note", note).add_blank(), commitment);
     text.finish()
+}
+
+/// Whether no re-execution gave the claim, so that only the width of a fixed threshold accepted it.
+fn has_passed_by_a_fixed_limit(JudgedCommitment { commitment, claim, samples, .. }: &JudgedCommitment) -> bool {
+    matches!(commitment.policy.rule, Rule::Fixed { .. }) && samples.iter().all(|sample| sample.output.0 != claim.0)
 }
 
 /// The stage's input, or for a call to a model the turns of its conversation.
@@ -128,6 +137,9 @@ pub(in crate::cli) fn decision(judged: &JudgedCommitment) -> Option<String> {
             Some(format!("the claim's median distance, {score}, {relation} the limit of {threshold}"))
         }
         _ if is_reproduced || policy.metric == Metric::Exact => None,
+        Rule::Rank { .. } if score.to_string() == samples_used.to_string() => {
+            Some(format!("the claim stands out more than any of the {}", count(samples_used, "re-execution")))
+        }
         Rule::Rank { .. } => {
             Some(format!("the claim stands out more than {score} of {}", count(samples_used, "re-execution")))
         }
@@ -161,11 +173,10 @@ fn what_to_check(judged: &JudgedCommitment) -> String {
     let commitment = &judged.commitment;
     match commitment.policy.environment.model.as_ref().or(commitment.context.model.as_ref()) {
         Some(model) => {
-            format!("first, that you re-executed with the recorder's model, {}, and with its settings", quoted(model))
+            format!("Did you re-execute with the recorder's model, {}, and with its settings?", quoted(model))
         }
         None => {
-            "first, that you re-executed with the recorder's program or model, in its version and with its settings"
-                .to_owned()
+            "Did you re-execute with the recorder's program or model, in its version and with its settings?".to_owned()
         }
     }
 }

@@ -50,15 +50,17 @@ pub(in crate::cli) fn position(workflow: &str, stage: u32) -> String {
 pub(in crate::cli) fn policy(policy: &Policy) -> String {
     let environment = serde_json::to_string(&policy.environment).unwrap_or_default();
     let environment = if environment == "{}" { String::new() } else { format!("; environment {environment}") };
-    let is_like = |built_in: Policy| {
-        (&built_in.metric, &built_in.rule, &built_in.parts) == (&policy.metric, &policy.rule, &policy.parts)
-    };
-    let rule = match Policy::BUILT_IN.into_iter().find(|name| Policy::built_in(name).is_some_and(is_like)) {
+    format!("{}; retention {}{environment}", rule(&policy.to_string()), interval(policy.retention_seconds))
+}
+
+/// A policy's rule by the name of the built-in policy that has it, if one does. `in_words` is the policy's `Display`.
+pub(in crate::cli) fn rule(in_words: &str) -> String {
+    let has_it = |name: &&str| Policy::built_in(name).is_some_and(|built_in| built_in.to_string() == in_words);
+    match Policy::BUILT_IN.into_iter().find(has_it) {
         Some(name @ ("exact" | "standard" | "seeded")) => name.to_owned(),
-        Some(name) => format!("{name} ({policy})"),
-        None => policy.to_string(),
-    };
-    format!("{rule}; retention {}{environment}", interval(policy.retention_seconds))
+        Some(name) => format!("{name} ({in_words})"),
+        None => in_words.to_owned(),
+    }
 }
 
 pub(super) fn interval(seconds: u64) -> String {

@@ -24,8 +24,9 @@ impl Printable for WorkflowResult {
                 }
             }
         }
-        text.add("anchored", format!("in blocks that are {}", chain::finality(self.is_final))).add_block(&self.block);
         let verified = self.stages.iter().filter(|stage| stage.verdict() == Standing::Verified).count();
+        let finality = (verified > 0).then(|| format!("in blocks that are {}", chain::finality(self.is_final)));
+        text.add_each("anchored", finality).add_block(&self.block);
         format!(
             "{heading}, {verified} of {} verified\n{}",
             reprove_host::count(self.stages.len(), "commitment"),
@@ -36,7 +37,7 @@ impl Printable for WorkflowResult {
 
 fn add_stage(text: &mut Fields, stage: &VerifiedStage) {
     text.add(stage.verdict, stage.id);
-    text.add("", format!("{}; {}", preview::position(&stage.workflow, stage.stage), stage.policy_text));
+    text.add("", format!("{}; {}", preview::position(&stage.workflow, stage.stage), preview::rule(&stage.policy_text)));
     text.add_each("", details(stage)).add_mark(stage.marked_at).add_each("warning", warnings(stage));
 }
 
@@ -52,7 +53,11 @@ pub(in crate::cli) fn details(stage: &VerifiedStage) -> Vec<String> {
     );
     let is_quoted = |parent: &CommitmentId| stage.quotes.contains(parent) || stage.quotes_in_part.contains(parent);
     let unquoted: Vec<CommitmentId> = stage.parents.iter().copied().filter(|parent| !is_quoted(parent)).collect();
-    let fed_by = if stage.takes_parents_output { "takes the output of" } else { "says that it was fed by" };
+    let fed_by = if stage.takes_parents_output {
+        "takes the output of"
+    } else {
+        "does not take the exact output, but says that it was fed by"
+    };
     let ties = [
         ("quotes the reply of", &stage.quotes),
         ("quotes a part of the reply of", &stage.quotes_in_part),
