@@ -22,6 +22,8 @@ export PATH := $(CURDIR)/lib/node_modules/.bin:$(PATH)
 FORGE := lib/node_modules/.bin/forge
 # The default is the one in .cargo/config.toml.
 TEST_DATA := $(or $(REPROVE_TEST_DATA),../shared/data)
+# Many tests wait for a chain or a server, so two run on each core.
+export RUST_TEST_THREADS ?= $(shell echo $$((2 * $$(getconf _NPROCESSORS_ONLN))))
 
 .NOTPARALLEL:
 .PHONY: test setup lint proofs slither coverage mutants bytecode vectors live seeded receipts check-clients check-agents check-proxy check-install test-rust-bert bench bench-embedding gas-eas

@@ -9,9 +9,7 @@ VERSION: str
 class NativeError(Exception): ...
 
 class Function:
-    def __init__(
-        self, name: str, identity: str, concurrency: int, stage: tuple[int, str] | None
-    ) -> None: ...
+    def __init__(self, name: str, identity: str, concurrency: int, stage: tuple[int, str] | None) -> None: ...
 
 class Call:
     role: str

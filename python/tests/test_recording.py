@@ -9,7 +9,7 @@ import multiprocessing
 import pickle
 import random
 import shutil
-import sqlite3
+import sys
 import urllib.request
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
@@ -58,18 +58,28 @@ def test_a_workflow_links_each_stage_to_those_whose_output_it_got():
     assert reprove.status().queued == 0, "a re-execution was recorded"
 
 
+HOLD = """
+import sqlite3, sys
+journal = sqlite3.connect(sys.argv[1], isolation_level=None)
+journal.execute("BEGIN IMMEDIATE")
+print("held", flush=True)
+sys.stdin.read()
+"""
+
+
 def test_the_event_loop_goes_on_while_another_process_has_the_journal(home):
     async def pipeline():
         for text in "abc":
             await count(text)
-        other = sqlite3.connect(f"{home.home}/journal.sqlite", isolation_level=None)
-        other.execute("BEGIN IMMEDIATE")
+        journal, pipe = f"{home.home}/journal.sqlite", asyncio.subprocess.PIPE
+        other = await asyncio.create_subprocess_exec(sys.executable, "-c", HOLD, journal, stdin=pipe, stdout=pipe)
+        assert await other.stdout.readline() == b"held\n"
         waiting = []
         for text in "de":
             waiting.append(asyncio.create_task(count(text)))
             await asyncio.sleep(0.05)
         assert not any(task.done() for task in waiting)
-        other.execute("ROLLBACK")
+        await other.communicate(b"\n")
         await asyncio.gather(*waiting)
 
     asyncio.run(pipeline())

@@ -105,6 +105,7 @@ impl ShardResult {
         let read = |(line, result): (usize, Value)| {
             let Some(version) = result["for_merging"]["version"].as_u64() else {
                 let cause = match result["shard"].as_str() {
+                    _ if result["for_merging"].is_object() => "the `version` in `for_merging` is not a whole number",
                     Some("1/1") => "it is the result of a whole audit, and not of a shard",
                     Some(_) => "it is a shard's result from a release that could not merge; run the shard again",
                     None => "it is not the result of an audit",
