@@ -19,7 +19,8 @@ contract AnyAnswer {
 
 /// @notice A proof for halmos: `make proofs`. It starts from arbitrary storage, so it holds after any history.
 /// @dev The bounds: the call has three validators, signatures of 65 bytes, and a Merkle proof of one hash. The case that
-/// the call is about has its votes in those three seats.
+/// the call is about has its votes in those three seats. halmos warns of its loop bound, but only for paths with votes
+/// in more seats, which that assumption rules out.
 /// @custom:halmos --loop 4 --array-lengths terms.validators=3,last.proof=1 --default-bytes-lengths 65
 contract AdjudicatorProofs {
     struct Call {

@@ -126,12 +126,16 @@ async fn a_forgery_that_is_recorded_as_a_tools_stage_does_not_pass_untested() {
     let as_a_tool = traffic.anchor(&Policy::exact(), &Context::new("text", 1), b"c", b"Forged.").await;
     let audit = |flags: &str| traffic.with_model(&format!("audit --state state --llm openai:m {flags}"));
 
-    assert!(audit("").succeeds().contains("own choices kept 2 more out of the test"));
+    assert!(audit("").succeeds().contains("2 more could not be in the test"));
     for flags in ["--stage 1".to_owned(), format!("--ids {honest},{as_a_tool}"), format!("--ids {honest},{unsendable}")]
     {
         let report = audit(&flags).json(2);
         assert_eq!((&report["verdict"], &report["counts"]["unchecked"]), (&json!("incomplete"), &json!(1)), "{flags}");
     }
+
+    let renamed = traffic.commit(traffic.post(CHAT, ask("other", "e"))).await;
+    traffic.sync().await;
+    assert_eq!(audit(&format!("--ids {honest},{renamed}")).json(2)["verdict"], "incomplete");
 
     let reply = json!({"choices": [{"message": {"role": "assistant", "content": "Forged."}, "finish_reason": "stop"}]});
     let (request, reply) = (ask("m", "d").to_string(), reply.to_string());
@@ -165,4 +169,16 @@ async fn an_audit_with_too_few_claims_leads_with_those_that_diverged() {
     traffic.anchor(&Policy::standard(), &Context::new("w", 1), b"Capital?", b"It is Paris.").await;
     let text = traffic.with_model("audit --state state --llm openai:m --budget 19").succeeds();
     assert!(text.contains("1 of 1 recorded output diverged") && !text.contains("raise --sample"), "{text}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_audit_of_any_model_puts_no_tools_stage_to_the_model() {
+    let traffic = Traffic::new(|_| completion("Honest.")).await;
+    traffic.call(CHAT, ask("m", "a")).await;
+    let tool = traffic.anchor(&Policy::exact(), &Context::new("count", 2), b"a b", b"2").await;
+    let report = traffic.with_model("audit --state state --llm openai:m --any-model").json(0);
+    assert_eq!((&report["challenged"], left_out(&report)), (&json!(1), json!({"no_model": 1})));
+
+    let (verdict, _) = traffic.with_model(&format!("challenge {tool} --llm openai:m")).exits(1);
+    assert!(verdict.contains("nothing in its record says that a model ran it"), "{verdict}");
 }

@@ -22,6 +22,9 @@ pub(super) struct Criteria {
     /// calls. A plain stage is one that is not a recorded call.
     prefers_plain_stages: bool,
     requires_receipts: bool,
+    /// Whether a tool's stage is left out even if any model's claims are challenged, since the executor is a live model.
+    #[serde(default)]
+    leaves_tools_out: bool,
 }
 
 /// What [`Criteria::select`] makes of the findings.
@@ -56,7 +59,13 @@ impl Criteria {
             unspoken: Api::ALL.into_iter().filter(is_unspoken).collect(),
             prefers_plain_stages: is_a_command && !requires_an_api && scope.models == Models::OfTheExecutor,
             requires_receipts: audit.challenger.receipts.is_some(),
+            leaves_tools_out: audit.executor.is_some() && !is_a_command,
         }
+    }
+
+    /// These criteria for claims that are known to be the executor's, so that none can pass for a tool's.
+    pub(super) fn for_known_claims(self) -> Self {
+        Self { leaves_tools_out: false, ..self }
     }
 
     /// A gap if receipts are required, and every one of `findings` has turned out to be outside the scope.
@@ -171,17 +180,14 @@ impl Criteria {
     /// The detail of an `Unchecked` finding, if the auditor asked for a claim that has this `exclusion`. Otherwise a recorder
     /// could get a forgery past the audit by how it records the forgery.
     fn why_it_cannot_pass(&self, exclusion: &Exclusion) -> Option<String> {
-        match exclusion.reason {
-            Reason::NoModel if self.ids.is_some() || self.stage.is_some() => Some(
-                "it is among the claims that were asked for, but it is recorded as a stage that runs no model; if it is \
-                 a tool's, name the model's stage or workflow"
-                    .to_owned(),
-            ),
-            Reason::Unsendable if self.ids.is_some() => {
-                Some(format!("it is listed, and cannot be re-executed: {}", exclusion.detail.as_deref()?))
-            }
-            _ => None,
-        }
+        use Reason::{NoModel, OtherApi, OtherModel, Unsendable};
+        let asked_for = match exclusion.reason {
+            NoModel | OtherApi | OtherModel | Unsendable if self.ids.is_some() => "it is among the listed ids",
+            NoModel if self.stage.is_some() => "it is of the audited stage",
+            _ => return None,
+        };
+        let detail = exclusion.detail.as_ref().map(|detail| format!(": {detail}")).unwrap_or_default();
+        Some(format!("{asked_for}, and could not be tested ({}{detail})", exclusion.reason))
     }
 
     /// Why the executor is not made for the claim with this `stage` and `profile`, or `None` if it is.
@@ -190,9 +196,11 @@ impl Criteria {
         if let Some(api) = profile.api.filter(|api| is_for_plain_stages || self.unspoken.contains(api)) {
             return Some(Reason::OtherApi.with(api));
         }
-        // If the audit is not limited to one model, nothing more is left out.
-        if let Some(other) = profile.other_model(self.model.as_deref()?) {
+        if let Some(other) = self.model.as_deref().and_then(|wanted| profile.other_model(wanted)) {
             return Some(Reason::OtherModel.with(other));
+        }
+        if self.model.is_none() && !self.leaves_tools_out {
+            return None;
         }
         // A recorder must not take a claim out of a model's stage just by pinning `exact` on that claim.
         let is_beside_a_model = mix.plain_model_stages.contains(&stage);

@@ -22,7 +22,7 @@ impl Audit<'_> {
         let (state, _) = StateFile::open::<Start, Finding>(self.state, "")?;
         let mut log = FindingLog::new(findings, state, |_: &Finding| {});
         log.findings.values_mut().for_each(|finding| finding.take_turn(seed));
-        let Selection { order, invalid } = Criteria::of(self, scope).select(&mut log.findings, &[]);
+        let Selection { order, invalid } = Criteria::of(self, scope).for_known_claims().select(&mut log.findings, &[]);
         for finding in invalid {
             log.add(finding)?;
         }

@@ -205,6 +205,10 @@ impl<'a> Audit<'a> {
         for finding in invalid {
             log.add(finding)?;
         }
+        let is_listed = |finding: &&Finding| scope.ids.as_ref().is_some_and(|ids| ids.contains(&finding.id));
+        if let passed_over @ 1.. = log.findings.values().filter(is_listed).filter(|it| it.is_outside()).count() {
+            tracing::warn!("the stage or workflow that you named leaves out {passed_over} of the listed ids");
+        }
         let is_a_shard = self.shard != Shard::WHOLE;
         let executor = self.executor.filter(|_| self.sample > 0);
         let sample_end = match executor {

@@ -41,9 +41,10 @@ impl Audit<'_> {
         log: &mut FindingLog<impl FnMut(&Finding)>,
     ) -> Result<SampleEnd, AuditError> {
         // A recorded call carries its whole request, so one model repeats the calls of every stage.
-        let is_plain = |finding: &&Finding| finding.profile.as_ref().is_some_and(|profile| profile.api.is_none());
-        let stages: HashSet<_> =
-            order.iter().map(|key| &log.findings[key]).filter(is_plain).map(|finding| finding.stage).collect();
+        let plain_stage = |finding: &Finding| {
+            finding.stage.filter(|_| finding.profile.as_ref().is_some_and(|profile| profile.api.is_none()))
+        };
+        let stages: HashSet<_> = order.iter().map(|key| plain_stage(&log.findings[key])).collect();
         if stages.len() > 1 {
             tracing::warn!("{SEVERAL_STAGES}");
         }
@@ -72,7 +73,7 @@ impl Audit<'_> {
                 Ok(finding) => finding,
                 Err(error) => surveyed.revised(Standing::Unchecked, unchecked_detail(error)?),
             };
-            if stages.len() > 1 && finding.standing == Standing::Diverged {
+            if stages.len() > 1 && plain_stage(&finding).is_some() && finding.standing == Standing::Diverged {
                 finding.warnings.insert(SEVERAL_STAGES.to_owned());
             }
             if let Some(bets) = &finding.bets {

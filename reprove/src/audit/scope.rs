@@ -3,7 +3,7 @@
 
 use std::{collections::BTreeSet, fmt};
 
-use reprove_protocol::{Api, CommitmentId, Digest, Metric, bare_model_name};
+use reprove_protocol::{Api, CommitmentId, Digest, bare_model_name};
 use serde::{Deserialize, Serialize};
 
 use super::{Audit, rules};
@@ -101,9 +101,7 @@ impl Profile {
             api: environment.api,
             model: model.map(|name| redact::excerpt(bare_model_name(name))),
             served_by: context.model.as_deref().map(|name| redact::excerpt(bare_model_name(name))),
-            is_for_text: claim.policy.is_seeded()
-                || claim.testable().is_an_undeclared_call()
-                || !matches!(claim.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking),
+            is_for_text: claim.testable().is_for_text(),
             question: question_digest(claim, request.as_ref()),
             answer: Digest::of(&claim.claim),
             // The likelihood test needs draws, and the distinct answers to one question favour the rare ones.

@@ -91,6 +91,10 @@ impl<'a> Reexecutions<'a> {
         ruling.warnings.extend(self.other_model_warnings(&ruling));
         if ruling.verdict() == Verdict::Diverged {
             ruling.warnings.extend(likely_slip(self.claim.compared, &ruling.samples).map(str::to_owned));
+            if self.executor.model().is_some() && !self.claim.looks_like_a_models() {
+                let warning = "a model re-executed the stage, and nothing in its record says that a model ran it";
+                ruling.warnings.insert(warning.to_owned());
+            }
         }
         if !self.fidelity.left_out.is_empty() {
             let left_out = self.fidelity.left_out.join(" and ");

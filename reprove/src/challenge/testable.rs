@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use reprove_protocol::{Api, Context, Policy, Seeding};
+use reprove_protocol::{Api, Context, Environment, Metric, Policy, Seeding};
 
 use super::Verified;
 use crate::{
@@ -53,12 +53,24 @@ impl<'a> Testable<'a> {
     }
 
     /// Whether the input is a request to a model and the output a reply to it, and yet the policy names no API.
-    pub(crate) fn is_an_undeclared_call(self) -> bool {
+    pub(super) fn is_an_undeclared_call(self) -> bool {
         let is_a_call = |api| {
             Request::parse(api, self.input).is_ok_and(|request| request.has_a_prompt())
                 && Reading::parse(api, self.output).is_ok()
         };
         self.policy.environment.api.is_none() && Api::ALL.into_iter().any(is_a_call)
+    }
+
+    /// Whether the policy reads the output as a model's text, or the output is a model's whole reply.
+    pub(crate) fn is_for_text(self) -> bool {
+        let is_for_tools = matches!(self.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking);
+        self.policy.is_seeded() || !is_for_tools || self.is_an_undeclared_call()
+    }
+
+    /// Whether the record names an API or a model, or is for a model's text.
+    pub(super) fn looks_like_a_models(self) -> bool {
+        let Environment { api, model, .. } = &self.policy.environment;
+        api.is_some() || model.is_some() || self.context.model.is_some() || self.is_for_text()
     }
 
     /// The job that re-executes this stage.

@@ -91,7 +91,7 @@ pub(in crate::cli) fn meaning(result: &AuditResult) -> String {
             let outputs = count(result.challenged, "recorded output");
             let untested = match result.kept_out_by_the_recorder() {
                 0 => String::new(),
-                kept_out => format!(" The recorder's own choices kept {kept_out} more out of the test."),
+                kept_out => format!(" {kept_out} more could not be in the test, so a forgery there would pass."),
             };
             let is_weak = result.power.is_some_and(|power| power.forged_share.is_none());
             let finding = match diverged(result) {
