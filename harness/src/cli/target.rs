@@ -47,12 +47,17 @@ pub(super) fn recorder_of(target: &Target) -> Option<Address> {
     }
 }
 
+/// The account of `home`, if that home has recorded `target`.
+pub(super) fn own_recorder(target: &Target, home: Option<&Home>) -> Option<Address> {
+    home.filter(|home| home.entry(target.id()).is_ok()).map(Home::address)
+}
+
 /// If the user's own home has the commitment with the id of `target`, the home's account is the one to look under.
 pub(super) fn require_own_recorder(target: &Target, home: Option<&Home>, challenger: &mut Challenger) {
-    if let (Target::Id(id), Some(home)) = (target, home)
-        && home.entry(*id).is_ok()
+    if matches!(target, Target::Id(_))
+        && let Some(recorder) = own_recorder(target, home)
     {
-        challenger.required.recorder.get_or_insert(home.address());
+        challenger.required.recorder.get_or_insert(recorder);
     }
 }
 

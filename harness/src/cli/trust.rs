@@ -109,8 +109,8 @@ impl Trust {
         let named = target::read(subject).await?;
         let (mut challenger, home) = self.challenger(invocation).await?;
         let target = named.find(home.as_ref(), &challenger).await?;
-        if let Some(recorder) =
-            target::recorder_of(&target).or(self.sources.recorder.filter(|_| !is_own(&target, home.as_ref())))
+        if let Some(recorder) = target::recorder_of(&target)
+            .or(self.sources.recorder.filter(|_| target::own_recorder(&target, home.as_ref()).is_none()))
         {
             self.sources.check_is_shared(home.as_ref(), recorder)?;
         }
@@ -143,10 +143,6 @@ impl Identities {
         }
         Ok(identities)
     }
-}
-
-fn is_own(target: &Target, home: Option<&Home>) -> bool {
-    home.is_some_and(|home| home.entry(target.id()).is_ok())
 }
 
 /// What a customer sent to one stage, and what it got.

@@ -190,6 +190,7 @@ async fn what_a_command_adds_around_a_model_accuses_nobody() {
     for (input, output, cause) in [
         ("Hi".to_owned(), format!("{answer}\n"), "only in white space"),
         (request(1).to_string(), reply.to_string(), "its policy names no `api`"),
+        (request(2).to_string(), "Other text.".to_owned(), "which was sent as a plain prompt"),
     ] {
         let id = world.anchor(&Policy::seeded(), &context, input.as_bytes(), output.as_bytes()).await;
         on(&server, world.reprove(&format!("challenge {id}"))).fails_with(cause);

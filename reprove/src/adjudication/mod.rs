@@ -89,7 +89,7 @@ impl<'a> Proceeding<'a> {
                 "the dispatcher's key has not signed these terms; unless it is a smart account, the file was changed"
             );
         }
-        Ok(CaseResult::of(self.case, Some(state), Vec::new()))
+        Ok(CaseResult::of(self.case, state, Vec::new()))
     }
 
     fn ledger(&self) -> &Ledger {

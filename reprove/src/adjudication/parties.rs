@@ -68,7 +68,7 @@ impl Proceeding<'_> {
             }
             state = self.send(payer, CaseStep::Contest(secret), &mut sent).await?;
         }
-        Ok(CaseResult::of(self.case, Some(state), sent))
+        Ok(CaseResult::of(self.case, state, sent))
     }
 
     /// Stores the case's outcome, and then has its evaluator settle any `job`. Anyone can.
@@ -95,7 +95,7 @@ impl Proceeding<'_> {
         if let Some(job) = job {
             state = self.call_escrow(payer, job, CaseStep::Settle(job), &mut sent).await?;
         }
-        Ok(CaseResult::of(self.case, Some(state), sent))
+        Ok(CaseResult::of(self.case, state, sent))
     }
 
     pub(super) async fn call_escrow(

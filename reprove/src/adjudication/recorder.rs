@@ -46,7 +46,7 @@ impl Proceeding<'_> {
             self.check_fits(home)?;
             state = self.send(payer, CaseStep::Open(key.signature(&self.case.id().0)?), &mut sent).await?;
         }
-        Ok(CaseResult::of(self.case, Some(state), sent))
+        Ok(CaseResult::of(self.case, state, sent))
     }
 
     fn recorders_key(&self, home: &Home) -> Result<Key, AdjudicationError> {
@@ -126,7 +126,7 @@ impl Proceeding<'_> {
         if let Some(job) = job {
             state = self.call_escrow(&key, job, CaseStep::Submit(job), &mut sent).await?;
         }
-        Ok(CaseResult::of(self.case, Some(state), sent))
+        Ok(CaseResult::of(self.case, state, sent))
     }
 
     /// The salt of the delivery, which is the same on every try. Anyone can send a signed delivery, so a dispatcher that

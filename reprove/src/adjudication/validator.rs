@@ -90,7 +90,7 @@ impl Proceeding<'_> {
         }
         let is_unpublished = state.seats[seat].vote.is_some() && !publish(home, &folder).await?;
         let duty = if is_unpublished { Duty::Publish } else { duty(&state, seat) };
-        Ok(CaseResult { duty: Some(duty), ..CaseResult::of(self.case, Some(state), sent) })
+        Ok(CaseResult { duty: Some(duty), ..CaseResult::of(self.case, state, sent) })
     }
 
     /// Checks, with no network, that `validator` is one of the case's, and has its executor, its stores and a reader's identity.

@@ -121,20 +121,21 @@ pub struct CaseResult {
 impl CaseResult {
     /// A case that has just been proposed.
     pub fn proposed(case: &Case) -> Self {
-        Self::of(case, None, Vec::new())
+        Self::of(case, CaseState::default(), Vec::new())
     }
 
-    pub(crate) fn of(case: &Case, state: Option<CaseState>, sent: Vec<SentStep>) -> Self {
-        let CaseState { delivery, is_contested, seats, outcome, is_accepted, .. } = state.clone().unwrap_or_default();
+    pub(crate) fn of(case: &Case, state: CaseState, sent: Vec<SentStep>) -> Self {
+        let (id, phase) = (case.id(), phase_of(&state));
+        let CaseState { delivery, is_contested, seats, outcome, is_accepted, .. } = state;
         Self {
-            id: case.id(),
+            id,
             chain_id: case.domain().chain_id,
-            evaluator: Contracts::of(case.domain().registry).evaluator_of(case.id()),
+            evaluator: Contracts::of(case.domain().registry).evaluator_of(id),
             terms: case.terms().clone(),
             brief: case.brief().clone(),
             deadline: case.terms().deadline(),
             false_rejection_bound: case.terms().false_rejection_bound(),
-            phase: phase_of(&state.unwrap_or_default()),
+            phase,
             delivery,
             is_contested,
             votes: seats,

@@ -137,7 +137,7 @@ pub(in crate::cli) fn decision(judged: &JudgedCommitment) -> Option<String> {
             Some(format!("the claim's median distance, {score}, {relation} the limit of {threshold}"))
         }
         _ if is_reproduced || policy.metric == Metric::Exact => None,
-        Rule::Rank { .. } if score.to_string() == samples_used.to_string() => {
+        Rule::Rank { .. } if *score == *samples_used as f64 => {
             Some(format!("the claim stands out more than any of the {}", count(samples_used, "re-execution")))
         }
         Rule::Rank { .. } => {
