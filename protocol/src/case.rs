@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CaseId, CommitmentId, Digest, Domain, FormatError, Metric, Millionths, Policy, Sequence,
+    CaseId, CommitmentId, Digest, Domain, FormatError, Millionths, Policy, Sequence,
     canonical::{self, MAX_SAFE_INTEGER},
     rule::check_alpha,
     signing::{self, typed},
@@ -146,7 +146,6 @@ impl Case {
         Policy::from_bytes(&policy.to_bytes()?)?;
         check_alpha(*alpha).map_err(|error| FormatError::malformed(FORMAT, error))?;
         let quorum = usize::from(*quorum);
-        let is_for_a_tool = matches!(policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking);
         let faults = [
             (!(1..=Self::MOST_VALIDATORS).contains(&validators.len()), "it must have 1 to 16 validators"),
             (quorum <= validators.len() / 2, "its quorum must be more than half of its validators"),
@@ -166,7 +165,7 @@ impl Case {
             (work.claims() == 0, "its work must have at least one claim"),
             (stores.is_empty(), "it must name a store"),
             (
-                policy.rule.alpha().is_none() && !is_for_a_tool,
+                policy.rule.alpha().is_none() && !policy.metric.is_for_tools(),
                 "its policy states no rate of false accusation, so one unlucky claim would reject an honest recorder; \
                  use `standard` or a calibrated policy",
             ),

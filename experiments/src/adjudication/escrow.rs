@@ -1,13 +1,13 @@
 //! A token and a minimal ERC-8183 escrow, from `test/support/Escrow.sol`.
 
 use alloy::{
-    primitives::{Address, B256, Bytes, U256, address},
+    primitives::{Address, B256, Bytes, U256},
     sol_types::{SolCall, SolValue},
 };
 use eyre::Result;
 use reprove::{
     key::Key,
-    ledger::{Filing, Ledger, MAX_FEE_PER_GAS},
+    ledger::{FACTORY, Filing, Ledger, MAX_FEE_PER_GAS},
 };
 use serde_json::json;
 
@@ -18,8 +18,6 @@ mod generated {
 }
 use generated::{Escrow, Token};
 
-/// The deterministic deployment proxy.
-const FACTORY: Address = address!("0x4e59b44847b379578588920cA78FbF26c0B4956C");
 /// The price of one job, in the token's units.
 const BUDGET: U256 = U256::from_limbs([100, 0, 0, 0]);
 

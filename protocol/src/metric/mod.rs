@@ -44,6 +44,11 @@ impl Metric {
     /// Version 2 of the facts score, which also sees changes to code, JSON, signs and addresses.
     pub const FACTS_2: Self = Self::Facts { version: 2 };
 
+    /// Whether the metric is made for a tool, which repeats its output, and not for a model's text.
+    pub fn is_for_tools(&self) -> bool {
+        matches!(self, Self::Exact | Self::Numeric | Self::Ranking)
+    }
+
     /// The distance between two outputs, or `None` if measuring the distance takes an embedding model.
     pub fn distance(&self, a: &[u8], b: &[u8]) -> Option<Millionths> {
         match self {

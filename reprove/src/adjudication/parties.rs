@@ -41,7 +41,7 @@ pub fn propose(home: &Home, Proposal { terms, brief }: Proposal) -> Result<Case,
 /// Under a policy that allows for chance, one odd claim is too little evidence for an audit.
 fn check_can_reject(case: &Case) -> Result<(), AdjudicationError> {
     let (terms, Brief { policy, work, .. }) = (case.terms(), case.brief());
-    if policy.rule.alpha().is_none() || policy.is_seeded() {
+    if policy.rule.alpha().is_none() {
         return Ok(());
     }
     let (found, least) = (work.claims().min(terms.sample_size as usize), audit::fewest_claims_that_flag(terms.alpha)?);

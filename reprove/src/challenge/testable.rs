@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use reprove_protocol::{Api, Context, Environment, Metric, Policy, Seeding};
+use reprove_protocol::{Api, Context, Environment, Policy, Seeding};
 
 use super::Verified;
 use crate::{
@@ -45,26 +45,26 @@ impl Verified {
 }
 
 impl<'a> Testable<'a> {
+    /// Whether the input is a request to `api`, and yet the policy names no API.
+    fn is_an_undeclared_request(self, api: Api) -> bool {
+        self.policy.environment.api.is_none()
+            && Request::parse(api, self.input).is_ok_and(|request| request.has_a_prompt())
+    }
+
     /// Whether the stage is no recorded call, and yet its input is a chat or completions request. A model would get the whole
     /// request as the user's message, which is hardly what the recorder sent.
     pub(super) fn has_a_request_as_its_prompt(self) -> bool {
-        let is_a_request = |api| Request::parse(api, self.input).is_ok_and(|request| request.has_a_prompt());
-        self.policy.environment.api.is_none() && [Api::OpenAiChat, Api::OpenAiCompletions].into_iter().any(is_a_request)
+        [Api::OpenAiChat, Api::OpenAiCompletions].into_iter().any(|api| self.is_an_undeclared_request(api))
     }
 
     /// Whether the input is a request to a model and the output a reply to it, and yet the policy names no API.
     pub(super) fn is_an_undeclared_call(self) -> bool {
-        let is_a_call = |api| {
-            Request::parse(api, self.input).is_ok_and(|request| request.has_a_prompt())
-                && Reading::parse(api, self.output).is_ok()
-        };
-        self.policy.environment.api.is_none() && Api::ALL.into_iter().any(is_a_call)
+        Api::ALL.into_iter().any(|api| self.is_an_undeclared_request(api) && Reading::parse(api, self.output).is_ok())
     }
 
     /// Whether the policy reads the output as a model's text, or the output is a model's whole reply.
     pub(crate) fn is_for_text(self) -> bool {
-        let is_for_tools = matches!(self.policy.metric, Metric::Exact | Metric::Numeric | Metric::Ranking);
-        self.policy.is_seeded() || !is_for_tools || self.is_an_undeclared_call()
+        self.policy.is_seeded() || !self.policy.metric.is_for_tools() || self.is_an_undeclared_call()
     }
 
     /// Whether the record names an API or a model, or is for a model's text.

@@ -27,8 +27,8 @@ mod generated {
     }
 }
 
-/// The deterministic deployment proxy: its calldata is a salt and init code.
-pub(super) const FACTORY: Address = address!("0x4e59b44847b379578588920cA78FbF26c0B4956C");
+/// The deterministic deployment proxy, which creates the contracts. Its calldata is a salt and init code.
+pub const FACTORY: Address = address!("0x4e59b44847b379578588920cA78FbF26c0B4956C");
 
 static USUAL: LazyLock<Contracts> = LazyLock::new(|| Contracts::derive(address_of(&Registry::BYTECODE)));
 

@@ -32,7 +32,7 @@ pub use alloy::{
     rpc::json_rpc::{RpcRecv, RpcSend},
 };
 pub use anvil::{Anvil, AnvilOptions};
-pub use bindings::Contracts;
+pub use bindings::{Contracts, FACTORY};
 pub(crate) use call::ContractCall;
 pub(crate) use checkpoints::CheckpointHead;
 pub use cost::Cost;

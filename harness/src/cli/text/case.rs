@@ -107,7 +107,7 @@ fn add_terms(text: &mut Fields, CaseResult { terms, brief, .. }: &CaseResult) {
     let percent = (terms.false_rejection_bound() * 1e6).ceil() / 1e4;
     text.add(
         "risk",
-        if brief.policy.rule.alpha().is_some() && !brief.policy.is_seeded() {
+        if brief.policy.rule.alpha().is_some() {
             format!("if all validators are honest and vote, honest work is not accepted in at most {percent}% of cases")
         } else {
             "one claim that differs rejects the work, so the stage must repeat itself on the validators' machines"
