@@ -5,7 +5,9 @@ use std::{collections::BTreeMap, fs, path::Path, process::Command};
 
 use reprove_analysis::{
     Report,
-    results::{Condition, Decimal, FidelityRow, Half, Pair, PaperRule, Results, Text, Trial, TrialRow},
+    results::{
+        Cheat, CheatRow, Condition, Decimal, FidelityRow, Half, Pair, PaperRule, Play, Results, Text, Trial, TrialRow,
+    },
     tables,
 };
 use reprove_protocol::{Millionths, rule::Distances};
@@ -55,6 +57,36 @@ fn the_committed_tables_of_live_runs_follow_from_their_csv_files_as_a_spreadshee
         Report::write(folder.path()).unwrap();
         assert_eq!(read_files(&folder.path().join("tables")), read_files(&committed.join("tables")));
     }
+}
+
+#[test]
+fn a_cheat_built_as_in_the_first_release_is_stored_beside_numbered_trials() {
+    let receipts = committed().with_file_name("receipts");
+    let mut results = Results::load(&receipts).unwrap();
+    results.cheats.push(CheatRow {
+        experiment: "partition".into(),
+        cheat: Cheat::Fork,
+        play: Play::Plain,
+        recorder: "0xab".into(),
+        command: "audit".into(),
+        verdict: "verified".into(),
+        defaults: 0,
+        marks: 0,
+    });
+    let (_, written) = results.files().unwrap().into_iter().find(|(name, _)| name == "cheats.csv").unwrap();
+    let added = "\npartition,fork,plain,0xab,audit,verified,0,0,\n";
+    let expected = read_files(&receipts)["cheats.csv"].replacen('\n', added, 1);
+    assert_eq!(String::from_utf8(written).unwrap(), expected);
+
+    let folder = tempfile::tempdir().unwrap();
+    let load = |text: &str| {
+        fs::write(folder.path().join("cheats.csv"), text).unwrap();
+        Results::load(folder.path())
+    };
+    let loaded = load(&expected).unwrap();
+    assert_eq!((loaded.cheats.len(), loaded.repeated_cheats.len()), (1, 120));
+    let error = load(&(expected.clone() + expected.lines().last().unwrap())).unwrap_err().to_string();
+    assert!(error.ends_with("line 123: this row is given twice"), "{error}");
 }
 
 #[test]

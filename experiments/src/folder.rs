@@ -79,6 +79,7 @@ impl Folder {
             Name::Gas => self.results.gas.clear(),
             Name::Rules => self.results.rules.clear(),
             Name::Seeded => self.results.seeded.clear(),
+            Name::Receipts => self.results.repeated_cheats.clear(),
             Name::Adjudication => self.results.adjudication.clear(),
             _ => {}
         }

@@ -158,7 +158,7 @@ impl ReadyExperiment {
             Self::Gas => folder.results.gas = gas::run(lab).await?,
             Self::Rules(comparison) => folder.results.rules = comparison.run(lab).await?,
             Self::Seeded(comparison) => folder.results.seeded = comparison.run(lab).await?,
-            Self::Receipts(cheats) => folder.results.cheats.extend(cheats.run(lab).await?),
+            Self::Receipts(cheats) => folder.results.repeated_cheats = cheats.run(lab).await?,
             Self::Adjudication => folder.results.adjudication = adjudication::run(lab).await?,
             Self::Partition(contacts) => {
                 folder.results.partition = [partition::run(lab).await?, processes::run(lab, contacts).await?].concat();

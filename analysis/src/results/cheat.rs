@@ -40,8 +40,13 @@ pub struct CheatRow {
     pub verdict: String,
     pub defaults: u64,
     pub marks: u64,
+}
+
+/// The last column of `cheats.csv`. It is no field of [`CheatRow`], since released programs build that from all its fields.
+#[derive(Serialize, Deserialize)]
+pub(super) struct TrialCell {
     #[serde(default)]
-    pub trial: Option<usize>,
+    pub(super) trial: Option<usize>,
 }
 
 impl CheatRow {

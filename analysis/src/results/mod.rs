@@ -14,11 +14,13 @@ mod trial;
 use std::{
     collections::{BTreeMap, BTreeSet},
     io,
+    iter::zip,
     path::Path,
 };
 
 pub use adjudication::{AdjudicationRow, CasePlay, Payee};
 pub use cells::{Decimal, Seconds, Text};
+use cheat::TrialCell;
 pub use cheat::{Cheat, CheatRow, Play};
 pub use contest::{Contender, RulesRow};
 pub use csv_file::read_csv;
@@ -27,6 +29,7 @@ pub use gas::{GasRow, Sender};
 pub use rows::*;
 pub use run::{Chain, DataFile, Embedding, Note, RESULTS_VERSION, Run, Setting};
 pub use seeded::{SeededRecorder, SeededRow, TestResult};
+use serde::Serialize;
 use trial::DistanceIndex;
 pub(crate) use trial::correct;
 pub use trial::{PaperRule, Trial, rejected};
@@ -53,8 +56,10 @@ pub struct Results {
     pub partition: Vec<PartitionRow>,
     /// `rules.csv`.
     pub rules: Vec<RulesRow>,
-    /// `cheats.csv`.
+    /// The rows of `cheats.csv` for the cheats that are played once.
     pub cheats: Vec<CheatRow>,
+    /// The rows of `cheats.csv` for the cheats that are played many times, each after the number of its trial.
+    pub repeated_cheats: Vec<(usize, CheatRow)>,
     /// `gas.csv`.
     pub gas: Vec<GasRow>,
     /// `seeded.csv`.
@@ -69,7 +74,7 @@ impl Results {
     /// # Errors
     /// Names the file and line of anything that is malformed, repeated, or at odds with another file.
     pub fn load(folder: &Path) -> Result<Self, InputError> {
-        Ok(Self {
+        let mut results = Self {
             run: Run::read(folder)?,
             trials: load_trials(folder)?,
             stages: load_rows(folder)?,
@@ -78,11 +83,18 @@ impl Results {
             withholding: load_rows(folder)?,
             partition: load_rows(folder)?,
             rules: load_rows(folder)?,
-            cheats: load_rows(folder)?,
             gas: load_rows(folder)?,
             seeded: load_rows(folder)?,
             adjudication: load_rows(folder)?,
-        })
+            ..Self::default()
+        };
+        for (row, TrialCell { trial }) in load_cheats(folder)? {
+            match trial {
+                None => results.cheats.push(row),
+                Some(trial) => results.repeated_cheats.push((trial, row)),
+            }
+        }
+        Ok(results)
     }
 
     /// The name and content of each file. A file with no rows has empty content, so that
@@ -101,7 +113,7 @@ impl Results {
             file(&self.withholding)?,
             file(&self.partition)?,
             file(&self.rules)?,
-            file(&self.cheats)?,
+            (CheatRow::FILE.to_owned(), write_csv(self.all_cheats().map(|(trial, row)| (row, TrialCell { trial })))?),
             file(&self.gas)?,
             file(&self.seeded)?,
             file(&self.adjudication)?,
@@ -118,6 +130,12 @@ impl Results {
         let origins =
             if origins.is_empty() { "of unknown origin".to_owned() } else { Vec::from_iter(origins).join(" and ") };
         format!("Answers {origins}; the folder has no run.json to say more.")
+    }
+
+    /// Every row of `cheats.csv`, after the number of its trial if it has one.
+    pub(crate) fn all_cheats(&self) -> impl Iterator<Item = (Option<usize>, &CheatRow)> {
+        let repeated = self.repeated_cheats.iter().map(|(trial, row)| (Some(*trial), row));
+        self.cheats.iter().map(|row| (None, row)).chain(repeated)
     }
 
     /// The trials of one condition.
@@ -146,13 +164,28 @@ fn read_if_present(folder: &Path, name: &str) -> Result<Option<TextFile>, InputE
 
 fn load_rows<R: Row>(folder: &Path) -> Result<Vec<R>, InputError> {
     let Some(file) = read_if_present(folder, R::FILE)? else { return Ok(Vec::new()) };
+    checked(&file, read_csv(&file)?, R::fault)
+}
+
+fn load_cheats(folder: &Path) -> Result<Vec<(CheatRow, TrialCell)>, InputError> {
+    let Some(file) = read_if_present(folder, CheatRow::FILE)? else { return Ok(Vec::new()) };
+    let lines = zip(read_csv::<CheatRow>(&file)?, read_csv::<TrialCell>(&file)?);
+    checked(&file, lines.map(|((line, row), (_, trial))| (line, (row, trial))), |(row, _)| row.fault())
+}
+
+/// The rows of `file` without their line numbers, or an error for the first that is repeated or has a fault.
+fn checked<R: Serialize>(
+    file: &TextFile,
+    lines: impl IntoIterator<Item = (usize, R)>,
+    fault_of: impl Fn(&R) -> Option<&'static str>,
+) -> Result<Vec<R>, InputError> {
     let mut seen = BTreeSet::new();
     let mut rows = Vec::new();
-    for (line, row) in read_csv::<R>(&file)? {
+    for (line, row) in lines {
         if !seen.insert(serde_json::to_string(&row).unwrap_or_default()) {
             return Err(file.error_at(line, "this row is given twice"));
         }
-        if let Some(fault) = row.fault() {
+        if let Some(fault) = fault_of(&row) {
             return Err(file.error_at(line, fault));
         }
         rows.push(row);

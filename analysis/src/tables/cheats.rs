@@ -50,8 +50,9 @@ fn outcomes<'a>(rows: impl Iterator<Item = &'a CheatRow>) -> Option<String> {
 }
 
 pub(super) fn cheats(results: &Results) -> Table {
+    let played = || results.all_cheats().map(|(_, row)| row);
     let row = |cheat: Cheat| {
-        let of = |play| or_none(outcomes(results.cheats.iter().filter(|row| (row.cheat, row.play) == (cheat, play))));
+        let of = |play| or_none(outcomes(played().filter(|row| (row.cheat, row.play) == (cheat, play))));
         let [label, extension] = labels(cheat);
         cells![label, of(Play::Plain), extension, of(Play::Extended), of(Play::Honest)]
     };
@@ -61,6 +62,6 @@ pub(super) fn cheats(results: &Results) -> Table {
         note: "Every party is a process of its own. In brackets is what a stranger's check printed. \
                Unavailable with no default does not say whose fault that is.",
         header: cells!["The recorder", "Plain protocol", "Extension", "With it", "An honest recorder with it"],
-        rows: BTreeSet::from_iter(results.cheats.iter().map(|row| row.cheat)).into_iter().map(row).collect(),
+        rows: BTreeSet::from_iter(played().map(|row| row.cheat)).into_iter().map(row).collect(),
     }
 }

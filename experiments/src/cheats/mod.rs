@@ -54,8 +54,6 @@ struct CheatRunner<'a> {
     experiment: Name,
     /// The address of the account that issues tickets and makes demands.
     dispatcher: String,
-    /// The number of the trial, if each cheat is played many times.
-    trial: Option<usize>,
     rows: Vec<CheatRow>,
 }
 
@@ -63,7 +61,7 @@ impl<'a> CheatRunner<'a> {
     async fn open(lab: &'a Lab, experiment: Name) -> Result<Self> {
         let parties = Parties::new(lab)?;
         let dispatcher = parties.init("dispatcher", "").await?;
-        Ok(Self { lab, parties, experiment, dispatcher, trial: None, rows: Vec::new() })
+        Ok(Self { lab, parties, experiment, dispatcher, rows: Vec::new() })
     }
 
     /// Creates a recorder's home and its input file, `HOME.in`. Returns the recorder's address.
@@ -117,7 +115,6 @@ impl<'a> CheatRunner<'a> {
             verdict: string_field(&printed, "verdict")?,
             defaults: u64::from(is_set("defaults") || is_set("attributed")),
             marks: u64::from(is_set("marked_at")),
-            trial: self.trial,
         });
         Ok(())
     }

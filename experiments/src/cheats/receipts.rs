@@ -88,13 +88,9 @@ impl ReceiptCheats {
         3 * self.requests.len()
     }
 
-    pub(crate) async fn run(&self, lab: &Lab) -> Result<Vec<CheatRow>> {
-        let mut runner = CheatRunner::open(lab, Name::Receipts).await?;
-        self.play(&mut runner).await?;
-        Ok(runner.rows)
-    }
-
-    async fn play(&self, runner: &mut CheatRunner<'_>) -> Result<()> {
+    /// Returns a row for each check, after the number of its trial.
+    pub(crate) async fn run(&self, lab: &Lab) -> Result<Vec<(usize, CheatRow)>> {
+        let runner = &mut CheatRunner::open(lab, Name::Receipts).await?;
         let parties = &runner.parties;
         let mut policy = Policy::standard();
         policy.environment.api = Some(Api::OpenAiChat);
@@ -129,13 +125,14 @@ impl ReceiptCheats {
             self.spec, self.options.concurrency, runner.dispatcher
         );
         let bar = runner.lab.bar("receipts: checking", claims.len());
+        let mut rows = Vec::new();
         for (trial, cheat, forged, id) in bar.wrap_iter(claims.into_iter()).flatten() {
-            runner.trial = Some(trial + 1);
             runner.observe(cheat, Play::Plain, &twin.address, "challenge", &format!("{forged} {re_execution}")).await?;
             runner.observe(cheat, Play::Extended, &twin.address, "verify", &format!("{forged} {required}")).await?;
             runner.observe(cheat, Play::Honest, &honest.address, "verify", &format!("{id} {required}")).await?;
+            rows.extend(runner.rows.drain(..).map(|row| (trial + 1, row)));
         }
-        Ok(())
+        Ok(rows)
     }
 
     /// Commits the informed attacker's claim and the best of eight, each under a ticket and with the best receipt that its
